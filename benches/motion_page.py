@@ -12,7 +12,7 @@ import numpy as np
 
 import macroblock as mb
 from macroblock._core import MOTION_METHODS
-from macroblock.video.quality import decibels, mean_square_error
+from macroblock.media.quality import decibels, mean_square_error
 from motion_timing import speed
 from support import checks, clips
 from support.known_motion import angular_errors, at_block_centres, predicted, warped

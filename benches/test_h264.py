@@ -8,7 +8,7 @@ from statistics import fmean, geometric_mean
 import pytest
 
 import macroblock as mb
-from macroblock.video.quality import bd_rate
+from macroblock.media.quality import bd_rate
 from support import checks, clips, ffmpeg
 from support.timing import best_times
 

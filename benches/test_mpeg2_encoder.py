@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import macroblock as mb
-from macroblock.video.quality import bd_rate, decibels, ssim
+from macroblock.media.quality import bd_rate, decibels, ssim
 from macroblock.video.transcoding import encoded
 from support import checks, clips, ffmpeg
 from support.timing import gain_from_a_second_thread

@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 from macroblock.conformance.reference import reference_pictures, samples_of
-from macroblock.video.source import Input
+from macroblock.containers.source import Input
 
 FOLDER = Path(__file__).parent
 

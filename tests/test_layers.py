@@ -10,7 +10,10 @@ from support import clips
 # From the bottom. A part may import those of lower layers, but not its neighbours.
 PYTHON = [
     {"_core", "errors"},
-    {"video"},
+    {"media"},
+    {"codecs"},
+    {"containers"},
+    {"demo", "video"},
     {"batch", "charts", "json_file"},
     {"bench", "conformance", "detection", "rtp", "tracking"},
     {"recorder", "testing"},

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
-from macroblock.rtp.payloads.mpeg_syntax import FrameSplitter
-from macroblock.rtp.picture import Picture
+from macroblock.codecs.mpeg_syntax import FrameSplitter
+from macroblock.media.picture import Picture
 
 _STREAMS = Path(__file__).parents[2] / "conformance" / "streams"
 # A mark, and not a length, so that bytes can be put in and taken out of a record.

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from random import Random
 
 from macroblock import MalformedError
+from macroblock.media.picture import Picture
 from macroblock.rtp import packet, rtcp
 from macroblock.rtp.payloads import FORMATS
-from macroblock.rtp.picture import Picture
 from macroblock.rtp.receiver import Receiver
 from macroblock.rtp.sdp import Description
 from macroblock.rtp.sender import Sender

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from macroblock import Frame, InputError
-from macroblock.video import y4m
+from macroblock.containers import y4m
 
 
 class _Trickle(io.RawIOBase):

@@ -16,21 +16,21 @@ from macroblock.errors import (
 if TYPE_CHECKING:
     from macroblock._core import Packet
     from macroblock._core import __version__ as __version__
+    from macroblock.codecs.h264_encoder import H264Encoder
+    from macroblock.codecs.mpeg2_encoder import Mpeg2Encoder
     from macroblock.conformance.report import Finding, Report
     from macroblock.conformance.verification import verify
     from macroblock.detection.detector import Detector
     from macroblock.detection.reading import detect, detect_events
     from macroblock.detection.results import Detection, Event, MovingObject
+    from macroblock.media.frame import Frame
+    from macroblock.media.macroblock_map import MacroblockMap
     from macroblock.tracking.export.writing import export_track
     from macroblock.tracking.mask_files import read_mask
     from macroblock.tracking.results import TrackedFrame
     from macroblock.tracking.selection import Selection
     from macroblock.tracking.tracker import track
-    from macroblock.video.frame import Frame
-    from macroblock.video.h264_encoder import H264Encoder
-    from macroblock.video.macroblock_map import MacroblockMap
     from macroblock.video.motion import ActivityMap, MotionField, estimate_motion, temporal_activity
-    from macroblock.video.mpeg2_encoder import Mpeg2Encoder
     from macroblock.video.reading import decode, macroblocks, read
     from macroblock.video.scenes import scene_cuts
     from macroblock.video.transcoding import transcode
@@ -80,12 +80,12 @@ _MODULES = {
     "Detector": "detection.detector",
     "Event": "detection.results",
     "Finding": "conformance.report",
-    "Frame": "video.frame",
-    "H264Encoder": "video.h264_encoder",
-    "MacroblockMap": "video.macroblock_map",
+    "Frame": "media.frame",
+    "H264Encoder": "codecs.h264_encoder",
+    "MacroblockMap": "media.macroblock_map",
     "MotionField": "video.motion",
     "MovingObject": "detection.results",
-    "Mpeg2Encoder": "video.mpeg2_encoder",
+    "Mpeg2Encoder": "codecs.mpeg2_encoder",
     "Packet": "_core",
     "Report": "conformance.report",
     "Selection": "tracking.selection",

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
+from macroblock.containers.source import file_error
 from macroblock.errors import LimitError, MalformedError
-from macroblock.video.source import file_error
 
 MAX_BYTES = 32 * 2**20
 

@@ -9,10 +9,10 @@ from typing import Any, cast
 from macroblock.conformance.difference import first_difference
 from macroblock.conformance.report import Report
 from macroblock.conformance.verification import verify
-from macroblock.video.frame import Frame
+from macroblock.containers.source import Source
+from macroblock.media.frame import Frame
+from macroblock.media.validation import check_whole_numbers
 from macroblock.video.reading import read
-from macroblock.video.settings import check_whole_numbers
-from macroblock.video.source import Source
 
 __all__ = ["assert_conforms", "assert_decodes_match"]
 

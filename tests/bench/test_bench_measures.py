@@ -15,7 +15,7 @@ from macroblock.bench.contests import contest
 from macroblock.bench.encoders import Aim, Ours, Peer
 from macroblock.bench.results import Curve, Point
 from macroblock.bench.scoring import score
-from macroblock.video.quality import ssim
+from macroblock.media.quality import ssim
 from support import checks, clips, ffmpeg
 
 FRAMES = clips.moving_clip(count=8)

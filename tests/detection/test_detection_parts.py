@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw
 import macroblock as mb
 from macroblock import _core
 from macroblock.detection import maps, published, zones
-from macroblock.video.macroblock_map import RECORD
+from macroblock.media.macroblock_map import RECORD
 from support import clips, ffmpeg, scenes
 
 SHAPE = 9, 11

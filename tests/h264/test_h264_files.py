@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import macroblock as mb
-from macroblock.video.h264_seeds import seeds_of
+from macroblock.codecs.h264_encoder import seeds_of
 from support import checks, clips, ffmpeg
 
 COUNT = 12

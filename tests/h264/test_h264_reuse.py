@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import macroblock as mb
-from macroblock.video.quality import bd_rate
+from macroblock.media.quality import bd_rate
 from support import clips
 
 WIDTH, HEIGHT, MACROBLOCKS = 128, 96, 48

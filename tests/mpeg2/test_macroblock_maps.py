@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import macroblock as mb
-from macroblock.video.macroblock_map import TABLE_COLUMNS
+from macroblock.media.macroblock_map import TABLE_COLUMNS
 from support import clips, ffmpeg, headers
 
 CLIP = clips.moving_clip(160, 112, 13, step=(3, -2))

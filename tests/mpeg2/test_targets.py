@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import macroblock as mb
-from macroblock.video.encoder import Footage
-from macroblock.video.fitting import Layout
-from macroblock.video.mpeg2_encoder import encoder_for
+from macroblock.codecs.mpeg2_encoder import encoder_for
+from macroblock.media.layout import Footage, Layout
 from support import checks, clips, ffmpeg, headers
 
 

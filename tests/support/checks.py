@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import macroblock as mb
-from macroblock.video.quality import decibels, mean_square_error
+from macroblock.media.quality import decibels, mean_square_error
 
 PACKAGE_HOME = str(Path(mb.__file__).parents[1])
 

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import macroblock as mb
-from macroblock.video.frame import chroma_shape
+from macroblock.media.frame import chroma_shape
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("MACROBLOCK_TEST_DATA") or ROOT.parent / "shared" / "data")

@@ -4,7 +4,7 @@ import threading
 import pytest
 
 import macroblock as mb
-from macroblock.video.output import whole_file, whole_files
+from macroblock.containers.output import whole_file, whole_files
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, SystemExit, mb.MalformedError])

@@ -5,7 +5,7 @@ import av
 import numpy as np
 import pytest
 
-from macroblock.video import quality
+from macroblock.media import quality
 from support import clips, ffmpeg
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import macroblock as mb
-from macroblock.video.timing import parse_rate, retime, shown_rate
+from macroblock.media.timing import parse_rate, retime, shown_rate
 from support import checks, clips, ffmpeg
 
 # Quarters of red, white, black and grey, as RGB and as limited-range BT.601.

@@ -7,9 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import macroblock as mb
-from macroblock.video.encoder import Footage
-from macroblock.video.fitting import Layout
-from macroblock.video.frame_writer import write_y4m
+from macroblock.containers.frame_writer import write_y4m
+from macroblock.media.layout import Footage, Layout
 from support import checks, clips, ffmpeg
 
 SAMPLES = bytes(range(16, 28))  # one frame of 4x2 in 4:2:0

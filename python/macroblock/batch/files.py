@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from macroblock.video.source import Y4M_MAGIC, file_error
+from macroblock.containers.source import Y4M_MAGIC, file_error
 
 _SUFFIXES = (
     ".264", ".265", ".3gp", ".asf", ".avi", ".bit", ".bits", ".bs", ".dav", ".flv", ".h264",

@@ -8,14 +8,14 @@ import av
 import numpy as np
 
 from macroblock import _core
+from macroblock.containers.demuxer import Demuxer
+from macroblock.containers.source import Input
+from macroblock.demo import street_scene
 from macroblock.errors import InputError, LimitError
-from macroblock.video import street_scene
+from macroblock.media.conversion import planes_of
+from macroblock.media.frame import Frame
 from macroblock.video.conforming import Conformer, survey
-from macroblock.video.convert import planes_of
-from macroblock.video.demuxer import Demuxer
-from macroblock.video.frame import Frame
 from macroblock.video.reading import MPEG_CODECS, read
-from macroblock.video.source import Input
 
 GENERATED = "generated street"
 MAX_BYTES = 2 * 2**30

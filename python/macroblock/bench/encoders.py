@@ -9,8 +9,8 @@ from typing import cast
 import av
 
 from macroblock.bench.clips import Clip, blank_clip
+from macroblock.codecs.table import CODECS
 from macroblock.errors import InputError, SettingError
-from macroblock.video.codecs import CODECS
 
 _FFMPEG_NAMES = {"mpeg2": "mpeg2video", "h264": "h264"}
 _QUANTISER_NAMES = {"mpeg2": "qscale", "h264": "qp"}

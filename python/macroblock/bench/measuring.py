@@ -19,7 +19,7 @@ from macroblock.bench.encoders import Aim, Ours, Peer
 from macroblock.bench.results import ClipResult, Curve, Match, Point, this_machine
 from macroblock.bench.scoring import score
 from macroblock.errors import InputError
-from macroblock.video.quality import bd_rate
+from macroblock.media.quality import bd_rate
 from macroblock.video.reading import decode
 
 Advance: TypeAlias = Callable[[str], None]

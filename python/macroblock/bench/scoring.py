@@ -9,7 +9,7 @@ import av
 from macroblock.bench.clips import Clip
 from macroblock.bench.encoders import Coded
 from macroblock.errors import InputError
-from macroblock.video.quality import decibels
+from macroblock.media.quality import decibels
 
 # FFmpeg's own decoder of this name works only with hardware.
 _DECODERS = {"av1": "libdav1d"}

@@ -22,8 +22,8 @@ from macroblock.bench.page import html_page
 from macroblock.bench.results import ClipResult, Match, Results
 from macroblock.cli import batching, common
 from macroblock.cli.tables import say_table
+from macroblock.containers.output import suffix_of, whole_file
 from macroblock.errors import InputError
-from macroblock.video.output import suffix_of, whole_file
 
 _WRITERS = {
     ".json": lambda results: json.dumps(results.document(), indent=2) + "\n",

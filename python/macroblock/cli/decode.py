@@ -6,9 +6,9 @@ import click
 
 import macroblock as mb
 from macroblock.cli import common
-from macroblock.video import frame_writer
+from macroblock.containers import frame_writer
+from macroblock.containers.output import suffix_of
 from macroblock.video.conforming import Conformer, survey
-from macroblock.video.output import suffix_of
 from macroblock.video.reader import counted
 from macroblock.video.reading import MPEG_CODECS
 

@@ -12,18 +12,17 @@ from PIL import Image
 
 import macroblock as mb
 from macroblock.cli import common
+from macroblock.codecs.mpeg2_encoder import encoder_for
+from macroblock.codecs.table import CODECS
+from macroblock.containers.output import check_free, whole_files
+from macroblock.containers.packet_writer import PacketWriter
+from macroblock.demo import street_scene
 from macroblock.detection import job
 from macroblock.detection.overlay import draw
 from macroblock.detection.settings import Settings
-from macroblock.video import street_scene
-from macroblock.video.codecs import CODECS
+from macroblock.media.layout import Footage, Layout
+from macroblock.media.quality import overall_psnr
 from macroblock.video.conforming import Conformer, survey
-from macroblock.video.encoder import Footage
-from macroblock.video.fitting import Layout
-from macroblock.video.mpeg2_encoder import encoder_for
-from macroblock.video.output import check_free, whole_files
-from macroblock.video.packet_writer import PacketWriter
-from macroblock.video.quality import overall_psnr
 from macroblock.video.reader import counted
 
 _VIDEO, _OVERLAY, _PICTURE, _SHEET = _FILES = "demo.mpg", "overlay.mp4", "frame.png", "events.png"

@@ -12,8 +12,8 @@ from macroblock.cli.detect_plan import Plan, plan_for
 from macroblock.cli.tables import say_table
 from macroblock.detection.job import Job, Summary, run
 from macroblock.detection.settings import METHODS, Options, Settings, check_number
+from macroblock.media.timing import clock
 from macroblock.video.reader import counted
-from macroblock.video.timing import clock
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

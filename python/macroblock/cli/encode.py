@@ -135,7 +135,7 @@ def _figures(packet: "mb.Packet") -> dict[str, Any]:
 
 
 def _report(done: "Transcoded", packets: list[dict[str, Any]]) -> dict[str, object]:
-    from macroblock.video.quality import overall_psnr
+    from macroblock.media.quality import overall_psnr
 
     counts = done.statistics
     return {

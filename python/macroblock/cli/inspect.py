@@ -18,8 +18,8 @@ from macroblock.conformance import plots
 from macroblock.conformance.frame_plots import close_up
 from macroblock.conformance.inspection import KINDS, Inspection, Picture, Sequence, inspect
 from macroblock.conformance.rereading import rereadable
+from macroblock.containers.output import suffix_of, whole_file
 from macroblock.errors import InputError
-from macroblock.video.output import suffix_of, whole_file
 from macroblock.video.reader import counted
 
 _ROWS = 24

@@ -7,10 +7,10 @@ import click
 
 import macroblock as mb
 from macroblock.cli import common
-from macroblock.video.frame import Plane
+from macroblock.media.frame import Plane
+from macroblock.media.timing import clock
 from macroblock.video.reader import counted
 from macroblock.video.scenes import starts_shot
-from macroblock.video.timing import clock
 
 
 @click.command("scenes")

@@ -100,7 +100,7 @@ def command(source: str, destinations: tuple[str, ...], **options: Any) -> None:
 
 
 def _check(destinations: tuple[str, ...], options: dict[str, Any]) -> None:
-    from macroblock.video.output import check_free
+    from macroblock.containers.output import check_free
 
     serves = options["serve"] is not None
     if not destinations and not serves:
@@ -123,7 +123,7 @@ def _check(destinations: tuple[str, ...], options: dict[str, Any]) -> None:
 def _write_descriptions(
     descriptions: list["Description"], names: tuple[str, ...], overwrite: bool
 ) -> None:
-    from macroblock.video.output import whole_file
+    from macroblock.containers.output import whole_file
 
     for description, name in zip(descriptions, names, strict=False):
         with whole_file(common.destination_named(name, text=True), overwrite=overwrite) as file:

@@ -16,8 +16,8 @@ from click.core import ParameterSource
 import macroblock as mb
 from macroblock import _core
 from macroblock.cli import common
+from macroblock.containers.output import suffix_of, whole_file
 from macroblock.video import arrows_output, map_export, motion_export
-from macroblock.video.output import suffix_of, whole_file
 from macroblock.video.reader import Reader, counted
 
 Item = TypeVar("Item", mb.Frame, mb.MacroblockMap)

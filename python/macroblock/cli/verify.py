@@ -15,7 +15,7 @@ from macroblock.cli import batching, common, verify_streams, verify_suites
 from macroblock.cli.tables import say_table
 from macroblock.conformance.junit import Case, junit_xml
 from macroblock.conformance.rules import Policy, all_rules
-from macroblock.video.output import whole_file
+from macroblock.containers.output import whole_file
 
 _FOR_STREAMS = ("ffmpeg", "ignore", "promote", "stream", "threads")
 _FOR_SUITES = ("vectors", "cache", "decoder", "timeout", "tolerance", "only", "skip")

@@ -9,7 +9,7 @@ from macroblock.conformance import rules
 from macroblock.conformance.difference import first_difference
 from macroblock.conformance.reference import samples_of
 from macroblock.conformance.report import Finding
-from macroblock.video.frame import Frame
+from macroblock.media.frame import Frame
 
 
 class Comparison:

@@ -12,8 +12,8 @@ from urllib.parse import quote, unquote, urlsplit
 
 from macroblock.conformance.suite import Vector, leaves_folder
 from macroblock.conformance.unpacking import copy_limited, unpacked
+from macroblock.containers.output import whole_file
 from macroblock.errors import FileError, MalformedError, UnsupportedError
-from macroblock.video.output import whole_file
 
 SILENT_SECONDS = 60.0
 RETRY_PAUSES = (1.0, 4.0)

@@ -12,7 +12,7 @@ import av.logging
 
 from macroblock.conformance import rules
 from macroblock.conformance.report import Finding
-from macroblock.video.demuxer import AvPacket, Demuxer
+from macroblock.containers.demuxer import AvPacket, Demuxer
 
 # Past this many kinds of message, the rest are counted with the last.
 _MOST_KINDS = 12

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from macroblock import charts
 from macroblock.conformance.inspection import KINDS
+from macroblock.containers.source import Source
 from macroblock.errors import SettingError
-from macroblock.video.frame import Frame
-from macroblock.video.macroblock_map import MacroblockMap
+from macroblock.media.frame import Frame
+from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.video.reading import decode, macroblocks
-from macroblock.video.source import Source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

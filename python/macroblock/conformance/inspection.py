@@ -7,9 +7,9 @@ from fractions import Fraction
 
 from macroblock import _core
 from macroblock.conformance.stream_checks import checking
+from macroblock.containers.source import Source
 from macroblock.errors import InputError
 from macroblock.video.reading import open_video
-from macroblock.video.source import Source
 
 KINDS = ("intra", "forward", "backward", "bidirectional", "skipped", "lost")
 

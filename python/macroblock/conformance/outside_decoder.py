@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from macroblock.batch.processes import ending
+from macroblock.containers import y4m
+from macroblock.containers.source import Y4M_MAGIC, file_error
 from macroblock.errors import Error, MalformedError, SettingError
-from macroblock.video import y4m
-from macroblock.video.source import Y4M_MAGIC, file_error
 
 MAX_OUTPUT_BYTES = 32 * 2**30
 _PLACEHOLDER = re.compile(r"\{(input|output|format)\}")

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macroblock.conformance.stream_checks import SEQUENCE_HEADER
+from macroblock.containers.demuxer import AvPacket, Demuxer
+from macroblock.containers.source import Input
 from macroblock.errors import UnsupportedError
-from macroblock.video.demuxer import AvPacket, Demuxer
-from macroblock.video.limits import FFMPEG_OPTIONS
+from macroblock.media.validation import FFMPEG_OPTIONS
 from macroblock.video.reading import MPEG_CODECS
-from macroblock.video.source import Input
 
 Planes: TypeAlias = list[NDArray[Any]]
 

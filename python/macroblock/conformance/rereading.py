@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from macroblock.containers.source import Input, Source
 from macroblock.errors import InputError
-from macroblock.video.source import Input, Source
 
 
 @contextmanager

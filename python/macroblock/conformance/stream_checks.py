@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 from macroblock import _core
 from macroblock.conformance.report import Finding
+from macroblock.containers.source import Input
 from macroblock.video.reading import mpeg_chunks
-from macroblock.video.source import Input
 
 if TYPE_CHECKING:
-    from macroblock.video.demuxer import Demuxer
+    from macroblock.containers.demuxer import Demuxer
 
 SEQUENCE_HEADER = b"\0\0\1\xb3"
 

@@ -13,9 +13,9 @@ from macroblock.conformance.difference import first_difference
 from macroblock.conformance.fetching import Library
 from macroblock.conformance.outside_decoder import DecoderError, OutsideDecoder
 from macroblock.conformance.suite import Vector
+from macroblock.containers.source import Input
 from macroblock.errors import InputError
 from macroblock.video.reading import decode
-from macroblock.video.source import Input
 
 # What fluster allows, since two inverse DCTs that both conform may differ.
 DEFAULT_TOLERANCE = 2

@@ -10,13 +10,13 @@ from macroblock.conformance import rules
 from macroblock.conformance.report import Finding, Report
 from macroblock.conformance.rereading import rereadable
 from macroblock.conformance.stream_checks import checking, findings_of
+from macroblock.containers.source import Input, Source
 from macroblock.errors import InputError, UnsupportedError
 from macroblock.video.reader import counted
 from macroblock.video.reading import MPEG_CODECS, decode, open_video
-from macroblock.video.source import Input, Source
 
 if TYPE_CHECKING:
-    from macroblock.video.demuxer import Demuxer
+    from macroblock.containers.demuxer import Demuxer
 
 _Advance: TypeAlias = Callable[[float | None], None]
 

@@ -10,13 +10,13 @@ from typing import TypeAlias
 import av
 from av.stream import Stream
 
+from macroblock.containers import y4m
+from macroblock.containers.demuxer import AvPacket, Demuxer
+from macroblock.containers.muxer import takes_audio, unnamed
+from macroblock.containers.source import Input
 from macroblock.errors import UnsupportedError
-from macroblock.video import y4m
 from macroblock.video.conforming import survey
-from macroblock.video.demuxer import AvPacket, Demuxer
-from macroblock.video.muxer import takes_audio, unnamed
 from macroblock.video.reading import read
-from macroblock.video.source import Input
 
 Span: TypeAlias = tuple[float, float]
 

@@ -5,17 +5,17 @@ from itertools import count
 from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 from macroblock import _core
+from macroblock.codecs.encoder import Encoder
+from macroblock.codecs.h264_encoder import H264Encoder
 from macroblock.detection import maps
 from macroblock.detection.analysis import Analysis
 from macroblock.detection.maps import BlockMap
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings, check_number
 from macroblock.errors import InputError, SettingError
-from macroblock.video.encoder import Encoder
-from macroblock.video.frame import Frame
-from macroblock.video.h264_encoder import H264Encoder
-from macroblock.video.macroblock_map import MacroblockMap
-from macroblock.video.timing import Rate, parse_rate
+from macroblock.media.frame import Frame
+from macroblock.media.macroblock_map import MacroblockMap
+from macroblock.media.timing import Rate, parse_rate
 
 if TYPE_CHECKING:
     from macroblock.detection.other_codecs import PacketDecoder

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
+from macroblock.containers.output import check_free, suffix_of, whole_file, whole_files
 from macroblock.detection.export import JsonLines, event_record, mot_lines
 from macroblock.detection.reading import detect
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings
 from macroblock.errors import SettingError
-from macroblock.video.output import check_free, suffix_of, whole_file, whole_files
 from macroblock.video.reader import Reader, counted
 
 SHEET_FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".webp": "WEBP"}

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from macroblock import _core
 from macroblock.detection.results import Mask
-from macroblock.video.fitting import with_chroma
-from macroblock.video.frame import Frame, Plane
-from macroblock.video.macroblock_map import RECORD, MacroblockMap
+from macroblock.media.frame import Frame, Plane
+from macroblock.media.layout import with_chroma
+from macroblock.media.macroblock_map import RECORD, MacroblockMap
 
 Region: TypeAlias = tuple[float, float, float, float, int, float, float, float, float, float, float]
 """As the extension gives it: four edges, a count of blocks, a velocity, a novelty and a colour."""

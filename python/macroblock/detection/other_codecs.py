@@ -10,15 +10,16 @@ from av.video.codeccontext import VideoCodecContext
 from numpy.typing import NDArray
 
 from macroblock import _core
+from macroblock.codecs.decoder import Tally
+from macroblock.codecs.ffmpeg import PICTURE_TYPES
+from macroblock.containers.demuxer import AvPacket, Demuxer
 from macroblock.detection.maps import BlockMap
 from macroblock.errors import MalformedError, SettingError, UnsupportedError
-from macroblock.video.convert import from_av, planes_of
-from macroblock.video.demuxer import AvPacket, Demuxer
-from macroblock.video.frame import Frame, Plane
-from macroblock.video.limits import FFMPEG_OPTIONS
-from macroblock.video.orientation import Orientation
-from macroblock.video.other_codecs import PICTURE_TYPES, pictures
-from macroblock.video.reader import Tally
+from macroblock.media.conversion import from_av, planes_of
+from macroblock.media.frame import Frame, Plane
+from macroblock.media.orientation import Orientation
+from macroblock.media.validation import FFMPEG_OPTIONS
+from macroblock.video.other_codecs import pictures
 
 # The codecs whose vectors FFmpeg exports.
 _EXPORTING = frozenset(

@@ -6,14 +6,14 @@ from functools import lru_cache
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from macroblock.containers.source import Source
 from macroblock.detection.results import Detection, MovingObject
 from macroblock.detection.settings import Settings
 from macroblock.detection.zones import in_pixels
-from macroblock.video.fitting import with_chroma
-from macroblock.video.frame import Frame, Plane
+from macroblock.media.frame import Frame, Plane
+from macroblock.media.layout import with_chroma
 from macroblock.video.reader import Reader
 from macroblock.video.reading import MPEG_CODECS, decode, open_video, read_opened
-from macroblock.video.source import Source
 
 # In YCbCr, and all light enough for black writing.
 _COLOURS = (

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from macroblock import _core
 from macroblock.detection.maps import MOST_HELD, BlockMap, Foreground
 from macroblock.detection.results import Mask
-from macroblock.video.macroblock_map import MacroblockMap
+from macroblock.media.macroblock_map import MacroblockMap
 
 Vectors: TypeAlias = NDArray[np.complex64]
 """By macroblock, dx + dy * 1j: where it is found in an earlier picture. Zero if it is still."""

@@ -4,15 +4,17 @@ from collections.abc import Iterable, Iterator
 from typing import Unpack
 
 from macroblock import _core
+from macroblock.codecs import native
+from macroblock.codecs.decoder import Tally
+from macroblock.containers import y4m
+from macroblock.containers.source import Source
 from macroblock.detection import maps
 from macroblock.detection.analysis import Analysis
 from macroblock.detection.events import events_of
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings
-from macroblock.video import mpeg_decoding, y4m
-from macroblock.video.reader import Reader, Tally
+from macroblock.video.reader import Reader
 from macroblock.video.reading import MPEG_CODECS, mpeg_chunks, open_video
-from macroblock.video.source import Source
 
 
 def detect(
@@ -52,9 +54,7 @@ def detect(
     else:
         # Reading the maps is a third of the work, so more threads would mostly wait.
         tally, decoder = Tally("mpeg2video"), _core.MapDecoder(threads=threads or 1, strict=strict)
-        found = map(
-            maps.from_stream, mpeg_decoding.maps(decoder, mpeg_chunks(opened, demuxer), tally)
-        )
+        found = map(maps.from_stream, native.maps(decoder, mpeg_chunks(opened, demuxer), tally))
     return Reader(opened, demuxer, tally, _detections(analysis, found))
 
 

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias, TypedDict
 
 from macroblock.detection.zones import Polygon, checked_polygon
 from macroblock.errors import SettingError
-from macroblock.video.settings import check_choice
+from macroblock.media.validation import check_choice
 
 Method: TypeAlias = Literal["background", "published"]
 METHODS = ("background", "published")

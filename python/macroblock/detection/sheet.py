@@ -8,9 +8,9 @@ from PIL import Image, ImageDraw, ImageFont
 from macroblock.detection.overlay import draw
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Settings
-from macroblock.video.frame import Frame
+from macroblock.media.frame import Frame
+from macroblock.media.timing import clock
 from macroblock.video.reader import counted
-from macroblock.video.timing import clock
 
 MOST_EVENTS = 50
 _COLUMNS, _TILE, _MARGIN, _CAPTION = 4, 384, 8, 28

@@ -16,12 +16,12 @@ from typing import Annotated, Literal, Self, TypeAlias, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from macroblock.containers.output import sync_folder
+from macroblock.containers.source import file_error
 from macroblock.errors import LimitError, MalformedError, SettingError, UnsupportedError
 from macroblock.json_file import read_json
+from macroblock.media.validation import check_choice
 from macroblock.rtp.rtsp import digest
-from macroblock.video.output import sync_folder
-from macroblock.video.settings import check_choice
-from macroblock.video.source import file_error
 
 UserRole: TypeAlias = Literal["admin", "viewer"]
 Role: TypeAlias = Literal["admin", "viewer", "sensor"]

@@ -4,10 +4,13 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
+from macroblock.codecs.picture_decoder import PictureDecoder
 from macroblock.detection.detector import Detector
 from macroblock.detection.results import Detection
 from macroblock.detection.settings import Options
 from macroblock.errors import Error, SettingError
+from macroblock.media.frame import Frame
+from macroblock.media.picture import Picture
 from macroblock.recorder.backlog import Backlog, Job
 from macroblock.recorder.config import CameraSettings
 from macroblock.recorder.events import Event, SeenObject
@@ -15,9 +18,6 @@ from macroblock.recorder.listeners import Listeners
 from macroblock.recorder.log import log
 from macroblock.recorder.media import CurrentGroup, Shot, as_rate
 from macroblock.recorder.motion_events import MotionEvents, seen_objects
-from macroblock.rtp.decoding import PictureDecoder
-from macroblock.rtp.picture import Picture
-from macroblock.video.frame import Frame
 
 # Seconds behind, past which it decodes a draft, and looks at only some frames.
 _DRAFT_LAG, _EASY_LAG = 0.5, 4.0

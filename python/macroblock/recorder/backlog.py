@@ -6,8 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
+from macroblock.media.frame import Frame
 from macroblock.recorder.media import Shot, batch_size
-from macroblock.video.frame import Frame
 
 _MOST_IN_A_TURN = 12
 _LONGEST_LAG = 5.0

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 
+from macroblock.media.frame import Frame
+from macroblock.media.picture import Picture
 from macroblock.recorder.analyser import Analyser, Glimpse
 from macroblock.recorder.config import CameraSettings
 from macroblock.recorder.events import Event
@@ -16,8 +18,6 @@ from macroblock.recorder.listeners import Listeners
 from macroblock.recorder.media import Shot, Sound, VideoFormat, decoded
 from macroblock.recorder.recording import Recording
 from macroblock.recorder.storage.store import Store
-from macroblock.rtp.picture import Picture
-from macroblock.video.frame import Frame
 
 
 class Camera:

@@ -1,11 +1,11 @@
 """Encodes the frames of a raw or MJPEG camera."""
 
+from macroblock.codecs.encoder import Encoder
+from macroblock.codecs.table import CODECS
+from macroblock.media.frame import Frame
+from macroblock.media.layout import Footage, Layout, fit
 from macroblock.recorder.config import CameraSettings
 from macroblock.recorder.media import as_rate
-from macroblock.video.codecs import CODECS
-from macroblock.video.encoder import Encoder, Footage
-from macroblock.video.fitting import Layout, fit
-from macroblock.video.frame import Frame
 
 KEY_SECONDS = 2.0
 

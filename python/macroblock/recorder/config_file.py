@@ -9,11 +9,11 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
+from macroblock.containers.output import whole_file
+from macroblock.containers.source import file_error
 from macroblock.errors import LimitError, SettingError
 from macroblock.recorder import addresses
 from macroblock.recorder.config import SOURCE_KEYS, Config
-from macroblock.video.output import whole_file
-from macroblock.video.source import file_error
 
 MAX_BYTES = 1 << 20
 _MARKS = {

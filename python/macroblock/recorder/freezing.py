@@ -11,9 +11,9 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from macroblock.media.frame import Frame
+from macroblock.media.picture import Picture
 from macroblock.recorder.media import Shot, decoded
-from macroblock.rtp.picture import Picture
-from macroblock.video.frame import Frame
 
 # Rate control may take turns among a few quantisers, and headers count the pictures.
 _KEYS_KEPT, _SIZE_TOLERANCE = 4, 4

@@ -13,6 +13,8 @@ import av
 
 from macroblock.batch.runner import usable_cores
 from macroblock.errors import Error, InputError, MalformedError
+from macroblock.media.frame import Frame
+from macroblock.media.picture import Picture, check_size
 from macroblock.recorder import addresses
 from macroblock.recorder.clock import Clock
 from macroblock.recorder.compressor import Compressor
@@ -31,8 +33,6 @@ from macroblock.recorder.media import (
 )
 from macroblock.recorder.sources import open_source
 from macroblock.recorder.sources.signal import Signal
-from macroblock.rtp.picture import Picture, check_size
-from macroblock.video.frame import Frame
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.5, 30.0
 _STEADY_SECONDS = 10.0

@@ -12,12 +12,13 @@ import av
 from av.audio.stream import AudioStream
 from av.video.stream import VideoStream
 
+from macroblock.codecs import mpeg_syntax
+from macroblock.codecs.picture_decoder import PictureDecoder
 from macroblock.errors import InputError, MalformedError
-from macroblock.rtp.decoding import PictureDecoder
-from macroblock.rtp.payloads import FORMATS, mpeg_syntax
-from macroblock.rtp.picture import Picture
-from macroblock.video.frame import Frame, Ratio
-from macroblock.video.limits import FFMPEG_OPTIONS, check_pixels
+from macroblock.media.frame import Frame, Ratio
+from macroblock.media.picture import Picture
+from macroblock.media.validation import FFMPEG_OPTIONS, check_pixels
+from macroblock.rtp.payloads import FORMATS
 
 # The codecs that are recorded as they come, by FFmpeg's names and ours.
 KEPT_CODECS = {"h264": "h264", "hevc": "h265", "mpeg2video": "mpeg2", "mpeg1video": "mpeg2"}

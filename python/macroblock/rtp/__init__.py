@@ -1,12 +1,12 @@
 """Video over RTP: sessions that survive a lossy network, and an RTSP server."""
 
+from macroblock.codecs.picture_decoder import PictureDecoder
+from macroblock.media.picture import Picture
 from macroblock.rtp.blocking import Reception, receive, send
 from macroblock.rtp.budget import Budget
-from macroblock.rtp.decoding import PictureDecoder
 from macroblock.rtp.errors import BudgetError, NetworkError
 from macroblock.rtp.feed import Feed
 from macroblock.rtp.packet import Datagram
-from macroblock.rtp.picture import Picture
 from macroblock.rtp.playing import play
 from macroblock.rtp.receiver import Receiver
 from macroblock.rtp.rtsp.server import RtspServer, RtspStream

@@ -3,10 +3,10 @@
 import math
 
 from macroblock.errors import MalformedError
+from macroblock.media.picture import Picture
 from macroblock.rtp.packet import RtpPacket
 from macroblock.rtp.payloads import FORMATS
 from macroblock.rtp.payloads.base import Assembled
-from macroblock.rtp.picture import Picture
 from macroblock.rtp.sdp import Description
 from macroblock.rtp.statistics import ReceiverStatistics
 from macroblock.rtp.timeline import Timeline

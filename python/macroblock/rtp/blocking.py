@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractAsyncContextManager, ExitStack, suppress
 from typing import Any, Self, TypeVar
 
+from macroblock.codecs.picture_decoder import PictureDecoder
+from macroblock.containers.output import Destination
 from macroblock.errors import InputError
+from macroblock.media.frame import Frame
+from macroblock.media.picture import Picture
 from macroblock.rtp.budget import Budget
-from macroblock.rtp.decoding import PictureDecoder
 from macroblock.rtp.driving import Background
 from macroblock.rtp.feed import Feed, Video
 from macroblock.rtp.packet import Address
-from macroblock.rtp.picture import Picture
 from macroblock.rtp.playing import Outlet, Player
 from macroblock.rtp.saving import save
 from macroblock.rtp.sdp import Description, DescriptionSource
@@ -21,8 +23,6 @@ from macroblock.rtp.sockets import show_address
 from macroblock.rtp.statistics import ReceiverStatistics, SenderStatistics
 from macroblock.rtp.udp_receiver import UdpReceiver
 from macroblock.rtp.udp_sender import UdpSender
-from macroblock.video.frame import Frame
-from macroblock.video.output import Destination
 from macroblock.video.reader import counted
 
 Entered = TypeVar("Entered")

@@ -1,7 +1,7 @@
 """Admission: a session starts only if its bandwidth fits into what is left."""
 
+from macroblock.media.validation import check_whole_numbers
 from macroblock.rtp.errors import BudgetError
-from macroblock.video.settings import check_whole_numbers
 
 
 class Budget:

@@ -11,23 +11,23 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any, Self, TypeAlias, cast
 
+from macroblock.codecs.decoder import Tally
+from macroblock.codecs.table import CODECS
+from macroblock.containers.source import Source
 from macroblock.errors import InputError, SettingError
+from macroblock.media.frame import Frame
+from macroblock.media.layout import Footage, Layout
+from macroblock.media.picture import Picture
+from macroblock.media.timing import Rate, parse_rate
+from macroblock.media.validation import check_choice
 from macroblock.rtp import passing
 from macroblock.rtp.live_encoder import LiveEncoder
 from macroblock.rtp.payloads import FORMATS, SYNTAXES
 from macroblock.rtp.payloads.base import USUAL_PERIOD
-from macroblock.rtp.picture import Picture
 from macroblock.rtp.sdp import Description
-from macroblock.video.codecs import CODECS
 from macroblock.video.conforming import Conformer, survey
-from macroblock.video.encoder import Footage
-from macroblock.video.fitting import Layout
-from macroblock.video.frame import Frame
-from macroblock.video.reader import Reader, Tally
+from macroblock.video.reader import Reader
 from macroblock.video.reading import MPEG_CODECS, mpeg_chunks, open_video, read_opened
-from macroblock.video.settings import check_choice
-from macroblock.video.source import Source
-from macroblock.video.timing import Rate, parse_rate
 
 Video: TypeAlias = Source | Iterable[Frame]
 

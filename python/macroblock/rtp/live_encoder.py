@@ -5,14 +5,13 @@ from contextlib import suppress
 from typing import Any
 
 from macroblock._core import Packet
+from macroblock.codecs import h264_encoder, mpeg2_encoder
+from macroblock.codecs.table import CODECS
 from macroblock.errors import SettingError
-from macroblock.rtp.picture import Picture
-from macroblock.video import h264_encoder, mpeg2_encoder
-from macroblock.video.codecs import CODECS
-from macroblock.video.encoder import Footage
-from macroblock.video.fitting import fit
-from macroblock.video.frame import Frame
-from macroblock.video.settings import check_choice
+from macroblock.media.frame import Frame
+from macroblock.media.layout import Footage, fit
+from macroblock.media.picture import Picture
+from macroblock.media.validation import check_choice
 
 _BITS_FOR_A_PIXEL = {"mpeg2": 0.3, "h264": 0.15}
 _DEFAULT_BITRATES = range(300_000, 20_000_001)

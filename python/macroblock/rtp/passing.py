@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import TYPE_CHECKING
 
-from macroblock.rtp.payloads import mpeg_syntax, nal
+from macroblock.codecs import mpeg_syntax
+from macroblock.codecs.decoder import Chunks, Tally
+from macroblock.codecs.mpeg_syntax import B_PICTURE, FrameHeaders
+from macroblock.media.picture import Picture
+from macroblock.rtp.payloads import nal
 from macroblock.rtp.payloads.base import USUAL_PERIOD
-from macroblock.rtp.payloads.mpeg_syntax import B_PICTURE, FrameHeaders
-from macroblock.rtp.picture import Picture
-from macroblock.video.mpeg_decoding import Chunks
-from macroblock.video.reader import Tally
 
 if TYPE_CHECKING:
-    from macroblock.video.demuxer import AvPacket, Demuxer
+    from macroblock.containers.demuxer import AvPacket, Demuxer
 
 _MOST_REORDERED = 32
 _END_CODE = mpeg_syntax.PREFIX + bytes([mpeg_syntax.SEQUENCE_END])

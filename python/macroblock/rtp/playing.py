@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Sequence
 from typing import Protocol
 
+from macroblock.media.picture import Picture
 from macroblock.rtp.feed import Feed
-from macroblock.rtp.picture import Picture
 
 # A source that stalls for longer is not caught up with: the burst would swamp the link.
 _MOST_SECONDS_BEHIND = 1.0

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from random import Random, SystemRandom
 
 from macroblock.errors import MalformedError
+from macroblock.media.picture import Picture
 from macroblock.rtp import packet as rtp
 from macroblock.rtp import rtcp
 from macroblock.rtp.assembly import Assembly
 from macroblock.rtp.packet import Address, Datagram, RtpPacket, extend
-from macroblock.rtp.picture import Picture
 from macroblock.rtp.reports import ReportTimer
 from macroblock.rtp.sdp import Description
 from macroblock.rtp.settings import check_seconds, random_cname

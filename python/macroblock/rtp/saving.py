@@ -8,19 +8,18 @@ from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import IO
 
+from macroblock.codecs.picture_decoder import PictureDecoder
+from macroblock.codecs.table import CODECS, ELEMENTARY, Codec
+from macroblock.containers import frame_writer, y4m
+from macroblock.containers.output import Destination, suffix_of, whole_file
 from macroblock.errors import InputError, SettingError
-from macroblock.rtp.decoding import PictureDecoder
+from macroblock.media.frame import Frame
+from macroblock.media.layout import Footage, Layout
+from macroblock.media.picture import Picture
+from macroblock.media.timing import likely_rate, parse_rate, shown_rate
 from macroblock.rtp.packet import CLOCK_RATE
-from macroblock.rtp.picture import Picture
 from macroblock.rtp.sdp import Description
-from macroblock.video import frame_writer, y4m
-from macroblock.video.codecs import CODECS, ELEMENTARY, Codec
 from macroblock.video.conforming import Conformer
-from macroblock.video.encoder import Footage
-from macroblock.video.fitting import Layout
-from macroblock.video.frame import Frame
-from macroblock.video.output import Destination, suffix_of, whole_file
-from macroblock.video.timing import likely_rate, parse_rate, shown_rate
 
 # H.265 goes into the same containers as H.264. Nothing here uses an encoder.
 _H265 = replace(CODECS["h264"], name="h265", bare_format="hevc", bare_suffixes=("h265", "hevc"))
@@ -111,7 +110,7 @@ class _Stamped:
 def _write_container(
     pictures: Iterator[Picture], file: IO[bytes], container: str, codec: Codec
 ) -> None:
-    from macroblock.video.muxer import Muxer
+    from macroblock.containers.muxer import Muxer
 
     first = list(islice(pictures, _PICTURES_TO_JUDGE))
     times = sorted(picture.time for picture in first)

@@ -8,10 +8,10 @@ from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import IO, Self, TypeAlias
 
+from macroblock.containers.source import file_error
 from macroblock.errors import InputError, LimitError, MalformedError, SettingError, UnsupportedError
+from macroblock.media.validation import check_choice, check_whole_numbers
 from macroblock.rtp.payloads import FORMATS, fmtp
-from macroblock.video.settings import check_choice, check_whole_numbers
-from macroblock.video.source import file_error
 
 MAX_BYTES = 64 * 1024
 _REPAIR_TYPE = 97

@@ -6,6 +6,7 @@ from dataclasses import replace
 from random import Random, SystemRandom
 
 from macroblock.errors import LimitError, MalformedError, SettingError
+from macroblock.media.picture import Picture, check_size
 from macroblock.rtp import pacer, rtcp
 from macroblock.rtp.acknowledgement import Groups
 from macroblock.rtp.history import History
@@ -20,7 +21,6 @@ from macroblock.rtp.packet import (
 )
 from macroblock.rtp.payloads import FORMATS
 from macroblock.rtp.peer import Peer
-from macroblock.rtp.picture import Picture, check_size
 from macroblock.rtp.reports import ReportTimer
 from macroblock.rtp.sdp import Description, is_multicast
 from macroblock.rtp.settings import check_seconds, random_cname

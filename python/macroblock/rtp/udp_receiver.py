@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Self
 
 from macroblock.errors import InputError
+from macroblock.media.picture import Picture
 from macroblock.rtp import driving, sockets
-from macroblock.rtp.picture import Picture
 from macroblock.rtp.receiver import Receiver
 from macroblock.rtp.sdp import Description, DescriptionSource
 from macroblock.rtp.settings import check_seconds

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 from macroblock.errors import SettingError
+from macroblock.media.picture import Picture
 from macroblock.rtp import driving, sockets
 from macroblock.rtp.budget import Budget
 from macroblock.rtp.packet import Address
-from macroblock.rtp.picture import Picture
 from macroblock.rtp.sdp import Description
 from macroblock.rtp.sender import Sender
 from macroblock.rtp.statistics import SenderStatistics

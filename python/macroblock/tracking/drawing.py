@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from macroblock.media.conversion import resample
+from macroblock.media.frame import Frame
 from macroblock.tracking.geometry import Labels, bounding_box, dilated, outline_of
-from macroblock.video.convert import resample
-from macroblock.video.frame import Frame
 
 COLOURS = ("#ff5c7a", "#3ddc97", "#ffd23f", "#4cb5ff", "#c792ff", "#ff9142", "#4fe3e3", "#c3f05a")
 """Of the objects from 1 on, in turn."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macroblock import _core
-from macroblock.video.frame import Frame
+from macroblock.media.frame import Frame
 
 Floats: TypeAlias = NDArray[np.float32]
 Mask: TypeAlias = NDArray[np.bool_]

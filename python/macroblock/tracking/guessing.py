@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from macroblock import _core
+from macroblock.media.frame import Frame
 from macroblock.tracking import tuning
 from macroblock.tracking.cues import contrast
 from macroblock.tracking.geometry import Box, Floats, Mask, Window
 from macroblock.tracking.outline import LARGEST_SCALE
-from macroblock.video.frame import Frame
 
 BOX_CELLS = 16_000
 ROUNDS = 5

@@ -5,13 +5,13 @@ from collections.abc import Collection
 import numpy as np
 
 from macroblock import _core
+from macroblock.media.frame import Frame
 from macroblock.tracking import tuning
 from macroblock.tracking.follower import Upcoming
 from macroblock.tracking.geometry import Box, Floats, Labels, Mask, bounding_box
 from macroblock.tracking.outline import Outline
 from macroblock.tracking.pictures import Picture
 from macroblock.tracking.recovery import Template
-from macroblock.video.frame import Frame
 
 
 class Layers:

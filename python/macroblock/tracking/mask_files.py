@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, UnidentifiedImageError
 
+from macroblock.containers.source import Input, Source
 from macroblock.errors import InputError, LimitError, MalformedError, UnsupportedError
+from macroblock.media.validation import MAX_PIXELS
 from macroblock.tracking.geometry import Labels
 from macroblock.tracking.starts import checked_labels
-from macroblock.video.limits import MAX_PIXELS
-from macroblock.video.source import Input, Source
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _VOID = 255

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from macroblock import _core
+from macroblock.media.frame import Frame
 from macroblock.tracking import cues, tuning
 from macroblock.tracking.cues import Memory, Motions
 from macroblock.tracking.geometry import Box, Floats, Mask, Pair, Window, bounding_box
 from macroblock.tracking.pictures import MACROBLOCK, Picture
-from macroblock.video.frame import Frame
 
 _LEAST_SIDE = 16
 LARGEST_SCALE = 64

@@ -9,13 +9,14 @@ from typing import TypeAlias
 import numpy as np
 
 from macroblock import _core
+from macroblock.codecs import native
+from macroblock.codecs.decoder import Tally
+from macroblock.containers.source import Source
+from macroblock.media.frame import Frame
+from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.tracking.geometry import Floats, Mask
-from macroblock.video import mpeg_decoding
-from macroblock.video.frame import Frame
-from macroblock.video.macroblock_map import MacroblockMap
-from macroblock.video.reader import Reader, Tally
+from macroblock.video.reader import Reader
 from macroblock.video.reading import MPEG_CODECS, mpeg_chunks, open_video, read_opened
-from macroblock.video.source import Source
 
 MACROBLOCK = 16
 SEARCH = "epzs"
@@ -73,7 +74,7 @@ def open_pictures(
     for_frames, for_maps = _both(iter(mpeg_chunks(opened, demuxer)), on_bytes)
     reader = read_opened(opened, demuxer, threads, strict, chunks=for_frames)
     # The maps run ahead of the frames, so it is left to the frames to refuse damage.
-    maps = mpeg_decoding.maps(_core.MapDecoder(threads=threads), for_maps, Tally("mpeg2video"))
+    maps = native.maps(_core.MapDecoder(threads=threads), for_maps, Tally("mpeg2video"))
 
     def pictures() -> Iterator[Picture]:
         search = _Search()

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from macroblock import _core
+from macroblock.media.frame import Frame
 from macroblock.tracking.follower import Upcoming
 from macroblock.tracking.geometry import (
     Box,
@@ -20,7 +21,6 @@ from macroblock.tracking.geometry import (
     numbers_in,
 )
 from macroblock.tracking.pictures import MACROBLOCK, Picture
-from macroblock.video.frame import Frame
 
 # The paper leaves these to experiment.
 BALANCE_TOLERANCE = 0.05

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from macroblock import _core
+from macroblock.media.frame import Frame
 from macroblock.tracking import tuning
 from macroblock.tracking.geometry import Box, Floats, Mask, Pair, Window
 from macroblock.tracking.outline import LARGEST_SCALE
-from macroblock.video.frame import Frame
 
 _SAME_PLACE = 5
 """Matches within this many cells of each other are one."""

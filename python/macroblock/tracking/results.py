@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macroblock.errors import SettingError
+from macroblock.media.frame import Frame
 from macroblock.tracking.geometry import Box, Labels, Mask, Window, bounding_box
 from macroblock.tracking.pictures import MACROBLOCK, Picture
-from macroblock.video.frame import Frame
 
 MACROBLOCK_RECORD = np.dtype(
     [

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from macroblock import _core
 from macroblock.errors import InputError, SettingError
+from macroblock.media.frame import Frame
 from macroblock.tracking.geometry import Box, Mask, Window, gradient
 from macroblock.tracking.guessing import guess_object
 from macroblock.tracking.starts import BoxLike, check_size, checked_box, checked_labels, is_within
-from macroblock.video.frame import Frame
 
 Regions = NDArray[np.int32]
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macroblock.errors import InputError, LimitError
+from macroblock.media.frame import Frame
 from macroblock.tracking.geometry import Box, Labels
 from macroblock.tracking.guessing import guess_object
-from macroblock.video.frame import Frame
 
 MAX_OBJECTS = 255
 

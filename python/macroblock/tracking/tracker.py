@@ -7,7 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from macroblock.containers.source import Source
 from macroblock.errors import InputError, SettingError
+from macroblock.media.frame import Frame
+from macroblock.media.validation import check_choice, check_whole_numbers
 from macroblock.tracking.follower import Follower
 from macroblock.tracking.geometry import Labels, numbers_in
 from macroblock.tracking.layers import Layers
@@ -15,10 +18,7 @@ from macroblock.tracking.pictures import Picture, open_pictures
 from macroblock.tracking.published import Published
 from macroblock.tracking.results import Loss, TrackedFrame
 from macroblock.tracking.starts import Given, Start
-from macroblock.video.frame import Frame
 from macroblock.video.reader import Reader, counted
-from macroblock.video.settings import check_choice, check_whole_numbers
-from macroblock.video.source import Source
 
 METHODS: dict[str, Callable[[], Follower]] = {"layers": Layers, "published": Published}
 MAX_LOOK_AHEAD = 16

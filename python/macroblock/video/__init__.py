@@ -1,1 +1,1 @@
-"""Frames in and out: sources, decoding, conversion, encoding and containers."""
+"""Whole videos: reading, transcoding, motion, scene cuts and exports."""

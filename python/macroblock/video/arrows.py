@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFilter
 
-from macroblock.video.frame import Frame, Plane
-from macroblock.video.macroblock_map import MacroblockMap
+from macroblock.media.frame import Frame, Plane
+from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.video.motion import MotionField
 
 _YELLOW = (210, 16, 146)

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from macroblock.video import frame_writer
-from macroblock.video.codecs import CODECS, find_codec
+from macroblock.codecs.table import CODECS, find_codec
+from macroblock.containers import frame_writer
+from macroblock.containers.output import suffix_of, whole_file
+from macroblock.containers.packet_writer import PacketWriter
+from macroblock.media.frame import Frame
 from macroblock.video.conforming import Conformer, survey
-from macroblock.video.frame import Frame
-from macroblock.video.output import suffix_of, whole_file
-from macroblock.video.packet_writer import PacketWriter
 from macroblock.video.reader import Reader
 from macroblock.video.transcoding import encoded
 

@@ -4,11 +4,10 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from itertools import chain, islice
 
-from macroblock.video.encoder import Footage
-from macroblock.video.fitting import Layout, fit
-from macroblock.video.frame import Frame
+from macroblock.media.frame import Frame
+from macroblock.media.layout import Footage, Layout, fit
+from macroblock.media.timing import retime, shown_rate
 from macroblock.video.reader import Reader, counted
-from macroblock.video.timing import retime, shown_rate
 
 _FRAMES_TO_JUDGE = 4
 

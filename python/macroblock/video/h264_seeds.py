@@ -4,21 +4,10 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
-from macroblock.video.frame import Frame
-from macroblock.video.macroblock_map import MacroblockMap
+from macroblock.containers.source import Source
+from macroblock.media.frame import Frame
+from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.video.reading import macroblocks
-from macroblock.video.source import Source
-
-
-def seeds_of(found: MacroblockMap) -> NDArray[np.float32]:
-    """Each macroblock's motion over one frame; 0 where the stream gives none."""
-    rows, columns = -(-found.height // 16), -(-found.width // 16)
-    vectors, directions = found.vectors[:rows, :columns], found.directions[:rows, :columns]
-    back, ahead = (np.float32(max(1, frames)) for frames in found.reference_distances)
-    return np.where(directions[..., :1], vectors[:, :, 0] / back, vectors[:, :, 1] / -ahead)
 
 
 def with_maps(

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from macroblock.errors import UnsupportedError
-from macroblock.video.macroblock_map import KINDS, TABLE_COLUMNS, MacroblockMap
+from macroblock.media.macroblock_map import KINDS, TABLE_COLUMNS, MacroblockMap
 
 _ARRAYS = (
     "vectors", "part_vectors", "directions", "kind", "prediction", "field_dct", "quantiser", "bits",

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from macroblock import _core
 from macroblock.errors import InputError, SettingError
-from macroblock.video.frame import Frame, Plane
-from macroblock.video.settings import check_choice, check_whole_numbers
+from macroblock.media.frame import Frame, Plane
+from macroblock.media.validation import check_choice, check_whole_numbers
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)

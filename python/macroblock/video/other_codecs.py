@@ -6,15 +6,14 @@ from itertools import chain
 import av
 from av.video.stream import VideoStream
 
-from macroblock.errors import InputError, MalformedError, UnsupportedError
-from macroblock.video.convert import from_av
-from macroblock.video.demuxer import Demuxer
-from macroblock.video.frame import Chroma, Frame, Ratio
-from macroblock.video.limits import MAX_PIXELS
-from macroblock.video.orientation import Orientation
-from macroblock.video.reader import Tally
+from macroblock.codecs.decoder import Tally
+from macroblock.codecs.ffmpeg import frame_of, is_top_field_first
+from macroblock.containers.demuxer import Demuxer
+from macroblock.errors import InputError, MalformedError
+from macroblock.media.frame import Chroma, Frame, Ratio
+from macroblock.media.orientation import Orientation
+from macroblock.media.validation import MAX_PIXELS
 
-PICTURE_TYPES = {1: "I", 2: "P", 3: "B", 4: "P", 5: "I", 6: "P", 7: "B"}
 # By FFmpeg's AVFieldOrder; the others are unknown and progressive.
 _TOP_FIELD_FIRST = {2: True, 3: False, 4: True, 5: False}
 
@@ -48,15 +47,6 @@ def decoded_frames(
         if index == 0:
             turn = Orientation.of(picture)
         yield turn.apply(frame) if turn else frame
-
-
-def frame_of(picture: av.VideoFrame, chroma: Chroma | None = None) -> Frame:
-    try:
-        frame = from_av(picture, chroma)
-    except av.FFmpegError:
-        raise UnsupportedError(f"pixel format {picture.format.name} cannot be read") from None
-    frame.picture_type = PICTURE_TYPES.get(picture.pict_type)
-    return frame
 
 
 def pictures(
@@ -98,24 +88,3 @@ def stated_orientation(video: VideoStream, data: bytes) -> Orientation | None:
     except av.FFmpegError:
         return None
     return Orientation.of(shown[0]) if shown else None
-
-
-def is_top_field_first(picture: av.VideoFrame) -> bool:
-    """PyAV does not show this flag, but a filter can test it."""
-    graph = av.filter.Graph()
-    graph.link_nodes(
-        graph.add_buffer(
-            width=picture.width,
-            height=picture.height,
-            format=picture.format,
-            time_base=picture.time_base or 1,  # type: ignore[arg-type]
-        ),
-        graph.add("select", "eq(interlace_type,TOPFIRST)"),
-        graph.add("buffersink"),
-    ).configure()
-    graph.push(picture)
-    try:
-        graph.pull()
-    except av.BlockingIOError:
-        return False
-    return True

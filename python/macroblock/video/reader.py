@@ -1,29 +1,18 @@
 """The iterator that `decode`, `read` and `macroblocks` return."""
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import islice
 from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
+from macroblock.codecs.decoder import Tally
+from macroblock.containers.source import Input
 from macroblock.errors import InputError
-from macroblock.video.source import Input
 
 if TYPE_CHECKING:
-    from macroblock.video.demuxer import Demuxer
+    from macroblock.containers.demuxer import Demuxer
 
 Item = TypeVar("Item")
-
-
-@dataclass
-class Tally:
-    """What a decoder has learnt so far."""
-
-    codec: str
-    frame_rate: Fraction | None = None
-    skipped_bytes: int = 0
-    skipped_pictures: int = 0
-    turned: bool = False
 
 
 class Reader(Generic[Item]):

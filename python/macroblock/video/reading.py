@@ -5,20 +5,23 @@ from itertools import chain
 from typing import TYPE_CHECKING
 
 from macroblock import _core
+from macroblock.codecs import native
+from macroblock.codecs.decoder import Chunks, Tally
+from macroblock.containers import y4m
+from macroblock.containers.source import Input, Source
 from macroblock.errors import SettingError, UnsupportedError
-from macroblock.video import mpeg_decoding, y4m
-from macroblock.video.fitting import with_chroma
-from macroblock.video.frame import CHROMAS, Chroma, Frame
-from macroblock.video.macroblock_map import MacroblockMap
-from macroblock.video.mpeg_decoding import Chunks
-from macroblock.video.reader import Reader, Tally
-from macroblock.video.settings import check_choice, check_whole_numbers
-from macroblock.video.source import Input, Source
+from macroblock.media.frame import CHROMAS, Chroma, Frame
+from macroblock.media.layout import with_chroma
+from macroblock.media.macroblock_map import MacroblockMap
+from macroblock.media.validation import check_choice, check_whole_numbers
+from macroblock.video.reader import Reader
 
 if TYPE_CHECKING:
-    from macroblock.video.demuxer import Demuxer
+    from macroblock.containers.demuxer import Demuxer
 
 MPEG_CODECS = ("mpeg1video", "mpeg2video")
+# Large enough to make the calls cheap, and small enough to stay in the cache.
+_CHUNK_BYTES = 128 * 1024
 
 
 def decode(
@@ -32,7 +35,7 @@ def decode(
     opened, demuxer = open_video(source, stream, threads, strict)
     chunks, tally = mpeg_chunks(opened, demuxer), Tally("mpeg2video")
     decoder = _core.Decoder(threads=threads, strict=strict)
-    return Reader(opened, demuxer, tally, mpeg_decoding.frames(decoder, chunks, tally))
+    return Reader(opened, demuxer, tally, native.frames(decoder, chunks, tally))
 
 
 def macroblocks(
@@ -42,7 +45,7 @@ def macroblocks(
     opened, demuxer = open_video(source, stream, threads, strict)
     chunks, tally = mpeg_chunks(opened, demuxer), Tally("mpeg2video")
     decoder = _core.MapDecoder(threads=threads, strict=strict)
-    return Reader(opened, demuxer, tally, mpeg_decoding.maps(decoder, chunks, tally))
+    return Reader(opened, demuxer, tally, native.maps(decoder, chunks, tally))
 
 
 def read(
@@ -75,7 +78,7 @@ def open_video(
             if stream:
                 raise SettingError(f"stream is {stream}; the only video stream is 0")
             return opened, None
-        from macroblock.video.demuxer import Demuxer
+        from macroblock.containers.demuxer import Demuxer
 
         return opened, Demuxer(opened, stream, strict=strict)
 
@@ -83,7 +86,7 @@ def open_video(
 def mpeg_chunks(opened: Input, demuxer: "Demuxer | None") -> Chunks:
     """The pieces of the elementary stream of an opened MPEG-1/2 video."""
     if opened.kind == "mpeg":
-        return mpeg_decoding.elementary_chunks(opened)
+        return _elementary_chunks(opened)
     if demuxer and demuxer.codec in MPEG_CODECS:
         return demuxer.mpeg_chunks()
     with opened.blamed():
@@ -116,7 +119,7 @@ def read_opened(
         if demuxer and demuxer.format.startswith(("mov", "matroska")):
             frames = _as_container_shows(decoder, demuxer, iter(chunks), tally)
         else:
-            frames = mpeg_decoding.frames(decoder, chunks, tally)
+            frames = native.frames(decoder, chunks, tally)
     if chroma:
         frames = (with_chroma(frame, chroma) for frame in frames)
     return Reader(opened, demuxer, tally, frames)
@@ -136,6 +139,11 @@ def _as_container_shows(
     aspect = stated_aspect(demuxer.video)
     turn = stated_orientation(demuxer.video, b"".join(data for data, _ in first))
     tally.turned = turn is not None
-    for frame in mpeg_decoding.frames(decoder, chain(first, chunks), tally):
+    for frame in native.frames(decoder, chain(first, chunks), tally):
         frame.sample_aspect = aspect or frame.sample_aspect
         yield turn.apply(frame) if turn else frame
+
+
+def _elementary_chunks(source: Input) -> Chunks:
+    while data := source.file.read1(_CHUNK_BYTES):
+        yield data, None

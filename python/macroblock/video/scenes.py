@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from typing import cast
 
 from macroblock import _core
-from macroblock.video.frame import Frame, Plane
+from macroblock.containers.source import Source
+from macroblock.media.frame import Frame, Plane
 from macroblock.video.motion import luma_planes
 from macroblock.video.reading import read
-from macroblock.video.source import Source
 
 
 def scene_cuts(

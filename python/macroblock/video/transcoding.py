@@ -8,20 +8,21 @@ from fractions import Fraction
 from typing import Any
 
 from macroblock._core import Packet
+from macroblock.codecs.encoder import Encoder
+from macroblock.codecs.h264_encoder import H264Encoder, H264Statistics
+from macroblock.codecs.table import Codec, find_codec
+from macroblock.containers.output import Destination, suffix_of, whole_file
+from macroblock.containers.packet_writer import PacketWriter
+from macroblock.containers.source import Source
 from macroblock.errors import SettingError
-from macroblock.video.codecs import Codec, find_codec
+from macroblock.media.frame import Colour, Frame
+from macroblock.media.layout import Footage
+from macroblock.media.macroblock_map import MacroblockMap
+from macroblock.media.timing import Rate, parse_rate, parse_ratio
+from macroblock.media.validation import check_colour, check_whole_numbers
 from macroblock.video.conforming import Conformer, survey
-from macroblock.video.encoder import Encoder, Footage
-from macroblock.video.frame import Colour, Frame
-from macroblock.video.h264_encoder import H264Encoder, H264Statistics
 from macroblock.video.h264_seeds import with_maps
-from macroblock.video.macroblock_map import MacroblockMap
-from macroblock.video.output import Destination, suffix_of, whole_file
-from macroblock.video.packet_writer import PacketWriter
 from macroblock.video.reading import MPEG_CODECS, open_video, read_opened
-from macroblock.video.settings import check_colour, check_whole_numbers
-from macroblock.video.source import Source
-from macroblock.video.timing import Rate, parse_rate, parse_ratio
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,12 @@ from typing import IO
 
 import av
 
+from macroblock.codecs.h264_encoder import H264Encoder, encoder_for
+from macroblock.codecs.picture_decoder import PictureDecoder
 from macroblock.errors import InputError, LimitError, MalformedError, SettingError
+from macroblock.media.frame import Frame
+from macroblock.media.layout import Footage, Layout, fit
+from macroblock.media.picture import Picture
 from macroblock.recorder.footage import reading
 from macroblock.recorder.footage.mp4 import Mp4
 from macroblock.recorder.footage.reading import GAP, PRECISION, Group
@@ -20,13 +25,7 @@ from macroblock.recorder.footage.survey import survey
 from macroblock.recorder.media import VideoFormat, as_rate
 from macroblock.recorder.storage.segment import Segment
 from macroblock.recorder.storage.store import Store
-from macroblock.rtp.decoding import PictureDecoder
 from macroblock.rtp.payloads import FORMATS, SYNTAXES, nal
-from macroblock.rtp.picture import Picture
-from macroblock.video.encoder import Footage
-from macroblock.video.fitting import Layout, fit
-from macroblock.video.frame import Frame
-from macroblock.video.h264_encoder import H264Encoder, encoder_for
 
 MAX_SECONDS = 6 * 3600
 """Of footage in a clip; the gaps in it do not count."""

@@ -8,13 +8,13 @@ from typing import IO
 
 import av
 
+from macroblock.containers.demuxer import AvPacket
+from macroblock.media.picture import Picture
 from macroblock.recorder.footage.reading import Heard
 from macroblock.recorder.footage.sound import track_for
 from macroblock.recorder.footage.survey import Survey
 from macroblock.recorder.media import VideoFormat
 from macroblock.rtp.packet import CLOCK_RATE
-from macroblock.rtp.picture import Picture
-from macroblock.video.demuxer import AvPacket
 
 # Negative offsets put the first frame at time 0 with no edit list, which browsers may ignore.
 _FRAGMENTED = {

@@ -10,15 +10,15 @@ import av
 from av.audio.codeccontext import AudioCodecContext
 from av.container import InputContainer
 
+from macroblock.codecs.picture_decoder import PictureDecoder
+from macroblock.containers.demuxer import AvPacket
 from macroblock.errors import MalformedError
+from macroblock.media.frame import Frame
+from macroblock.media.picture import Picture
 from macroblock.recorder.log import log
 from macroblock.recorder.storage.segment import Segment
-from macroblock.rtp.decoding import PictureDecoder
 from macroblock.rtp.payloads import FORMATS, SYNTAXES, nal
 from macroblock.rtp.payloads.base import USUAL_PERIOD
-from macroblock.rtp.picture import Picture
-from macroblock.video.demuxer import AvPacket
-from macroblock.video.frame import Frame
 
 Joint: TypeAlias = Literal["flow", "splice", "gap"]
 """How a group follows the last: as the camera sent it, or as a new stream, soon or after a gap."""

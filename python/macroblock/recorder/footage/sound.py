@@ -10,9 +10,9 @@ from av.audio.codeccontext import AudioCodecContext
 from av.audio.stream import AudioStream
 from av.container import OutputContainer
 
+from macroblock.containers.demuxer import AvPacket
 from macroblock.errors import MalformedError
 from macroblock.recorder.footage.reading import Heard
-from macroblock.video.demuxer import AvPacket
 
 AAC_LC = "mp4a.40.2"
 _MP4_CODECS = ("aac", "mp2", "mp3", "ac3", "eac3", "opus", "flac", "alac")

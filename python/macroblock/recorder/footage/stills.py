@@ -10,12 +10,12 @@ from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoRef
 from PIL import Image, ImageDraw
 
 from macroblock.errors import SettingError
+from macroblock.media.conversion import planes_of, same_matrix
+from macroblock.media.frame import BT709, Frame
 from macroblock.recorder.events import Event
 from macroblock.recorder.footage import reading
 from macroblock.recorder.footage.reading import GAP, PRECISION, Group
 from macroblock.recorder.storage.store import Store
-from macroblock.video.convert import planes_of, same_matrix
-from macroblock.video.frame import BT709, Frame
 
 THUMBNAIL_WIDTH = 480
 _QUALITY, _FULL_SIZE_QUALITY = 78, 90

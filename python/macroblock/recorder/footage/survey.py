@@ -9,12 +9,12 @@ import av
 from av.audio.stream import AudioStream
 
 from macroblock.errors import MalformedError
+from macroblock.media.picture import Picture
 from macroblock.recorder.footage import reading
 from macroblock.recorder.footage.sound import SoundFormat
 from macroblock.recorder.media import audio_template
 from macroblock.recorder.storage.segment import Segment
 from macroblock.rtp.payloads import FORMATS, SYNTAXES, nal
-from macroblock.rtp.picture import Picture
 
 _GROUPS_TO_JUDGE = 8
 _IDR = 5

@@ -8,6 +8,10 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import chain
 
+from macroblock.codecs.decoder import Tally
+from macroblock.demo import street_scene
+from macroblock.media.frame import Frame
+from macroblock.media.picture import Picture
 from macroblock.recorder.config import CameraSettings
 from macroblock.recorder.media import KEPT_CODECS, Sound, Unclocked
 from macroblock.recorder.sources.signal import Signal
@@ -15,10 +19,7 @@ from macroblock.recorder.sources.sound import UNUSABLE, SoundTrack
 from macroblock.rtp import passing
 from macroblock.rtp.payloads import SYNTAXES
 from macroblock.rtp.payloads.base import USUAL_PERIOD
-from macroblock.rtp.picture import Picture
-from macroblock.video import street_scene
-from macroblock.video.frame import Frame
-from macroblock.video.reader import Reader, Tally
+from macroblock.video.reader import Reader
 from macroblock.video.reading import mpeg_chunks, open_video, read_opened
 
 # A frame that is later than this is dropped, as a camera's driver would drop it.

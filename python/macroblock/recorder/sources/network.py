@@ -12,19 +12,21 @@ from av.container import Flags, InputContainer
 from av.stream import Stream
 from av.video.stream import VideoStream
 
+from macroblock.codecs import mpeg_syntax
+from macroblock.codecs.ffmpeg import frame_of
+from macroblock.containers.demuxer import AvPacket
 from macroblock.errors import InputError, UnsupportedError
+from macroblock.media.frame import Frame
+from macroblock.media.picture import Picture
+from macroblock.media.validation import FFMPEG_OPTIONS
 from macroblock.recorder import addresses
 from macroblock.recorder.config import CameraSettings
 from macroblock.recorder.media import KEPT_CODECS, Unclocked
 from macroblock.recorder.sources.signal import Signal
 from macroblock.recorder.sources.sound import UNUSABLE, SoundTrack
-from macroblock.rtp.payloads import FORMATS, mpeg_syntax, nal
+from macroblock.rtp.payloads import FORMATS, nal
 from macroblock.rtp.payloads.base import USUAL_PERIOD
-from macroblock.rtp.picture import Picture
-from macroblock.video.demuxer import AvPacket
-from macroblock.video.frame import Frame
-from macroblock.video.limits import FFMPEG_OPTIONS
-from macroblock.video.other_codecs import frame_of, stated_aspect
+from macroblock.video.other_codecs import stated_aspect
 
 # What is read while FFmpeg looks at the stream is not yet on disk, so it looks only briefly.
 _PROBING = {"analyzeduration": "300000", "fpsprobesize": "0"}

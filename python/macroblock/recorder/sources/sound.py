@@ -3,9 +3,9 @@
 import av
 from av.audio.stream import AudioStream
 
+from macroblock.containers.demuxer import AvPacket
+from macroblock.containers.muxer import takes_audio
 from macroblock.recorder.media import Sound, stream_holder
-from macroblock.video.demuxer import AvPacket
-from macroblock.video.muxer import takes_audio
 
 UNUSABLE = "its sound is in a format that cannot be recorded"
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import av
 from av.container import InputContainer
 
+from macroblock.containers.demuxer import AvPacket
 from macroblock.recorder.events import Event
 from macroblock.recorder.media import KEPT_CODECS
 from macroblock.recorder.storage.segment import TAG, Segment, append_seal, sync, tag_for
-from macroblock.video.demuxer import AvPacket
 
 
 def mend(path: Path, start: float, events_in: Callable[[Segment], list[Event]]) -> Segment | None:

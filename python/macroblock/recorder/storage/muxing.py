@@ -7,9 +7,9 @@ from pathlib import Path
 import av
 
 from macroblock.errors import UnsupportedError
+from macroblock.media.picture import Picture
 from macroblock.recorder.media import Shot, Sound, as_rate
 from macroblock.recorder.storage.segment import TAG, tag_for
-from macroblock.rtp.picture import Picture
 
 _MILLISECOND = Fraction(1, 1000)
 _OPTIONS = {

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
+from macroblock.containers.output import sync_folder
 from macroblock.recorder.events import Event
-from macroblock.video.output import sync_folder
 
 VERSION = 1
 TAG = "MACROBLOCK_SEGMENT"

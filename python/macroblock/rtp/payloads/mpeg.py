@@ -3,11 +3,11 @@
 import re
 from itertools import pairwise
 
+from macroblock.codecs import mpeg_syntax as syntax
+from macroblock.codecs.mpeg_syntax import GROUP, LAST_SLICE, PICTURE, PREFIX, SEQUENCE
 from macroblock.errors import LimitError, MalformedError
 from macroblock.rtp.packet import RtpPacket
-from macroblock.rtp.payloads import mpeg_syntax as syntax
 from macroblock.rtp.payloads.base import Assembled
-from macroblock.rtp.payloads.mpeg_syntax import GROUP, LAST_SLICE, PICTURE, PREFIX, SEQUENCE
 
 _HEADER_BYTES = 4
 # Bits of the video-specific header (3.4). T, AN and N are never sent: some receivers refuse them.

@@ -1,6 +1,7 @@
 """Puts the access units of H.264 and H.265 together from their packets."""
 
 from macroblock.errors import MalformedError
+from macroblock.media.picture import MAX_PICTURE_BYTES
 from macroblock.rtp.packet import RtpPacket
 from macroblock.rtp.payloads.base import Assembled
 from macroblock.rtp.payloads.nal import (
@@ -11,7 +12,6 @@ from macroblock.rtp.payloads.nal import (
     Unit,
     annex_b,
 )
-from macroblock.rtp.picture import MAX_PICTURE_BYTES
 
 _MAX_UNITS = 1 << 16
 

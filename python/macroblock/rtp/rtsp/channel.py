@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+from macroblock.media.picture import Picture, check_size
 from macroblock.rtp.packet import Datagram
 from macroblock.rtp.payloads import FORMATS
-from macroblock.rtp.picture import Picture, check_size
 from macroblock.rtp.sdp import Description
 from macroblock.rtp.sender import KEY_INTERVAL, Sender
 

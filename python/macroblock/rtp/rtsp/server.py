@@ -9,17 +9,17 @@ from typing import Self, cast
 from urllib.parse import quote
 
 from macroblock.errors import SettingError
+from macroblock.media.picture import Picture
+from macroblock.media.validation import check_whole_numbers
 from macroblock.rtp import driving, sockets
 from macroblock.rtp.budget import Budget
 from macroblock.rtp.packet import Address, Datagram
-from macroblock.rtp.picture import Picture
 from macroblock.rtp.rtsp.channel import Channel
 from macroblock.rtp.rtsp.control import Connection, Service
 from macroblock.rtp.rtsp.gate import Gate
 from macroblock.rtp.sdp import Description
 from macroblock.rtp.sender import PACKET_SIZE, SPREAD, check_packet_size
 from macroblock.rtp.settings import check_seconds
-from macroblock.video.settings import check_whole_numbers
 
 MAX_CONNECTIONS = 256
 # Bytes that a client has not read: past the first it misses pictures, past the second it is cut.

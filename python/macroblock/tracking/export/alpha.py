@@ -13,8 +13,8 @@ from av.video.stream import VideoStream
 from numpy.typing import NDArray
 
 from macroblock.errors import FileError
+from macroblock.media.layout import Footage
 from macroblock.tracking.results import TrackedFrame
-from macroblock.video.encoder import Footage
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from macroblock.containers.output import check_free
+from macroblock.containers.source import file_error
 from macroblock.errors import Error, FileError
 from macroblock.json_file import read_json
-from macroblock.video.output import check_free
-from macroblock.video.source import file_error
 
 FORMAT = "macroblock-track"
 VERSION = 1

@@ -4,7 +4,7 @@ import json
 from typing import IO
 
 from macroblock import _core
-from macroblock.video.frame import Frame
+from macroblock.media.frame import Frame
 from macroblock.video.reader import Reader
 
 

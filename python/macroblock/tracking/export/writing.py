@@ -9,7 +9,9 @@ from itertools import chain, dropwhile, islice
 from pathlib import Path
 from typing import IO, Any
 
+from macroblock.containers.source import Source
 from macroblock.errors import InputError, SettingError
+from macroblock.media.validation import check_choice, check_whole_numbers
 from macroblock.tracking.export.alpha import ALPHA_FORMATS, AlphaVideos
 from macroblock.tracking.export.folder import FORMAT, FRAMES, MANIFEST, PARTS, VERSION, whole_export
 from macroblock.tracking.export.headers import HeaderWriter
@@ -23,8 +25,6 @@ from macroblock.tracking.tracker import Tracker, plan
 from macroblock.video.arrows_output import write_drawn
 from macroblock.video.conforming import survey
 from macroblock.video.reader import counted
-from macroblock.video.settings import check_choice, check_whole_numbers
-from macroblock.video.source import Source
 
 Progress = Callable[[float | None], None]
 _FRAMES_TO_SURVEY = 8

@@ -6,9 +6,9 @@ from collections import deque
 import numpy as np
 
 from macroblock.errors import SettingError
+from macroblock.media.frame import Frame
 from macroblock.tracking.geometry import Box, Labels, bounding_box
 from macroblock.tracking.selection import Selection
-from macroblock.video.frame import Frame
 
 UNDO_STEPS = 30
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from aiohttp import web
 from PIL import Image, ImageOps
 
+from macroblock.containers.output import whole_file
 from macroblock.errors import LimitError, MalformedError
-from macroblock.video.output import whole_file
 from macroblock.web.bodies import read_body
 from macroblock.web.watch.access import ADMINS, VIEWERS, Routes
 from macroblock.web.watch.asking import Call

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from macroblock.errors import InputError
-from macroblock.video.frame import Plane
+from macroblock.media.frame import Plane
 
 Curve: TypeAlias = Sequence[tuple[float, float]]
 """Points of quality and rate."""

@@ -5,14 +5,13 @@ from fractions import Fraction
 from typing import cast
 
 from macroblock import _core
-from macroblock.rtp.packet import CLOCK_RATE
-from macroblock.rtp.payloads import FORMATS, SYNTAXES, mpeg_syntax
-from macroblock.rtp.picture import Picture
-from macroblock.video import mpeg_decoding
-from macroblock.video.frame import Frame
-from macroblock.video.limits import FFMPEG_OPTIONS
-from macroblock.video.settings import check_choice
+from macroblock.codecs import mpeg_syntax, native
+from macroblock.media.frame import Frame
+from macroblock.media.picture import Picture
+from macroblock.media.validation import FFMPEG_OPTIONS, check_choice
 
+CLOCK_RATE = 90_000
+_DECODERS = {"mpeg2": None, "h264": "h264", "h265": "hevc"}
 _MOST_PENDING = 64
 _LOSS = "the network lost part of it, or of a frame that it is predicted from"
 
@@ -24,8 +23,9 @@ class PictureDecoder:
     """
 
     def __init__(self, codec: str, *, threads: int | None = None) -> None:
-        check_choice("codec", codec, FORMATS)
-        self._decoder = _Ffmpeg(SYNTAXES[codec].decoder) if codec in SYNTAXES else _Mpeg(threads)
+        check_choice("codec", codec, _DECODERS)
+        name = _DECODERS[codec]
+        self._decoder = _Ffmpeg(name) if name else _Mpeg(threads)
         self._damaged: dict[int, bool] = {}
         """Of the last pictures, by their times in ticks."""
 
@@ -62,7 +62,7 @@ class _Mpeg:
             self._decoder.push(picture.data, picture.time)
         if not picture or self._sequence.low_delay:
             self._decoder.finish()  # or it would wait for the next start code
-        return list(mpeg_decoding.pulled(self._decoder))
+        return list(native.pulled(self._decoder))
 
 
 class _Ffmpeg:
@@ -77,7 +77,7 @@ class _Ffmpeg:
     def decode(self, picture: Picture | None) -> list[Frame]:
         import av
 
-        from macroblock.video.other_codecs import frame_of, is_top_field_first
+        from macroblock.codecs.ffmpeg import frame_of, is_top_field_first
 
         packet = None
         if picture:

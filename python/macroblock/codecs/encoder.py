@@ -1,25 +1,12 @@
 """What the transcoder and the muxer need of an encoder, whatever its codec."""
 
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import Protocol
 
 from macroblock._core import Packet
 from macroblock.errors import InputError
-from macroblock.video.fitting import Layout, with_chroma
-from macroblock.video.frame import Frame, Plane
-
-
-@dataclass(frozen=True)
-class Footage:
-    """The video that an encoder is to be made for."""
-
-    layout: Layout
-    rate: Fraction
-    interlaced: bool = False
-    top_field_first: bool = True
-    start: float = 0.0
-    """The time of its first frame."""
+from macroblock.media.frame import Frame, Plane
+from macroblock.media.layout import Layout, with_chroma
 
 
 class Encoder(Protocol):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from macroblock.video.frame import BT709, Frame, Plane
+from macroblock.media.frame import BT709, Frame, Plane
 
 WIDTH, HEIGHT, FPS = 1280, 720, 25
 _KERB, _ROAD_END = 548, 690

@@ -1,24 +1,12 @@
 """Feeds an MPEG-1/2 stream to the extension's decoders, and wraps what they give."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
-from typing import TypeAlias
 
 from macroblock import _core
-from macroblock.video.frame import Frame
-from macroblock.video.macroblock_map import MacroblockMap
-from macroblock.video.reader import Tally
-from macroblock.video.source import Input
-
-Chunks: TypeAlias = Iterable[tuple[bytes, float | None]]
-
-# Large enough to make the calls cheap, and small enough to stay in the cache.
-_CHUNK_BYTES = 128 * 1024
-
-
-def elementary_chunks(source: Input) -> Chunks:
-    while data := source.file.read1(_CHUNK_BYTES):
-        yield data, None
+from macroblock.codecs.decoder import Chunks, Tally
+from macroblock.media.frame import Frame
+from macroblock.media.macroblock_map import MacroblockMap
 
 
 def frames(decoder: _core.Decoder, chunks: Chunks, tally: Tally) -> Iterator[Frame]:

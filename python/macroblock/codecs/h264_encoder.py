@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from macroblock import _core
+from macroblock.codecs.encoder import planes_for
+from macroblock.codecs.mpeg2_encoder import Preset
 from macroblock.errors import SettingError
-from macroblock.video.encoder import Footage, planes_for
-from macroblock.video.fitting import Layout
-from macroblock.video.frame import NO_COLOUR, Colour, Frame
-from macroblock.video.h264_seeds import seeds_of
-from macroblock.video.macroblock_map import MacroblockMap
-from macroblock.video.mpeg2_encoder import Preset
-from macroblock.video.settings import check_colour, check_whole_numbers
-from macroblock.video.timing import Rate, parse_rate, parse_ratio
+from macroblock.media.frame import NO_COLOUR, Colour, Frame
+from macroblock.media.layout import Footage, Layout
+from macroblock.media.macroblock_map import MacroblockMap
+from macroblock.media.timing import Rate, parse_rate, parse_ratio
+from macroblock.media.validation import check_colour, check_whole_numbers
 
 _LARGEST_ASPECT_TERM = 0xFFFF
 
@@ -203,3 +202,11 @@ def _seed_grid(seeds: MacroblockMap | ArrayLike) -> NDArray[np.float32]:
             "they must be numbers by row, column and (dx, dy)"
         )
     return grid.astype(np.float32, copy=False)
+
+
+def seeds_of(found: MacroblockMap) -> NDArray[np.float32]:
+    """Each macroblock's motion over one frame; 0 where the stream gives none."""
+    rows, columns = -(-found.height // 16), -(-found.width // 16)
+    vectors, directions = found.vectors[:rows, :columns], found.directions[:rows, :columns]
+    back, ahead = (np.float32(max(1, frames)) for frames in found.reference_distances)
+    return np.where(directions[..., :1], vectors[:, :, 0] / back, vectors[:, :, 1] / -ahead)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import av
 import numpy as np
 
-from macroblock.video.fitting import with_chroma
-from macroblock.video.frame import Frame
+from macroblock.media.frame import Frame
+from macroblock.media.layout import with_chroma
 
 
 @dataclass(frozen=True)

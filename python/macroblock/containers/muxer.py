@@ -12,9 +12,9 @@ from av.audio.stream import AudioStream
 from av.container import OutputContainer
 from av.video.stream import VideoStream
 
+from macroblock.codecs.table import MUXERS, Codec
+from macroblock.containers.demuxer import AvPacket
 from macroblock.errors import UnsupportedError
-from macroblock.video.codecs import MUXERS, Codec
-from macroblock.video.demuxer import AvPacket
 
 # These two muxers accept any codec, and write what no player would find.
 _AUDIO_CODECS = {

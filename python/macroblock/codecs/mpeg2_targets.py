@@ -5,9 +5,8 @@ from fractions import Fraction
 from typing import NoReturn
 
 from macroblock.errors import SettingError
-from macroblock.video.encoder import Footage
-from macroblock.video.fitting import Layout
-from macroblock.video.frame import BT601_525, BT601_625, BT709, Chroma, Colour, Ratio
+from macroblock.media.frame import BT601_525, BT601_625, BT709, Chroma, Colour, Ratio
+from macroblock.media.layout import Footage, Layout
 
 FILM, NTSC, NTSC_FIELDS = (Fraction(n * 1000, 1001) for n in (24, 30, 60))
 _PAL, _NARROW, _WIDE = Fraction(25), Fraction(4, 3), Fraction(16, 9)

@@ -6,13 +6,13 @@ from fractions import Fraction
 from typing import Any, Literal, TypeAlias
 
 from macroblock import _core
+from macroblock.codecs.encoder import planes_for
+from macroblock.codecs.mpeg2_targets import FILM, TARGETS, RateControl, Target
 from macroblock.errors import SettingError
-from macroblock.video.encoder import Footage, planes_for
-from macroblock.video.fitting import Layout
-from macroblock.video.frame import NO_COLOUR, Chroma, Colour, Frame
-from macroblock.video.settings import check_choice, check_colour, check_whole_numbers
-from macroblock.video.targets import FILM, TARGETS, RateControl, Target
-from macroblock.video.timing import Rate, parse_rate, parse_ratio
+from macroblock.media.frame import NO_COLOUR, Chroma, Colour, Frame
+from macroblock.media.layout import Footage, Layout
+from macroblock.media.timing import Rate, parse_rate, parse_ratio
+from macroblock.media.validation import check_choice, check_colour, check_whole_numbers
 
 Preset: TypeAlias = Literal["fast", "balanced", "best"]
 Structure: TypeAlias = Literal["progressive", "frame", "field"]

@@ -10,7 +10,7 @@ from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoRef
 from numpy.typing import NDArray
 
 from macroblock.errors import InputError
-from macroblock.video.frame import (
+from macroblock.media.frame import (
     CHROMAS,
     UNSPECIFIED,
     Chroma,
@@ -19,7 +19,7 @@ from macroblock.video.frame import (
     chroma_shape,
     usual_matrix,
 )
-from macroblock.video.settings import check_choice
+from macroblock.media.validation import check_choice
 
 # The scaler's name for each H.273 matrix that it knows.
 _MATRICES = {1: "ITU709", 4: "FCC", 5: "ITU601", 6: "ITU601", 7: "SMPTE240M", 9: "BT2020"}

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TypeAlias
 
+from macroblock.containers.source import file_error
 from macroblock.errors import Error, FileError
-from macroblock.video.source import file_error
 
 Destination: TypeAlias = str | os.PathLike[str] | IO[bytes]
 

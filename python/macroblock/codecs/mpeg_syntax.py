@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Generic, NamedTuple, TypeVar
 
 from macroblock.errors import LimitError
-from macroblock.rtp.picture import MAX_PICTURE_BYTES
+from macroblock.media.picture import MAX_PICTURE_BYTES
 
 Stamp = TypeVar("Stamp")
 

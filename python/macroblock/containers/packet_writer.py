@@ -3,14 +3,14 @@
 from typing import IO, TYPE_CHECKING, Self
 
 from macroblock._core import Packet
-from macroblock.video.codecs import ELEMENTARY, Codec
-from macroblock.video.encoder import Encoder
+from macroblock.codecs.encoder import Encoder
+from macroblock.codecs.table import ELEMENTARY, Codec
 
 if TYPE_CHECKING:
     from av.audio.stream import AudioStream
 
-    from macroblock.video.demuxer import AvPacket, Demuxer
-    from macroblock.video.muxer import Muxer
+    from macroblock.containers.demuxer import AvPacket, Demuxer
+    from macroblock.containers.muxer import Muxer
 
 
 class PacketWriter:
@@ -35,7 +35,7 @@ class PacketWriter:
         """`origin` is the time of the first frame in the source."""
         self._origin = origin
         if self._container != ELEMENTARY:
-            from macroblock.video.muxer import Muxer
+            from macroblock.containers.muxer import Muxer
 
             self._muxer = Muxer(self._file, self._container, self._codec, encoder, self._tracks)
 
@@ -70,7 +70,7 @@ class PacketWriter:
         self._waiting.clear()
 
     def _choose_sound(self, demuxer: "Demuxer") -> None:
-        from macroblock.video.muxer import takes_audio
+        from macroblock.containers.muxer import takes_audio
 
         for track in demuxer.audio:
             name = track.codec_context.codec.canonical_name if track.codec_context else "unknown"

@@ -12,10 +12,10 @@ from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 from av.video.stream import VideoStream
 
+from macroblock.containers.source import Input
 from macroblock.errors import InputError, MalformedError, SettingError, UnsupportedError
-from macroblock.video.limits import FFMPEG_OPTIONS, check_pixels
-from macroblock.video.source import Input
-from macroblock.video.timing import likely_rate
+from macroblock.media.timing import likely_rate
+from macroblock.media.validation import FFMPEG_OPTIONS, check_pixels
 
 AvPacket: TypeAlias = "av.Packet[Any]"
 AudioSink: TypeAlias = Callable[[AvPacket, float], None]

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from macroblock.codecs import h264_encoder, mpeg2_encoder
+from macroblock.codecs.encoder import Encoder
 from macroblock.errors import SettingError
-from macroblock.video import h264_encoder, mpeg2_encoder
-from macroblock.video.encoder import Encoder
-from macroblock.video.settings import check_choice
+from macroblock.media.validation import check_choice
 
 ELEMENTARY = "es"
 # FFmpeg's muxer for each suffix. Its "vob" is the MPEG-2 program stream.

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from macroblock.video import y4m
-from macroblock.video.encoder import Footage
-from macroblock.video.frame import Frame
-from macroblock.video.output import Destination, check_free, whole_file, whole_files
+from macroblock.containers import y4m
+from macroblock.containers.output import Destination, check_free, whole_file, whole_files
+from macroblock.media.frame import Frame
+from macroblock.media.layout import Footage
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".ppm", ".webp")
 _NUMBER = re.compile(r"%(0[1-9])?d")

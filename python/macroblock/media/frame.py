@@ -106,14 +106,14 @@ class Frame:
 
     def to_rgb(self) -> NDArray[np.uint8]:
         """A new (height, width, 3) array of full-range RGB."""
-        from macroblock.video.convert import to_rgb
+        from macroblock.media.conversion import to_rgb
 
         return to_rgb(self)
 
     @staticmethod
     def from_rgb(rgb: NDArray[np.uint8], *, chroma: Chroma = "420") -> "Frame":
         """The frame for a (height, width, 3) array of full-range RGB."""
-        from macroblock.video.convert import from_rgb
+        from macroblock.media.conversion import from_rgb
 
         return from_rgb(rgb, chroma)
 

@@ -11,11 +11,11 @@ from typing import IO
 
 import numpy as np
 
+from macroblock.containers.source import Y4M_MAGIC
 from macroblock.errors import LimitError, MalformedError, UnsupportedError
-from macroblock.video.encoder import Footage
-from macroblock.video.frame import Frame, Plane, Ratio, chroma_shape
-from macroblock.video.limits import check_pixels
-from macroblock.video.source import Y4M_MAGIC
+from macroblock.media.frame import Frame, Plane, Ratio, chroma_shape
+from macroblock.media.layout import Footage
+from macroblock.media.validation import check_pixels
 
 MAX_SIDE = 16384
 MAX_LINE = 65536

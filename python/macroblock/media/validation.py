@@ -3,8 +3,12 @@
 from collections.abc import Iterable
 from numbers import Integral
 
-from macroblock.errors import SettingError
+from macroblock.errors import LimitError, SettingError
 
+MAX_PIXELS = 2**26
+"""The same as the crate's."""
+# A stream can grow after its first header. FFmpeg counts its own padding, so there is room for it.
+FFMPEG_OPTIONS = {"max_pixels": str(MAX_PIXELS + MAX_PIXELS // 16)}
 _LARGEST = 2**31 - 1
 
 
@@ -31,3 +35,8 @@ def check_colour(colour: Iterable[int]) -> tuple[int, int, int]:
             f"colour is {colour!r}; it must be three H.273 codes: primaries, transfer and matrix"
         )
     return codes
+
+
+def check_pixels(width: int, height: int) -> None:
+    if width * height > MAX_PIXELS:
+        raise LimitError(f"{width}x{height} is over the limit of {MAX_PIXELS} pixels")

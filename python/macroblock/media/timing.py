@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from macroblock.errors import LimitError, SettingError
-from macroblock.video.frame import Frame
+from macroblock.media.frame import Frame
 
 Rate: TypeAlias = int | float | str | Fraction | tuple[int, int]
 

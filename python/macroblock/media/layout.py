@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from macroblock.video.frame import UNSPECIFIED, Chroma, Colour, Frame, Ratio, chroma_shape
+from macroblock.media.frame import UNSPECIFIED, Chroma, Colour, Frame, Ratio, chroma_shape
 
 # Shapes this close are stretched, not given bars: 720 against 704 columns, 1088 against 1080 rows.
 _SHAPE_TOLERANCE = 0.03
@@ -34,10 +34,22 @@ class Layout:
         return f"{self.width}x{self.height} {':'.join(self.chroma)}"
 
 
+@dataclass(frozen=True)
+class Footage:
+    """The video that an encoder is to be made for."""
+
+    layout: Layout
+    rate: Fraction
+    interlaced: bool = False
+    top_field_first: bool = True
+    start: float = 0.0
+    """The time of its first frame."""
+
+
 def with_chroma(frame: Frame, chroma: Chroma) -> Frame:
     if frame.u.shape == chroma_shape(frame.height, frame.width, chroma):
         return frame
-    from macroblock.video.convert import resample
+    from macroblock.media.conversion import resample
 
     return resample(frame, frame.width, frame.height, chroma, frame.matrix)
 
@@ -47,7 +59,7 @@ def fit(frame: Frame, layout: Layout) -> Frame:
     own = Layout.of(frame)
     if own == layout:
         return frame
-    from macroblock.video.convert import resample, same_matrix
+    from macroblock.media.conversion import resample, same_matrix
 
     matrix = frame.matrix
     if layout.colour[2] != UNSPECIFIED and not same_matrix(layout.colour[2], matrix):

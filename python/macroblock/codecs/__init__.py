@@ -1,0 +1,1 @@
+"""The table of codecs, with their decoders and encoders."""

@@ -1,0 +1,1 @@
+"""Generated footage, for trying the product without a download."""

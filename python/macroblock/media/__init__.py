@@ -1,0 +1,1 @@
+"""What every codec and container shares: frames, coded pictures, maps, times and colour."""
