@@ -6,9 +6,9 @@ import time
 from contextlib import contextmanager, suppress
 from itertools import count
 
-from macroblock.rtp.packet import CLOCK_RATE, RtpPacket
 from macroblock.rtp.payloads import FORMATS
 from macroblock.rtp.rtsp.messages import Interleaved, Parser, Request, response
+from macroblock.rtp.wire.packet import CLOCK_RATE, RtpPacket
 from support import network
 from support.cameras import FPS
 

@@ -14,7 +14,7 @@ import av
 import pytest
 
 from macroblock import rtp
-from macroblock.rtp.packet import RtpPacket
+from macroblock.rtp.wire.packet import RtpPacket
 from support import checks, clips, ffmpeg, headers, programs
 from support.watching import until
 

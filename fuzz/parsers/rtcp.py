@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from random import Random
 
 from macroblock import MalformedError
-from macroblock.rtp import packet, rtcp
-from macroblock.rtp.sdp import Description
-from macroblock.rtp.sender import Sender
+from macroblock.rtp.session.description import Description
+from macroblock.rtp.session.sender import Sender
+from macroblock.rtp.wire import packet, rtcp
 from parsers.material import joined, pictures, records
 
 _RECEIVER, _GROUP, _STRANGER = "127.0.0.2", "239.1.2.3", "127.0.0.3"

@@ -10,11 +10,11 @@ from random import Random
 
 from macroblock import MalformedError
 from macroblock.media.picture import Picture
-from macroblock.rtp import packet, rtcp
 from macroblock.rtp.payloads import FORMATS
-from macroblock.rtp.receiver import Receiver
-from macroblock.rtp.sdp import Description
-from macroblock.rtp.sender import Sender
+from macroblock.rtp.session.description import Description
+from macroblock.rtp.session.receiver import Receiver
+from macroblock.rtp.session.sender import Sender
+from macroblock.rtp.wire import packet, rtcp
 from parsers.material import joined, pictures, records
 
 _CODECS = list(FORMATS)

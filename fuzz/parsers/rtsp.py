@@ -10,13 +10,13 @@ from random import Random
 from types import SimpleNamespace
 from unittest.mock import patch
 
-from macroblock.rtp import rtcp
-from macroblock.rtp.packet import Address, Datagram
-from macroblock.rtp.rtsp import control, digest
+from macroblock.rtp.rtsp import connection, digest
+from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import Channel
-from macroblock.rtp.rtsp.gate import Gate
 from macroblock.rtp.rtsp.messages import Interleaved
-from macroblock.rtp.sdp import Description
+from macroblock.rtp.session.description import Description
+from macroblock.rtp.wire import rtcp
+from macroblock.rtp.wire.packet import Address, Datagram
 from parsers.material import pictures, pieces
 
 _CLIENT, _URL, _PASSWORD = "127.0.0.1", "rtsp://127.0.0.1/door", "secret"
@@ -99,17 +99,17 @@ def _converse(arrivals: list[bytes], locked: bool) -> list[bytes]:
     channel, host, numbers = Channel(Description("h264")), _Host(), count()
     channel.push(pictures("h264")[0], 0)
     gate = Gate.for_passwords({"ann": _PASSWORD}) if locked else None
-    service = control.Service({"door": channel}, gate, sender_settings={"random": Random(0)})
+    service = connection.Service({"door": channel}, gate, sender_settings={"random": Random(0)})
     # The fuzzer could never guess a random nonce or session.
     countable = SimpleNamespace(token_hex=lambda size: str(next(numbers)).zfill(2 * size))
-    with patch.object(control, "secrets", countable):
-        connection = control.Connection(service, host, _CLIENT, 0)
+    with patch.object(connection, "secrets", countable):
+        client = connection.Connection(service, host, _CLIENT, 0)
         for data in arrivals:
-            if not connection.closed:
-                connection.receive(data, 0)
-    assert service.sessions <= control.MAX_SESSIONS_OF_A_CLIENT
+            if not client.closed:
+                client.receive(data, 0)
+    assert service.sessions <= connection.MAX_SESSIONS_OF_A_CLIENT
     for now in (1, 100, 200):
-        connection.poll(now)
-    assert connection.closed
+        client.poll(now)
+    assert client.closed
     assert (service.sessions, channel.viewers, host.open_pairs) == (0, [], 0)
     return host.written

@@ -6,9 +6,9 @@ from random import Random
 
 from macroblock import InputError
 from macroblock.rtp.payloads import FORMATS
-from macroblock.rtp.receiver import Receiver
-from macroblock.rtp.sdp import Description
-from macroblock.rtp.sender import Sender
+from macroblock.rtp.session.description import Description
+from macroblock.rtp.session.receiver import Receiver
+from macroblock.rtp.session.sender import Sender
 from parsers.material import pictures
 
 _ADDRESS = "127.0.0.1", 5004

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import macroblock as mb
 from macroblock import _core
-from macroblock.rtp import packet, rtcp
-from macroblock.rtp.packet import RtpPacket
 from macroblock.rtp.payloads import FORMATS, mpeg, nal
+from macroblock.rtp.wire import packet, rtcp
+from macroblock.rtp.wire.packet import RtpPacket
 from support import checks, clips, ffmpeg, network
 
 u8, u16, u32 = (st.integers(0, 2**bits - 1) for bits in (8, 16, 32))

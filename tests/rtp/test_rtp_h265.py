@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import macroblock as mb
 from macroblock import rtp
-from macroblock.rtp.packet import RtpPacket
 from macroblock.rtp.payloads import FORMATS, SYNTAXES, nal
+from macroblock.rtp.wire.packet import RtpPacket
 from support import checks, network
 
 H265 = FORMATS["h265"]

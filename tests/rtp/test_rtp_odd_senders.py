@@ -8,9 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from macroblock import rtp
-from macroblock.rtp import reorder, rtcp
-from macroblock.rtp.packet import RtpPacket, as_repair
 from macroblock.rtp.payloads import FORMATS, nal
+from macroblock.rtp.session import jitter_buffer
+from macroblock.rtp.wire import rtcp
+from macroblock.rtp.wire.packet import RtpPacket, as_repair
 from support import network
 from support.network import CODECS, assert_intact
 
@@ -224,10 +225,10 @@ def test_a_plain_senders_goodbye_waits_for_the_packets_that_it_overtook():
 
 def test_the_reorder_buffer_is_bounded_whatever_the_deadline():
     receiver = rtp.Receiver(rtp.Description("h264"), latency=1000)
-    for number in [0, *range(2, reorder.MAX_PACKETS + 3)]:
+    for number in [0, *range(2, jitter_buffer.MAX_PACKETS + 3)]:
         packet = RtpPacket(96, True, number, number, 7, b"\x78\0\2\x67\1\0\2\x65\x80")
         receiver.receive_media(packet.pack(), ORIGIN, 0)
-    assert len(receiver.take()) == reorder.MAX_PACKETS + 2
+    assert len(receiver.take()) == jitter_buffer.MAX_PACKETS + 2
 
 
 near = st.sampled_from([0, 1, 2, 3, 5, 9, 300, 301, 302, 4000, 4001, 4002, 65535])

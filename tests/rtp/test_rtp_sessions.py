@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import macroblock as mb
 from macroblock import rtp
-from macroblock.rtp import packet, rtcp
+from macroblock.rtp.wire import packet, rtcp
 from support import checks, clips, network
 from support.network import CODECS, Link, Simulation, assert_intact, bad_links, losing_once
 

@@ -15,8 +15,8 @@ import pytest
 
 import macroblock as mb
 from macroblock import rtp
-from macroblock.rtp import udp_receiver
-from macroblock.rtp.rtsp.control import Connection
+from macroblock.rtp.rtsp.connection import Connection
+from macroblock.rtp.transport import udp
 from support import checks, clips, ffmpeg, network, programs
 from support.network import CODECS, Relay, assert_intact, bad_links
 from support.programs import ended, free_port, needs, run, running, unread_at, until
@@ -108,7 +108,7 @@ def test_the_blocking_calls_serve_several_receivers(host):
 
 
 def test_a_reader_that_falls_behind_resumes_at_a_key_picture(monkeypatch):
-    monkeypatch.setattr(udp_receiver, "MAX_UNREAD_BYTES", 1)
+    monkeypatch.setattr(udp, "MAX_UNREAD_BYTES", 1)
     description, pictures = network.pictures_of(network.video("h264"))
 
     async def check():

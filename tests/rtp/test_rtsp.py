@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from macroblock import rtp
-from macroblock.rtp import packet, rtcp
 from macroblock.rtp.rtsp import digest
+from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import Channel
-from macroblock.rtp.rtsp.control import Connection, Service
-from macroblock.rtp.rtsp.gate import Gate
+from macroblock.rtp.rtsp.connection import Connection, Service
+from macroblock.rtp.wire import packet, rtcp
 from support import network
 
 URL = "rtsp://host/door"

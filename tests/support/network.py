@@ -10,7 +10,7 @@ from random import Random
 
 import macroblock as mb
 from macroblock import rtp
-from macroblock.rtp import driving, sockets
+from macroblock.rtp.transport import event_loop, sockets
 from support import checks, clips, ffmpeg
 
 SENDER = ("sender", 4000)
@@ -185,23 +185,25 @@ class Relay:
         self._links, self._fixed, self._heard = (there, back), sender_control_port, None
 
     async def __aenter__(self):
-        driving.watch(self._front, lambda: self._forward(False), lambda: self._forward(True))
-        driving.watch(self._rear, lambda: driving.datagrams_at(self._rear.media), self._return)
+        event_loop.watch(self._front, lambda: self._forward(False), lambda: self._forward(True))
+        event_loop.watch(
+            self._rear, lambda: event_loop.datagrams_at(self._rear.media), self._return
+        )
         return self
 
     async def __aexit__(self, *_):
-        driving.shut(self._front)
-        driving.shut(self._rear)
+        event_loop.shut(self._front)
+        event_loop.shut(self._rear)
 
     def _forward(self, control):
-        for data, origin in driving.datagrams_at(
+        for data, origin in event_loop.datagrams_at(
             self._front.control if control else self._front.media
         ):
             self._heard = origin[1] + (not control)
             self._carry(self._links[0], self._rear, data, self._receiver_port + control, control)
 
     def _return(self):
-        for data, _ in driving.datagrams_at(self._rear.control):
+        for data, _ in event_loop.datagrams_at(self._rear.control):
             self._carry(self._links[1], self._front, data, self._fixed or self._heard, True)
 
     def _carry(self, link, pair, data, port, control):
@@ -210,7 +212,7 @@ class Relay:
             rtp.Datagram(data, ("127.0.0.1", port), control),
         )
         for time in link.arrivals(datagram, loop.time()):
-            loop.call_at(time, driving.transmit, pair, [datagram])
+            loop.call_at(time, event_loop.transmit, pair, [datagram])
 
 
 def assert_intact(got, sent):

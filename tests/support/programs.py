@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from macroblock.rtp import sockets
+from macroblock.rtp.transport import sockets
 from support import network
 
 PATIENCE = 60

@@ -54,7 +54,7 @@ def command(source: str, destinations: tuple[str, ...], **options: Any) -> None:
     """
     from macroblock import rtp
     from macroblock.rtp.blocking import Session, spread_for
-    from macroblock.rtp.playing import Outlet
+    from macroblock.rtp.playback import Outlet
 
     _check(destinations, options)
     users = None if options["user"] is None else {options["user"]: options["password"]}
@@ -133,7 +133,7 @@ def _write_descriptions(
 def _report(
     feed: "Feed", count: int, counts: "SenderStatistics | None", options: dict[str, Any]
 ) -> None:
-    from macroblock.rtp.sockets import show_address
+    from macroblock.rtp.transport.sockets import show_address
     from macroblock.video.reader import counted
 
     codec, aside = feed.description.codec, "-" in options["sdp"]

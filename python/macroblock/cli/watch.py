@@ -82,7 +82,7 @@ def command(
     if config and any(errands):
         return _do_errand(config, reset_password, new_token, role or "viewer")
 
-    from macroblock.rtp.sockets import parse_address
+    from macroblock.rtp.transport.sockets import parse_address
     from macroblock.web.watch.service import serve
 
     if listen is not None:

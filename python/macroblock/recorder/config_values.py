@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, SecretStr, ValidationInfo
 from macroblock.detection.zones import MOST_CORNERS
 from macroblock.errors import SettingError
 from macroblock.recorder import addresses
-from macroblock.rtp.sockets import parse_address
+from macroblock.rtp.transport.sockets import parse_address
 
 DAY = 86_400
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": DAY, "w": 7 * DAY}

@@ -10,19 +10,18 @@ from macroblock.containers.output import Destination
 from macroblock.errors import InputError
 from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
-from macroblock.rtp.budget import Budget
-from macroblock.rtp.driving import Background
 from macroblock.rtp.feed import Feed, Video
-from macroblock.rtp.packet import Address
-from macroblock.rtp.playing import Outlet, Player
+from macroblock.rtp.playback import Outlet, Player
 from macroblock.rtp.saving import save
-from macroblock.rtp.sdp import Description, DescriptionSource
-from macroblock.rtp.sender import LOW_DELAY_SPREAD, SPREAD
-from macroblock.rtp.settings import check_seconds
-from macroblock.rtp.sockets import show_address
-from macroblock.rtp.statistics import ReceiverStatistics, SenderStatistics
-from macroblock.rtp.udp_receiver import UdpReceiver
-from macroblock.rtp.udp_sender import UdpSender
+from macroblock.rtp.session.budget import Budget
+from macroblock.rtp.session.description import Description, DescriptionSource
+from macroblock.rtp.session.sender import LOW_DELAY_SPREAD, SPREAD
+from macroblock.rtp.session.statistics import ReceiverStatistics, SenderStatistics
+from macroblock.rtp.session.validation import check_seconds
+from macroblock.rtp.transport.event_loop import Background
+from macroblock.rtp.transport.sockets import show_address
+from macroblock.rtp.transport.udp import UdpReceiver, UdpSender
+from macroblock.rtp.wire.packet import Address
 from macroblock.video.reader import counted
 
 Entered = TypeVar("Entered")

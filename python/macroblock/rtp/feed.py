@@ -20,11 +20,11 @@ from macroblock.media.layout import Footage, Layout
 from macroblock.media.picture import Picture
 from macroblock.media.timing import Rate, parse_rate
 from macroblock.media.validation import check_choice
-from macroblock.rtp import passing
+from macroblock.rtp import passthrough
 from macroblock.rtp.live_encoder import LiveEncoder
 from macroblock.rtp.payloads import FORMATS, SYNTAXES
 from macroblock.rtp.payloads.base import USUAL_PERIOD
-from macroblock.rtp.sdp import Description
+from macroblock.rtp.session.description import Description
 from macroblock.video.conforming import Conformer, survey
 from macroblock.video.reader import Reader
 from macroblock.video.reading import MPEG_CODECS, mpeg_chunks, open_video, read_opened
@@ -164,9 +164,9 @@ class Feed:
         if self._may_pass and found in FORMATS and self._codec in (None, found):
             self._codec, tally = found, Tally(found, demuxer.frame_rate if demuxer else None)
             if found in SYNTAXES and demuxer:
-                pictures = passing.nal_pictures(SYNTAXES[found], demuxer, tally)
+                pictures = passthrough.nal_pictures(SYNTAXES[found], demuxer, tally)
             else:
-                pictures = passing.mpeg_pictures(mpeg_chunks(opened, demuxer), tally)
+                pictures = passthrough.mpeg_pictures(mpeg_chunks(opened, demuxer), tally)
             self._reader = Reader(opened, demuxer, tally, pictures)
             first = next(self._reader)
             self._fps = self._reader.frame_rate

@@ -17,8 +17,8 @@ from macroblock.media.frame import Frame
 from macroblock.media.layout import Footage, Layout
 from macroblock.media.picture import Picture
 from macroblock.media.timing import likely_rate, parse_rate, shown_rate
-from macroblock.rtp.packet import CLOCK_RATE
-from macroblock.rtp.sdp import Description
+from macroblock.rtp.session.description import Description
+from macroblock.rtp.wire.packet import CLOCK_RATE
 from macroblock.video.conforming import Conformer
 
 # H.265 goes into the same containers as H.264. Nothing here uses an encoder.

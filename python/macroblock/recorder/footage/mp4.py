@@ -14,7 +14,7 @@ from macroblock.recorder.footage.reading import Heard
 from macroblock.recorder.footage.sound import track_for
 from macroblock.recorder.footage.survey import Survey
 from macroblock.recorder.media import VideoFormat
-from macroblock.rtp.packet import CLOCK_RATE
+from macroblock.rtp.wire.packet import CLOCK_RATE
 
 # Negative offsets put the first frame at time 0 with no edit list, which browsers may ignore.
 _FRAGMENTED = {

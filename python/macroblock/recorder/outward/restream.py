@@ -14,9 +14,9 @@ from macroblock.recorder.log import log
 from macroblock.recorder.media import VideoFormat
 from macroblock.rtp import Description, NetworkError, Picture, RtspServer, RtspStream
 from macroblock.rtp.payloads import FORMATS
+from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import MAX_REPLAY_BYTES
-from macroblock.rtp.rtsp.gate import Gate
-from macroblock.rtp.sockets import show_address
+from macroblock.rtp.transport.sockets import show_address
 
 if TYPE_CHECKING:
     from macroblock.recorder.camera import Camera

@@ -16,7 +16,7 @@ from macroblock.recorder.config import CameraSettings
 from macroblock.recorder.media import KEPT_CODECS, Sound, Unclocked
 from macroblock.recorder.sources.signal import Signal
 from macroblock.recorder.sources.sound import UNUSABLE, SoundTrack
-from macroblock.rtp import passing
+from macroblock.rtp import passthrough
 from macroblock.rtp.payloads import SYNTAXES
 from macroblock.rtp.payloads.base import USUAL_PERIOD
 from macroblock.video.reader import Reader
@@ -102,10 +102,10 @@ def _one_pass(
     reader: Reader[Picture] | Reader[Frame]
     tally = Tally(found, demuxer.frame_rate if demuxer else None)
     if signal.codec == "mpeg2":
-        pictures = passing.mpeg_pictures(mpeg_chunks(opened, demuxer), tally)
+        pictures = passthrough.mpeg_pictures(mpeg_chunks(opened, demuxer), tally)
         reader = Reader(opened, demuxer, tally, pictures)
     elif signal.codec and demuxer:
-        pictures = passing.nal_pictures(SYNTAXES[signal.codec], demuxer, tally)
+        pictures = passthrough.nal_pictures(SYNTAXES[signal.codec], demuxer, tally)
         reader = Reader(opened, demuxer, tally, pictures)
     else:
         reader = read_opened(opened, demuxer, threads=1, chroma="420")

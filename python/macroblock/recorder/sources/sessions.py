@@ -12,9 +12,9 @@ from macroblock.recorder.config import CameraSettings
 from macroblock.recorder.media import Unclocked
 from macroblock.recorder.sources import network
 from macroblock.recorder.sources.signal import Signal
-from macroblock.rtp import sdp
 from macroblock.rtp.blocking import receive
 from macroblock.rtp.payloads.base import USUAL_PERIOD
+from macroblock.rtp.session.description import MAX_BYTES, Description
 
 
 def is_description(path: str) -> bool:
@@ -25,10 +25,10 @@ def is_description(path: str) -> bool:
 def open_session(path: str, settings: CameraSettings) -> Iterator[Signal]:
     """Our receiver repairs loss. FFmpeg's takes over where there is sound, or another codec."""
     try:
-        description = sdp.Description.read(path)
+        description = Description.read(path)
     except UnsupportedError:
         description = None
-    text = _text(path, sdp.MAX_BYTES)
+    text = _text(path, MAX_BYTES)
     if description is None or (settings.audio and re.search(r"^m=audio", text, re.MULTILINE)):
         options = {"protocol_whitelist": "rtp,udp", **network.UDP_OPTIONS}
         with network.opened(io.BytesIO(text.encode()), "sdp", options, settings) as signal:

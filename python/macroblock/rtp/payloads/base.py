@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from macroblock.rtp.packet import RtpPacket
+from macroblock.rtp.wire.packet import RtpPacket
 
 USUAL_PERIOD = 1 / 25
 

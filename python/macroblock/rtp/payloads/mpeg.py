@@ -6,8 +6,8 @@ from itertools import pairwise
 from macroblock.codecs import mpeg_syntax as syntax
 from macroblock.codecs.mpeg_syntax import GROUP, LAST_SLICE, PICTURE, PREFIX, SEQUENCE
 from macroblock.errors import LimitError, MalformedError
-from macroblock.rtp.packet import RtpPacket
 from macroblock.rtp.payloads.base import Assembled
+from macroblock.rtp.wire.packet import RtpPacket
 
 _HEADER_BYTES = 4
 # Bits of the video-specific header (3.4). T, AN and N are never sent: some receivers refuse them.

@@ -2,7 +2,6 @@
 
 from macroblock.errors import MalformedError
 from macroblock.media.picture import MAX_PICTURE_BYTES
-from macroblock.rtp.packet import RtpPacket
 from macroblock.rtp.payloads.base import Assembled
 from macroblock.rtp.payloads.nal import (
     FIRST_FRAGMENT,
@@ -12,6 +11,7 @@ from macroblock.rtp.payloads.nal import (
     Unit,
     annex_b,
 )
+from macroblock.rtp.wire.packet import RtpPacket
 
 _MAX_UNITS = 1 << 16
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from macroblock.media.picture import Picture, check_size
-from macroblock.rtp.packet import Datagram
 from macroblock.rtp.payloads import FORMATS
-from macroblock.rtp.sdp import Description
-from macroblock.rtp.sender import KEY_INTERVAL, Sender
+from macroblock.rtp.session.description import Description
+from macroblock.rtp.session.sender import KEY_INTERVAL, Sender
+from macroblock.rtp.wire.packet import Datagram
 
 MAX_REPLAY_BYTES = 2 << 20
 MAX_REPLAY_PICTURES = 300

@@ -11,15 +11,15 @@ from urllib.parse import quote
 from macroblock.errors import SettingError
 from macroblock.media.picture import Picture
 from macroblock.media.validation import check_whole_numbers
-from macroblock.rtp import driving, sockets
-from macroblock.rtp.budget import Budget
-from macroblock.rtp.packet import Address, Datagram
+from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import Channel
-from macroblock.rtp.rtsp.control import Connection, Service
-from macroblock.rtp.rtsp.gate import Gate
-from macroblock.rtp.sdp import Description
-from macroblock.rtp.sender import PACKET_SIZE, SPREAD, check_packet_size
-from macroblock.rtp.settings import check_seconds
+from macroblock.rtp.rtsp.connection import Connection, Service
+from macroblock.rtp.session.budget import Budget
+from macroblock.rtp.session.description import Description
+from macroblock.rtp.session.sender import PACKET_SIZE, SPREAD, check_packet_size
+from macroblock.rtp.session.validation import check_seconds
+from macroblock.rtp.transport import event_loop, sockets
+from macroblock.rtp.wire.packet import Address, Datagram
 
 MAX_CONNECTIONS = 256
 # Bytes that a client has not read: past the first it misses pictures, past the second it is cut.
@@ -165,24 +165,24 @@ class _UdpLink:
     ) -> None:
         self._pair = pair = sockets.PortPair(host)
         self.port = pair.port
-        driving.watch(
+        event_loop.watch(
             pair,
-            lambda: driving.datagrams_at(pair.media),  # players send some to open their firewall
-            lambda: on_control(driving.datagrams_at(pair.control)),
+            lambda: event_loop.datagrams_at(pair.media),  # players send some to open their firewall
+            lambda: on_control(event_loop.datagrams_at(pair.control)),
         )
 
     def send(self, datagrams: list[Datagram]) -> None:
-        driving.transmit(self._pair, datagrams)
+        event_loop.transmit(self._pair, datagrams)
 
     def close(self) -> None:
-        driving.shut(self._pair)
+        event_loop.shut(self._pair)
 
 
 class _Client(asyncio.Protocol):
     def __init__(self, service: Service, clients: set["_Client"], changed: asyncio.Event) -> None:
         self._service, self._clients, self._changed = service, clients, changed
-        self.wake = driving.guarded(self._work, self._fail)
-        self._alarm = driving.Alarm(self.wake)
+        self.wake = event_loop.guarded(self._work, self._fail)
+        self._alarm = event_loop.Alarm(self.wake)
         self._cutting_off: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:

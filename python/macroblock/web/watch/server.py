@@ -15,7 +15,7 @@ from aiohttp.typedefs import Handler
 from macroblock.errors import Error, FileError, SettingError
 from macroblock.recorder.outward import Outward
 from macroblock.recorder.recorder import Recorder
-from macroblock.rtp.sockets import parse_address, show_address
+from macroblock.rtp.transport.sockets import parse_address, show_address
 from macroblock.web import guards
 from macroblock.web.watch.access import refuse_strangers
 from macroblock.web.watch.asking import Call

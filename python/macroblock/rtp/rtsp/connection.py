@@ -8,14 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeAlias
 from urllib.parse import unquote
 
-from macroblock.rtp.budget import Budget
 from macroblock.rtp.errors import BudgetError
-from macroblock.rtp.packet import Address, Datagram
 from macroblock.rtp.rtsp import digest, messages, transport
+from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import Channel, Link, Viewer
-from macroblock.rtp.rtsp.gate import Gate
 from macroblock.rtp.rtsp.messages import Interleaved, Refusal, Request
-from macroblock.rtp.sender import Sender
+from macroblock.rtp.session.budget import Budget
+from macroblock.rtp.session.sender import Sender
+from macroblock.rtp.wire.packet import Address, Datagram
 
 _Answer: TypeAlias = tuple[dict[str, str], str]
 

@@ -3,8 +3,8 @@
 import math
 from random import Random
 
-from macroblock.rtp.packet import CLOCK_RATE, extend
-from macroblock.rtp.rtcp import Block, middle_bits
+from macroblock.rtp.wire.packet import CLOCK_RATE, extend
+from macroblock.rtp.wire.rtcp import Block, middle_bits
 
 _CONTROL_SHARE = 0.05
 _USUAL_MINIMUM = 5.0

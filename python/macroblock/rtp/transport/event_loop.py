@@ -8,8 +8,8 @@ from collections.abc import Callable, Coroutine, Iterable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from macroblock.rtp.packet import Address, Datagram
-from macroblock.rtp.sockets import PortPair
+from macroblock.rtp.transport.sockets import PortPair
+from macroblock.rtp.wire.packet import Address, Datagram
 
 Result = TypeVar("Result")
 

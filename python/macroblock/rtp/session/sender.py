@@ -7,10 +7,16 @@ from random import Random, SystemRandom
 
 from macroblock.errors import LimitError, MalformedError, SettingError
 from macroblock.media.picture import Picture, check_size
-from macroblock.rtp import pacer, rtcp
-from macroblock.rtp.acknowledgement import Groups
-from macroblock.rtp.history import History
-from macroblock.rtp.packet import (
+from macroblock.rtp.payloads import FORMATS
+from macroblock.rtp.session import pacer
+from macroblock.rtp.session.acknowledgement import Groups
+from macroblock.rtp.session.description import Description, is_multicast
+from macroblock.rtp.session.peer import History, Peer
+from macroblock.rtp.session.reports import ReportTimer
+from macroblock.rtp.session.statistics import SenderStatistics
+from macroblock.rtp.session.validation import check_seconds, random_cname
+from macroblock.rtp.wire import rtcp
+from macroblock.rtp.wire.packet import (
     CLOCK_RATE,
     HEADER,
     REPAIR_OVERHEAD,
@@ -19,12 +25,6 @@ from macroblock.rtp.packet import (
     RtpPacket,
     extend,
 )
-from macroblock.rtp.payloads import FORMATS
-from macroblock.rtp.peer import Peer
-from macroblock.rtp.reports import ReportTimer
-from macroblock.rtp.sdp import Description, is_multicast
-from macroblock.rtp.settings import check_seconds, random_cname
-from macroblock.rtp.statistics import SenderStatistics
 
 PACKET_SIZE = 1400
 # The least holds MPEG's largest header, of 261 bytes (RFC 2250, 3.1).

@@ -8,7 +8,7 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
-from macroblock.rtp.peer import Peer
+from macroblock.rtp.session.peer import Peer
 
 MAX_GROUP = 1024
 _ASK_INTERVAL = 0.05

@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager
 
 from macroblock.errors import Error, SettingError
 from macroblock.rtp.errors import NetworkError
-from macroblock.rtp.packet import Address
-from macroblock.rtp.sdp import is_multicast
+from macroblock.rtp.session.description import is_multicast
+from macroblock.rtp.wire.packet import Address
 
 _BUFFER_BYTES = 4 << 20  # the system lowers it to its own limit
 _PORT_TRIES = 100

@@ -6,15 +6,15 @@ from random import Random, SystemRandom
 
 from macroblock.errors import MalformedError
 from macroblock.media.picture import Picture
-from macroblock.rtp import packet as rtp
-from macroblock.rtp import rtcp
-from macroblock.rtp.assembly import Assembly
-from macroblock.rtp.packet import Address, Datagram, RtpPacket, extend
-from macroblock.rtp.reports import ReportTimer
-from macroblock.rtp.sdp import Description
-from macroblock.rtp.settings import check_seconds, random_cname
-from macroblock.rtp.source import MAX_DROPOUT, Fate, Source, is_worth_joining
-from macroblock.rtp.statistics import ReceiverStatistics
+from macroblock.rtp.session.assembly import Assembly
+from macroblock.rtp.session.description import Description
+from macroblock.rtp.session.jitter_buffer import MAX_DROPOUT, Fate, Source, is_worth_joining
+from macroblock.rtp.session.reports import ReportTimer
+from macroblock.rtp.session.statistics import ReceiverStatistics
+from macroblock.rtp.session.validation import check_seconds, random_cname
+from macroblock.rtp.wire import packet as rtp
+from macroblock.rtp.wire import rtcp
+from macroblock.rtp.wire.packet import Address, Datagram, RtpPacket, extend
 
 REPAIR_LATENCY = 1.0
 PLAIN_LATENCY = 0.2

@@ -1,0 +1,1 @@
+"""Runs RTP sessions on UDP sockets and an event loop."""

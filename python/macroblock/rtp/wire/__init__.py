@@ -1,0 +1,1 @@
+"""The packets of RTP and RTCP, as bytes and as values."""
