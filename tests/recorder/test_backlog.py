@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from macroblock.recorder.backlog import Backlog, Job
-from macroblock.recorder.media import Shot
+from macroblock.recorder.analysis.backlog import Backlog, Job
+from macroblock.recorder.media import TimedPacket
 from macroblock.rtp import Picture
 
 
@@ -20,7 +20,7 @@ class Camera:
     def send(self, first, end, data=b"x"):
         for number in range(first, end):
             picture = Picture(data, number, key=number % 20 == 0)
-            self.backlog.put(Job(Shot(picture, None, None, 0.04), None))
+            self.backlog.put(Job(TimedPacket(picture, None, None, 0.04), None))
 
     def turns(self):
         self._turns = []

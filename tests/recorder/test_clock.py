@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from macroblock.recorder.clock import Clock
+from macroblock.recorder.ingest.clock import Clock
 
 T0, PERIOD = 1_800_000_000, 0.04
 

@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import macroblock as mb
-from macroblock.recorder import addresses, config
-from macroblock.recorder.config import CameraSettings, Config
-from macroblock.recorder.config_file import ConfigFile
+from macroblock.recorder.config import addresses
+from macroblock.recorder.config import settings as config
+from macroblock.recorder.config.file import ConfigFile
+from macroblock.recorder.config.settings import CameraSettings, Config
 from support import clips
 
 TEXT = """\

@@ -17,11 +17,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import macroblock as mb
-from macroblock.recorder.config import Config
+from macroblock.recorder.config.settings import Config
 from macroblock.recorder.events import Event
-from macroblock.recorder.media import Shot, VideoFormat
-from macroblock.recorder.recording import Recording
+from macroblock.recorder.media import TimedPacket, VideoFormat
 from macroblock.recorder.storage import segment as marks
+from macroblock.recorder.storage.recording import Recording
 from macroblock.recorder.storage.store import Store
 from support import cameras, checks, ffmpeg, kills, network, programs, watching
 from support.cameras import FPS
@@ -51,7 +51,7 @@ def record(store, seconds, start=T0, camera="door"):
     pictures, format = loop()
     for number, picture in enumerate(islice(cycle(pictures), seconds * FPS)):
         shown = replace(picture, time=start + number / FPS, decode_time=None)
-        recording.push(Shot(shown, format, None, 1 / FPS))
+        recording.push(TimedPacket(shown, format, None, 1 / FPS))
         if picture.key:  # at this speed, the store's own thread would fall behind
             watching.until(lambda: len(store._open) <= 1)
     recording.close()
@@ -206,7 +206,9 @@ def unfinished(tmp_path_factory):
     with opened(tmp_path_factory.mktemp("open"), segment=60) as store:
         recording = Recording("door", config(Path()).cameras["door"], store)
         for picture in loop()[0]:
-            recording.push(Shot(replace(picture, time=T0 + picture.time), loop()[1], None, 1 / FPS))
+            recording.push(
+                TimedPacket(replace(picture, time=T0 + picture.time), loop()[1], None, 1 / FPS)
+            )
         (path,) = (store.folder / "door").iterdir()
         data = path.read_bytes()
         recording.close()

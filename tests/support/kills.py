@@ -3,7 +3,7 @@
 import signal
 import time
 
-from macroblock.recorder.config_file import ConfigFile
+from macroblock.recorder.config.file import ConfigFile
 from macroblock.recorder.storage.store import Store
 from support import cameras, ffmpeg, watching
 

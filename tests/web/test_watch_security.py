@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import macroblock as mb
-from macroblock.web.watch import attempts
+from macroblock.web.watch import rate_limit
 from macroblock.web.watch.routes import ROUTES
 from macroblock.web.watch.times import LATEST, parse_time
 from support import programs, tls, watching
@@ -100,12 +100,12 @@ def test_guessing_is_limited(watch):
 
 def test_many_addresses_cannot_guess_one_name_nor_lock_its_user_out():
     now = [1000.0]
-    tries = attempts.Attempts(lambda: now[0])
+    tries = rate_limit.Attempts(lambda: now[0])
     tries.begin("192.0.2.1", "ann")
     tries.succeeded("192.0.2.1", "ann")
     allowed = sum(not tries.begin(f"198.51.100.{n}", "Ann") for n in range(100))
-    assert allowed == attempts.FAILURES_PER_NAME and not tries.begin("192.0.2.1", "ann")
-    now[0] += attempts.PAUSE
+    assert allowed == rate_limit.FAILURES_PER_NAME and not tries.begin("192.0.2.1", "ann")
+    now[0] += rate_limit.PAUSE
     assert [bool(tries.begin(f"203.0.113.{n}", "ann")) for n in range(2)] == [False, True]
 
 

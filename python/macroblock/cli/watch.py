@@ -94,7 +94,7 @@ def command(
 def _do_errand(path: Path, user: str | None, token: str | None, role: str) -> None:
     """These work beside a running recorder."""
     from macroblock.recorder.accounts import Accounts
-    from macroblock.recorder.config_file import ConfigFile
+    from macroblock.recorder.config.file import ConfigFile
     from macroblock.video.reader import counted
 
     config = ConfigFile(path).read()

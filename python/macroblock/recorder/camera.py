@@ -9,14 +9,14 @@ from dataclasses import replace
 
 from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
-from macroblock.recorder.analyser import Analyser, Glimpse
-from macroblock.recorder.config import CameraSettings
+from macroblock.recorder.analysis.analyser import Analyser, Preview
+from macroblock.recorder.config.settings import CameraSettings
 from macroblock.recorder.events import Event
 from macroblock.recorder.health import Health
-from macroblock.recorder.link import Link
+from macroblock.recorder.ingest.connection import Connection
 from macroblock.recorder.listeners import Listeners
-from macroblock.recorder.media import Shot, Sound, VideoFormat, decoded
-from macroblock.recorder.recording import Recording
+from macroblock.recorder.media import Sound, TimedPacket, VideoFormat, decoded
+from macroblock.recorder.storage.recording import Recording
 from macroblock.recorder.storage.store import Store
 
 
@@ -34,11 +34,11 @@ class Camera:
         self.name, self.settings, self._tell = name, settings, tell
         self._recording = Recording(name, settings, store)
         self._analyser = Analyser(name, settings, self.trigger, analysts)
-        self._main = self._analysed = Link(name, settings.source, settings, self)
-        self._sub: Link | None = None
+        self._main = self._analysed = Connection(name, settings.source, settings, self)
+        self._sub: Connection | None = None
         if settings.substream:
             silent = settings.model_copy(update={"audio": False})
-            self._sub = Link(f"{name} (sub-stream)", settings.substream, silent, self)
+            self._sub = Connection(f"{name} (sub-stream)", settings.substream, silent, self)
         self._links = [link for link in (self._main, self._sub) if link]
         self._taps = Listeners[Picture]()
         self._lock = threading.Lock()
@@ -74,7 +74,7 @@ class Camera:
         self._tell(event)
         self._recording.follow(event)
 
-    def watch(self, viewer: Callable[[Glimpse], None]) -> Callable[[], None]:
+    def watch(self, viewer: Callable[[Preview], None]) -> Callable[[], None]:
         return self._analyser.watch(viewer)
 
     def tap(self, taker: Callable[[Picture], None]) -> Callable[[], None]:
@@ -118,7 +118,7 @@ class Camera:
             reconnects=link.reconnects,
         )
 
-    def on_shot(self, link: Link, shot: Shot, frame: Frame | None) -> None:
+    def on_packet(self, link: Connection, shot: TimedPacket, frame: Frame | None) -> None:
         if link is self._main:
             self._recording.push(shot)
             self._taps.tell(shot.picture)
@@ -131,16 +131,16 @@ class Camera:
             if link is self._analysed:
                 self._analyser.feed(shot, frame)
 
-    def on_sound(self, link: Link, sound: Sound) -> None:
+    def on_sound(self, link: Connection, sound: Sound) -> None:
         self._recording.push(sound)
 
-    def on_break(self, link: Link) -> None:
+    def on_break(self, link: Connection) -> None:
         if link is self._main:
             self._recording.interrupt()
         if link is self._analysed:
             self._analyser.interrupt()
 
-    def on_change(self, link: Link) -> None:
+    def on_change(self, link: Connection) -> None:
         with self._lock:
             if self._is_stopped:
                 return

@@ -63,7 +63,7 @@ class VideoFormat:
 
 
 @dataclass(frozen=True, slots=True)
-class Shot:
+class TimedPacket:
     """A picture on the recorder's clock, with all that it takes to decode or store it."""
 
     picture: Picture
@@ -74,7 +74,7 @@ class Shot:
     """The seconds from one picture to the next, of late."""
 
 
-class Unclocked(NamedTuple):
+class Arrival(NamedTuple):
     """What a source gives: an item with the camera's time, and the UTC time at which it came."""
 
     item: Picture | Frame | Sound

@@ -13,8 +13,8 @@ from macroblock.batch.runner import usable_cores
 from macroblock.errors import SettingError
 from macroblock.recorder.accounts import Accounts
 from macroblock.recorder.camera import Camera
-from macroblock.recorder.config import Config
-from macroblock.recorder.config_file import ConfigFile
+from macroblock.recorder.config.file import ConfigFile
+from macroblock.recorder.config.settings import Config
 from macroblock.recorder.events import Event
 from macroblock.recorder.health import Health
 from macroblock.recorder.listeners import Listeners

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from macroblock.recorder.config import SensorSettings
+from macroblock.recorder.config.settings import SensorSettings
 from macroblock.recorder.events import Event
 
 

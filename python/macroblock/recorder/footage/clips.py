@@ -17,9 +17,9 @@ from macroblock.errors import InputError, LimitError, MalformedError, SettingErr
 from macroblock.media.frame import Frame
 from macroblock.media.layout import Footage, Layout, fit
 from macroblock.media.picture import Picture
-from macroblock.recorder.footage import reading
+from macroblock.recorder.footage import reader
 from macroblock.recorder.footage.mp4 import Mp4
-from macroblock.recorder.footage.reading import GAP, PRECISION, Group
+from macroblock.recorder.footage.reader import GAP, PRECISION, Group
 from macroblock.recorder.footage.sound import AAC_LC
 from macroblock.recorder.footage.survey import survey
 from macroblock.recorder.media import VideoFormat, as_rate
@@ -56,7 +56,7 @@ class Clip:
         self._asked, self._for_browser = start, for_browser
         self.is_copied = found.can_be_copied(for_browser)
         self.end = min(end, _end_of(self._segments[-1]))
-        with closing(reading.read(self._segments, start)) as groups:
+        with closing(reader.read(self._segments, start)) as groups:
             if not (first := next(groups, None)) or first.start >= self.end or start >= self.end:
                 raise InputError(_NO_FOOTAGE)
             self._key_time = first.start
@@ -104,7 +104,7 @@ class Clip:
 
     def _joined(self) -> Generator[Group, None, None]:
         """With times from the clip's start, and no gaps."""
-        with closing(reading.read(self._segments, self._asked)) as groups:
+        with closing(reader.read(self._segments, self._asked)) as groups:
             first = next(groups, None)
             if not first or (self._for_browser and first.start != self._key_time):
                 raise InputError("the footage in that time has just been deleted")
@@ -129,7 +129,7 @@ class Clip:
         if not self._footage:
             yield from ((_spliced(group), group.period) for group in groups)
             return
-        encoder, decoder, period = _encoder(self._footage), reading.Decoder(), self._survey.period
+        encoder, decoder, period = _encoder(self._footage), reader.Decoder(), self._survey.period
         for group in chain(groups, [None]):
             period = group.period if group else period
             frames: Iterable[Frame] = decoder.decode(group) if group else decoder.flush()
@@ -143,7 +143,7 @@ def _segments(
     store: Store, camera: str, start: float, end: float, for_browser: bool
 ) -> list[Segment]:
     found = store.segments(camera, start - GAP, end)
-    segments = reading.starting_at([s for s in found if s.start < end - PRECISION], start)
+    segments = reader.starting_at([s for s in found if s.start < end - PRECISION], start)
     # The clip before may have ended with the first of these, but for a rounding error.
     is_needed = len(segments) > 1 and segments[1].start <= start + PRECISION
     if segments and segments[0].end <= start + PRECISION and not is_needed:
@@ -158,13 +158,13 @@ def _segments(
 
 
 def _unbroken(segments: list[Segment]) -> list[Segment]:
-    pairs = takewhile(lambda pair: not reading.is_gap(*pair), pairwise(segments))
+    pairs = takewhile(lambda pair: not reader.is_gap(*pair), pairwise(segments))
     return segments[:1] + [after for _, after in pairs]
 
 
 def _end_of(segment: Segment) -> float:
     """One that is being written has less on disk than the index says."""
-    last = deque(reading.read([segment], segment.end), 1) if segment.is_open else None
+    last = deque(reader.read([segment], segment.end), 1) if segment.is_open else None
     return last[0].end if last else segment.end
 
 

@@ -10,7 +10,7 @@ import av
 
 from macroblock.containers.demuxer import AvPacket
 from macroblock.media.picture import Picture
-from macroblock.recorder.footage.reading import Heard
+from macroblock.recorder.footage.reader import Heard
 from macroblock.recorder.footage.sound import track_for
 from macroblock.recorder.footage.survey import Survey
 from macroblock.recorder.media import VideoFormat

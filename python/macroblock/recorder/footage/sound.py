@@ -12,7 +12,7 @@ from av.container import OutputContainer
 
 from macroblock.containers.demuxer import AvPacket
 from macroblock.errors import MalformedError
-from macroblock.recorder.footage.reading import Heard
+from macroblock.recorder.footage.reader import Heard
 
 AAC_LC = "mp4a.40.2"
 _MP4_CODECS = ("aac", "mp2", "mp3", "ac3", "eac3", "opus", "flac", "alac")

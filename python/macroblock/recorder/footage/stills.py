@@ -13,8 +13,8 @@ from macroblock.errors import SettingError
 from macroblock.media.conversion import planes_of, same_matrix
 from macroblock.media.frame import BT709, Frame
 from macroblock.recorder.events import Event
-from macroblock.recorder.footage import reading
-from macroblock.recorder.footage.reading import GAP, PRECISION, Group
+from macroblock.recorder.footage import reader
+from macroblock.recorder.footage.reader import GAP, PRECISION, Group
 from macroblock.recorder.storage.store import Store
 
 THUMBNAIL_WIDTH = 480
@@ -32,9 +32,9 @@ _scaler = _Scaler()
 
 def still_at(store: Store, camera: str, time: float) -> Frame | None:
     """The frame that is showing at a time, or the nearest within a second. Its time is UTC."""
-    segments = reading.starting_at(store.segments(camera, time - GAP, time + GAP), time)
+    segments = reader.starting_at(store.segments(camera, time - GAP, time + GAP), time)
     shown = None
-    with closing(reading.read(segments, time)) as groups:
+    with closing(reader.read(segments, time)) as groups:
         for frame in _frames(groups):
             if frame.time > time + PRECISION:
                 return shown or (frame if frame.time <= time + GAP else None)
@@ -85,7 +85,7 @@ def _image(frame: Frame, width: int, height: int) -> Image.Image:
 
 
 def _frames(groups: Iterable[Group]) -> Iterator[Frame]:
-    decoder = reading.Decoder()
+    decoder = reader.Decoder()
     for group in groups:
         yield from decoder.decode(group)
     yield from decoder.flush()

@@ -10,7 +10,7 @@ from av.audio.stream import AudioStream
 
 from macroblock.errors import MalformedError
 from macroblock.media.picture import Picture
-from macroblock.recorder.footage import reading
+from macroblock.recorder.footage import reader
 from macroblock.recorder.footage.sound import SoundFormat
 from macroblock.recorder.media import audio_template
 from macroblock.recorder.storage.segment import Segment
@@ -37,7 +37,7 @@ class Survey:
     """Such a key picture cannot follow another stream, and browsers do not start at one."""
 
     def add(self, segment: Segment, start: float) -> None:
-        with closing(reading.read([segment], start)) as found:
+        with closing(reader.read([segment], start)) as found:
             groups = list(islice(found, _GROUPS_TO_JUDGE))
         if not groups:
             return
@@ -64,7 +64,7 @@ class Survey:
         )
 
     def _add_sound(self, segment: Segment) -> None:
-        with suppress(av.FFmpegError), reading.opened(segment) as container:
+        with suppress(av.FFmpegError), reader.opened(segment) as container:
             for audio in container.streams.audio[:1]:
                 with suppress(MalformedError):
                     if (form := SoundFormat.of(audio.codec_context)) not in self.sounds:

@@ -9,7 +9,7 @@ from pathlib import Path
 from macroblock.errors import FileError
 from macroblock.recorder.log import log
 from macroblock.recorder.storage.index import NAME, DamagedIndexError, Index
-from macroblock.recorder.storage.reconciling import oldest_sealed, reconcile
+from macroblock.recorder.storage.recovery import oldest_sealed, reconcile
 
 _NO_ROOM = (errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC))
 _TIGHT_BYTES = 1 << 20

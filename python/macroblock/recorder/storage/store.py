@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from macroblock.errors import Error, FileError
-from macroblock.recorder.config import StorageSettings
+from macroblock.recorder.config.settings import StorageSettings
 from macroblock.recorder.events import Event
 from macroblock.recorder.log import log
 from macroblock.recorder.storage import opening
-from macroblock.recorder.storage.reconciling import salvage
+from macroblock.recorder.storage.recovery import salvage
 from macroblock.recorder.storage.segment import Segment, append_seal, is_tagged, sync
 
 Result = TypeVar("Result")

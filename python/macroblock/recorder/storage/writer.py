@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 from macroblock.errors import Error
-from macroblock.recorder.media import Shot, Sound
-from macroblock.recorder.storage.muxing import SegmentMuxer
+from macroblock.recorder.media import Sound, TimedPacket
+from macroblock.recorder.storage.muxer import SegmentMuxer
 from macroblock.recorder.storage.segment import Segment, path_for
 from macroblock.recorder.storage.store import Store
 
@@ -17,19 +17,19 @@ _MOST_LEADING = 64
 class SegmentWriter:
     """It starts with a key picture. After any error, `finish` keeps what was written."""
 
-    def __init__(self, store: Store, camera: str, first: Shot) -> None:
+    def __init__(self, store: Store, camera: str, first: TimedPacket) -> None:
         self._store, self._camera, self.first = store, camera, first
-        self._leading: list[Shot | Sound] = [first]
+        self._leading: list[TimedPacket | Sound] = [first]
         self._muxer: SegmentMuxer | None = None
         self._file: io.FileIO | None = None
         self._is_whole = True
         self.end, self.size = first.picture.time + first.period, 0
 
-    def write(self, item: Shot | Sound) -> None:
+    def write(self, item: TimedPacket | Sound) -> None:
         if self._muxer is None:
             # An open GOP's B pictures are shown before its key picture, and set the start.
             self._leading.append(item)
-            is_later = isinstance(item, Shot) and item.picture.time > self.first.picture.time
+            is_later = isinstance(item, TimedPacket) and item.picture.time > self.first.picture.time
             if is_later or len(self._leading) > _MOST_LEADING:
                 self._begin()
             return
@@ -56,7 +56,9 @@ class SegmentWriter:
     def _begin(self) -> SegmentMuxer:
         self._is_whole = False
         first, leading = self.first, self._leading
-        start = round(min(item.picture.time for item in leading if isinstance(item, Shot)), 3)
+        start = round(
+            min(item.picture.time for item in leading if isinstance(item, TimedPacket)), 3
+        )
         path, video = path_for(self._store.folder, self._camera, start), first.format
         audio = first.audio.codec_context.codec.canonical_name if first.audio else None
         self._segment = Segment(
@@ -68,7 +70,7 @@ class SegmentWriter:
         self._leading, self._is_whole = [], True
         return muxer
 
-    def _add(self, muxer: SegmentMuxer, item: Shot | Sound) -> None:
+    def _add(self, muxer: SegmentMuxer, item: TimedPacket | Sound) -> None:
         if isinstance(item, Sound):
             muxer.add_sound(item)
         else:

@@ -10,7 +10,7 @@ from aiohttp import web
 
 from macroblock.recorder.accounts import Identity
 from macroblock.web import guards
-from macroblock.web.watch.asking import Call
+from macroblock.web.watch.request import Call
 from macroblock.web.watch.site import Site
 
 Roles: TypeAlias = tuple[str, ...] | None

@@ -11,7 +11,7 @@ def describe_camera(site: Site, camera: Camera, role: str) -> dict[str, Any]:
         "name": camera.name,
         "health": camera.health().as_json(),
         "position": camera.settings.position,
-        "stream": site.outward.stream_url(camera.name),
+        "stream": site.integrations.stream_url(camera.name),
     }
     if role == "admin":
         description["settings"] = camera.settings.shown()

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from macroblock.recorder.analyser import Glimpse
+from macroblock.recorder.analysis.analyser import Preview
 from macroblock.recorder.camera import Camera
 from macroblock.recorder.footage import stills
 
@@ -30,14 +30,14 @@ class Feed:
 
     def __init__(self, camera: Camera, painters: ThreadPoolExecutor) -> None:
         self._name, self._painters, self._loop = camera.name, painters, asyncio.get_running_loop()
-        self._latest: tuple[int, Glimpse] | None = None
+        self._latest: tuple[int, Preview] | None = None
         self._is_awaited = False
         self._arrived = asyncio.Event()
         self._paintings: dict[int, Painting] = {}
 
-    def see(self, glimpse: Glimpse) -> None:
+    def see(self, preview: Preview) -> None:
         """On the camera's thread. Most frames of a big grid are not wanted, and wake nobody."""
-        self._latest = (self._latest[0] + 1 if self._latest else 1, glimpse)
+        self._latest = (self._latest[0] + 1 if self._latest else 1, preview)
         if self._is_awaited:
             self._is_awaited = False
             self._loop.call_soon_threadsafe(self._arrived.set)
@@ -53,22 +53,22 @@ class Feed:
     def painting(self, width: int, after: int, max_age: float) -> Painting:
         """Of a frame later than number `after`: another viewer's, if that is fresh enough."""
         assert self._latest
-        number, glimpse = self._latest
+        number, preview = self._latest
         width = next((step for step in WIDTHS if step >= width), WIDTHS[-1])
         painting, now = self._paintings.get(width), time.monotonic()
         is_new = painting and painting.number > after
         if painting and is_new and (painting.number == number or now - painting.taken < max_age):
             return painting
-        message = self._loop.run_in_executor(self._painters, _message, self._name, glimpse, width)
+        message = self._loop.run_in_executor(self._painters, _message, self._name, preview, width)
         self._paintings[width] = Painting(number, now, message)
         return self._paintings[width]
 
 
-def _message(camera: str, glimpse: Glimpse, width: int) -> bytes:
+def _message(camera: str, preview: Preview, width: int) -> bytes:
     """A line of JSON, then the JPEG."""
-    frame = glimpse.frame
+    frame = preview.frame
     natural = round(frame.width * frame.sample_aspect[0] / frame.sample_aspect[1])
-    heading = json.dumps({"camera": camera, "time": glimpse.time, "objects": glimpse.objects})
+    heading = json.dumps({"camera": camera, "time": preview.time, "objects": preview.objects})
     return heading.encode() + b"\n" + stills.jpeg(frame, min(width, natural))
 
 

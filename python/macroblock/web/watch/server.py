@@ -13,12 +13,12 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from macroblock.errors import Error, FileError, SettingError
-from macroblock.recorder.outward import Outward
+from macroblock.recorder.integrations import Integrations
 from macroblock.recorder.recorder import Recorder
 from macroblock.rtp.transport.sockets import parse_address, show_address
 from macroblock.web import guards
 from macroblock.web.watch.access import refuse_strangers
-from macroblock.web.watch.asking import Call
+from macroblock.web.watch.request import Call
 from macroblock.web.watch.routes import ROUTES
 from macroblock.web.watch.site import Site
 
@@ -28,21 +28,21 @@ log.addFilter(lambda r: not (r.exc_info and isinstance(r.exc_info[1], HttpProces
 
 
 class WatchServer:
-    """`async with WatchServer(recorder, outward) as server:` serves at `server.url`."""
+    """`async with WatchServer(recorder, integrations) as server:` serves at `server.url`."""
 
     url: str
     site: Site
     app: web.Application
 
-    def __init__(self, recorder: Recorder, outward: Outward) -> None:
-        self._recorder, self._outward = recorder, outward
+    def __init__(self, recorder: Recorder, integrations: Integrations) -> None:
+        self._recorder, self._integrations = recorder, integrations
 
     async def __aenter__(self) -> Self:
         tls = _tls_context(self._recorder)
         async with AsyncExitStack() as stack:
             listener = stack.enter_context(_listen(self._recorder.config.web.listen))
             host, port = listener.getsockname()[:2]
-            self.site = Site(self._recorder, self._outward, port)
+            self.site = Site(self._recorder, self._integrations, port)
             stack.push_async_callback(asyncio.to_thread, self.site.close)
             self.app = _application(self.site)
             runner = web.AppRunner(

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from macroblock.errors import Error
+from macroblock.recorder.integrations import Integrations
 from macroblock.recorder.log import log
-from macroblock.recorder.outward import Outward
 from macroblock.recorder.recorder import Recorder
 from macroblock.web.watch.server import WatchServer
 
@@ -28,8 +28,8 @@ def serve(config: Path, listen: str | None, announce: Callable[[str, str | None]
 
 async def _serve(recorder: Recorder, announce: Callable[[str, str | None], None]) -> None:
     with _signals() as signals:
-        async with Outward(recorder) as outward:
-            async with WatchServer(recorder, outward) as server:
+        async with Integrations(recorder) as integrations:
+            async with WatchServer(recorder, integrations) as server:
                 # Only now, or a port in use would lose the one showing of the password.
                 announce(server.url, await asyncio.to_thread(recorder.accounts.first_password))
                 while await signals.get() not in _STOPS:

@@ -5,18 +5,18 @@ from pathlib import Path
 from aiohttp import web
 
 from macroblock.recorder.camera import Camera
-from macroblock.recorder.outward import Outward
+from macroblock.recorder.integrations import Integrations
 from macroblock.recorder.recorder import Recorder
 from macroblock.web.files import Files
-from macroblock.web.watch.attempts import Attempts
 from macroblock.web.watch.feeds import Feeds
+from macroblock.web.watch.rate_limit import Attempts
 from macroblock.web.watch.sessions import Sessions
 from macroblock.web.watch.workers import Places, Workers
 
 
 class Site:
-    def __init__(self, recorder: Recorder, outward: Outward, port: int) -> None:
-        self.recorder, self.outward = recorder, outward
+    def __init__(self, recorder: Recorder, integrations: Integrations, port: int) -> None:
+        self.recorder, self.integrations = recorder, integrations
         self.files = Files(Path(__file__).with_name("static"))
         # A browser keeps one set of cookies for all the ports of a host.
         self.cookie = f"macroblock-{port}"

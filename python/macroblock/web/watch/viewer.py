@@ -15,8 +15,8 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from macroblock.errors import SettingError
 from macroblock.recorder.camera import Camera
 from macroblock.recorder.events import Event
-from macroblock.web.watch.asking import Call
 from macroblock.web.watch.describing import describe_cameras
+from macroblock.web.watch.request import Call
 
 SIGNED_OUT = 4401
 PICTURES_A_SECOND = 96

@@ -6,8 +6,8 @@ from aiohttp import web
 
 from macroblock.web.bodies import MAX_JSON_BYTES, read_object
 from macroblock.web.watch.access import ADMINS, VIEWERS, Routes
-from macroblock.web.watch.asking import Call
 from macroblock.web.watch.describing import describe_camera, describe_cameras
+from macroblock.web.watch.request import Call
 from macroblock.web.watch.viewer import Viewer
 
 routes = Routes()
@@ -78,5 +78,5 @@ async def storage(call: Call) -> web.Response:
 
 @routes.add("GET", "/metrics", VIEWERS)
 async def metrics(call: Call) -> web.Response:
-    body, content_type = await asyncio.to_thread(call.site.outward.metrics)
+    body, content_type = await asyncio.to_thread(call.site.integrations.metrics)
     return web.Response(body=body, headers={"Content-Type": content_type})

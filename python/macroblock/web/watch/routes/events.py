@@ -8,7 +8,7 @@ from macroblock.errors import SettingError
 from macroblock.recorder.events import KINDS, Event
 from macroblock.recorder.footage import stills
 from macroblock.web.watch.access import SENSORS, VIEWERS, Routes
-from macroblock.web.watch.asking import Call
+from macroblock.web.watch.request import Call
 from macroblock.web.watch.routes.footage import recorded_camera
 from macroblock.web.watch.times import LATEST
 

@@ -19,7 +19,7 @@ from macroblock.recorder.footage import stills
 from macroblock.recorder.footage.clips import Clip
 from macroblock.recorder.storage.store import Store
 from macroblock.web.watch.access import VIEWERS, Routes
-from macroblock.web.watch.asking import Call
+from macroblock.web.watch.request import Call
 from macroblock.web.watch.times import LATEST
 from macroblock.web.watch.workers import Workers
 

@@ -3,7 +3,7 @@
 from aiohttp import web
 
 from macroblock.web.watch.access import PUBLIC, VIEWERS, Routes
-from macroblock.web.watch.asking import Call
+from macroblock.web.watch.request import Call
 
 routes = Routes()
 

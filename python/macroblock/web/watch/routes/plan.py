@@ -11,7 +11,7 @@ from macroblock.containers.output import whole_file
 from macroblock.errors import LimitError, MalformedError
 from macroblock.web.bodies import read_body
 from macroblock.web.watch.access import ADMINS, VIEWERS, Routes
-from macroblock.web.watch.asking import Call
+from macroblock.web.watch.request import Call
 
 MOST_BYTES = 16 * 2**20
 MOST_PIXELS = 32_000_000

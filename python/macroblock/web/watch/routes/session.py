@@ -7,7 +7,7 @@ from aiohttp import web
 
 from macroblock.recorder.accounts import Identity
 from macroblock.web.watch.access import PUBLIC, VIEWERS, Routes
-from macroblock.web.watch.asking import Call, unauthorized
+from macroblock.web.watch.request import Call, unauthorized
 from macroblock.web.watch.sessions import LIFETIME
 
 routes = Routes()

@@ -1,0 +1,162 @@
+"""Reads the TOML file, and changes its cameras without disturbing the rest."""
+
+import codecs
+import tomllib
+from collections.abc import Callable, Mapping, MutableMapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
+
+from macroblock.containers.output import whole_file
+from macroblock.containers.source import file_error
+from macroblock.errors import LimitError, SettingError
+from macroblock.recorder.config import addresses
+from macroblock.recorder.config.settings import SOURCE_KEYS, Config
+
+MAX_BYTES = 1 << 20
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    b"": "utf-8",
+}
+
+
+class ConfigFile:
+    """Each call reads the file anew, so that a change keeps what was edited by hand meanwhile."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._folder = path.absolute().parent
+        self._mark, self._line_end = b"", "\n"
+
+    def read(self) -> Config:
+        return self._checked(self._text())
+
+    def set_camera(self, name: str, changes: Mapping[str, Any]) -> Config:
+        """For changes that come over the network. A value of None removes its key."""
+        text = self._text()
+        tables = self._tables(text)
+        old = self._checked(text).cameras.get(name)
+        changes = dict(changes)
+        for key in SOURCE_KEYS:
+            if isinstance(source := changes.get(key), str):
+                if old and source == old.shown()[key]:
+                    del changes[key]
+                else:
+                    _check_remote_source(key, source.strip())
+        trusted = old.shown()["certificate"] if old else None
+        if changes.pop("certificate", trusted) != trusted:
+            raise SettingError("certificate names a file, so it can be set only in the file")
+        merged = tables.setdefault("cameras", {}).get(name, {}) | changes
+        tables["cameras"][name] = {key: v for key, v in merged.items() if v is not None}
+        Config.of(tables, self._folder)
+
+        def change(document: Any) -> None:
+            if "cameras" not in document:
+                document["cameras"] = tomlkit.table(is_super_table=True)
+            if name not in document["cameras"]:
+                document["cameras"][name] = {}
+            _update(document["cameras"][name], changes)
+
+        return self._rewrite(text, change, tables)
+
+    def remove_camera(self, name: str) -> Config:
+        text = self._text()
+        if name not in self._checked(text).cameras:
+            raise SettingError(f"there is no camera {name!r}")
+        tables = self._tables(text)
+
+        def change(document: Any) -> None:
+            del document["cameras"][name]
+            for sensor in document.get("sensors", {}).values():
+                while name in sensor["cameras"]:
+                    sensor["cameras"].remove(name)
+
+        change(tables)
+        return self._rewrite(text, change, tables)
+
+    def _rewrite(self, text: str, change: Callable[[Any], None], meant: dict[str, Any]) -> Config:
+        try:
+            document = tomlkit.parse(text)
+            change(document)
+            text = tomlkit.dumps(document)
+            config = self._checked(text)
+        except (TOMLKitError, ValueError):
+            config = None
+        if config != Config.of(meant, self._folder) or config is None:
+            raise SettingError(
+                f"{self.path} cannot be changed as it is laid out; "
+                "give each camera a [cameras.NAME] table"
+            )
+        data = self._mark + text.replace("\n", self._line_end).encode(_MARKS[self._mark])
+        if len(data) > MAX_BYTES:
+            raise LimitError(f"{self.path} would be larger than {MAX_BYTES:,} bytes")
+        with whole_file(self.path, overwrite=True) as file:
+            Path(file.name).chmod(0o600)  # it may hold passwords; the old mode comes back after
+            file.write(data)
+        return config
+
+    def _text(self) -> str:
+        try:
+            with self.path.open("rb") as file:
+                data = file.read(MAX_BYTES + 1)
+        except OSError as error:
+            raise file_error(self.path, error) from None
+        if len(data) > MAX_BYTES:
+            raise LimitError(f"{self.path} is larger than {MAX_BYTES:,} bytes")
+        self._mark = next(mark for mark in _MARKS if data.startswith(mark))
+        data = data.removeprefix(self._mark)
+        try:
+            text = data.decode(_MARKS[self._mark])
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise SettingError(f"{self.path}: line {line} is not UTF-8; save it as that") from None
+        self._line_end = "\r\n" if "\r\n" in text else "\n"
+        return text.replace("\r\n", "\n").replace("\r", "\n")
+
+    def _tables(self, text: str) -> dict[str, Any]:
+        try:
+            return tomllib.loads(text)
+        except ValueError as error:
+            raise SettingError(f"{self.path} is not TOML: {error}") from None
+        except RecursionError:
+            raise SettingError(f"{self.path} nests its values too deeply") from None
+
+    def _checked(self, text: str) -> Config:
+        tables = self._tables(text)
+        try:
+            return Config.of(tables, self._folder)
+        except SettingError as error:
+            raise SettingError(f"{self.path}: {error}") from None
+
+
+def _check_remote_source(key: str, source: str) -> None:
+    # The stored password must not go along to an address that someone else chose.
+    if addresses.MASK in source:
+        raise SettingError(f"{key} has changed, so its hidden parts must be typed again")
+    try:
+        kind = addresses.kind_of(source)
+    except ValueError as allowed:
+        raise SettingError(f"{key} is wrong; it must be {allowed}") from None
+    if kind == "file":
+        raise SettingError(
+            f"{key} must be an rtsp://, rtsps://, http:// or https:// address or a V4L2 device; "
+            "a file can be named only in the configuration file"
+        )
+
+
+def _update(table: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
+    """Touches only what differs, so that comments and spellings stay."""
+    for key, value in changes.items():
+        old = table.get(key)
+        if value is None:
+            table.pop(key, None)
+        elif isinstance(value, Mapping):
+            if not isinstance(old, MutableMapping):
+                table[key] = tomlkit.inline_table()
+            _update(table[key], {**dict.fromkeys(table[key]), **value})
+        elif old != value:
+            table[key] = value

@@ -1,0 +1,208 @@
+"""The recorder's settings, checked. docs/recorder.md says what each does."""
+
+import difflib
+import json
+import re
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from macroblock.errors import SettingError
+from macroblock.recorder.config import addresses, values
+from macroblock.recorder.config.values import DAY, Flag, Name, number, seconds, size
+from macroblock.recorder.events import KINDS, Kind
+
+MOST_CAMERAS = 64
+MOST_POLYGONS = 32
+SOURCE_KEYS = ("source", "substream")
+_SECRET_KEYS = (*SOURCE_KEYS, "password", "secret", "url")
+_EXPECTED = {
+    "string_type": "text in quotes",
+    "tuple_type": "a list",
+    "dict_type": "a table",
+    "model_type": "a table",
+}
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", validate_default=False)
+
+
+class StorageSettings(_Table):
+    path: values.Place = Field(default="recordings", validate_default=True)
+    max_size: Annotated[int, size(100_000)] | None = None
+    max_age: Annotated[float, seconds(1, 36_500 * DAY)] | None = None
+    min_free: Annotated[int, size(0)] | None = None
+    segment: Annotated[float, seconds(1, 3600)] = 60.0
+
+
+class WebSettings(_Table):
+    listen: values.Address = "127.0.0.1:8080"
+    certificate: values.Place | None = None
+    key: values.Place | None = None
+    hosts: tuple[values.Host, ...] = ()
+
+
+class RtspSettings(_Table):
+    enabled: Flag = True
+    listen: values.Address | None = None
+
+
+class MqttSettings(_Table):
+    host: values.Host
+    port: values.Port = 1883
+    username: str | None = None
+    password: SecretStr | None = None
+    tls: Flag = False
+    prefix: values.Topic = "macroblock"
+
+
+class WebhookSettings(_Table):
+    url: values.Url
+    secret: SecretStr | None = None
+    kinds: tuple[Kind, ...] = KINDS
+
+
+class SensorSettings(_Table):
+    cameras: tuple[str, ...]
+    topic: values.TopicFilter | None = None
+    duration: Annotated[float, seconds(0, 3600)] = 10.0
+    on: tuple[str, ...] = ("on", "open", "true", "1")
+    off: tuple[str, ...] = ("off", "closed", "false", "0")
+
+
+class CameraSettings(_Table):
+    source: values.Source = Field(repr=False)
+    substream: values.Source | None = Field(default=None, repr=False)
+    loop: Flag = False
+    audio: Flag = True
+    certificate: values.Place | None = None
+    transport: Literal["tcp", "udp"] = "tcp"
+    timeout: Annotated[float, seconds(0.5, 600)] = 10.0
+    frozen_after: Annotated[float, seconds(0, DAY)] = 60.0
+    size: values.FrameSize | None = None
+    fps: Annotated[float, number(1, 120)] | None = None
+    encoder: Literal["h264", "mpeg2"] = "h264"
+    max_bitrate: values.Bitrate | None = None
+
+    record: Literal["motion", "always", "never"] = "motion"
+    pre_roll: Annotated[float, seconds(0, 60)] = 3.0
+    post_roll: Annotated[float, seconds(0, 3600)] = 5.0
+
+    detect: Flag = True
+    sensitivity: Annotated[float, number(0, 1)] = 0.5
+    min_size: Annotated[float, number(0, 16_384)] = 16.0
+    min_duration: Annotated[float, seconds(0, 60)] = 0.5
+    zones: dict[Name, values.Polygon] = Field(default={}, max_length=MOST_POLYGONS)
+    ignore: tuple[values.Polygon, ...] = Field(default=(), max_length=MOST_POLYGONS)
+
+    position: values.Point | None = None
+
+    def shown(self) -> dict[str, Any]:
+        """For JSON, without passwords."""
+        shown = self.model_dump(mode="json")
+        return shown | {key: addresses.masked(shown[key]) for key in SOURCE_KEYS if shown[key]}
+
+    @property
+    def connection(self) -> tuple[object, ...]:
+        """All that cannot change without connecting again."""
+        names = list(CameraSettings.model_fields)
+        return tuple(getattr(self, name) for name in names[: names.index("record")])
+
+
+class Config(_Table):
+    version: Literal[1] = 1
+    storage: StorageSettings = Field(default={}, validate_default=True)
+    web: WebSettings = WebSettings()
+    rtsp: RtspSettings = RtspSettings()
+    mqtt: MqttSettings | None = None
+    webhooks: tuple[WebhookSettings, ...] = Field(default=(), max_length=16)
+    sensors: dict[Name, SensorSettings] = Field(default={}, max_length=256)
+    cameras: dict[Name, CameraSettings] = Field(default={}, max_length=MOST_CAMERAS)
+
+    @staticmethod
+    def of(tables: Mapping[str, Any], folder: Path) -> "Config":
+        """Paths are taken from `folder`."""
+        try:
+            return Config.model_validate(tables, context={"folder": folder})
+        except ValidationError as failure:
+            # A misspelt key is also a missing one, and is the better thing to say.
+            first = min(failure.errors(), key=lambda error: error["type"] == "missing")
+            raise SettingError(_explained(first)) from None
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if (self.web.certificate is None) != (self.web.key is None):
+            raise ValueError("web.certificate and web.key must be given together")
+        folders: dict[str, str] = {}
+        for name in self.cameras:
+            if (twin := folders.setdefault(_folded(name), name)) != name:
+                raise ValueError(
+                    f"cameras {twin!r} and {name!r} would share a folder on some disks"
+                )
+        for name, each in self.cameras.items():
+            sources = filter(None, (each.source, each.substream))
+            if each.certificate and not all(map(addresses.has_tls, sources)):
+                key = _dotted(("cameras", name, "certificate"))
+                raise ValueError(f"{key} needs rtsps:// or https:// addresses")
+        for name, sensor in self.sensors.items():
+            for camera in (camera for camera in sensor.cameras if camera not in self.cameras):
+                known = ", ".join(self.cameras) or "none"
+                key = _dotted(("sensors", name, "cameras"))
+                raise ValueError(f"{key} has {camera!r}; the cameras are: {known}")
+            if sensor.topic and not self.mqtt:
+                raise ValueError(f"{_dotted(('sensors', name, 'topic'))} needs an [mqtt] table")
+        return self
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _explained(error: ErrorDetails) -> str:
+    place, kind, facts = error["loc"], error["type"], error.get("ctx", {})
+    if not place and "error" in facts:
+        return str(facts["error"])
+    if place[-1:] == ("[key]",):
+        return f"{_dotted(place[:-1])} is no name; a name is {facts.get('error', 'text')}"
+    key = _dotted(place)
+    if kind == "missing":
+        return f"{key} is missing"
+    if kind == "extra_forbidden":
+        known = list(_table_at(place[:-1]).model_fields)
+        close = difflib.get_close_matches(str(place[-1]).lower(), known, 1)
+        hint = f" (did you mean {close[0]}?)" if close else ""
+        return f"{key} is not a setting{hint}; there are: {', '.join(known)}"
+    if kind == "too_long":
+        return f"{key} has too many entries; the limit is {facts['max_length']}"
+    allowed = facts.get("error") or facts.get("expected") or _EXPECTED.get(kind, "another kind")
+    allowed = str(allowed).replace("'", '"') if kind == "literal_error" else allowed
+    value = error["input"]
+    shown = "wrong"
+    is_plain = isinstance(value, str | int | float) and not re.search("[:@=]", str(value))
+    if is_plain and place[-1] not in _SECRET_KEYS and len(str(value)) <= 80:
+        shown = json.dumps(value, ensure_ascii=False)
+    return f"{key} is {shown}; it must be {allowed}"
+
+
+def _dotted(place: tuple[str | int, ...]) -> str:
+    text = ""
+    for part in place:
+        if isinstance(part, int):
+            text += f"[{part + 1}]"
+        else:
+            is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", part)
+            text += "." + (part if is_bare else json.dumps(part, ensure_ascii=False))
+    return text.removeprefix(".")
+
+
+def _table_at(place: tuple[str | int, ...]) -> type[_Table]:
+    if not place:
+        return Config
+    annotation = Config.model_fields[str(place[0])].annotation
+    kinds = (annotation, *get_args(annotation))
+    return next(kind for kind in kinds if isinstance(kind, type) and issubclass(kind, _Table))

@@ -1,0 +1,92 @@
+"""Runs the restream, MQTT and the webhooks beside a recorder, and counts what they do."""
+
+import asyncio
+from collections import Counter
+from contextlib import AsyncExitStack, suppress
+from typing import TYPE_CHECKING, Self
+
+from macroblock.recorder.config.settings import Config
+from macroblock.recorder.events import Event
+from macroblock.recorder.health import Health
+from macroblock.recorder.integrations import metrics
+from macroblock.recorder.integrations.mqtt import Mqtt
+from macroblock.recorder.integrations.restream import Restream
+from macroblock.recorder.integrations.webhooks import Webhook
+
+if TYPE_CHECKING:
+    from macroblock.recorder.recorder import Recorder
+
+
+class Integrations:
+    """Use it with `async with`. `stream_url` and `metrics` may be called from any thread."""
+
+    def __init__(self, recorder: "Recorder") -> None:
+        self._recorder, config = recorder, recorder.config
+        self._restream = Restream(recorder) if config.rtsp.enabled else None
+        self._mqtt = Mqtt(recorder, config.mqtt) if config.mqtt else None
+        self._webhooks = [Webhook(hook, n) for n, hook in enumerate(config.webhooks, 1)]
+        self._events: Counter[tuple[str, str]] = Counter()
+        self._in_progress: dict[str, Event] = {}
+
+    async def __aenter__(self) -> Self:
+        self._loop = asyncio.get_running_loop()
+        async with AsyncExitStack() as stack:
+            if self._restream:
+                await stack.enter_async_context(self._restream)
+            stack.push_async_callback(self._close_couriers)
+            for courier in self._couriers:
+                courier.start()
+            stack.callback(self._recorder.subscribe(self._hear))
+            self._take(self._recorder.config)
+            for event in self._recorder.events_in_progress():
+                self._take(event)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    def stream_url(self, camera: str) -> str | None:
+        """Without the token that it needs. None if there is no such camera, or no restream."""
+        known = camera in self._recorder.cameras
+        return self._restream.url(camera) if self._restream and known else None
+
+    def metrics(self) -> tuple[bytes, str]:
+        """For Prometheus: the page, and its content type. It reads the index."""
+        return metrics.page(
+            self._recorder,
+            dict(self._events),
+            {courier.name: courier.outbox for courier in self._couriers},
+            self._restream.viewers() if self._restream else {},
+            self._mqtt.is_connected if self._mqtt else None,
+        )
+
+    @property
+    def _couriers(self) -> list[Mqtt | Webhook]:
+        return [*self._webhooks, *([self._mqtt] if self._mqtt else [])]
+
+    async def _close_couriers(self) -> None:
+        await asyncio.sleep(0)  # for the notices that are on their way
+        await asyncio.gather(*(courier.close() for courier in self._couriers))
+
+    def _hear(self, notice: Event | Health | Config) -> None:
+        with suppress(RuntimeError):  # the loop has just closed
+            self._loop.call_soon_threadsafe(self._take, notice)
+
+    def _take(self, notice: Event | Health | Config) -> None:
+        if isinstance(notice, Event):
+            self._take_event(notice)
+        if isinstance(notice, Config) and self._restream:
+            self._restream.follow_cameras()
+        if self._mqtt:
+            moving = {e.camera for e in self._in_progress.values() if e.kind == "motion"}
+            self._mqtt.show_cameras(moving)
+
+    def _take_event(self, event: Event) -> None:
+        is_new = self._in_progress.pop(event.id, None) is None
+        self._events[event.camera, event.kind] += is_new
+        if event.end is None:
+            self._in_progress[event.id] = event
+        if is_new or event.end is not None:
+            for courier in self._couriers:
+                courier.send(event)

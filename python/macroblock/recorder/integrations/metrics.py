@@ -1,0 +1,111 @@
+"""The recorder's state in Prometheus's text format."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, get_args
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily as Counter
+from prometheus_client.core import GaugeMetricFamily as Gauge
+from prometheus_client.core import Metric
+
+from macroblock.recorder.events import KINDS
+from macroblock.recorder.health import State
+from macroblock.recorder.integrations.outbox import Outbox, Outcome
+
+if TYPE_CHECKING:
+    from macroblock.recorder.recorder import Recorder
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+# Each of Health's fields, with its metric.
+_OF_A_CAMERA: dict[str, tuple[type[Counter | Gauge], str, str]] = {
+    "recording": (Gauge, "recording", "1 while it is being recorded"),
+    "fps": (Gauge, "frames_per_second", "Its frame rate of late"),
+    "frames": (Counter, "frames", "Frames received"),
+    "bytes": (Counter, "bytes", "Bytes of video received"),
+    "frames_dropped": (Counter, "frames_dropped", "Frames that could not be encoded or stored"),
+    "frames_unanalysed": (Counter, "frames_unanalysed", "Frames that detection passed over"),
+    "reconnects": (Counter, "reconnects", "Connections made after the first"),
+}
+
+
+class _Collected:
+    def __init__(self, *parts: Iterable[Metric]) -> None:
+        self._metrics = [metric for part in parts for metric in part]
+
+    def collect(self) -> list[Metric]:
+        return self._metrics
+
+
+def page(
+    recorder: "Recorder",
+    events: Mapping[tuple[str, str], int],
+    outboxes: Mapping[str, Outbox[Any]],
+    viewers: Mapping[str, int],
+    has_broker: bool | None,
+) -> tuple[bytes, str]:
+    registry = CollectorRegistry()
+    registry.register(
+        _Collected(
+            _cameras(recorder),
+            _events(recorder, events),
+            _storage(recorder),
+            _integrations(outboxes, viewers, has_broker),
+        )
+    )
+    ProcessCollector(registry=registry)
+    return generate_latest(registry), CONTENT_TYPE
+
+
+def _family(
+    form: type[Counter | Gauge], name: str, words: str, labels: str, values: Mapping[Any, Any]
+) -> Metric:
+    """`values` are by their labels. Those that are None are left out."""
+    family = form(f"macroblock_{name}", words, labels=labels.split())
+    for key, value in values.items():
+        if value is not None:
+            family.add_metric([key] if isinstance(key, str) else key, value)
+    return family
+
+
+def _cameras(recorder: "Recorder") -> Iterator[Metric]:
+    healths = {name: camera.health() for name, camera in recorder.cameras.items()}
+    states = {(n, state): h.state == state for n, h in healths.items() for state in get_args(State)}
+    yield _family(Gauge, "camera_state", "1 for the state that it is in", "camera state", states)
+    for field, (form, name, words) in _OF_A_CAMERA.items():
+        values = {camera: getattr(health, field) for camera, health in healths.items()}
+        yield _family(form, f"camera_{name}", words, "camera", values)
+
+
+def _events(recorder: "Recorder", counts: Mapping[tuple[str, str], int]) -> Iterator[Metric]:
+    """Zeros are given too, or Prometheus would miss the first rise."""
+    keys = [(camera, kind) for camera in recorder.cameras for kind in KINDS]
+    now = [(event.camera, event.kind) for event in recorder.events_in_progress()]
+    begun, active = {key: counts.get(key, 0) for key in keys}, {key: now.count(key) for key in keys}
+    yield _family(Counter, "events", "Events begun", "camera kind", begun)
+    yield _family(Gauge, "events_in_progress", "Events not yet ended", "camera kind", active)
+
+
+def _storage(recorder: "Recorder") -> Iterator[Metric]:
+    usage = recorder.store.usage()
+    yield _family(Gauge, "storage_bytes", "Footage on disk", "camera", usage.by_camera)
+    for form, name, words, value in (
+        (Gauge, "free_bytes", "Room left on the disk", usage.free),
+        (Gauge, "limit_bytes", "The setting max_size", usage.max_size),
+        (Gauge, "oldest_timestamp_seconds", "When the oldest footage was taken", usage.oldest),
+        (Gauge, "failing", "1 while footage cannot be stored", usage.problem is not None),
+        (Counter, "evicted_segments", "Segments deleted by retention", usage.evicted_segments),
+    ):
+        yield _family(form, f"storage_{name}", words, "", {(): value})
+
+
+def _integrations(
+    outboxes: Mapping[str, Outbox[Any]], viewers: Mapping[str, int], has_broker: bool | None
+) -> Iterator[Metric]:
+    ends = {
+        (to, end): box.outcomes[end] for to, box in outboxes.items() for end in get_args(Outcome)
+    }
+    waiting = {to: len(box.waiting) for to, box in outboxes.items()}
+    yield _family(Counter, "deliveries", "Messages of events, by their fate", "to outcome", ends)
+    yield _family(Gauge, "deliveries_waiting", "Messages of events in the queue", "to", waiting)
+    yield _family(Gauge, "mqtt_connected", "1 while the broker is reached", "", {(): has_broker})
+    yield _family(Gauge, "rtsp_viewers", "Players of the restream", "camera", viewers)

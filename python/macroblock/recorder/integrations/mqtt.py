@@ -1,0 +1,166 @@
+"""Publishes events and the cameras' states to an MQTT broker, and listens there for sensors."""
+
+import asyncio
+import ssl
+import time
+from collections import deque
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import aiomqtt
+
+from macroblock.errors import SettingError
+from macroblock.recorder.config.settings import MqttSettings, SensorSettings
+from macroblock.recorder.events import Event
+from macroblock.recorder.integrations.outbox import (
+    CLOSING_SECONDS,
+    LONGEST_PAUSE,
+    MAX_WAITING,
+    Outbox,
+    as_message,
+    pause_after,
+)
+from macroblock.recorder.log import log
+
+if TYPE_CHECKING:
+    from macroblock.recorder.recorder import Recorder
+
+_TIMEOUT, _KEEP_ALIVE = 10.0, 30
+_AT_LEAST_ONCE = 1
+
+
+class Mqtt:
+    name = "mqtt"
+
+    def __init__(self, recorder: "Recorder", settings: MqttSettings) -> None:
+        self._recorder, self._settings = recorder, settings
+        self._status, self._events = f"{settings.prefix}/status", f"{settings.prefix}/events"
+        self.outbox = Outbox[Event]("the MQTT broker")
+        self.is_connected = False
+        self._retained: dict[str, str] = {}
+        """What the broker should hold. An empty payload clears its topic."""
+        self._changes: deque[tuple[str, str]] = deque()
+        self._held_on: set[str] = set()
+
+    def start(self) -> None:
+        self._task = asyncio.create_task(self._run())
+
+    async def close(self) -> None:
+        self.show_cameras(set())
+        await self.outbox.close(self._task, CLOSING_SECONDS * self.is_connected)
+
+    def send(self, event: Event) -> None:
+        self.outbox.put(event)
+
+    def show_cameras(self, moving: set[str]) -> None:
+        wanted = dict.fromkeys(self._retained, "")
+        for name, camera in self._recorder.cameras.items():
+            topic = f"{self._settings.prefix}/cameras/{name}"
+            wanted[f"{topic}/state"] = camera.health().state
+            wanted[f"{topic}/motion"] = "ON" if name in moving else "OFF"
+        self._changes += (item for item in wanted.items() if item not in self._retained.items())
+        self._retained = wanted
+        if len(self._changes) > MAX_WAITING + len(wanted):
+            self._changes = deque(wanted.items())
+        self.outbox.stirred.set()
+
+    async def _run(self) -> None:
+        failures, problem = 0, None
+        while not self.outbox.is_closing:
+            began = time.monotonic()
+            try:
+                async with self._client() as client:
+                    log.info("connected to the MQTT broker")
+                    self.is_connected, problem = True, None
+                    return await self._session(client)
+            except (aiomqtt.MqttError, OSError, ValueError) as error:
+                if str(error) != problem:
+                    where = f"{self._settings.host}:{self._settings.port}"
+                    log.warning("the MQTT broker at %s fails: %s", where, problem := str(error))
+            finally:
+                self.is_connected = False
+            for sensor in list(self._held_on):  # its end could be missed
+                await self._trigger(sensor, False)
+            failures = 1 if time.monotonic() - began > LONGEST_PAUSE else failures + 1
+            await asyncio.sleep(pause_after(failures))
+
+    def _client(self) -> aiomqtt.Client:
+        settings = self._settings
+        return aiomqtt.Client(
+            settings.host,
+            settings.port,
+            username=settings.username,
+            password=settings.password.get_secret_value() if settings.password else None,
+            tls_context=ssl.create_default_context() if settings.tls else None,
+            will=aiomqtt.Will(self._status, "offline", _AT_LEAST_ONCE, retain=True),
+            timeout=_TIMEOUT,
+            keepalive=_KEEP_ALIVE,
+            max_queued_incoming_messages=MAX_WAITING,
+        )
+
+    async def _session(self, client: aiomqtt.Client) -> None:
+        """Listening ends at once when the connection does; publishing would only time out."""
+        work = [asyncio.create_task(job(client)) for job in (self._listen, self._publish)]
+        try:
+            done, _ = await asyncio.wait(work, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            while running := [task for task in work if task.cancel()]:
+                await asyncio.wait(running, timeout=0.1)
+            await asyncio.gather(*work, return_exceptions=True)
+
+    async def _publish(self, client: aiomqtt.Client) -> None:
+        outbox, subscribed = self.outbox, set[str]()
+        self._changes = deque([*self._retained.items(), (self._status, "online")])
+        while self._changes or outbox.waiting or not outbox.is_closing:
+            wanted = {each.topic for each in self._recorder.config.sensors.values() if each.topic}
+            if wanted != subscribed:
+                await _change_topics(client, subscribed, wanted)
+                subscribed = wanted
+            elif self._changes:
+                await client.publish(*self._changes.popleft(), _AT_LEAST_ONCE, retain=True)
+            elif outbox.waiting:
+                event = outbox.waiting.popleft()
+                try:
+                    await client.publish(self._events, as_message(event), _AT_LEAST_ONCE)
+                except BaseException:
+                    outbox.waiting.appendleft(event)
+                    raise
+                outbox.outcomes["delivered"] += 1
+            else:
+                await outbox.stir()
+        await client.publish(self._status, "offline", _AT_LEAST_ONCE, retain=True)
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            if message.topic.value == self._events:
+                continue  # or a sensor with a wide filter would trigger itself for ever
+            for name, sensor in self._recorder.config.sensors.items():
+                if sensor.topic and message.topic.matches(sensor.topic):
+                    active = _meaning(sensor, message.payload)
+                    # A retained message may be of any age: still a state, but no new pulse.
+                    if active is not None or not message.retain:
+                        await self._trigger(name, active)
+
+    async def _trigger(self, sensor: str, active: bool | None) -> None:
+        if active is not None:
+            (self._held_on.add if active else self._held_on.discard)(sensor)
+        with suppress(SettingError):  # the sensor has just been removed
+            await asyncio.to_thread(self._recorder.trigger, sensor, active)
+
+
+async def _change_topics(client: aiomqtt.Client, old: set[str], new: set[str]) -> None:
+    for topic in old - new:
+        await client.unsubscribe(topic)
+    for topic in new - old:
+        codes = await client.subscribe(topic, _AT_LEAST_ONCE)
+        if any(getattr(code, "is_failure", False) for code in codes):
+            log.warning("the MQTT broker does not let this user subscribe to %s", topic)
+
+
+def _meaning(sensor: SensorSettings, payload: bytes) -> bool | None:
+    """On, off, or None for a pulse."""
+    word = payload.decode(errors="replace").strip().casefold()
+    if word in map(str.casefold, sensor.on):
+        return True
+    return False if word in map(str.casefold, sensor.off) else None

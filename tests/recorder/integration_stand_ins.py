@@ -1,0 +1,74 @@
+"""A recorder whose cameras and events are a test's to decide."""
+
+import asyncio
+import socket
+from dataclasses import replace
+from types import SimpleNamespace
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from macroblock.recorder.accounts import Accounts
+from macroblock.recorder.config.settings import Config
+from macroblock.recorder.health import Health
+from macroblock.recorder.integrations import outbox
+from macroblock.recorder.listeners import Listeners
+from macroblock.recorder.media import VideoFormat
+from support import network
+
+DOOR = "앞 door"
+
+
+class Camera:
+    def __init__(self, name):
+        self.name, self.format, self.state, self.taps = name, None, "live", Listeners()
+        self.tap, self._clock = self.taps.add, 1_800_000_000
+
+    def health(self):
+        return Health(
+            self.name, self.state, 0, None, "h264", 1, 1, None, 25, 1, True, 7, 9, 0, 2, 1
+        )
+
+    async def show(self, codec, part=slice(None)):
+        pictures = network.pictures_of(network.video(codec))[1]
+        self.format = VideoFormat.of(codec, pictures[0].data, 50)
+        self._clock += 0.6 * (not part.start)
+        for picture in pictures[part]:
+            times = {"time": self._clock + picture.time, "decode_time": self._clock + picture.due}
+            await asyncio.to_thread(self.taps.tell, replace(picture, **times))
+
+
+class Recorder:
+    def __init__(self, folder, **tables):
+        cameras = {DOOR: {"source": "demo:1"}}
+        self.config = Config.of({"rtsp": {"enabled": False}, "cameras": cameras} | tables, folder)
+        self.cameras, self.accounts, self.triggers = {DOOR: Camera(DOOR)}, Accounts(folder), []
+        listeners, self.in_progress = Listeners(), []
+        self.subscribe, self.tell = listeners.add, listeners.tell
+        usage = {"free": 5, "max_size": None, "oldest": 3.5, "evicted_segments": 4, "problem": None}
+        self.store = SimpleNamespace(usage=lambda: SimpleNamespace(by_camera={DOOR: 8}, **usage))
+
+    def events_in_progress(self):
+        return self.in_progress
+
+    def trigger(self, sensor, active):
+        self.triggers.append((sensor, active))
+
+    def set_cameras(self, *names):
+        self.cameras = {name: Camera(name) for name in names}
+        self.tell(self.config)
+
+
+def hurry(monkeypatch):
+    monkeypatch.setattr(outbox, "FIRST_PAUSE", 0.01)
+    monkeypatch.setattr(outbox, "LONGEST_PAUSE", 0.1)
+
+
+def metric(integrations, name, **labels):
+    families = text_string_to_metric_families(integrations.metrics()[0].decode())
+    samples = (sample for family in families for sample in family.samples)
+    return next((s.value for s in samples if (s.name, s.labels) == (name, labels)), None)
+
+
+def unused_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]

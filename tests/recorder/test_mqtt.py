@@ -1,0 +1,186 @@
+"""MQTT, with Mosquitto as the broker and as the other clients."""
+
+import asyncio
+import json
+import os
+import shutil
+import signal
+import socket
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
+
+import pytest
+from integration_stand_ins import DOOR, Recorder, hurry, metric, unused_port
+
+from macroblock.recorder.events import Event
+from macroblock.recorder.integrations import Integrations
+from macroblock.recorder.integrations.mqtt import Mqtt
+from support.programs import ended, needs, run, running, until
+
+MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin") or "mosquitto"
+DELIVERED = {"to": "mqtt", "outcome": "delivered"}
+pytestmark = needs(MOSQUITTO, "mosquitto_sub")
+
+
+@pytest.fixture(autouse=True)
+def quick_retries(monkeypatch):
+    hurry(monkeypatch)
+
+
+class Broker:
+    def __init__(self, folder):
+        self.port, self._file = unused_port(), folder / "mosquitto.conf"
+        self._file.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\n")
+        self._client = ["-h", "127.0.0.1", "-p", self.port, "-q", 1]
+
+    @asynccontextmanager
+    async def running(self):
+        async with running(MOSQUITTO, "-c", self._file) as self.process:
+            while not (line := await self.process.stderr.readline()).endswith(b" running\n"):
+                assert line
+            yield
+
+    async def publish(self, topic, payload, *options):
+        async with running(
+            "mosquitto_pub", *self._client, "-t", topic, "-m", payload, *options
+        ) as p:
+            await ended(p)
+
+    @asynccontextmanager
+    async def heard(self):
+        """A list that grows by each message's retain flag, topic and payload."""
+
+        async def listen():
+            async for line in process.stdout:
+                messages.append(tuple(line.decode().rstrip("\n").split("|")))
+
+        messages = []
+        async with running(
+            "mosquitto_sub", *self._client, "-t", "mb/#", "-F", "%r|%t|%p"
+        ) as process:
+            listening = asyncio.create_task(listen())
+            yield messages
+            listening.cancel()
+            await asyncio.wait([listening])
+
+
+def with_broker(folder, **sensors):
+    broker = Broker(folder)
+    mqtt = {"host": "127.0.0.1", "port": broker.port, "prefix": "mb"}
+    sensors = {name: {"cameras": [DOOR], "topic": topic} for name, topic in sensors.items()}
+    return broker, Recorder(folder, mqtt=mqtt, sensors=sensors)
+
+
+def payloads(messages, topic):
+    return [payload for _, name, payload in messages if name == f"mb/{topic}"]
+
+
+def test_events_and_states_reach_the_broker(tmp_path):
+    broker, recorder = with_broker(tmp_path)
+    event = Event(DOOR, "motion", 5, 6)
+
+    async def check():
+        async with broker.running(), broker.heard() as live:
+            async with Integrations(recorder):
+                await until(lambda: payloads(live, "status"))
+                recorder.tell(event)
+                recorder.cameras[DOOR].state = "frozen"
+                recorder.tell(recorder.cameras[DOOR].health())
+                await until(lambda: "frozen" in payloads(live, f"cameras/{DOOR}/state"))
+                async with broker.heard() as late:
+                    await until(lambda: len(late) == 3)
+                assert sorted(late) == [
+                    ("1", f"mb/cameras/{DOOR}/motion", "ON"),
+                    ("1", f"mb/cameras/{DOOR}/state", "frozen"),
+                    ("1", "mb/status", "online"),
+                ]
+                recorder.tell(replace(event, end=7))
+                await until(lambda: len(payloads(live, "events")) == 2)
+                recorder.set_cameras()
+            await until(lambda: payloads(live, "status") == ["online", "offline"])
+        assert payloads(live, f"cameras/{DOOR}/motion") == ["OFF", "ON", "OFF", ""]
+        assert list(map(json.loads, payloads(live, "events"))) == [
+            event.as_json() | {"phase": "start"},
+            event.as_json() | {"phase": "end", "end": 7},
+        ]
+
+    run(check())
+
+
+def test_sensors_trigger_and_a_retained_message_is_no_pulse(tmp_path):
+    broker, recorder = with_broker(tmp_path, bell="home/+/bell", gate="home/gate", all="mb/events")
+
+    async def check():
+        async with broker.running():
+            await broker.publish("home/front/bell", "ring", "-r")
+            await broker.publish("home/gate", "OPEN", "-r")
+            async with Integrations(recorder) as integrations, broker.heard() as live:
+                recorder.tell(Event(DOOR, "sensor", 5, 6))
+                await until(
+                    lambda: metric(integrations, "macroblock_deliveries_total", **DELIVERED)
+                )
+                await until(lambda: payloads(live, "status"))
+                for topic, payload in (("gate", " closed\n"), ("back/bell", "ring"), ("gate", "1")):
+                    await broker.publish(f"home/{topic}", payload, "-r")
+                await until(lambda: len(recorder.triggers) >= 4)
+                broker.process.kill()
+                await until(lambda: len(recorder.triggers) >= 5)
+
+    run(check())
+    gate = [("gate", True), ("gate", False)]
+    assert recorder.triggers == [*gate, ("bell", None), *gate]
+
+
+def test_a_sensor_s_new_topic_is_heard_without_a_restart(tmp_path):
+    broker, recorder = with_broker(tmp_path, gate="old")
+
+    async def check():
+        async with broker.running(), broker.heard() as live, Integrations(recorder):
+            await until(lambda: payloads(live, "status"))
+            await broker.publish("new", "open", "-r")
+            recorder.config = with_broker(tmp_path, gate="new")[1].config
+            recorder.tell(recorder.config)
+            await until(lambda: recorder.triggers == [("gate", True)])
+
+    run(check())
+
+
+def test_a_broker_may_come_late_restart_and_hang(tmp_path, caplog):
+    broker, recorder = with_broker(tmp_path)
+
+    async def check():
+        async with AsyncExitStack() as stack:
+            integrations = await stack.enter_async_context(Integrations(recorder))
+            for count in (1, 2):
+                await until(lambda: metric(integrations, "macroblock_mqtt_connected") == 0)
+                await until(lambda: "MQTT broker at" in caplog.text)
+                recorder.tell(Event(DOOR, "offline", 5, 6))
+                async with broker.running(), broker.heard() as live:
+                    await until(lambda: len({topic for _, topic, _ in live} - {"mb/events"}) == 3)
+                    await until(
+                        lambda n=count: (
+                            metric(integrations, "macroblock_deliveries_total", **DELIVERED) == n
+                        )
+                    )
+                    if count == 2:
+                        broker.process.send_signal(signal.SIGSTOP)
+                        await stack.aclose()
+            assert len(asyncio.all_tasks()) == 2  # this one, and that of `run`
+
+    run(check())
+
+
+def test_the_last_will_says_that_the_recorder_is_gone(tmp_path):
+    broker, recorder = with_broker(tmp_path)
+
+    async def check():
+        async with broker.running(), broker.heard() as live, Integrations(recorder) as integrations:
+            await until(lambda: payloads(live, "status"))
+            clients[0]._client.socket().shutdown(socket.SHUT_RDWR)
+            await until(lambda: payloads(live, "status") == ["online", "offline", "online"])
+            assert metric(integrations, "macroblock_mqtt_connected") == 1
+
+    clients, make = [], Mqtt._client
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Mqtt, "_client", lambda self: clients.append(make(self)) or clients[-1])
+        run(check())
