@@ -13,8 +13,8 @@ from unittest import mock
 import numpy as np
 
 import macroblock as mb
-from macroblock.tracking import layers, tuning
-from macroblock.tracking.outline import Outline
+from macroblock.tracking.layers import tuning
+from macroblock.tracking.layers.outline import Outline
 from support import clips, tracking
 
 NAIVE = ("carried", "far_away", "near_votes", "colour", "background_fits_better")

@@ -14,7 +14,7 @@ PYTHON = [
     {"codecs"},
     {"containers"},
     {"demo", "video"},
-    {"batch", "charts", "json_file"},
+    {"batch", "charts", "json_file", "junit"},
     {"bench", "conformance", "detection", "rtp", "tracking"},
     {"recorder", "testing"},
     {"web"},

@@ -18,14 +18,14 @@ if TYPE_CHECKING:
     from macroblock._core import __version__ as __version__
     from macroblock.codecs.h264_encoder import H264Encoder
     from macroblock.codecs.mpeg2_encoder import Mpeg2Encoder
-    from macroblock.conformance.report import Finding, Report
-    from macroblock.conformance.verification import verify
+    from macroblock.conformance.verify.report import Finding, Report
+    from macroblock.conformance.verify.verification import verify
     from macroblock.detection.detector import Detector
     from macroblock.detection.reading import detect, detect_events
     from macroblock.detection.results import Detection, Event, MovingObject
     from macroblock.media.frame import Frame
     from macroblock.media.macroblock_map import MacroblockMap
-    from macroblock.tracking.export.writing import export_track
+    from macroblock.tracking.export.exporter import export_track
     from macroblock.tracking.mask_files import read_mask
     from macroblock.tracking.results import TrackedFrame
     from macroblock.tracking.selection import Selection
@@ -79,7 +79,7 @@ _MODULES = {
     "Detection": "detection.results",
     "Detector": "detection.detector",
     "Event": "detection.results",
-    "Finding": "conformance.report",
+    "Finding": "conformance.verify.report",
     "Frame": "media.frame",
     "H264Encoder": "codecs.h264_encoder",
     "MacroblockMap": "media.macroblock_map",
@@ -87,7 +87,7 @@ _MODULES = {
     "MovingObject": "detection.results",
     "Mpeg2Encoder": "codecs.mpeg2_encoder",
     "Packet": "_core",
-    "Report": "conformance.report",
+    "Report": "conformance.verify.report",
     "Selection": "tracking.selection",
     "TrackedFrame": "tracking.results",
     "__version__": "_core",
@@ -95,7 +95,7 @@ _MODULES = {
     "detect": "detection.reading",
     "detect_events": "detection.reading",
     "estimate_motion": "video.motion",
-    "export_track": "tracking.export.writing",
+    "export_track": "tracking.export.exporter",
     "macroblocks": "video.reading",
     "read": "video.reading",
     "read_mask": "tracking.mask_files",
@@ -103,7 +103,7 @@ _MODULES = {
     "temporal_activity": "video.motion",
     "track": "tracking.tracker",
     "transcode": "video.transcoding",
-    "verify": "conformance.verification",
+    "verify": "conformance.verify.verification",
 }
 
 if not TYPE_CHECKING:  # a type checker would let any misspelt name through

@@ -7,8 +7,8 @@ from itertools import zip_longest
 from typing import Any, cast
 
 from macroblock.conformance.difference import first_difference
-from macroblock.conformance.report import Report
-from macroblock.conformance.verification import verify
+from macroblock.conformance.verify.report import Report
+from macroblock.conformance.verify.verification import verify
 from macroblock.containers.source import Source
 from macroblock.media.frame import Frame
 from macroblock.media.validation import check_whole_numbers

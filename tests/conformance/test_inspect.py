@@ -8,9 +8,9 @@ import pytest
 from PIL import Image
 
 from macroblock import charts
-from macroblock.conformance import plots
-from macroblock.conformance.frame_plots import close_up
-from macroblock.conformance.inspection import inspect
+from macroblock.conformance.inspect import plots
+from macroblock.conformance.inspect.frame_plots import close_up
+from macroblock.conformance.inspect.inspection import inspect
 from support import clips, ffmpeg, headers
 
 CLIP = clips.moving_clip(count=13)

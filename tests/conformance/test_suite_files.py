@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import macroblock as mb
-from macroblock.conformance.suite import Vector, read_suite
+from macroblock.conformance.suites.suite_file import Vector, read_suite
 from support.suites import document, vector
 
 PARTS = ["a", "0" * 32, "..", "/", "\\", "C:", " ", "\0", "\n", "\ud800", "é", "映", '"', "pixel"]

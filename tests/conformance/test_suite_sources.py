@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import macroblock as mb
-from macroblock.conformance import fetching, unpacking
+from macroblock.conformance.suites import archives, library
 from support.suites import STREAM, run_suite, tarred, vector, zipped
 
 PASSED = "passed: the MD5 matches"
@@ -56,7 +56,7 @@ class Handler(BaseHTTPRequestHandler):
 def server(monkeypatch, tmp_path):
     monkeypatch.setenv("no_proxy", "*")
     monkeypatch.setenv("MACROBLOCK_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(fetching, "RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr(library, "RETRY_PAUSES", (0, 0))
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as serving:
         serving.answers, serving.asked = {}, []
         serving.url = f"http://127.0.0.1:{serving.server_port}"
@@ -121,7 +121,7 @@ def test_a_file_beside_the_suite_must_have_its_checksum(cli):
 def unpack(data, folder):
     (folder / "source").write_bytes(data)
     (folder / "scratch").mkdir()
-    return unpacking.unpacked(folder / "source", "one.m2v", folder / "scratch")
+    return archives.unpacked(folder / "source", "one.m2v", folder / "scratch")
 
 
 @pytest.mark.parametrize("pack", [zipped, tarred])
@@ -145,8 +145,8 @@ def test_names_in_an_archive_decide_nothing(pack, tmp_path):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_archive_is_refused(data, message, tmp_path, monkeypatch):
-    monkeypatch.setattr(unpacking, "MAX_BYTES", 10**5)
-    monkeypatch.setattr(unpacking, "MAX_MEMBERS", 10)
+    monkeypatch.setattr(archives, "MAX_BYTES", 10**5)
+    monkeypatch.setattr(archives, "MAX_MEMBERS", 10)
     with pytest.raises(mb.InputError, match=message):
         unpack(data, tmp_path)
 

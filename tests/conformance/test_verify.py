@@ -8,7 +8,7 @@ import av
 import pytest
 
 import macroblock as mb
-from macroblock.conformance import comparison, verification
+from macroblock.conformance.verify import ffmpeg_checks, verification
 from macroblock.testing import assert_conforms, assert_decodes_match
 from support import checks, clips, ffmpeg, headers
 
@@ -101,7 +101,7 @@ def test_warnings_can_be_promoted_and_a_misspelt_rule_is_refused():
 
 
 def test_a_difference_is_placed_by_frame_plane_and_macroblock(monkeypatch):
-    real, calls = comparison.samples_of, iter(range(13))
+    real, calls = ffmpeg_checks.samples_of, iter(range(13))
 
     def spoilt(picture):
         y, u, v = (plane.copy() for plane in real(picture))
@@ -110,7 +110,7 @@ def test_a_difference_is_placed_by_frame_plane_and_macroblock(monkeypatch):
             v[23, 25] ^= 1
         return y, u, v
 
-    monkeypatch.setattr(comparison, "samples_of", spoilt)
+    monkeypatch.setattr(ffmpeg_checks, "samples_of", spoilt)
     report = mb.verify(STREAM)
     (finding,) = errors(report)
     assert (finding.rule, finding.picture, finding.count) == ("reference.samples", 5, 2)
@@ -123,7 +123,7 @@ def test_a_difference_is_placed_by_frame_plane_and_macroblock(monkeypatch):
 
 @pytest.mark.parametrize(("ours", "theirs"), [(13, 11), (11, 13)])
 def test_frames_that_only_one_decoder_has_are_errors(ours, theirs):
-    compared = comparison.Comparison()
+    compared = ffmpeg_checks.Comparison()
     list(compared.run(list(mb.decode(STREAM))[:ours], iter(list(ffmpeg.pictures(STREAM))[:theirs])))
     (finding,) = compared.findings.values()
     assert (finding.rule, finding.picture, finding.count) == ("reference.frames", 11, 2)

@@ -21,7 +21,7 @@ from macroblock.bench.measuring import Plan, measure
 from macroblock.bench.page import html_page
 from macroblock.bench.results import ClipResult, Match, Results
 from macroblock.cli import batching, common
-from macroblock.cli.tables import say_table
+from macroblock.cli.common import say_table
 from macroblock.containers.output import suffix_of, whole_file
 from macroblock.errors import InputError
 

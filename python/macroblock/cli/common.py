@@ -4,7 +4,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, TYPE_CHECKING, TypeVar
 
@@ -152,3 +152,15 @@ class Watched(Iterable[Item]):
             self.count += 1
             self._advance(self._reader.progress)
             yield item
+
+
+def say_table(heads: Sequence[str], rows: Iterable[Sequence[str]], *, words: int = 1) -> None:
+    """The first `words` columns are set to the left, and the rest, which are numbers, right."""
+    lines = [[printable(cell) for cell in row] for row in (heads, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for number, line in enumerate(lines):
+        cells = (
+            cell.ljust(width) if column < words else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(line, widths, strict=True))
+        )
+        click.secho("  ".join(cells).rstrip(), bold=number == 0 or None)

@@ -13,12 +13,12 @@ import click
 
 from macroblock import charts
 from macroblock.cli import common
-from macroblock.cli.tables import say_table
-from macroblock.conformance import plots
-from macroblock.conformance.frame_plots import close_up
-from macroblock.conformance.inspection import KINDS, Inspection, Picture, Sequence, inspect
-from macroblock.conformance.rereading import rereadable
+from macroblock.cli.common import say_table
+from macroblock.conformance.inspect import plots
+from macroblock.conformance.inspect.frame_plots import close_up
+from macroblock.conformance.inspect.inspection import KINDS, Inspection, Picture, Sequence, inspect
 from macroblock.containers.output import suffix_of, whole_file
+from macroblock.containers.rereadable import rereadable
 from macroblock.errors import InputError
 from macroblock.video.reader import counted
 

@@ -10,7 +10,7 @@ import macroblock as mb
 from macroblock.cli import common
 
 if TYPE_CHECKING:
-    from macroblock.tracking.starts import Start
+    from macroblock.tracking.annotations import Start
 
 _PARTS = "objects,masks,headers,overlay,alpha"
 

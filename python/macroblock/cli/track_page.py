@@ -11,8 +11,8 @@ from typing import Any
 import click
 
 from macroblock.cli import common
+from macroblock.tracking.export.exporter import Export
 from macroblock.tracking.export.folder import check_folder
-from macroblock.tracking.export.writing import Export
 from macroblock.web.track.project import Project
 from macroblock.web.track.server import serve
 

@@ -12,10 +12,10 @@ import click
 from click.core import ParameterSource
 
 from macroblock.cli import batching, common, verify_streams, verify_suites
-from macroblock.cli.tables import say_table
-from macroblock.conformance.junit import Case, junit_xml
-from macroblock.conformance.rules import Policy, all_rules
+from macroblock.cli.common import say_table
+from macroblock.conformance.verify.rules import Policy, all_rules
 from macroblock.containers.output import whole_file
+from macroblock.junit import Case, junit_xml
 
 _FOR_STREAMS = ("ffmpeg", "ignore", "promote", "stream", "threads")
 _FOR_SUITES = ("vectors", "cache", "decoder", "timeout", "tolerance", "only", "skip")

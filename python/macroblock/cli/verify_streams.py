@@ -8,9 +8,9 @@ from typing import Any
 import click
 
 from macroblock.cli import batching, common
-from macroblock.conformance.junit import Case
-from macroblock.conformance.report import Report
-from macroblock.conformance.verification import verify
+from macroblock.conformance.verify.report import Report
+from macroblock.conformance.verify.verification import verify
+from macroblock.junit import Case
 from macroblock.video.reader import counted
 
 _COLOURS = {"error": "red", "warning": "yellow"}

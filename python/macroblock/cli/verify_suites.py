@@ -11,12 +11,12 @@ import click
 
 from macroblock.batch.runner import Outcome
 from macroblock.cli import batching, common
-from macroblock.conformance.junit import Case
-from macroblock.conformance.suite import Suite, read_suite
+from macroblock.conformance.suites.suite_file import Suite, read_suite
+from macroblock.junit import Case
 from macroblock.video.reader import counted
 
 if TYPE_CHECKING:
-    from macroblock.conformance.suite_run import Trial, Verdict
+    from macroblock.conformance.suites.runner import Trial, Verdict
 
 _STYLES = {
     "passed": ("ok", "green"),
@@ -41,9 +41,9 @@ def run(
     skip: Sequence[str],
 ) -> tuple[list[tuple[str, list[Case]]], dict[str, object]]:
     """The cases for JUnit and the report for JSON."""
-    from macroblock.conformance.fetching import Library
-    from macroblock.conformance.outside_decoder import OutsideDecoder
-    from macroblock.conformance.suite_run import Trial
+    from macroblock.conformance.suites.external_decoder import OutsideDecoder
+    from macroblock.conformance.suites.library import Library
+    from macroblock.conformance.suites.runner import Trial
 
     suites = [read_suite(path) for path in paths]
     outside = None if decoder is None else OutsideDecoder.parse(decoder, timeout)
@@ -88,7 +88,7 @@ def _matches(name: str, patterns: Sequence[str]) -> bool:
 def _run_trials(
     trials: "list[Trial]", skip: Sequence[str], jobs: int | None, scheduler: str | None, aloud: bool
 ) -> list[Case]:
-    from macroblock.conformance.suite_run import run_trial
+    from macroblock.conformance.suites.runner import run_trial
 
     wanted = [trial for trial in trials if not _matches(trial.vector.name, skip)]
     width = min(40, max((len(trial.vector.name) for trial in trials), default=0))

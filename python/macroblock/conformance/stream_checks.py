@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from macroblock import _core
-from macroblock.conformance.report import Finding
 from macroblock.containers.source import Input
 from macroblock.video.reading import mpeg_chunks
 
@@ -25,23 +24,6 @@ def _pushing(checker: _core.Checker, pieces: Iterator[bytes]) -> Iterator[None]:
         yield
     checker.finish()
     yield
-
-
-def findings_of(checker: _core.Checker) -> list[Finding]:
-    return [
-        Finding(
-            rule=found.rule,
-            severity=found.severity,
-            message=found.message,
-            clause=found.clause or None,
-            offset=found.offset,
-            picture=found.picture,
-            found=found.found or None,
-            allowed=found.allowed or None,
-            count=found.count,
-        )
-        for found in checker.findings
-    ]
 
 
 def _own_bytes(opened: Input, demuxer: "Demuxer | None") -> Iterator[bytes]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from macroblock.detection.linking import HIDDEN_SECONDS
+from macroblock.detection.linker import HIDDEN_SECONDS
 from macroblock.detection.results import Detection, Event, MovingObject, Sighting
 from macroblock.detection.settings import Settings
 from macroblock.detection.tracks import Track

@@ -162,8 +162,8 @@ def _with_sheet(
     summary: Summary,
     stack: ExitStack,
 ) -> Iterator[Detection]:
+    from macroblock.detection.contact_sheet import ContactSheet
     from macroblock.detection.overlay import frames_as_detected
-    from macroblock.detection.sheet import ContactSheet
 
     sheet = ContactSheet(settings)
     file = _output_file(str(job.sheet), job, stack)

@@ -11,8 +11,8 @@ from PIL import Image, UnidentifiedImageError
 from macroblock.containers.source import Input, Source
 from macroblock.errors import InputError, LimitError, MalformedError, UnsupportedError
 from macroblock.media.validation import MAX_PIXELS
+from macroblock.tracking.annotations import checked_labels
 from macroblock.tracking.geometry import Labels
-from macroblock.tracking.starts import checked_labels
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _VOID = 255

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from macroblock import _core
 from macroblock.media.frame import Frame
-from macroblock.tracking.follower import Upcoming
 from macroblock.tracking.geometry import (
     Box,
     Labels,
@@ -21,6 +20,7 @@ from macroblock.tracking.geometry import (
     numbers_in,
 )
 from macroblock.tracking.pictures import MACROBLOCK, Picture
+from macroblock.tracking.results import Upcoming
 
 # The paper leaves these to experiment.
 BALANCE_TOLERANCE = 0.05

@@ -1,8 +1,9 @@
 """What tracking gives."""
 
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,3 +117,15 @@ class TrackedFrame:
 
     def __repr__(self) -> str:
         return f"<TrackedFrame {self.index} with objects {self._numbers}>"
+
+
+Upcoming: TypeAlias = Callable[[], Iterator[Picture]]
+"""Gives the next few pictures, reading only as many as are asked for."""
+
+
+class Follower(Protocol):
+    def give(self, picture: Picture, labels: Labels, changed: Collection[int]) -> None:
+        """These are the labels of the latest picture. The `changed` objects start anew or end."""
+
+    def follow(self, picture: Picture, upcoming: Upcoming) -> tuple[Labels, dict[int, str]]:
+        """The labels of the next picture, and why any object that they lack was lost."""

@@ -10,9 +10,15 @@ from numpy.typing import NDArray
 from macroblock import _core
 from macroblock.errors import InputError, SettingError
 from macroblock.media.frame import Frame
+from macroblock.tracking.annotations import (
+    BoxLike,
+    check_size,
+    checked_box,
+    checked_labels,
+    is_within,
+)
 from macroblock.tracking.geometry import Box, Mask, Window, gradient
-from macroblock.tracking.guessing import guess_object
-from macroblock.tracking.starts import BoxLike, check_size, checked_box, checked_labels, is_within
+from macroblock.tracking.segmentation import guess_object
 
 Regions = NDArray[np.int32]
 

@@ -11,13 +11,12 @@ from macroblock.containers.source import Source
 from macroblock.errors import InputError, SettingError
 from macroblock.media.frame import Frame
 from macroblock.media.validation import check_choice, check_whole_numbers
-from macroblock.tracking.follower import Follower
+from macroblock.tracking.annotations import Given, Start
 from macroblock.tracking.geometry import Labels, numbers_in
-from macroblock.tracking.layers import Layers
+from macroblock.tracking.layers.method import Layers
 from macroblock.tracking.pictures import Picture, open_pictures
 from macroblock.tracking.published import Published
-from macroblock.tracking.results import Loss, TrackedFrame
-from macroblock.tracking.starts import Given, Start
+from macroblock.tracking.results import Follower, Loss, TrackedFrame
 from macroblock.video.reader import Reader, counted
 
 METHODS: dict[str, Callable[[], Follower]] = {"layers": Layers, "published": Published}

@@ -13,11 +13,11 @@ import numpy as np
 from macroblock.errors import Error, InputError, SettingError
 from macroblock.media.frame import Frame
 from macroblock.media.validation import check_choice
+from macroblock.tracking.annotations import MAX_OBJECTS
 from macroblock.tracking.drawing import COLOURS
-from macroblock.tracking.export.writing import Export
+from macroblock.tracking.export.exporter import Export
 from macroblock.tracking.geometry import Labels, numbers_in
 from macroblock.tracking.results import Loss
-from macroblock.tracking.starts import MAX_OBJECTS
 from macroblock.tracking.tracker import METHODS, track
 from macroblock.video.reader import Reader, counted
 from macroblock.video.reading import read

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from macroblock.media.frame import Frame
-from macroblock.tracking.follower import Upcoming
 from macroblock.tracking.geometry import Labels
 from macroblock.tracking.pictures import Picture
-from macroblock.tracking.results import Loss
+from macroblock.tracking.results import Loss, Upcoming
 
 
 def png(samples: NDArray[np.uint8]) -> bytes:

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from macroblock.conformance.difference import first_difference
-from macroblock.conformance.fetching import Library
-from macroblock.conformance.outside_decoder import DecoderError, OutsideDecoder
-from macroblock.conformance.suite import Vector
+from macroblock.conformance.suites.external_decoder import DecoderError, OutsideDecoder
+from macroblock.conformance.suites.library import Library
+from macroblock.conformance.suites.suite_file import Vector
 from macroblock.containers.source import Input
 from macroblock.errors import InputError
 from macroblock.video.reading import decode

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from macroblock.errors import InputError, LimitError
 from macroblock.media.frame import Frame
 from macroblock.tracking.geometry import Box, Labels
-from macroblock.tracking.guessing import guess_object
+from macroblock.tracking.segmentation import guess_object
 
 MAX_OBJECTS = 255
 

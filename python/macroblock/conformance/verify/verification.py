@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
 
 from macroblock import _core
-from macroblock.conformance import rules
-from macroblock.conformance.report import Finding, Report
-from macroblock.conformance.rereading import rereadable
-from macroblock.conformance.stream_checks import checking, findings_of
+from macroblock.conformance.stream_checks import checking
+from macroblock.conformance.verify import rules
+from macroblock.conformance.verify.report import Finding, Report
+from macroblock.containers.rereadable import rereadable
 from macroblock.containers.source import Input, Source
 from macroblock.errors import InputError, UnsupportedError
 from macroblock.video.reader import counted
@@ -84,9 +84,26 @@ class _StreamChecks:
         )
 
 
+def findings_of(checker: _core.Checker) -> list[Finding]:
+    return [
+        Finding(
+            rule=found.rule,
+            severity=found.severity,
+            message=found.message,
+            clause=found.clause or None,
+            offset=found.offset,
+            picture=found.picture,
+            found=found.found or None,
+            allowed=found.allowed or None,
+            count=found.count,
+        )
+        for found in checker.findings
+    ]
+
+
 def _compared(checks: _StreamChecks, source: Source, stream: int, threads: int | None) -> Report:
-    from macroblock.conformance.comparison import Comparison
     from macroblock.conformance.reference import reference_pictures
+    from macroblock.conformance.verify.ffmpeg_checks import Comparison
 
     comparison, failure = Comparison(), None
     with decode(source, threads, stream=stream) as reader, closing(Input(source)) as again:
@@ -131,7 +148,7 @@ def _other_codec(
             raise UnsupportedError("it is uncompressed Y4M, so there is no stream to check")
         if not ffmpeg:
             raise UnsupportedError(f"its video is {demuxer.codec}, which only FFmpeg can check")
-        from macroblock.conformance.ffmpeg_errors import DecodingErrors
+        from macroblock.conformance.verify.ffmpeg_checks import DecodingErrors
 
         errors = DecodingErrors()
         for _ in errors.run(demuxer):

@@ -7,9 +7,9 @@ import numpy as np
 
 from macroblock import _core
 from macroblock.media.frame import Frame
-from macroblock.tracking import cues, tuning
-from macroblock.tracking.cues import Memory, Motions
 from macroblock.tracking.geometry import Box, Floats, Mask, Pair, Window, bounding_box
+from macroblock.tracking.layers import cues, tuning
+from macroblock.tracking.layers.cues import Memory, Motions
 from macroblock.tracking.pictures import MACROBLOCK, Picture
 
 _LEAST_SIDE = 16

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macroblock import charts
-from macroblock.conformance.inspection import KINDS
+from macroblock.conformance.inspect.inspection import KINDS
 from macroblock.containers.source import Source
 from macroblock.errors import SettingError
 from macroblock.media.frame import Frame

@@ -6,10 +6,10 @@ import numpy as np
 
 from macroblock import _core
 from macroblock.media.frame import Frame
-from macroblock.tracking import tuning
-from macroblock.tracking.cues import contrast
 from macroblock.tracking.geometry import Box, Floats, Mask, Window
-from macroblock.tracking.outline import LARGEST_SCALE
+from macroblock.tracking.layers import tuning
+from macroblock.tracking.layers.cues import contrast
+from macroblock.tracking.layers.outline import LARGEST_SCALE
 
 BOX_CELLS = 16_000
 ROUNDS = 5

@@ -12,15 +12,13 @@ from typing import IO, Any
 from macroblock.containers.source import Source
 from macroblock.errors import InputError, SettingError
 from macroblock.media.validation import check_choice, check_whole_numbers
+from macroblock.tracking.annotations import Given, Start
 from macroblock.tracking.export.alpha import ALPHA_FORMATS, AlphaVideos
 from macroblock.tracking.export.folder import FORMAT, FRAMES, MANIFEST, PARTS, VERSION, whole_export
-from macroblock.tracking.export.headers import HeaderWriter
-from macroblock.tracking.export.objects import image_name, write_objects
-from macroblock.tracking.follower import Follower
+from macroblock.tracking.export.parts import HeaderWriter, image_name, write_objects
 from macroblock.tracking.mask_files import write_mask
 from macroblock.tracking.pictures import open_pictures
-from macroblock.tracking.results import TrackedFrame
-from macroblock.tracking.starts import Given, Start
+from macroblock.tracking.results import Follower, TrackedFrame
 from macroblock.tracking.tracker import Tracker, plan
 from macroblock.video.arrows_output import write_drawn
 from macroblock.video.conforming import survey

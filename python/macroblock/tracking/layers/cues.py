@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from macroblock import _core
-from macroblock.tracking import tuning
 from macroblock.tracking.geometry import Floats
+from macroblock.tracking.layers import tuning
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from macroblock import _core
-from macroblock.conformance.report import Finding, Severity
+from macroblock.conformance.verify.report import Finding, Severity
 from macroblock.errors import SettingError
 
 

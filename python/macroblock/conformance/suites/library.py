@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from urllib.parse import quote, unquote, urlsplit
 
-from macroblock.conformance.suite import Vector, leaves_folder
-from macroblock.conformance.unpacking import copy_limited, unpacked
+from macroblock.conformance.suites.archives import copy_limited, unpacked
+from macroblock.conformance.suites.suite_file import Vector, leaves_folder
 from macroblock.containers.output import whole_file
 from macroblock.errors import FileError, MalformedError, UnsupportedError
 

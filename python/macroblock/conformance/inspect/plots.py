@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macroblock import charts
-from macroblock.conformance.frame_plots import KIND_COLOURS, CloseUp, draw_close_up
-from macroblock.conformance.inspection import KINDS, Inspection
+from macroblock.conformance.inspect.frame_plots import KIND_COLOURS, CloseUp, draw_close_up
+from macroblock.conformance.inspect.inspection import KINDS, Inspection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,0 +1,1 @@
+"""Lists and plots the headers and the pictures of a stream."""

@@ -1,0 +1,1 @@
+"""Tests a decoder on the vectors of a conformance suite."""

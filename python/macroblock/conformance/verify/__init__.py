@@ -1,0 +1,1 @@
+"""Checks one stream against the standard, and against FFmpeg's decode."""

@@ -1,0 +1,1 @@
+"""The default tracking method, which treats each object and its background as layers."""
