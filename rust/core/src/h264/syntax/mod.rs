@@ -1,11 +1,5 @@
-//! Writes what has been decided: headers, macroblocks and their coefficients.
+//! The syntax of an H.264 stream: NAL units, levels and code tables.
 
-pub mod cavlc;
-pub mod headers;
+pub mod cavlc_tables;
 pub mod level;
-pub mod macroblock;
 pub mod nal;
-mod sink;
-mod tables;
-
-pub use sink::Sink;

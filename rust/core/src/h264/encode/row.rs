@@ -1,12 +1,12 @@
 //! Codes one row of macroblocks into bits of its own.
 
+use super::entropy::{Sink, macroblock as syntax};
 use super::inter::InterCoder;
 use super::intra::{self, IntraModes};
 use super::macroblock::{Macroblock, Prediction, Samples, Settled, Site, Summary};
 use super::neighbours::{Edge, Neighbours};
 use super::picture::{Band, Picture};
 use super::slice::Handover;
-use super::syntax::{Sink, macroblock as syntax};
 use super::tuning::Tuning;
 use crate::bits::BitWriter;
 use crate::dsp::Simd;

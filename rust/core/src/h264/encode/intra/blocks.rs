@@ -5,10 +5,10 @@ use crate::dsp::h264::Block;
 use crate::dsp::h264::compare::block_squared_error;
 use crate::dsp::h264::intra::{Available, Taps, cheapest_mode, predict, taps};
 use crate::dsp::h264::transform::{Levels, forward, join, quantise, reconstruct, split};
-use crate::h264::macroblock::{Luma, Prediction, Site};
-use crate::h264::neighbours::Neighbours;
-use crate::h264::residual::{bits_of, pattern_of};
-use crate::h264::tuning::Cost;
+use crate::h264::encode::macroblock::{Luma, Prediction, Site};
+use crate::h264::encode::neighbours::Neighbours;
+use crate::h264::encode::residual::{bits_of, pattern_of};
+use crate::h264::encode::tuning::Cost;
 
 /// Along diagonals, where neighbours in the order are independent and the CPU overlaps them.
 const ORDER: [usize; 16] = [0, 1, 2, 4, 3, 5, 6, 8, 7, 9, 10, 12, 11, 13, 14, 15];

@@ -4,8 +4,8 @@
 use super::IntraModes;
 use crate::dsp::Cpu;
 use crate::dsp::sad::sad16;
-use crate::h264::Reuse;
-use crate::h264::macroblock::{Kind, Summary};
+use crate::h264::encode::Reuse;
+use crate::h264::encode::macroblock::{Kind, Summary};
 use crate::picture::{Plane, PlaneView};
 use crate::with_simd;
 

@@ -1,9 +1,11 @@
 //! Writes a block's levels (9.2).
 
 use super::Sink;
-use super::tables::{CHROMA_DC_TOTAL_ZEROS, COEFF_TOKEN, RUN_BEFORE, TOTAL_ZEROS};
 use crate::bits::Code;
 use crate::dsp::h264::transform::Levels;
+use crate::h264::syntax::cavlc_tables::{
+    CHROMA_DC_TOTAL_ZEROS, COEFF_TOKEN, RUN_BEFORE, TOTAL_ZEROS,
+};
 
 /// The Baseline profile's longest code holds this magnitude whatever came before it.
 pub const LARGEST_LEVEL: u16 = 2063;

@@ -1,6 +1,6 @@
 //! Predicts motion vectors from their neighbours (8.4.1). All are in quarter pixels.
 
-use crate::h264::neighbours::Neighbours;
+use crate::h264::encode::neighbours::Neighbours;
 use crate::motion::Vector;
 
 /// In the order of their macroblock types (Table 7-13).

@@ -5,8 +5,8 @@
 
 use super::Settings;
 use super::row::FLAT_BITS;
-use super::syntax::level::Level;
 use super::tuning::{MAX_QP, step};
+use crate::h264::syntax::level::Level;
 use crate::{Error, Result};
 
 const DEFAULT_QP: u8 = 26;

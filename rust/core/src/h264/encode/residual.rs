@@ -4,8 +4,8 @@
 
 use std::array::from_fn;
 
+use super::entropy::cavlc::{LARGEST_LEVEL, Span, write_block};
 use super::macroblock::{CHROMA_BLOCKS, Chroma, Luma, QUADRANTS, Site};
-use super::syntax::cavlc::{LARGEST_LEVEL, Span, write_block};
 use super::tuning::{Cost, Quantisers};
 use crate::bits::BitCounter;
 use crate::dsp::Simd;

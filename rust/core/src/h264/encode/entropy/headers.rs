@@ -1,10 +1,10 @@
 //! The parameter sets and the slice header (7.3.2, 7.3.3 and E.1).
 
 use super::Sink;
-use super::level::Level;
-use super::nal::{self, Unit};
 use crate::bits::BitWriter;
-use crate::h264::Settings;
+use crate::h264::encode::Settings;
+use crate::h264::syntax::level::Level;
+use crate::h264::syntax::nal::{self, Unit};
 use crate::picture::{Colour, Ratio};
 
 const BASELINE: u32 = 66;

@@ -2,10 +2,10 @@
 //!
 //! Blocks are numbered row by row. Cb and Cr lie side by side, and share one numbering.
 
+use super::entropy::macroblock as syntax;
 use super::inter::Motion;
 use super::intra::{IntraModes, WholeMode};
 use super::neighbours::Neighbours;
-use super::syntax::macroblock as syntax;
 use super::tuning::{Cost, Tuning};
 use crate::bits::BitCounter;
 use crate::dsp::Simd;

@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use crate::dsp::h264::Half;
-use crate::h264::neighbours::Neighbours;
+use crate::h264::encode::neighbours::Neighbours;
 
 /// In the order of their numbers for chroma.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

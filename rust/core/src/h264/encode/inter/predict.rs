@@ -2,8 +2,8 @@
 
 use crate::dsp::Simd;
 use crate::dsp::h264::{Half, interpolate};
-use crate::h264::macroblock::Macroblock;
-use crate::h264::picture::Picture;
+use crate::h264::encode::macroblock::Macroblock;
+use crate::h264::encode::picture::Picture;
 use crate::motion::Vector;
 
 /// The two places, in half pixels, whose mean is the sample at `vector`. They may be the same.

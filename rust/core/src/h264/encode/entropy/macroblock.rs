@@ -2,11 +2,13 @@
 
 use super::Sink;
 use super::cavlc::{Span, write_block};
-use super::tables::{INTER_PATTERNS, INTRA_PATTERNS};
 use crate::bits::BitWriter;
 use crate::dsp::h264::transform::Levels;
-use crate::h264::macroblock::{CHROMA_BLOCKS, Chroma, Luma, Prediction, QUADRANTS, Samples, Site};
-use crate::h264::neighbours::BlockGrid;
+use crate::h264::encode::macroblock::{
+    CHROMA_BLOCKS, Chroma, Luma, Prediction, QUADRANTS, Samples, Site,
+};
+use crate::h264::encode::neighbours::BlockGrid;
+use crate::h264::syntax::cavlc_tables::{INTER_PATTERNS, INTRA_PATTERNS};
 
 /// In a P slice the intra types follow this many inter ones (Table 7-13).
 const INTER_TYPES: u32 = 5;
