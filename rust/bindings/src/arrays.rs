@@ -5,7 +5,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use macroblock::mpeg2::decode::{MacroblockMap, MapRecord};
+use macroblock::map::{MacroblockMap, MapRecord};
 use macroblock::picture::{Frame, PlaneView};
 use numpy::ndarray::{ArrayView, Dimension, ShapeBuilder};
 use numpy::npyffi::{_PyArray_GET_ITEM_DATA, NPY_ARRAY_WRITEABLE};

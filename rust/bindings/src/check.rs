@@ -1,9 +1,8 @@
 //! The checker of MPEG-1/2 streams.
 
-use std::sync::Arc;
-
 use macroblock::Error;
 use macroblock::mpeg2::check::{self, Census, Rule};
+use macroblock::stream::{ConformanceRule, Finding};
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict};
 
@@ -62,8 +61,8 @@ struct StreamFinding {
     count: u64,
 }
 
-impl From<check::Finding> for StreamFinding {
-    fn from(finding: check::Finding) -> Self {
+impl<R: ConformanceRule> From<Finding<R>> for StreamFinding {
+    fn from(finding: Finding<R>) -> Self {
         Self {
             rule: finding.rule.id(),
             severity: finding.rule.severity().name(),
@@ -135,7 +134,7 @@ impl PictureRecord {
 
     #[getter]
     fn sequence(&self) -> SequenceInfo {
-        SequenceInfo(Arc::clone(&self.0.sequence))
+        SequenceInfo::from(self.0.sequence.as_ref())
     }
 
     #[getter]

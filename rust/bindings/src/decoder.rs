@@ -1,6 +1,9 @@
-//! The MPEG-1/2 decoders.
+//! The decoders of every codec: one class gives frames, and one gives macroblock maps.
 
-use macroblock::mpeg2::decode::{self, Options};
+use macroblock::map::MacroblockMap;
+use macroblock::picture::Frame;
+use macroblock::stream::{Decode, Options};
+use macroblock::{Error, mpeg2};
 use numpy::PyArray3;
 use pyo3::prelude::*;
 
@@ -8,20 +11,22 @@ use crate::arrays::{PlaneArray, lend_map, lend_planes};
 use crate::errors::{OrRaise, optional_whole};
 use crate::info::{FrameInfo, SequenceInfo};
 
-/// The two classes differ only in what `pull` gives. They box their decoder, because Python aligns
-/// its objects to 16 bytes at most.
+/// The two classes differ only in what `pull` gives. Each codec has a decoder of the class's name.
 macro_rules! decoder_class {
-    ($name:ident, $($pull:tt)*) => {
+    ($name:ident, $output:ty, $($pull:tt)*) => {
         #[pyclass(module = "macroblock._core")]
-        pub struct $name(Box<decode::$name>);
+        pub struct $name(Box<dyn Decode<Output = $output>>);
 
         #[pymethods]
         impl $name {
             #[new]
-            #[pyo3(signature = (*, threads = None, strict = false))]
-            fn new(threads: Option<i128>, strict: bool) -> PyResult<Self> {
+            #[pyo3(signature = (*, codec = "mpeg2", threads = None, strict = false))]
+            fn new(codec: &str, threads: Option<i128>, strict: bool) -> PyResult<Self> {
                 let options = Options { threads: optional_whole("threads", threads)?, strict };
-                Ok(Self(Box::new(decode::$name::new(options).or_raise()?)))
+                Ok(Self(match codec {
+                    "mpeg1" | "mpeg2" => Box::new(mpeg2::decode::$name::new(options).or_raise()?),
+                    _ => return Err(Error::Unsupported(format!("{codec} has no decoder"))).or_raise(),
+                }))
             }
 
             #[pyo3(signature = (data, time = None))]
@@ -53,6 +58,7 @@ type PulledMap<'py> = (Bound<'py, PyArray3<u8>>, FrameInfo);
 
 decoder_class! {
     Decoder,
+    Frame,
     fn pull<'py>(&mut self, py: Python<'py>) -> PyResult<Option<PulledFrame<'py>>> {
         let Some((frame, info)) = py.detach(|| self.0.pull()).or_raise()? else { return Ok(None) };
         let (y, u, v) = lend_planes(py, frame)?;
@@ -62,13 +68,14 @@ decoder_class! {
 
 decoder_class! {
     MapDecoder,
+    MacroblockMap,
     fn pull<'py>(&mut self, py: Python<'py>) -> PyResult<Option<PulledMap<'py>>> {
         let Some((map, info)) = py.detach(|| self.0.pull()).or_raise()? else { return Ok(None) };
         Ok(Some((lend_map(py, map)?, FrameInfo(info))))
     }
 }
 
-/// The NumPy dtype of `decode::MapRecord`.
+/// The NumPy dtype of `MapRecord`.
 const MAP_RECORD_FIELDS: [(&str, &str, &[usize]); 11] = [
     ("vectors", "f4", &[2, 2]),
     ("part_vectors", "i2", &[2, 2, 2]),

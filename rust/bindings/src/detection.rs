@@ -3,7 +3,7 @@
 use macroblock::PictureType;
 use macroblock::detection::{self, Coding, Grid, Region};
 use macroblock::dsp::Cpu;
-use macroblock::mpeg2::decode::MapRecord;
+use macroblock::map::MapRecord;
 use numpy::ndarray::Array2;
 use numpy::{
     PyArray1, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,

@@ -1,7 +1,5 @@
 //! The MPEG-2 encoder.
 
-use std::sync::Arc;
-
 use macroblock::Error;
 use macroblock::mpeg2::encode::{self, Encoder, Settings, Timecode};
 use macroblock::picture::{Chroma, Colour, FrameFormat, Ratio};
@@ -131,7 +129,7 @@ impl Mpeg2Encoder {
 
     #[getter]
     fn sequence(&self) -> SequenceInfo {
-        SequenceInfo(Arc::new(self.0.sequence().clone()))
+        SequenceInfo::from(self.0.sequence())
     }
 }
 

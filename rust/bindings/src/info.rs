@@ -1,15 +1,21 @@
-//! What MPEG-1/2 headers say, as Python objects.
+//! Descriptions of sequences and frames of any codec, as Python objects.
 
 use std::sync::Arc;
 
-use macroblock::mpeg2::decode;
 use macroblock::mpeg2::syntax::Sequence;
 use macroblock::picture::{Chroma, Colour, Ratio};
+use macroblock::stream;
 use pyo3::prelude::*;
 
 #[pyclass(frozen, eq, module = "macroblock._core")]
 #[derive(PartialEq)]
-pub struct SequenceInfo(pub Arc<Sequence>);
+pub struct SequenceInfo(pub Arc<stream::SequenceInfo>);
+
+impl From<&Sequence> for SequenceInfo {
+    fn from(sequence: &Sequence) -> Self {
+        Self(Arc::new(sequence.into()))
+    }
+}
 
 pub fn pair(Ratio(numerator, denominator): Ratio) -> (u32, u32) {
     (numerator, denominator)
@@ -19,73 +25,78 @@ pub fn pair(Ratio(numerator, denominator): Ratio) -> (u32, u32) {
 impl SequenceInfo {
     #[getter]
     fn codec(&self) -> &'static str {
-        if self.0.is_mpeg1() { "mpeg1" } else { "mpeg2" }
+        self.0.codec.name()
     }
 
     #[getter]
     fn width(&self) -> usize {
-        self.0.format().width
+        self.0.format.width
     }
 
     #[getter]
     fn height(&self) -> usize {
-        self.0.format().height
+        self.0.format.height
     }
 
     #[getter]
     fn chroma(&self) -> &'static str {
-        if self.0.format().chroma == Chroma::Yuv420 { "420" } else { "422" }
+        if self.0.format.chroma == Chroma::Yuv420 { "420" } else { "422" }
     }
 
     #[getter]
     fn frame_rate(&self) -> (u32, u32) {
-        pair(self.0.frame_rate())
+        pair(self.0.frame_rate)
     }
 
     #[getter]
     fn sample_aspect(&self) -> (u32, u32) {
-        pair(self.0.sample_aspect())
+        pair(self.0.sample_aspect)
     }
 
     #[getter]
     fn colour(&self) -> (u8, u8, u8) {
-        let Colour { primaries, transfer, matrix } = self.0.colour();
+        let Colour { primaries, transfer, matrix } = self.0.colour;
         (primaries, transfer, matrix)
     }
 
     #[getter]
+    fn full_range(&self) -> bool {
+        self.0.full_range
+    }
+
+    #[getter]
     fn progressive(&self) -> bool {
-        self.0.progressive()
+        self.0.progressive
     }
 
     #[getter]
     fn low_delay(&self) -> bool {
-        self.0.low_delay()
+        self.0.low_delay
     }
 
     #[getter]
     fn profile(&self) -> Option<&'static str> {
-        self.0.profile_and_level().map(|(profile, _)| profile)
+        self.0.profile
     }
 
     #[getter]
     fn level(&self) -> Option<&'static str> {
-        self.0.profile_and_level().map(|(_, level)| level)
+        self.0.level
     }
 
     #[getter]
     fn bit_rate(&self) -> u64 {
-        self.0.bit_rate()
+        self.0.bit_rate
     }
 
     #[getter]
     fn buffer_size(&self) -> u64 {
-        self.0.buffer_size()
+        self.0.buffer_size
     }
 }
 
 #[pyclass(frozen, module = "macroblock._core")]
-pub struct FrameInfo(pub decode::FrameInfo);
+pub struct FrameInfo(pub stream::FrameInfo);
 
 #[pymethods]
 impl FrameInfo {
@@ -97,6 +108,11 @@ impl FrameInfo {
     #[getter]
     fn picture_type(&self) -> &'static str {
         self.0.picture_type.letter()
+    }
+
+    #[getter]
+    fn key(&self) -> bool {
+        self.0.key
     }
 
     #[getter]

@@ -19,19 +19,20 @@ pub mod detection;
 pub mod dsp;
 mod error;
 pub mod h264;
+pub mod map;
 pub mod motion;
 pub mod mpeg2;
 #[doc(hidden)]
 pub mod outline;
-mod packet;
 pub mod picture;
 mod preset;
 mod quality;
 #[cfg(test)]
 mod random;
+pub mod stream;
 mod workers;
 
 pub use error::{Error, Result, check_range};
-pub use packet::{Packet, PictureType};
 pub use preset::Preset;
+pub use stream::{Packet, PictureType};
 pub use workers::Workers;

@@ -1,6 +1,7 @@
 //! Reading and writing bit streams, most significant bit first.
 
 mod reader;
+pub mod start_codes;
 mod vlc;
 mod writer;
 

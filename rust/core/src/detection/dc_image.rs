@@ -9,7 +9,7 @@ use super::lanes::{Lanes, most};
 use super::shifting::{Shift, quad, set_quad};
 use super::tuning::TUNING;
 use crate::dsp::Cpu;
-use crate::mpeg2::decode::MapRecord;
+use crate::map::MapRecord;
 use crate::{PictureType, with_simd};
 
 /// The doubt of a block of which nothing is known.

@@ -2,7 +2,7 @@
 
 use crate::dsp::moments::moments;
 use crate::dsp::{Cpu, Simd};
-use crate::mpeg2::decode::MapRecord;
+use crate::map::MapRecord;
 use crate::picture::{PlaneView, Window};
 use crate::with_simd;
 

@@ -3,7 +3,7 @@ use proptest::prelude::*;
 use super::*;
 use crate::PictureType;
 use crate::dsp::Cpu;
-use crate::mpeg2::decode::MapRecord;
+use crate::map::MapRecord;
 use crate::random::{Random, seeded};
 
 /// With any values that a damaged stream could give.

@@ -4,8 +4,8 @@
 
 use std::collections::VecDeque;
 
-use super::findings::Findings;
 use super::limits::stated_rate;
+use super::rules::Findings;
 use super::{PictureRecord, Rule};
 use crate::PictureType;
 use crate::mpeg2::syntax::Structure;

@@ -1,10 +1,11 @@
 //! How pictures follow each other: field pairs, references, and the order of display.
 
-use super::findings::{Findings, Location};
+use super::rules::Findings;
 use super::slices::Restrictions;
 use super::{PictureRecord, Rule};
 use crate::PictureType;
 use crate::mpeg2::syntax::{PictureCoding, Structure};
+use crate::stream::Location;
 
 const TEMPORAL_REFERENCES: u16 = 1024;
 const FIELD_NAMES: [&str; 2] = ["top", "bottom"];

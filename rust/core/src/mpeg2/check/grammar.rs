@@ -1,7 +1,7 @@
 //! The order of the start codes (6.2.2), and the bits between a header and the next.
 
 use super::Rule;
-use super::findings::Reporter;
+use super::rules::Reporter;
 use crate::mpeg2::syntax::{extension_id, start_code};
 
 /// The other extensions of table 6-2.

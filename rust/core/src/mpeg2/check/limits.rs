@@ -1,6 +1,6 @@
 //! The limits of the profile and level (clause 8), and MPEG-1's constrained parameters.
 
-use super::findings::Reporter;
+use super::rules::Reporter;
 use super::{PictureRecord, Rule, picture_values};
 use crate::PictureType;
 use crate::mpeg2::syntax::levels::Level;

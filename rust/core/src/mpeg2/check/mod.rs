@@ -11,7 +11,6 @@
 //! ```
 
 mod buffer;
-mod findings;
 mod frames;
 mod grammar;
 mod limits;
@@ -23,15 +22,15 @@ mod slices;
 mod stream;
 mod vectors;
 
-pub use findings::Finding;
 pub use record::{Census, Fields, PictureRecord};
-pub use rules::{Rule, Severity};
+pub use rules::{Finding, Rule};
 pub use vectors::{StrayVector, vector_outside};
 
 use self::stream::Stream;
 use super::syntax::Splitter;
 use crate::Result;
 use crate::dsp::Cpu;
+pub use crate::stream::Severity;
 
 /// A long chunk is taken in pieces of this size, so that it is never copied whole.
 const PIECE_BYTES: usize = 256 << 10;

@@ -1,7 +1,7 @@
 //! The values of a picture's headers (6.3.9 to 6.3.11).
 
-use super::findings::Reporter;
 use super::record::{F_CODE_NAMES, FULL_PEL_NAMES, MPEG1_F_CODE_NAMES};
+use super::rules::Reporter;
 use super::{Rule, sequence_values};
 use crate::mpeg2::syntax::{MatrixExtension, PictureExtension, PictureHeader, Sequence, Structure};
 use crate::picture::Chroma;

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::findings::Location;
 use crate::PictureType;
 use crate::mpeg2::syntax::{
     DisplayExtension, GroupHeader, MatrixExtension, PictureExtension, PictureHeader, Sequence,
     SequenceExtension, SequenceHeader, Structure,
 };
+use crate::stream::Location;
 
 /// The vbv_delay of a variable rate.
 const NO_DELAY: u16 = 0xFFFF;

@@ -1,46 +1,17 @@
 //! The rules. Their ids are stable, and docs/rules.md lists them.
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Severity {
-    Error,
-    /// A habit that harms no decoder.
-    Warning,
-}
+use crate::stream::{self, rules};
 
-impl Severity {
-    pub fn name(self) -> &'static str {
-        ["error", "warning"][self as usize]
+/// One way in which a stream breaks a rule of H.262.
+pub type Finding = stream::Finding<Rule>;
+pub(super) type Findings = stream::Findings<Rule>;
+pub(super) type Reporter<'a> = stream::Reporter<'a, Rule>;
+
+impl Reporter<'_> {
+    /// Adds a finding unless the marker bit of `header` is 1.
+    pub(super) fn marker(&mut self, header: &str, bit: bool) {
+        self.equal(Rule::MarkerBit, header, bit, 1);
     }
-}
-
-macro_rules! rules {
-    ($($name:ident: $id:literal, $severity:ident, $clause:literal, $summary:literal;)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-        pub enum Rule {
-            $(#[doc = $summary] $name,)*
-        }
-
-        impl Rule {
-            pub const ALL: &[Self] = &[$(Self::$name,)*];
-
-            pub fn id(self) -> &'static str {
-                [$($id,)*][self as usize]
-            }
-
-            pub fn severity(self) -> Severity {
-                [$(Severity::$severity,)*][self as usize]
-            }
-
-            /// Of ITU-T H.262.
-            pub fn clause(self) -> &'static str {
-                [$($clause,)*][self as usize]
-            }
-
-            pub fn summary(self) -> &'static str {
-                [$($summary,)*][self as usize]
-            }
-        }
-    };
 }
 
 rules! {

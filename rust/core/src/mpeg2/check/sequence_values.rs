@@ -1,7 +1,7 @@
 //! The values of a sequence's headers (6.3.3 to 6.3.8), and their repeats (6.1.1.6).
 
-use super::findings::Reporter;
 use super::record::{sequence_fields, time_code};
+use super::rules::Reporter;
 use super::{Rule, limits};
 use crate::mpeg2::syntax::{DisplayExtension, FRAME_RATES, GroupHeader, Matrix, Sequence};
 use crate::picture::{FrameFormat, MAX_PIXELS};

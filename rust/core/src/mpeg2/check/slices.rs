@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 
-use super::findings::{Findings, Location, Reporter};
+use super::rules::{Findings, Reporter};
 use super::vectors::{InSamples, StrayVector};
 use super::{Census, Rule, grammar, vector_outside};
 use crate::bits::BitReader;
@@ -11,6 +11,7 @@ use crate::mpeg2::syntax::{
     Coverage, FORWARD, Fault, Macroblock, Motion, PictureCoding, Place, Prediction, Sink, Slice,
     SliceFault, Slices, read_slice, start_code,
 };
+use crate::stream::Location;
 use crate::with_simd;
 
 /// Table 8-6, for 4:2:0.

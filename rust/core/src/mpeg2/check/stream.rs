@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::buffer::Buffer;
-use super::findings::{Findings, Location};
 use super::frames::{Frames, Standing};
 use super::grammar::{self, After, COPYRIGHT, Element, Grammar, PICTURE_DISPLAY};
+use super::rules::Findings;
 use super::{Census, PictureRecord, Rule, limits, picture_values, sequence_values, slices};
 use crate::bits::BitReader;
 use crate::dsp::Cpu;
@@ -14,6 +14,7 @@ use crate::mpeg2::syntax::{
     Slices, Unit, extension_id, start_code,
 };
 use crate::picture::Chroma;
+use crate::stream::Location;
 
 /// A header's bytes after its start code.
 #[derive(Clone, Copy)]

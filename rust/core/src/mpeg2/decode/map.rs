@@ -1,51 +1,19 @@
 //! The sink that keeps what the stream says of each macroblock, and reconstructs nothing.
 
-use bytemuck::{Pod, Zeroable};
-
 use super::bands::{Conceal, Output, Picture, Scratch, is_damage};
 use crate::dsp::dequantise::ac_energy;
 use crate::dsp::{Block, Simd};
+use crate::map::{MacroblockMap, MapRecord};
 use crate::mpeg2::reconstruct::{Queue, Steps, coefficients};
 use crate::mpeg2::syntax::{
     Fault, Macroblock, Motion, PictureCoding, Place, Prediction, Sequence, Sink, SliceFault,
 };
-use crate::picture::Recyclable;
 use crate::with_simd;
 
-/// One macroblock of a map. Directions are forward, then backward.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
-#[repr(C)]
-pub struct MapRecord {
-    /// By direction: the mean of the two parts' `(dx, dy)`, in samples of the frame.
-    pub vectors: [[f32; 2]; 2],
-    /// By direction and part, in half samples of the frame. A lone vector is in both parts.
-    pub part_vectors: [[[i16; 2]; 2]; 2],
-    /// Each block's mean; of the residual, unless the macroblock is intra.
-    pub dc: [f32; 8],
-    /// Each block's sum of squared AC coefficients.
-    pub ac_energy: [f32; 8],
-    pub bits: u16,
-    /// [`Self::INTRA`], [`Self::SKIPPED`], [`Self::PREDICTED`] or [`Self::LOST`].
-    pub kind: u8,
-    /// Bit 0 is forward and bit 1 backward.
-    pub directions: u8,
-    /// A [`Prediction`], as a number.
-    pub prediction: u8,
-    /// quantiser_scale, from 1 to 112.
-    pub quantiser: u8,
-    pub field_dct: u8,
-    /// Bit `n` is set if block `n` has coefficients.
-    pub coded_blocks: u8,
-}
-
 impl MapRecord {
-    pub const INTRA: u8 = 0;
-    pub const SKIPPED: u8 = 1;
-    pub const PREDICTED: u8 = 2;
-    pub const LOST: u8 = 3;
-
+    /// Returns the record of an MPEG-1/2 macroblock, without its blocks and bits.
     #[inline(always)]
-    fn moved(coding: &PictureCoding, motion: &Motion, kind: u8, quantiser_code: u8) -> Self {
+    fn from_mpeg2(coding: &PictureCoding, motion: &Motion, kind: u8, quantiser_code: u8) -> Self {
         let mut record = Self {
             kind,
             directions: motion.directions,
@@ -65,38 +33,6 @@ impl MapRecord {
                 [f32::from(first.x + last.x) / 4.0, f32::from(first.y + last.y) / 2.0];
         }
         record
-    }
-}
-
-/// The macroblocks of one frame. The rows of two field pictures alternate, top field first.
-#[derive(Clone, Debug)]
-pub struct MacroblockMap {
-    pub columns: usize,
-    pub rows: usize,
-    /// With an even number of rows, so that each field has as many.
-    records: Vec<MapRecord>,
-}
-
-impl MacroblockMap {
-    /// Row by row.
-    pub fn records(&self) -> &[MapRecord] {
-        &self.records[..self.columns * self.rows]
-    }
-}
-
-impl Recyclable for MacroblockMap {
-    type Shape = (usize, usize);
-
-    fn with_shape((columns, rows): (usize, usize)) -> Self {
-        Self {
-            columns,
-            rows,
-            records: vec![MapRecord::default(); columns * rows.next_multiple_of(2)],
-        }
-    }
-
-    fn shape(&self) -> (usize, usize) {
-        (self.columns, self.rows)
     }
 }
 
@@ -121,7 +57,7 @@ impl Output for Maps {
         let (coding, steps, cpu, bands) =
             (picture.coding, picture.steps, picture.cpu, picture.bands());
         let stride = if coding.is_frame() { coding.columns } else { 2 * coding.columns };
-        let mut rest = &mut map.records[..];
+        let mut rest = map.records_mut();
         let parts = bands.iter().map(|band| {
             let (part, below) = std::mem::take(&mut rest).split_at_mut(band.rows.len() * stride);
             rest = below;
@@ -211,7 +147,7 @@ impl<S: Simd> Sink for Mapper<'_, S> {
         self.span(place, 1)[0] = MapRecord {
             field_dct: record.field_dct.into(),
             coded_blocks: record.coded,
-            ..MapRecord::moved(self.coding, motion, kind, record.quantiser_code)
+            ..MapRecord::from_mpeg2(self.coding, motion, kind, record.quantiser_code)
         };
         if record.is_intra() {
             return Some(self.intra.push(place.column, record));
@@ -229,7 +165,7 @@ impl<S: Simd> Sink for Mapper<'_, S> {
 
     #[inline(always)]
     fn skipped(&mut self, first: Place, count: usize, motion: &Motion, quantiser_code: u8) {
-        let record = MapRecord::moved(self.coding, motion, MapRecord::SKIPPED, quantiser_code);
+        let record = MapRecord::from_mpeg2(self.coding, motion, MapRecord::SKIPPED, quantiser_code);
         self.span(first, count).fill(record);
     }
 

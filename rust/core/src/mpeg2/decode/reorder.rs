@@ -3,9 +3,8 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::FrameInfo;
-use super::timing::Clock;
-use crate::PictureType;
+use super::info::FrameInfo;
+use crate::stream::{Clock, PictureType};
 
 /// No more B frames than this wait to learn their backward distance.
 const MOST_WAITING: usize = 32;

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::bands::Output;
 use super::frames::{CodedPicture, Frames};
 use super::headers::Headers;
-use super::timing::Stamps;
-use super::{FrameInfo, Options};
+use super::info::FrameInfo;
 use crate::dsp::Cpu;
 use crate::mpeg2::syntax::{GroupHeader, Header, Slices, Splitter, Unit, start_code};
+use crate::stream::{self, Decode, Options, Stamps};
 use crate::{Error, Result};
 
 /// Push bytes, then `pull` until it gives `None`; after the last bytes, `finish` and pull again.
@@ -94,6 +94,33 @@ impl<O: Output> StreamDecoder<O> {
     /// Frames that lacked a sequence header, a usable picture header or their references.
     pub fn skipped_frames(&self) -> u64 {
         self.state.frames.skipped_frames
+    }
+}
+
+impl<O: Output> Decode for StreamDecoder<O>
+where
+    Self: Send + Sync,
+{
+    type Output = O::Buffer;
+
+    fn push(&mut self, bytes: &[u8], time: Option<f64>) {
+        self.push(bytes, time);
+    }
+
+    fn finish(&mut self) {
+        self.finish();
+    }
+
+    fn pull(&mut self) -> Result<Option<(Arc<O::Buffer>, stream::FrameInfo)>> {
+        Ok(self.pull()?.map(|(buffer, info)| (buffer, info.into())))
+    }
+
+    fn skipped_bytes(&self) -> u64 {
+        self.skipped_bytes()
+    }
+
+    fn skipped_frames(&self) -> u64 {
+        self.skipped_frames()
     }
 }
 

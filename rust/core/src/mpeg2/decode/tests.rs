@@ -1,8 +1,11 @@
+use std::sync::Arc;
+
 use proptest::prelude::*;
 
 use super::*;
 use crate::Error;
 use crate::dsp::Cpu;
+use crate::mpeg2::syntax::Sequence;
 use crate::mpeg2::syntax::samples::{Sampler, Sent, sequence};
 use crate::mpeg2::syntax::{GroupHeader, Header, Structure, extension_id, start_code};
 use crate::picture::{Frame, FrameFormat};

@@ -3,6 +3,7 @@
 use super::{DisplayExtension, Header, SequenceExtension, SequenceHeader};
 use crate::bits::BitWriter;
 use crate::picture::{Chroma, Colour, FrameFormat, Ratio};
+use crate::stream::{Codec, SequenceInfo};
 
 /// Table 6-4, for frame_rate_code 1 to 8.
 pub const FRAME_RATES: [Ratio; 8] = [
@@ -148,5 +149,25 @@ impl Sequence {
             _ => return None,
         };
         Some((profile, level))
+    }
+}
+
+impl From<&Sequence> for SequenceInfo {
+    fn from(sequence: &Sequence) -> Self {
+        let (profile, level) = sequence.profile_and_level().unzip();
+        Self {
+            codec: if sequence.is_mpeg1() { Codec::Mpeg1 } else { Codec::Mpeg2 },
+            format: sequence.format(),
+            frame_rate: sequence.frame_rate(),
+            sample_aspect: sequence.sample_aspect(),
+            colour: sequence.colour(),
+            full_range: false,
+            progressive: sequence.progressive(),
+            low_delay: sequence.low_delay(),
+            profile,
+            level,
+            bit_rate: sequence.bit_rate(),
+            buffer_size: sequence.buffer_size(),
+        }
     }
 }

@@ -1,8 +1,7 @@
-//! Cuts a stream that arrives in chunks of any size at its start codes.
+//! Cuts a stream into its headers, and the slices of each picture.
 
-use memchr::memmem::Finder;
-
-use super::Slice;
+use super::slice_reader::Slice;
+use crate::bits::start_codes::{Framing, RawUnit, StartCodeSplitter};
 
 /// Table 6-1: the byte after the prefix 00 00 01.
 pub mod start_code {
@@ -80,113 +79,38 @@ impl<'a> Slices<'a> {
     }
 }
 
+/// Makes a unit of each header, and one of all the slices of a picture.
 #[derive(Debug)]
-pub struct Splitter {
-    finder: Finder<'static>,
-    buffer: Vec<u8>,
-    /// Where `buffer` is in the stream.
-    buffer_offset: u64,
-    /// Where the next unit is in `buffer`.
-    head: usize,
-    /// The start codes found in that unit, and how far it has been searched; both from `head`.
-    starts: Vec<u32>,
-    searched: usize,
-    finished: bool,
-}
+pub struct Mpeg2Framing;
 
-impl Default for Splitter {
-    fn default() -> Self {
-        Self {
-            finder: Finder::new(&[0, 0, 1]),
-            buffer: Vec::new(),
-            buffer_offset: 0,
-            head: 0,
-            starts: Vec::new(),
-            searched: 0,
-            finished: false,
-        }
+impl Framing for Mpeg2Framing {
+    const START_CODE_BYTES: usize = 4;
+    const MAX_UNIT_BYTES: usize = MAX_UNIT_BYTES;
+
+    fn continues(first: u8, next: u8, count: usize) -> bool {
+        use start_code::{GROUP, PICTURE, SEQUENCE_END, SEQUENCE_HEADER, SLICES};
+        let ends_picture = matches!(next, PICTURE | SEQUENCE_HEADER | SEQUENCE_END | GROUP);
+        SLICES.contains(&first) && !ends_picture && count < MAX_SLICES
+    }
+
+    fn has_no_payload(code: u8) -> bool {
+        code == start_code::SEQUENCE_END
     }
 }
+
+/// Cuts a stream that arrives in chunks of any size into [`Unit`]s.
+pub type Splitter = StartCodeSplitter<Mpeg2Framing>;
 
 impl Splitter {
-    pub fn push(&mut self, bytes: &[u8]) {
-        self.buffer.drain(..self.head);
-        self.buffer_offset += std::mem::take(&mut self.head) as u64;
-        self.buffer.extend_from_slice(bytes);
-        self.finished = false;
-    }
-
-    /// Says that no bytes follow, so that the last unit is whole.
-    pub fn finish(&mut self) {
-        self.finished = true;
-    }
-
-    pub fn is_finished(&self) -> bool {
-        self.finished
-    }
-
-    /// The offset of the first byte that has not come out in a unit.
-    pub fn consumed(&self) -> u64 {
-        self.buffer_offset + self.head as u64
-    }
-
-    /// The number of bytes pushed.
-    pub fn pushed(&self) -> u64 {
-        self.buffer_offset + self.buffer.len() as u64
-    }
-
-    /// The next whole unit, or `None` if more bytes are needed.
+    /// Returns the next whole unit, or `None` if more bytes are needed.
     pub fn next_unit(&mut self) -> Option<Unit<'_>> {
-        let length = self.find_end()?;
-        let (offset, data) = (self.consumed(), &self.buffer[self.head..][..length]);
-        self.head += length;
-        self.searched = 0;
-        Some(if self.starts.is_empty() {
-            Unit::Junk { offset, bytes: data }
-        } else if start_code::SLICES.contains(&data[3]) {
-            Unit::Slices(Slices { offset, data, starts: &self.starts })
+        let RawUnit { offset, bytes, starts, .. } = self.next_raw_unit()?;
+        Some(if starts.is_empty() {
+            Unit::Junk { offset, bytes }
+        } else if start_code::SLICES.contains(&bytes[3]) {
+            Unit::Slices(Slices { offset, data: bytes, starts })
         } else {
-            Unit::Header { offset, code: data[3], payload: &data[4..] }
+            Unit::Header { offset, code: bytes[3], payload: &bytes[4..] }
         })
-    }
-
-    /// The length of the unit at `head`, once that is known.
-    fn find_end(&mut self) -> Option<usize> {
-        use start_code::{GROUP, PICTURE, SEQUENCE_END, SEQUENCE_HEADER, SLICES};
-        let rest = &self.buffer[self.head..];
-        let data = &rest[..rest.len().min(MAX_UNIT_BYTES)];
-        if self.searched == 0 {
-            self.starts.clear();
-        }
-        // A start code counts once its fourth byte is here.
-        let searchable = &data[..data.len().saturating_sub(1)];
-        while let Some(found) =
-            searchable.get(self.searched..).and_then(|part| self.finder.find(part))
-        {
-            let start = self.searched + found;
-            let ends_picture =
-                matches!(data[start + 3], PICTURE | SEQUENCE_HEADER | SEQUENCE_END | GROUP);
-            let in_picture = !self.starts.is_empty() && SLICES.contains(&data[3]);
-            if start > 0 && (ends_picture || !in_picture || self.starts.len() == MAX_SLICES) {
-                return Some(start);
-            }
-            self.starts.push(start as u32);
-            self.searched = start + 4;
-            if data[3] == SEQUENCE_END {
-                return Some(4);
-            }
-        }
-        let unsearched = data.len().saturating_sub(3);
-        let length = if self.finished && data.len() == rest.len() {
-            data.len()
-        } else if self.starts.is_empty() {
-            unsearched
-        } else if data.len() == MAX_UNIT_BYTES {
-            unsearched.max(self.searched)
-        } else {
-            self.searched = self.searched.max(unsearched);
-            0
-        };
-        (length > 0).then_some(length)
     }
 }

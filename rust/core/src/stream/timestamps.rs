@@ -8,7 +8,7 @@ const CLOCK_RESET: f64 = 1.0;
 
 /// The times that were pushed, and the bytes of the stream that came with each.
 #[derive(Debug, Default)]
-pub(super) struct Stamps(VecDeque<(Range<u64>, f64)>);
+pub(crate) struct Stamps(VecDeque<(Range<u64>, f64)>);
 
 impl Stamps {
     pub fn push(&mut self, bytes: Range<u64>, time: f64) {
@@ -33,7 +33,7 @@ impl Stamps {
 
 /// Makes the times of frames in display order rise.
 #[derive(Debug, Default)]
-pub(super) struct Clock {
+pub(crate) struct Clock {
     last: Option<f64>,
     /// The next frame is due `fields` after `base`. Counting keeps rounding from adding up.
     base: f64,

@@ -1,0 +1,39 @@
+//! The interface that the decoders of every codec offer.
+
+use std::sync::Arc;
+
+use super::info::FrameInfo;
+use crate::Result;
+
+/// How a decoder works.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Options {
+    /// The number of threads. `None` uses every core.
+    pub threads: Option<usize>,
+    /// Whether damage is an error. Otherwise it is concealed, and noted in the frame's info.
+    pub strict: bool,
+}
+
+/// A decoder of any codec.
+///
+/// Push bytes, then pull until that gives `None`. After the last bytes, finish and pull again.
+pub trait Decode: Send + Sync {
+    /// What each frame is decoded to: a [`Frame`](crate::picture::Frame) or a
+    /// [`MacroblockMap`](crate::map::MacroblockMap).
+    type Output;
+
+    /// Adds a chunk of any size. `time`, in seconds, belongs to the first picture that starts in it.
+    fn push(&mut self, bytes: &[u8], time: Option<f64>);
+
+    /// Says that the stream has ended, so that its last frames come out.
+    fn finish(&mut self);
+
+    /// Returns the next frame in display order, or `None` if more bytes are needed.
+    fn pull(&mut self) -> Result<Option<(Arc<Self::Output>, FrameInfo)>>;
+
+    /// Returns the number of bytes that belonged to no decoded frame.
+    fn skipped_bytes(&self) -> u64;
+
+    /// Returns the number of frames that lacked their headers or their references.
+    fn skipped_frames(&self) -> u64;
+}
