@@ -19,14 +19,14 @@ _BITRATE = 10**6
 def seeds() -> Iterator[bytes]:
     sender = _sender(0)
     ours, first = sender.ssrc, sender.next_sequence
-    block = rtcp.Block(ours, 40, 3, first + 2, 100, 1 << 16, 1 << 10)
+    block = rtcp.ReportBlock(ours, 40, 3, first + 2, 100, 1 << 16, 1 << 10)
     messages: list[rtcp.Message] = [
         rtcp.Report(7, (block,)),
         rtcp.Report(7, (block, block), rtcp.SenderInfo(1 << 40, 2, 3, 4)),
-        rtcp.Name(7, "viewer"),
+        rtcp.Cname(7, "viewer"),
         rtcp.Nack(7, ours, (first, first + 2, first + 40)),
         rtcp.PictureLoss(7, ours),
-        rtcp.Span(7, 1, 9, 97, opening=True),
+        rtcp.SequenceRange(7, 1, 9, 97, opening=True),
         rtcp.Ack(7, ours, first + 3),
         rtcp.Goodbye((7,)),
     ]
@@ -77,7 +77,7 @@ def _check_packing(datagram: bytes) -> None:
     except MalformedError:
         return
     for message in messages:
-        if isinstance(message, rtcp.Name) and len(message.cname.encode()) > 255:
+        if isinstance(message, rtcp.Cname) and len(message.cname.encode()) > 255:
             continue  # replacement characters have lengthened it; we only pack our own name
         (back,) = rtcp.parse(message.pack())
         if isinstance(message, rtcp.Nack) and isinstance(back, rtcp.Nack):

@@ -49,7 +49,7 @@ class _Host:
 
 def seeds() -> Iterator[bytes]:
     session = f"Session: {_FIRST_SESSION}"
-    report = Interleaved(1, rtcp.pack([rtcp.Report(7), rtcp.Name(7, "viewer")])).pack()
+    report = Interleaved(1, rtcp.pack([rtcp.Report(7), rtcp.Cname(7, "viewer")])).pack()
     for transport in (
         "RTP/AVP/TCP;unicast;interleaved=0-1",
         'RTP/AVP;multicast,RTP/AVP/UDP;client_port=5004-5005;destination=127.0.0.1;mode="PLAY"',

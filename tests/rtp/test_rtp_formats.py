@@ -17,15 +17,15 @@ from support import checks, clips, ffmpeg, network
 
 u8, u16, u32 = (st.integers(0, 2**bits - 1) for bits in (8, 16, 32))
 flags = st.booleans()
-blocks = st.builds(rtcp.Block, u32, u8, st.integers(-(2**23), 2**23 - 1), u32, u32, u32, u32)
+blocks = st.builds(rtcp.ReportBlock, u32, u8, st.integers(-(2**23), 2**23 - 1), u32, u32, u32, u32)
 sender_infos = st.builds(rtcp.SenderInfo, st.integers(0, 2**64 - 1), u32, u32, u32)
 messages = st.one_of(
     st.builds(rtcp.Report, u32, st.lists(blocks, max_size=3).map(tuple), st.none() | sender_infos),
-    st.builds(rtcp.Name, u32, st.text("aé@", max_size=9)),
+    st.builds(rtcp.Cname, u32, st.text("aé@", max_size=9)),
     st.builds(rtcp.Goodbye, st.lists(u32, max_size=3).map(tuple)),
     st.builds(rtcp.Nack, u32, u32, st.sets(st.integers(0, 99), max_size=9).map(sorted).map(tuple)),
     st.builds(rtcp.PictureLoss, u32, u32),
-    st.builds(rtcp.Span, u32, u16, u16, u8, u16, flags, flags, flags),
+    st.builds(rtcp.SequenceRange, u32, u16, u16, u8, u16, flags, flags, flags),
     st.builds(rtcp.Ack, u32, u32, u16),
 )
 
@@ -63,14 +63,14 @@ def test_a_malformed_rtp_packet_is_refused(text):
     [
         (rtcp.Nack(1, 2, (65535, 0, 15, 16)), "81cd0004 00000001 00000002 ffff8001 00100000"),
         (rtcp.PictureLoss(1, 2), "81ce0002 00000001 00000002"),
-        (rtcp.Name(1, "ab"), "81ca0003 00000001 01026162 00000000"),
+        (rtcp.Cname(1, "ab"), "81ca0003 00000001 01026162 00000000"),
         (rtcp.Goodbye((1,)), "81cb0001 00000001"),
         (
-            rtcp.Report(1, (rtcp.Block(2, 64, -1, 3, 4, 5, 6),)),
+            rtcp.Report(1, (rtcp.ReportBlock(2, 64, -1, 3, 4, 5, 6),)),
             "81c90007 00000001 00000002 40ffffff 00000003 00000004 00000005 00000006",
         ),
         (
-            rtcp.Span(1, 2, 3, 97, 4, True, False, True),
+            rtcp.SequenceRange(1, 2, 3, 97, 4, True, False, True),
             "80cc0004 00000001 4d424c4b 00020003 05610004",
         ),
         (rtcp.Ack(1, 2, 3), "81cc0004 00000001 4d424c4b 00000002 00030000"),

@@ -239,7 +239,7 @@ payloads = st.sampled_from(
 media = st.builds(
     RtpPacket, st.sampled_from([96, 96, 97]), st.booleans(), near, near, ssrcs, payloads
 )
-spans = st.builds(rtcp.Span, ssrcs, near, near, st.just(97), near, *[st.booleans()] * 3)
+spans = st.builds(rtcp.SequenceRange, ssrcs, near, near, st.just(97), near, *[st.booleans()] * 3)
 arrivals = media | media | spans | st.builds(rtcp.Goodbye, st.tuples(ssrcs))
 
 

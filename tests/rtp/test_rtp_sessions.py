@@ -318,7 +318,9 @@ def test_no_report_breaks_a_sender_or_takes_its_rate_out_of_range(reports):
     sender = rtp.Sender(description, [("viewer", 5000)], acknowledged=True, random=Random(0))
     for now, (lost, highest, last, delay) in enumerate(reports):
         sender.push(rtp.Picture(b"\0\0\1\x65\x80", now), now)
-        report = rtcp.Report(1, (rtcp.Block(sender.ssrc, 255, lost, highest, 0, last, delay),))
+        report = rtcp.Report(
+            1, (rtcp.ReportBlock(sender.ssrc, 255, lost, highest, 0, last, delay),)
+        )
         feedback = (
             rtcp.Nack(1, sender.ssrc, (last & 0xFFFF,)),
             rtcp.Ack(1, sender.ssrc, delay & 0xFFFF),

@@ -187,23 +187,23 @@ class Relay:
     async def __aenter__(self):
         event_loop.watch(self._front, lambda: self._forward(False), lambda: self._forward(True))
         event_loop.watch(
-            self._rear, lambda: event_loop.datagrams_at(self._rear.media), self._return
+            self._rear, lambda: event_loop.read_datagrams(self._rear.media), self._return
         )
         return self
 
     async def __aexit__(self, *_):
-        event_loop.shut(self._front)
-        event_loop.shut(self._rear)
+        event_loop.close_pair(self._front)
+        event_loop.close_pair(self._rear)
 
     def _forward(self, control):
-        for data, origin in event_loop.datagrams_at(
+        for data, origin in event_loop.read_datagrams(
             self._front.control if control else self._front.media
         ):
             self._heard = origin[1] + (not control)
             self._carry(self._links[0], self._rear, data, self._receiver_port + control, control)
 
     def _return(self):
-        for data, _ in event_loop.datagrams_at(self._rear.control):
+        for data, _ in event_loop.read_datagrams(self._rear.control):
             self._carry(self._links[1], self._front, data, self._fixed or self._heard, True)
 
     def _carry(self, link, pair, data, port, control):

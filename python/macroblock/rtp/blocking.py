@@ -18,7 +18,7 @@ from macroblock.rtp.session.description import Description, DescriptionSource
 from macroblock.rtp.session.sender import LOW_DELAY_SPREAD, SPREAD
 from macroblock.rtp.session.statistics import ReceiverStatistics, SenderStatistics
 from macroblock.rtp.session.validation import check_seconds
-from macroblock.rtp.transport.event_loop import Background
+from macroblock.rtp.transport.event_loop import LoopThread
 from macroblock.rtp.transport.sockets import show_address
 from macroblock.rtp.transport.udp import UdpReceiver, UdpSender
 from macroblock.rtp.wire.packet import Address
@@ -30,11 +30,11 @@ _SENDER_SETTINGS = ("packet_size", "acknowledged", "ack_timeout", "linger", "int
 
 
 class Session(ExitStack):
-    """Asynchronous things that are open, and the event loop that runs them."""
+    """Keeps asynchronous context managers open, on an event loop that has its own thread."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.background = Background()
+        self.background = LoopThread()
         self.run = self.background.run
         self.callback(self.background.close)
 
@@ -51,8 +51,9 @@ class Session(ExitStack):
         real_time: bool = True,
         on_picture: Callable[[], None] | None = None,
     ) -> int:
-        """Reads and encodes on the caller's thread, where Ctrl-C reaches it. Gives the count."""
-        player, count = Player(feed, outlets, real_time=real_time), 0
+        """Sends a feed and returns its count of pictures. It encodes here, where Ctrl-C reaches."""
+        player = Player(feed, outlets, real_time=real_time)
+        count = 0
         for picture in feed:
             self.run(player.deliver(picture))
             count += 1
@@ -91,10 +92,12 @@ def spread_for(low_delay: bool) -> float:
 
 
 class Reception:
-    """The Pictures of a session. It listens from when it is made until the end, or in `with`."""
+    """An iterator of a session's Pictures. It listens until they end, or until it is closed."""
 
     def __init__(self, receiver: UdpReceiver, duration: float | None) -> None:
-        self._receiver, self._duration, self.count = receiver, duration, 0
+        self._receiver = receiver
+        self._duration = duration
+        self.count = 0
         self._began = time.monotonic()
         self._ended = False
         self._session = Session()
@@ -128,7 +131,7 @@ class Reception:
         self.close()
 
     def frames(self, threads: int | None = None) -> Iterator[Frame]:
-        """The pictures, decoded."""
+        """Decodes the pictures as they come, and yields Frames in display order."""
         return PictureDecoder(self.description.codec, threads=threads).frames(self)
 
     def save(
@@ -139,14 +142,14 @@ class Reception:
         overwrite: bool = False,
         threads: int | None = None,
     ) -> list[str]:
-        """Writes the pictures to a file whose suffix picks the form; gives notes on any changes."""
+        """Writes the pictures to a file whose suffix picks the format. Returns notes on changes."""
         options: dict[str, Any] = {"container": container, "overwrite": overwrite}
         with self:
             return save(self, self.description, destination, threads=threads, **options)
 
     def stop(self) -> None:
-        """Ends the pictures after those that have come. For any thread, or a signal handler."""
-        with suppress(RuntimeError):  # it has ended already
+        """Ends the pictures after those that have come. Any thread or signal handler may call."""
+        with suppress(RuntimeError):  # It has ended already.
             self._session.background.loop.call_soon_threadsafe(self._receiver.stop)
 
     def close(self) -> None:
@@ -155,7 +158,7 @@ class Reception:
 
     @property
     def description(self) -> Description:
-        """With the address at which it listens."""
+        """The stream's description, with the address at which the receiver listens."""
         return self._receiver.description
 
     @property
@@ -170,16 +173,18 @@ class Reception:
         return await anext(self._receiver, None)
 
     def _why_nothing_came(self) -> str:
-        counts, wanted = self.statistics, self.description
+        counts = self.statistics
+        wanted = self.description
         where = show_address((wanted.host, wanted.port))
-        seen = [
-            counts.skipped and f"{counted(counts.skipped, 'picture')} before any key picture",
-            counts.foreign
-            and f"{counted(counts.foreign, 'packet')} not of payload type {wanted.payload_type}",
-            counts.malformed and f"{counts.malformed:,} malformed ({counts.first_fault})",
-        ]
-        only = "".join(f"; there came {what}" for what in seen if what)
-        return f"no video came to {where} in {time.monotonic() - self._began:.1f} s{only}"
+        parts = [f"no video came to {where} in {time.monotonic() - self._began:.1f} s"]
+        if counts.skipped:
+            parts.append(f"{counted(counts.skipped, 'picture')} before any key picture")
+        if counts.foreign:
+            packets = counted(counts.foreign, "packet")
+            parts.append(f"{packets} not of payload type {wanted.payload_type}")
+        if counts.malformed:
+            parts.append(f"{counts.malformed:,} malformed ({counts.first_fault})")
+        return "; there came ".join(parts)
 
 
 def receive(

@@ -8,7 +8,7 @@ from macroblock.media.picture import Picture
 from macroblock.rtp.feed import Feed
 
 # A source that stalls for longer is not caught up with: the burst would swamp the link.
-_MOST_SECONDS_BEHIND = 1.0
+_MAX_SECONDS_BEHIND = 1.0
 
 
 class Outlet(Protocol):
@@ -24,13 +24,15 @@ class Outlet(Protocol):
 
 class Player:
     def __init__(self, feed: Feed, outlets: Sequence[Outlet], *, real_time: bool = True) -> None:
-        self._feed, self._outlets, self._real_time = feed, outlets, real_time
+        self._feed = feed
+        self._outlets = outlets
+        self._real_time = real_time
         self._origin: float | None = None
 
     async def deliver(self, picture: Picture) -> None:
-        """Returns when it is time to make the next picture."""
+        """Pushes a picture when it is due, and passes the receivers' wishes to the encoder."""
         now = asyncio.get_running_loop().time()
-        if self._origin is None or now - self._origin - picture.due > _MOST_SECONDS_BEHIND:
+        if self._origin is None or now - self._origin - picture.due > _MAX_SECONDS_BEHIND:
             self._origin = now - picture.due
         if self._real_time:
             await asyncio.sleep(self._origin + picture.due - now)
@@ -48,11 +50,11 @@ async def play(feed: Feed, *outlets: Outlet, real_time: bool = True) -> None:
     """
     player = Player(feed, outlets, real_time=real_time)
     while True:
-        making = asyncio.ensure_future(asyncio.to_thread(next, feed, None))
+        reading = asyncio.ensure_future(asyncio.to_thread(next, feed, None))
         try:
-            picture = await asyncio.shield(making)
+            picture = await asyncio.shield(reading)
         except asyncio.CancelledError:
-            await asyncio.wait([making])  # the feed cannot be closed while it is being read
+            await asyncio.wait([reading])  # The feed cannot be closed while it is being read.
             raise
         if picture is None:
             return

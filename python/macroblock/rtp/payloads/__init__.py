@@ -10,7 +10,7 @@ from macroblock.rtp.payloads.nal import ParameterSets, Syntax
 from macroblock.rtp.payloads.nal_assembly import Assembler
 
 SYNTAXES: dict[str, Syntax] = {"h264": H264(), "h265": H265()}
-"""Of the codecs that are made of NAL units."""
+"""The syntax of each codec that is made of NAL units."""
 
 FORMATS = {
     "mpeg2": PayloadFormat(

@@ -19,7 +19,7 @@ class Assembled(NamedTuple):
     """Whether a decoder can be set up from it, as in a stream that has no key pictures."""
     damaged: bool
     ahead: int = 1
-    """Frames by which it is shown after the latest so far, for when timestamps do not say."""
+    """How many frames after the latest so far it is shown. This serves if timestamps repeat."""
     period: float | None = None
 
 
@@ -38,10 +38,10 @@ class Headers(Protocol):
 
     @property
     def parameter_sets(self) -> tuple[bytes, ...]:
-        """Those that go into a session description."""
+        """The parameter sets that go into a session description."""
 
     def completed(self, data: bytes) -> bytes:
-        """A frame, with the headers put before it if it is a key picture that lacks them."""
+        """Returns the frame, with the headers put before it if it is a key picture without them."""
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def write(codec: str, sets: tuple[bytes, ...]) -> str:
 
 
 def read(codec: str, parameters: Mapping[str, str]) -> tuple[bytes, ...]:
-    """The parameter sets."""
+    """Returns the parameter sets. Raises UnsupportedError for the interleaved modes."""
     if codec == "h264":
         if parameters.get("packetization-mode", "0") not in ("0", "1"):
             raise UnsupportedError("its H.264 is interleaved; packetization-mode must be 0 or 1")
@@ -49,7 +49,7 @@ def _encoded(sets: Iterable[bytes]) -> str:
 
 
 def _decoded(parameters: Mapping[str, str], name: str) -> list[bytes]:
-    """Cameras leave out the padding, and leave in start codes."""
+    """Decodes base 64, in which cameras leave out the padding and leave in start codes."""
     texts = [text.strip("= ") for text in parameters.get(name, "").split(",")]
     try:
         sets = [base64.b64decode(text + "=" * (-len(text) % 4), validate=True) for text in texts]

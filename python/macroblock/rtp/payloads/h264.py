@@ -11,12 +11,18 @@ _I_SLICE = re.compile(rb"[\x88\xb0-\xbf]")  # first_mb_in_slice 0, and slice_typ
 
 
 class H264(Syntax):
-    name, decoder, header_bytes = "H.264", "h264", 1
-    slices, carried = range(_SLICE, _IDR + 1), range(1, _STAP_A)
-    aggregate, fragment = _STAP_A, _FU_A
-    refused = frozenset({25, 26, 27, 29})  # of the interleaved mode
+    name = "H.264"
+    decoder = "h264"
+    header_bytes = 1
+    slices = range(_SLICE, _IDR + 1)
+    carried = range(1, _STAP_A)
+    aggregate = _STAP_A
+    fragment = _FU_A
+    refused = frozenset({25, 26, 27, 29})  # These belong to the interleaved mode.
     openers = frozenset({_SEI, _SPS, _PPS, _DELIMITER, 14, 15, 16, 17, 18})  # H.264, 7.4.1.2.3
-    set_kinds, sps, delimiter = frozenset({_SPS, _PPS}), _SPS, _DELIMITER
+    set_kinds = frozenset({_SPS, _PPS})
+    sps = _SPS
+    delimiter = _DELIMITER
 
     def kind(self, unit: Unit) -> int:
         return unit[0] & 0x1F
@@ -32,7 +38,7 @@ class H264(Syntax):
         return self.kind(unit) in (_SLICE, _PARTITION_A, _IDR) and unit[1:2] >= b"\x80"
 
     def is_key(self, units: list[bytes]) -> bool:
-        """An IDR picture, a recovery point, or an I picture that comes with its parameter sets."""
+        """Accepts an IDR picture, a recovery point, or an I picture with its parameter sets."""
         kinds = [self.kind(unit) for unit in units]
         if _IDR in kinds or any(unit.startswith(_RECOVERY_POINT) for unit in units):
             return True
@@ -44,6 +50,7 @@ class H264(Syntax):
         return number if number in range(count) else None
 
     def read_record(self, record: bytes) -> tuple[int, list[bytes]]:
-        """An AVCDecoderConfigurationRecord (ISO/IEC 14496-15, 5.3.3.1)."""
+        """Reads an AVCDecoderConfigurationRecord (ISO/IEC 14496-15, 5.3.3.1)."""
         sequence_sets, at = sized_units(record, 6, record[5] & 0x1F)
-        return (record[4] & 3) + 1, sequence_sets + sized_units(record, at + 1, record[at])[0]
+        picture_sets, _ = sized_units(record, at + 1, record[at])
+        return (record[4] & 3) + 1, sequence_sets + picture_sets

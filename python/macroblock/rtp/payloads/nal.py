@@ -14,7 +14,7 @@ _MAX_PARAMETER_SET_BYTES = 4096
 
 
 def nal_units(data: bytes) -> list[bytes]:
-    """Of Annex B, without their start codes."""
+    """Splits an Annex B byte stream into NAL units, without their start codes."""
     return [unit for part in data.split(START_CODE[1:])[1:] if (unit := part.rstrip(b"\0"))]
 
 
@@ -23,11 +23,11 @@ def annex_b(units: Iterable[bytes]) -> bytes:
 
 
 def exp_golomb(data: bytes, skipped_bits: int = 0) -> int | None:
-    """The code at that place (H.264, 9.1); None if it is too long to be an id."""
+    """Reads the ue(v) code at a bit offset (H.264, 9.1), or None if it is too long for an id."""
     start = skipped_bits // 8
     bits = int.from_bytes(data[start : start + 4].ljust(4, b"\0")) >> (8 - skipped_bits % 8)
     bits &= 0xFFFFFF
-    length = 2 * (24 - bits.bit_length()) + 1
+    length = 2 * (24 - bits.bit_length()) + 1  # A code with n leading zeros has 2n + 1 bits.
     return (bits >> (24 - length)) - 1 if length < 24 else None
 
 
@@ -56,7 +56,7 @@ class Syntax(ABC):
 
     @abstractmethod
     def header_as(self, unit: Unit, kind: int) -> bytes:
-        """The unit's header, with another type."""
+        """Returns the unit's header with another type in it."""
 
     @abstractmethod
     def aggregate_header(self, units: list[bytes]) -> bytes: ...
@@ -69,11 +69,11 @@ class Syntax(ABC):
 
     @abstractmethod
     def set_id(self, unit: bytes) -> int | None:
-        """None if it is out of range."""
+        """Returns a parameter set's id, or None if that is out of range."""
 
     @abstractmethod
     def read_record(self, record: bytes) -> tuple[int, list[bytes]]:
-        """The size of each unit's length, and the units, of MP4's and Matroska's configuration.
+        """Reads MP4's or Matroska's configuration: the size of length fields, and the units.
 
         Raises IndexError if it is cut short.
         """
@@ -88,7 +88,8 @@ class Syntax(ABC):
                 continue
             if small and filled + 2 + len(unit) > size:
                 payloads.append(self._aggregated(small))
-                small, filled = [], self.header_bytes
+                small = []
+                filled = self.header_bytes
             if len(unit) > size:
                 payloads += self._fragments(unit, size)
             else:
@@ -109,9 +110,13 @@ class Syntax(ABC):
         start = self.header_bytes
         count = -(-(len(unit) - start) // (size - start - 1))
         step = -(-(len(unit) - start) // count)
-        header, kind, fragments = self.header_as(unit, self.fragment), self.kind(unit), []
+        header = self.header_as(unit, self.fragment)
+        kind = self.kind(unit)
+        fragments = []
         for at in range(start, len(unit), step):
-            place = FIRST_FRAGMENT * (at == start) | LAST_FRAGMENT * (at + step >= len(unit))
+            place = FIRST_FRAGMENT if at == start else 0
+            if at + step >= len(unit):
+                place |= LAST_FRAGMENT
             fragments.append(header + bytes([place | kind]) + unit[at : at + step])
         return fragments
 
@@ -154,7 +159,8 @@ class Unpacker:
     """Takes a container's packets apart (ISO/IEC 14496-15), and completes its key pictures."""
 
     def __init__(self, syntax: Syntax, extradata: bytes | None) -> None:
-        self._length_bytes, known = 0, nal_units(extradata or b"")
+        self._length_bytes = 0
+        known = nal_units(extradata or b"")
         if extradata and not extradata.startswith((START_CODE, START_CODE[1:])):
             try:
                 self._length_bytes, known = syntax.read_record(extradata)
@@ -166,7 +172,8 @@ class Unpacker:
     def units(self, data: bytes) -> list[bytes]:
         if not self._length_bytes:
             return self.sets.completed_units(nal_units(data))
-        units, at = [], 0
+        units = []
+        at = 0
         while at < len(data):
             start = at + self._length_bytes
             at = start + int.from_bytes(data[at:start])
@@ -175,7 +182,7 @@ class Unpacker:
 
 
 def sized_units(data: bytes, at: int, count: int) -> tuple[list[bytes], int]:
-    """So many units that each follow a 16-bit size, and where they end."""
+    """Reads `count` units that each follow a 16-bit size. Returns them and the offset after."""
     units = []
     for _ in range(count):
         size = data[at] << 8 | data[at + 1]

@@ -20,7 +20,8 @@ class Assembler:
     """An access unit ends at a marker after a slice, or where the next one begins."""
 
     def __init__(self, syntax: Syntax, parameter_sets: tuple[bytes, ...] = ()) -> None:
-        self._syntax, self._sets = syntax, ParameterSets(syntax, parameter_sets)
+        self._syntax = syntax
+        self._sets = ParameterSets(syntax, parameter_sets)
         self._units: list[bytes] = []
         self._fragment: bytearray | None = None
         self._size = self._timestamp = 0
@@ -30,16 +31,17 @@ class Assembler:
         self._trusts_markers = True
 
     def add(self, packet: RtpPacket) -> list[Assembled]:
-        payload, syntax = packet.payload, self._syntax
+        payload = packet.payload
+        syntax = self._syntax
         if not payload:
-            return []  # all padding
-        form = syntax.kind(payload)
-        is_fragment = form == syntax.fragment
-        if form in syntax.refused or len(payload) < syntax.header_bytes + is_fragment:
-            problem = "is not received" if form in syntax.refused else "is cut short"
-            raise MalformedError(f"packet {packet.sequence}: {syntax.name} type {form} {problem}")
-        units = [payload] * (form in syntax.carried)
-        if form == syntax.aggregate:
+            return []  # The packet is all padding.
+        kind = syntax.kind(payload)
+        is_fragment = kind == syntax.fragment
+        if kind in syntax.refused or len(payload) < syntax.header_bytes + is_fragment:
+            problem = "is not received" if kind in syntax.refused else "is cut short"
+            raise MalformedError(f"packet {packet.sequence}: {syntax.name} type {kind} {problem}")
+        units = [payload] if kind in syntax.carried else []
+        if kind == syntax.aggregate:
             units = self._unpacked(packet)
         self._size += len(payload)
         if self._size > MAX_PICTURE_BYTES or len(self._units) > _MAX_UNITS:
@@ -62,21 +64,28 @@ class Assembler:
 
     def lose(self) -> None:
         self._keep_fragment()
-        self._damaged, self._after_loss, self._marked = bool(self._units), True, None
+        self._damaged = bool(self._units)
+        self._after_loss = True
+        self._marked = None
 
     def flush(self) -> list[Assembled]:
         self._keep_fragment()
         done = []
         if self._has_slice:
-            syntax, units = self._syntax, self._sets.completed_units(self._units)
-            key, opens = syntax.is_key(units), syntax.sps in map(syntax.kind, units)
+            syntax = self._syntax
+            units = self._sets.completed_units(self._units)
+            key = syntax.is_key(units)
+            opens = syntax.sps in map(syntax.kind, units)
             done.append(Assembled(annex_b(units), self._timestamp, key, opens, self._damaged))
-        self._units, self._size = [], 0
+        self._units = []
+        self._size = 0
         self._has_slice = self._damaged = False
         return done
 
     def _unpacked(self, packet: RtpPacket) -> list[bytes]:
-        payload, at, units = packet.payload, self._syntax.header_bytes, []
+        payload = packet.payload
+        at = self._syntax.header_bytes
+        units = []
         while at < len(payload):
             size = int.from_bytes(payload[at : at + 2])
             if size >= self._syntax.header_bytes:
@@ -87,7 +96,8 @@ class Assembler:
         return units
 
     def _add_fragment(self, payload: bytes) -> list[Assembled]:
-        done, at = [], self._syntax.header_bytes
+        done = []
+        at = self._syntax.header_bytes
         if payload[at] & FIRST_FRAGMENT:
             start = bytearray(self._syntax.header_as(payload, payload[at])) + payload[at + 1 :]
             done = self._begin(start)
@@ -106,16 +116,19 @@ class Assembler:
         if self._fragment:
             if self._syntax.kind(self._fragment) in self._syntax.slices:
                 self._units.append(bytes(self._fragment))
-            self._fragment, self._damaged = None, True
+            self._fragment = None
+            self._damaged = True
 
     def _begin(self, unit: Unit) -> list[Assembled]:
-        kind, is_first = self._syntax.kind(unit), self._syntax.is_first_slice(unit)
-        done = (
-            self.flush() if self._has_slice and (is_first or kind in self._syntax.openers) else []
-        )
+        kind = self._syntax.kind(unit)
+        is_first = self._syntax.is_first_slice(unit)
+        begins_picture = is_first or kind in self._syntax.openers
+        done = self.flush() if self._has_slice and begins_picture else []
         if kind in self._syntax.slices:
             if not is_first and not self._has_slice:
                 self._damaged |= self._after_loss
-                self._trusts_markers &= self._marked != self._timestamp  # each slice is marked
-            self._has_slice, self._after_loss, self._marked = True, False, None
+                self._trusts_markers &= self._marked != self._timestamp  # Some mark every slice.
+            self._has_slice = True
+            self._after_loss = False
+            self._marked = None
         return done

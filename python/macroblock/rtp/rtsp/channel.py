@@ -1,4 +1,4 @@
-"""A named live stream and those who watch it. No I/O."""
+"""A named live stream of the server, and its viewers. This module does no I/O."""
 
 import math
 from collections import deque
@@ -19,7 +19,7 @@ _MEASURED_PICTURES = 2400
 
 
 class Link(Protocol):
-    """The way to one viewer."""
+    """The transport to one viewer: UDP, or the RTSP connection itself."""
 
     port: int
     """The server's RTP port, or 0 if there is none."""
@@ -65,7 +65,7 @@ class Channel:
         self.viewers: list[Viewer] = []
         self.ended = False
         self.has_had_key = False
-        """A stream that never has one is joined anywhere."""
+        """Viewers join a stream that never has a key picture at any picture."""
         self._replay: list[Picture] = []
         self._replay_bytes = 0
         self._sizes: deque[tuple[float, int]] = deque(maxlen=_MEASURED_PICTURES)
@@ -73,7 +73,7 @@ class Channel:
 
     @property
     def description(self) -> Description:
-        """With the latest parameter sets, and the measured bit rate if none was stated."""
+        """The description, with the latest parameter sets and, if need be, a measured rate."""
         bitrate = self._description.bitrate
         if not bitrate and self._sizes:
             seconds = max(1.0, self._sizes[-1][0] - self._sizes[0][0])
@@ -102,7 +102,8 @@ class Channel:
         viewer.has_played = True
 
     def end(self) -> None:
-        self.ended, self._replay = True, []
+        self.ended = True
+        self._replay = []
         for viewer in self.viewers:
             viewer.playing = False
             viewer.sender.finish()
@@ -113,12 +114,15 @@ class Channel:
         playing = [viewer for viewer in self.viewers if viewer.playing]
         wanted = [viewer.sender.take_key_request(now) for viewer in playing]
         wanted += [v.awaits_key and not v.link.is_congested for v in playing]
-        self._key_granted = now if any(wanted) else self._key_granted
+        if any(wanted):
+            self._key_granted = now
         return any(wanted)
 
     def _keep_for_replay(self, picture: Picture) -> None:
         if picture.key:
-            self.has_had_key, self._replay, self._replay_bytes = True, [], 0
+            self.has_had_key = True
+            self._replay = []
+            self._replay_bytes = 0
         if picture.key or self._replay:
             self._replay.append(picture)
             self._replay_bytes += len(picture.data)

@@ -1,4 +1,4 @@
-"""One client's connection: it takes bytes and the time, and answers through a `Host`."""
+"""The server's side of one connection. It takes bytes and the time, and answers by a `Host`."""
 
 import math
 import re
@@ -54,7 +54,8 @@ class _InterleavedLink:
     port = 0
 
     def __init__(self, host: Host, channels: tuple[int, int]) -> None:
-        self._host, self.channels = host, channels
+        self._host = host
+        self.channels = channels
 
     @property
     def is_congested(self) -> bool:
@@ -64,14 +65,16 @@ class _InterleavedLink:
         self._host.write(b"".join(Interleaved(d.address[1], d.data).pack() for d in datagrams))
 
     def close(self) -> None:
-        """The connection outlives it."""
+        """Does nothing, since the connection outlives the session."""
 
 
 class Connection:
-    """Its sessions end with it, and no other connection can name them."""
+    """Answers one client. Its sessions end with it, and no other connection can name them."""
 
     def __init__(self, service: Service, host: Host, client: str, now: float) -> None:
-        self._service, self._host, self._client = service, host, client
+        self._service = service
+        self._host = host
+        self._client = client
         self._parser = messages.Parser()
         self._sessions: dict[str, Viewer] = {}
         self._nonce = secrets.token_hex(16)
@@ -79,7 +82,7 @@ class Connection:
         self._idle_at = now + min(_FIRST_REQUEST_SECONDS, service.timeout)
         self.closed = False
         self.signed_in: dict[str, str | None] = {}
-        """The key with which each name first did."""
+        """The digest key with which each user first signed in."""
         self._methods: dict[str, Callable[[Request, float], _Answer]] = {
             "OPTIONS": self._options,
             "DESCRIBE": self._describe,
@@ -109,13 +112,14 @@ class Connection:
             if now >= viewer.heard + self._service.timeout:
                 self._end(name, now)
             elif viewer.sender.finished:
-                self._vacate(viewer)
+                self._release(viewer)
         if not self._sessions and now >= self._idle_at:
             self.close(now)
 
     @property
     def deadline(self) -> float:
-        timeout, viewers = self._service.timeout, self._sessions.values()
+        timeout = self._service.timeout
+        viewers = self._sessions.values()
         idle_at = math.inf if self.closed else self._idle_at
         return min((min(v.sender.deadline, v.heard + timeout) for v in viewers), default=idle_at)
 
@@ -133,9 +137,12 @@ class Connection:
         try:
             if not common:
                 raise Refusal(400)
-            status, (headers, body) = 200, self._handle(request, now)
+            headers, body = self._handle(request, now)
+            status = 200
         except Refusal as refusal:
-            status, headers, body = refusal.status, dict(refusal.headers), ""
+            status = refusal.status
+            headers = dict(refusal.headers)
+            body = ""
         self._host.write(
             messages.response(status, common | {"Server": "macroblock"} | headers, body)
         )
@@ -167,8 +174,9 @@ class Connection:
         fields = digest.read_credentials(request.headers.get("authorization", ""))
         # Some players sign the stream's address where they ask for its track's.
         signed = _stream_name(fields.get("uri", "")) == _stream_name(request.url)
-        key = gate.key_of(name := fields.get("username", ""))
-        is_attempt = fields.get("nonce") == self._nonce  # and not an earlier connection's answer
+        name = fields.get("username", "")
+        key = gate.key_of(name)
+        is_attempt = fields.get("nonce") == self._nonce  # Another nonce is an old connection's.
         if not (is_attempt and digest.is_valid(fields, request.method, key) and signed):
             self._wrong_passwords += bool(fields)
             if is_attempt:
@@ -192,10 +200,11 @@ class Connection:
         return {"Content-Base": f"{base}/", "Content-Type": "application/sdp"}, body
 
     def _set_up(self, request: Request, now: float) -> _Answer:
-        service, channel = self._service, self._channel(request)
+        service = self._service
+        channel = self._channel(request)
         if "session" in request.headers:
             self._session_name(request)
-            raise Refusal(455)  # there is one track, and its transport cannot be changed
+            raise Refusal(455)  # There is one track, and its transport cannot be changed.
         taken = {n for link in self._interleaved().values() for n in link.channels}
         free = next(n for n in range(0, 256, 2) if not taken & {n, n + 1})
         chosen = transport.choose(request.headers.get("transport", ""), self._client, free)
@@ -206,7 +215,8 @@ class Connection:
             or len(self._sessions) >= MAX_SESSIONS_OF_A_CLIENT
         ):
             raise Refusal(503)
-        name, description = secrets.token_hex(8), channel.description
+        name = secrets.token_hex(8)
+        description = channel.description
         sender = Sender(description, **service.sender_settings)
         sender.add((self._client, chosen.media), chosen.control)
         try:
@@ -226,7 +236,8 @@ class Connection:
         }, ""
 
     def _play(self, request: Request, now: float) -> _Answer:
-        viewer = self._sessions[name := self._session_name(request)]
+        name = self._session_name(request)
+        viewer = self._sessions[name]
         headers = {"Session": name, "Range": "npt=0.000-"}
         if viewer.channel.ended:
             raise Refusal(455)
@@ -237,7 +248,8 @@ class Connection:
         return headers, ""
 
     def _pause(self, request: Request, now: float) -> _Answer:
-        self._sessions[name := self._session_name(request)].playing = False
+        name = self._session_name(request)
+        self._sessions[name].playing = False
         return {"Session": name}, ""
 
     def _tear_down(self, request: Request, now: float) -> _Answer:
@@ -247,7 +259,9 @@ class Connection:
     def _keep_alive(self, request: Request, now: float) -> _Answer:
         if request.body.strip():
             raise Refusal(451)
-        return {"Session": self._session_name(request)} if "session" in request.headers else {}, ""
+        if "session" not in request.headers:
+            return {}, ""
+        return {"Session": self._session_name(request)}, ""
 
     def _channel(self, request: Request) -> Channel:
         if not (channel := self._service.channels.get(_stream_name(request.url))):
@@ -274,7 +288,7 @@ class Connection:
         if viewer and viewer.sender.receive_control(data, address, now):
             viewer.heard = now
 
-    def _vacate(self, viewer: Viewer) -> None:
+    def _release(self, viewer: Viewer) -> None:
         self._service.budget.release(viewer.sender)
         if viewer in viewer.channel.viewers:
             viewer.channel.viewers.remove(viewer)
@@ -284,7 +298,7 @@ class Connection:
         viewer.sender.abort(now)
         viewer.poll(now)
         viewer.link.close()
-        self._vacate(viewer)
+        self._release(viewer)
         self._service.sessions -= 1
 
 

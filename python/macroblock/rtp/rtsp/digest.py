@@ -20,18 +20,18 @@ def read_credentials(header: str) -> dict[str, str]:
 
 
 def key(name: str, password: str, realm: str = REALM) -> str:
-    """H(A1), which a server can keep in place of the password (3.2.2.2)."""
+    """Returns H(A1), which a server can keep in place of the password (3.2.2.2)."""
     return _md5(name, realm, password)
 
 
 def answer(fields: Mapping[str, str], method: str, password: str) -> str:
-    """The `response` that goes with the other fields."""
+    """Returns the `response` that goes with the other fields of an Authorization header."""
     secret = key(fields.get("username", ""), password, fields.get("realm", ""))
     return _response(fields, method, secret)
 
 
 def is_valid(fields: Mapping[str, str], method: str, secret: str | None) -> bool:
-    """`secret` is the user's key, if there is such a user."""
+    """Checks a client's response. `secret` is the user's key, or None for an unknown user."""
     # The same work is done for an unknown user, so that the time does not tell who exists.
     expected = _response(fields, method, secret or "")
     given = fields.get("response", "").lower().encode(errors="replace")
@@ -39,7 +39,7 @@ def is_valid(fields: Mapping[str, str], method: str, secret: str | None) -> bool
 
 
 def _response(fields: Mapping[str, str], method: str, secret: str) -> str:
-    """3.2.2.1."""
+    """Computes the request digest (3.2.2.1)."""
     names = ("nonce", "nc", "cnonce", "qop") if "qop" in fields else ("nonce",)
     return _md5(secret, *(fields.get(n, "") for n in names), _md5(method, fields.get("uri", "")))
 

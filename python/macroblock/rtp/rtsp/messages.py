@@ -30,10 +30,11 @@ _REASONS = {
 
 
 class Refusal(Exception):
-    """A request gets this status instead of its answer."""
+    """Raised to answer a request with an error status."""
 
     def __init__(self, status: int, headers: Mapping[str, str] | None = None) -> None:
-        self.status, self.headers = status, headers or {}
+        self.status = status
+        self.headers = headers or {}
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Request:
     url: str
     version: str
     headers: dict[str, str]
-    """By their names in lower case. No value holds a line break."""
+    """The names are in lower case. No value holds a line break."""
     body: bytes = b""
 
 
@@ -63,13 +64,13 @@ def response(status: int, headers: Mapping[str, str], body: str = "") -> bytes:
 
 
 class Parser:
-    """Takes a connection's bytes in pieces of any size."""
+    """Splits a connection's bytes, which come in pieces of any size, into messages."""
 
     def __init__(self) -> None:
         self._buffer = bytearray()
 
     def feed(self, data: bytes) -> Iterator[Request | Interleaved]:
-        """Raises Refusal where it cannot tell how the bytes go on."""
+        """Yields the messages that are now complete. Raises Refusal if the framing is broken."""
         self._buffer += data
         while message := self._next():
             yield message
@@ -90,11 +91,13 @@ class Parser:
                 raise Refusal(413)
             return None
         method, url, version, headers = _read_head(buffer[: found.start()])
-        if not re.fullmatch(r"[0-9]{1,18}", length := headers.get("content-length", "0")):
+        length = headers.get("content-length", "0")
+        if not re.fullmatch(r"[0-9]{1,18}", length):
             raise Refusal(400)
         if int(length) > MAX_BODY_BYTES:
             raise Refusal(413)
-        if len(buffer) < (end := found.end() + int(length)):
+        end = found.end() + int(length)
+        if len(buffer) < end:
             return None
         request = Request(method, url, version, headers, bytes(buffer[found.end() : end]))
         del buffer[:end]
@@ -110,6 +113,7 @@ def _read_head(head: bytearray) -> tuple[str, str, str, dict[str, str]]:
     for line in lines:
         if not (header := _HEADER.fullmatch(line)):
             raise Refusal(400)
-        name, value = header[1].lower(), header[2].strip()
+        name = header[1].lower()
+        value = header[2].strip()
         headers[name] = f"{headers[name]},{value}" if name in headers else value
     return request[1], request[2], request[3], headers

@@ -22,13 +22,14 @@ from macroblock.rtp.transport import event_loop, sockets
 from macroblock.rtp.wire.packet import Address, Datagram
 
 MAX_CONNECTIONS = 256
-# Bytes that a client has not read: past the first it misses pictures, past the second it is cut.
-_CONGESTED_BYTES, _HOPELESS_BYTES = 1 << 20, 64 << 20
+# A client misses pictures with so many bytes unread, and is disconnected at the second limit.
+_CONGESTED_BYTES = 1 << 20
+_MAX_UNSENT_BYTES = 64 << 20
 _CLOSING_SECONDS = 2.0
 
 
 class RtspServer:
-    """Use it with `async with`, and call it on the event loop's thread.
+    """Serves live streams. Use it with `async with`, and call it on the event loop's thread.
 
     `users` maps names to passwords, and is read at each sign-in; with None, anyone may watch.
     A session ends after `timeout` seconds with no request and no report.
@@ -50,7 +51,7 @@ class RtspServer:
         check_whole_numbers(max_sessions=max_sessions)
         check_packet_size(packet_size)
         self.address = sockets.parse_address(listen, ports=range(65536))
-        """Once it is open, with the port that was picked for 0."""
+        """Once the server is open, this has the port that was picked for port 0."""
         epoch = time.time() - time.monotonic()
         sending = {"packet_size": packet_size, "spread": spread, "linger": linger, "epoch": epoch}
         gate = Gate.for_passwords(users) if isinstance(users, Mapping) else users
@@ -60,7 +61,7 @@ class RtspServer:
 
     async def __aenter__(self) -> Self:
         host = await asyncio.to_thread(sockets.resolve, self.address[0])
-        with sockets.blamed(f"cannot listen on {sockets.show_address(self.address)}"):
+        with sockets.as_network_error(f"cannot listen on {sockets.show_address(self.address)}"):
             self._listener = await asyncio.get_running_loop().create_server(
                 lambda: _Client(self._service, self._clients, self._changed), host, self.address[1]
             )
@@ -69,7 +70,7 @@ class RtspServer:
 
     async def __aexit__(self, *_: object) -> None:
         self._listener.close()
-        if not self._service.channels:  # players that were told of the end may leave by themselves
+        if not self._service.channels:  # Players that were told of the end may leave by themselves.
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._until(lambda: not self._service.sessions), 1.0)
         for client in list(self._clients):
@@ -112,10 +113,12 @@ class RtspServer:
 
 
 class RtspStream:
-    """What `RtspServer.publish` gives. While nobody watches, a picture costs next to nothing."""
+    """A published stream. While nobody watches it, a picture costs next to nothing."""
 
     def __init__(self, server: RtspServer, name: str, channel: Channel) -> None:
-        self._server, self._channel, self.name = server, channel, name
+        self._server = server
+        self._channel = channel
+        self.name = name
 
     def push(self, picture: Picture) -> None:
         """Sends a picture now to all who watch."""
@@ -136,11 +139,11 @@ class RtspStream:
 
     @property
     def viewers(self) -> int:
-        """How many are playing it."""
+        """The number of viewers who are playing the stream."""
         return sum(viewer.playing for viewer in self._channel.viewers)
 
     async def watched(self, viewers: int = 1) -> None:
-        """Waits until so many are playing it."""
+        """Waits until at least so many viewers are playing the stream."""
         await self._server._until(lambda: self.viewers >= viewers)
 
     async def finish(self) -> None:
@@ -167,23 +170,25 @@ class _UdpLink:
         self.port = pair.port
         event_loop.watch(
             pair,
-            lambda: event_loop.datagrams_at(pair.media),  # players send some to open their firewall
-            lambda: on_control(event_loop.datagrams_at(pair.control)),
+            lambda: event_loop.read_datagrams(pair.media),  # Players send these to open a firewall.
+            lambda: on_control(event_loop.read_datagrams(pair.control)),
         )
 
     def send(self, datagrams: list[Datagram]) -> None:
         event_loop.transmit(self._pair, datagrams)
 
     def close(self) -> None:
-        event_loop.shut(self._pair)
+        event_loop.close_pair(self._pair)
 
 
 class _Client(asyncio.Protocol):
     def __init__(self, service: Service, clients: set["_Client"], changed: asyncio.Event) -> None:
-        self._service, self._clients, self._changed = service, clients, changed
+        self._service = service
+        self._clients = clients
+        self._changed = changed
         self.wake = event_loop.guarded(self._work, self._fail)
-        self._alarm = event_loop.Alarm(self.wake)
-        self._cutting_off: asyncio.TimerHandle | None = None
+        self._timer = event_loop.Timer(self.wake)
+        self._abort_timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -201,9 +206,9 @@ class _Client(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.connection.close(time.monotonic())
-        self._alarm.cancel()
-        if self._cutting_off:
-            self._cutting_off.cancel()
+        self._timer.cancel()
+        if self._abort_timer:
+            self._abort_timer.cancel()
         self._clients.discard(self)
         self._changed.set()
 
@@ -213,12 +218,12 @@ class _Client(asyncio.Protocol):
 
     def _work(self) -> None:
         self.connection.poll(time.monotonic())
-        self._alarm.set(self.connection.deadline)
+        self._timer.set(self.connection.deadline)
         self._changed.set()
         if self.connection.closed and not self._transport.is_closing():
             self._transport.close()
             loop = asyncio.get_running_loop()
-            self._cutting_off = loop.call_later(_CLOSING_SECONDS, self._transport.abort)
+            self._abort_timer = loop.call_later(_CLOSING_SECONDS, self._transport.abort)
 
     def _fail(self, failure: Exception) -> None:
         self._transport.abort()
@@ -230,7 +235,7 @@ class _Client(asyncio.Protocol):
         return self._transport.get_write_buffer_size() > _CONGESTED_BYTES
 
     def write(self, data: bytes) -> None:
-        if self._transport.get_write_buffer_size() > _HOPELESS_BYTES:
+        if self._transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
             self._transport.abort()
         if not self._transport.is_closing():
             self._transport.write(data)

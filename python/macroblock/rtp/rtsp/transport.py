@@ -29,14 +29,15 @@ class Transport:
 
 
 def choose(header: str, client: str, free_channel: int) -> Transport:
-    """The first of the client's offers that is granted. Media goes to no other host."""
+    """Returns the first acceptable offer, or raises Refusal. Media goes only to the client."""
     status = 461
     for offer in header.split(","):
-        protocol, *words = (word.strip() for word in offer.split(";"))
+        protocol, *words = offer.split(";")
+        protocol = protocol.strip().upper()
         pairs = (word.partition("=") for word in words)
         options = {name.strip().lower(): value.strip('" ') for name, _, value in pairs}
         if (
-            not re.fullmatch(r"RTP/AVPF?(/UDP|/TCP)?", protocol := protocol.upper())
+            not re.fullmatch(r"RTP/AVPF?(/UDP|/TCP)?", protocol)
             or "multicast" in options
             or options.get("mode", "PLAY").upper() != "PLAY"
         ):
@@ -54,7 +55,8 @@ def choose(header: str, client: str, free_channel: int) -> Transport:
 def _pair(text: str, allowed: range) -> tuple[int, int] | None:
     if not (found := re.fullmatch(r"([0-9]{1,5})(?:-([0-9]{1,5}))?", text)):
         return None
-    first, second = int(found[1]), int(found[2] or int(found[1]) + 1)
+    first = int(found[1])
+    second = int(found[2] or int(found[1]) + 1)
     return (first, second) if first != second and first in allowed and second in allowed else None
 
 

@@ -11,40 +11,41 @@ from collections.abc import Iterable
 from macroblock.rtp.session.peer import Peer
 
 MAX_GROUP = 1024
-_ASK_INTERVAL = 0.05
+_REQUEST_INTERVAL = 0.05
 
 
-class Groups:
-    """A group is all that was waiting when the last was acknowledged, so it grows with delay."""
+class AcknowledgedGroups:
+    """A group holds the packets queued while the last one was acknowledged, so delay grows it."""
 
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
         self.remaining = 0
-        """Packets of this group that have still to be sent."""
+        """How many packets of this group have still to be sent."""
         self.waiting = False
         self._closed: deque[tuple[int, float]] = deque(maxlen=256)
-        """Where each recent group ended, and when."""
-        self._ask_at = math.inf
+        """The sequence number and the time at which each recent group ended."""
+        self._request_at = math.inf
 
     def open(self, packets: int) -> None:
         self.remaining = min(packets, MAX_GROUP)
 
     def close(self, end: int, now: float) -> None:
         self._closed.append((end, now))
-        self.waiting, self._ask_at = True, now
+        self.waiting = True
+        self._request_at = now
 
-    def should_ask(self, now: float) -> bool:
-        if not self.waiting or now < self._ask_at:
+    def should_request_ack(self, now: float) -> bool:
+        if not self.waiting or now < self._request_at:
             return False
-        self._ask_at = now + _ASK_INTERVAL
+        self._request_at = now + _REQUEST_INTERVAL
         return True
 
     def note_ack(self, peer: Peer, now: float) -> None:
-        """A receiver is waited for if it owes nothing that is overdue."""
+        """Starts waiting for this receiver again, if none of its acknowledgements is overdue."""
         owed = (time for end, time in self._closed if end > peer.acked)
         peer.awaited |= now - next(owed, now) < self._timeout / 2
 
-    def settle(self, peers: Iterable[Peer], now: float) -> None:
+    def check_acks(self, peers: Iterable[Peer], now: float) -> None:
         """Ends the wait, if all have answered or its time is up."""
         end, since = self._closed[-1]
         owing = [peer for peer in peers if peer.awaited and peer.acked < end]
@@ -57,4 +58,4 @@ class Groups:
 
     @property
     def deadline(self) -> float:
-        return min(self._ask_at, self._closed[-1][1] + self._timeout)
+        return min(self._request_at, self._closed[-1][1] + self._timeout)

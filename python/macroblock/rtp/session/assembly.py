@@ -1,4 +1,4 @@
-"""Makes pictures of packets that are in order, and knows which of them a loss has harmed."""
+"""Turns ordered packets into timed pictures, and marks the pictures that a loss has damaged."""
 
 import math
 from collections import deque
@@ -11,19 +11,19 @@ from macroblock.rtp.session.description import Description
 from macroblock.rtp.session.statistics import ReceiverStatistics
 from macroblock.rtp.wire.packet import CLOCK_RATE, RtpPacket, extend
 
-# Seconds. B pictures step back, but not so far; a step ahead may be no more than the wait for it.
-_LONGEST_STEP_BACK = 2.0
-_LONGEST_SURPRISE = 10.0
+# B pictures make timestamps step back, but by fewer seconds than this.
+_MAX_STEP_BACK = 2.0
+_MAX_STEP_AHEAD = 10.0  # A step ahead may exceed the time that really passed by so many seconds.
 
 
 class Timeline:
-    """The first picture is at 0."""
+    """Turns RTP timestamps into seconds from the first picture, also when they repeat or jump."""
 
     def __init__(self, fps: float | None) -> None:
         self._period = 1 / fps if fps else USUAL_PERIOD
         self._recent: deque[int] = deque(maxlen=32)
         self._anchor: tuple[int, int] | None = None
-        """The last timestamp that was believed, and its time in ticks."""
+        """The last new timestamp, and the time that it was given, in ticks."""
         self._latest: float | None = None
         self._arrival = 0.0
 
@@ -38,16 +38,17 @@ class Timeline:
             if self._anchor:
                 step = extend(frame.timestamp - self._anchor[0], 0, 32)
                 waited = now - self._arrival
-                if -_LONGEST_STEP_BACK < step / CLOCK_RATE < waited + _LONGEST_SURPRISE:
+                if -_MAX_STEP_BACK < step / CLOCK_RATE < waited + _MAX_STEP_AHEAD:
                     time = (self._anchor[1] + step) / CLOCK_RATE
-            self._anchor, self._arrival = (frame.timestamp, round(time * CLOCK_RATE)), now
+            self._anchor = (frame.timestamp, round(time * CLOCK_RATE))
+            self._arrival = now
         self._recent.append(frame.timestamp)
         self._latest = time if self._latest is None else max(self._latest, time)
         return time
 
 
 class Assembly:
-    """Pictures come out from the first that a decoder can start with."""
+    """Gives out pictures, beginning with the first at which a decoder can start."""
 
     def __init__(self, description: Description, statistics: ReceiverStatistics) -> None:
         self._assembler = FORMATS[description.codec].assembler(description.parameter_sets)
@@ -55,13 +56,13 @@ class Assembly:
         self._statistics = statistics
         self._pictures: list[Picture] = []
         self._started = False
-        self._unsure = True
-        """Whether the references may be missing, until a whole key picture comes."""
-        self._mended_at = 0.0
+        self._awaits_key = True
+        """Whether references may be missing. An undamaged key picture clears it."""
+        self._recovered_at = 0.0
         self.needs_key = False
 
     def add(self, packets: list[RtpPacket | None], now: float) -> None:
-        """None stands for packets that were lost."""
+        """Takes packets in order. None stands for a run of packets that were lost."""
         for packet in packets:
             try:
                 if packet:
@@ -71,21 +72,22 @@ class Assembly:
             except MalformedError as error:
                 self._statistics.count_malformed(error)
             self._assembler.lose()
-            self._unsure = self.needs_key = True
+            self._awaits_key = self.needs_key = True
 
     def flush(self, now: float) -> None:
         for frame in self._assembler.flush():
             self._emit(frame, now)
 
     def restart(self, now: float) -> None:
-        """The packets that follow may be of another stream, or of the same under new numbers."""
+        """Prepares for another stream, or for the same stream under new sequence numbers."""
         self.flush(now)
         self._timeline.restart()
         self._assembler.lose()
-        self._unsure = True
+        self._awaits_key = True
 
     def take(self) -> list[Picture]:
-        pictures, self._pictures = self._pictures, []
+        pictures = self._pictures
+        self._pictures = []
         return pictures
 
     def _emit(self, frame: Assembled, now: float) -> None:
@@ -96,14 +98,15 @@ class Assembly:
             self.needs_key = True
             return
         time = self._timeline.time_of(frame, now)
-        if self._unsure and frame.key and not frame.damaged:
-            self._unsure, self._mended_at = False, time if counts.pictures else -math.inf
-        self._unsure |= frame.damaged
-        self.needs_key = self._unsure
-        # B pictures that are shown before a key picture lean on the one before it too.
-        damaged = self._unsure or time < self._mended_at
-        if not damaged and time > self._mended_at:
-            self._mended_at = -math.inf
+        if self._awaits_key and frame.key and not frame.damaged:
+            self._awaits_key = False
+            self._recovered_at = time if counts.pictures else -math.inf
+        self._awaits_key |= frame.damaged
+        self.needs_key = self._awaits_key
+        # B pictures that are shown before a key picture also refer to the GOP before it.
+        damaged = self._awaits_key or time < self._recovered_at
+        if not damaged and time > self._recovered_at:
+            self._recovered_at = -math.inf
         counts.pictures += 1
         counts.damaged += damaged
         counts.bytes += len(frame.data)

@@ -1,11 +1,11 @@
-"""Admission: a session starts only if its bandwidth fits into what is left."""
+"""Admission control: a session starts only if its bit rate fits into what is left."""
 
 from macroblock.media.validation import check_whole_numbers
 from macroblock.rtp.errors import BudgetError
 
 
 class Budget:
-    """Bits a second of video, shared by any senders and servers. None is no limit."""
+    """A `limit` in bits a second that senders and servers share. None means no limit."""
 
     def __init__(self, limit: int | None = None) -> None:
         check_whole_numbers(limit=limit)
@@ -27,4 +27,5 @@ class Budget:
         self._shares[session] = bitrate
 
     def release(self, session: object) -> None:
+        """Gives back what the session holds, if anything."""
         self._shares.pop(session, None)

@@ -8,18 +8,22 @@ import math
 from typing import NamedTuple
 
 _WINDOW_SECONDS = 0.35
-_HEAVY_LOSS, _LIGHT_LOSS = 0.10, 0.02
-_LONG_QUEUE, _SHORT_QUEUE = 0.12, 0.04
-"""Seconds over the shortest round trip."""
+_HEAVY_LOSS = 0.10
+_LIGHT_LOSS = 0.02
+_LONG_QUEUE = 0.12
+_SHORT_QUEUE = 0.04
+"""Queueing delays, in seconds above the shortest round trip."""
 _BACK_OFF = 0.8
-_GROWTH, _CAUTIOUS_GROWTH = 0.15, 0.04
-"""For each second."""
-_LEAST_SHARE = 1 / 16
-_LIMIT_MEMORY, _ROUTE_MEMORY = 12.0, 30.0
+_GROWTH = 0.15
+_CAUTIOUS_GROWTH = 0.04
+"""The shares by which the rate grows each second."""
+_MIN_SHARE = 1 / 16
+_LIMIT_MEMORY = 12.0
+_ROUTE_MEMORY = 30.0
 
 
 class Progress(NamedTuple):
-    """Running counts of packets, when a report came."""
+    """The running counts of packets at the time when a receiver report came."""
 
     time: float
     sent: int
@@ -36,7 +40,7 @@ class RateController:
         self._ceiling = ceiling
         self.bitrate = float(ceiling)
         self._limit = math.inf
-        """What got through when the link was last full."""
+        """The bit rate that got through when the link was last full."""
         self._limit_time = 0.0
         self._last: Progress | None = None
         self._cut_at = -math.inf
@@ -45,32 +49,35 @@ class RateController:
         self._forget_at = -math.inf
 
     def note_round_trip(self, seconds: float, now: float) -> None:
-        if now >= self._forget_at:  # or a longer route would look like a queue for ever
+        if now >= self._forget_at:  # Otherwise a longer route would look like a queue for ever.
             self._shortest_trips = [self._shortest_trips[1], seconds]
             self._forget_at = now + _ROUTE_MEMORY
         self._shortest_trips[1] = min(self._shortest_trips[1], seconds)
 
     def note_progress(self, new: Progress, packet_bits: float) -> None:
-        """`packet_bits` is the mean size of a packet of late."""
+        """Adjusts `bitrate` after a report. `packet_bits` is the mean size of recent packets."""
         old = self._last = self._last or new
         if new.time - old.time >= _WINDOW_SECONDS:
             self._last = new
             if new.highest > old.highest:
-                rate = self._steered(old, new, packet_bits)
-                self.bitrate = min(max(rate, _LEAST_SHARE * self._ceiling), self._ceiling)
+                rate = self._next_rate(old, new, packet_bits)
+                self.bitrate = min(max(rate, _MIN_SHARE * self._ceiling), self._ceiling)
 
-    def _steered(self, old: Progress, new: Progress, packet_bits: float) -> float:
-        rate, seconds, expected = self.bitrate, new.time - old.time, new.highest - old.highest
+    def _next_rate(self, old: Progress, new: Progress, packet_bits: float) -> float:
+        rate = self.bitrate
+        seconds = new.time - old.time
+        expected = new.highest - old.highest
         missing = min(max(0, new.lost - old.lost), expected)
         # One long wait may only have been behind a key picture.
         queue = min(old.waited, new.waited) - min(self._shortest_trips)
         tolerated = _HEAVY_LOSS * expected
         if missing > tolerated + math.sqrt(tolerated) or queue > _LONG_QUEUE:
             if old.highest < self._cut_at or new.waited < old.waited - _SHORT_QUEUE:
-                return rate  # the last cut has yet to show, or is draining the queue
+                return rate  # The last cut has yet to show, or is draining the queue.
             # Repairs shared the link, and were presumably lost as often.
             offered = (expected + new.repairs - old.repairs) * packet_bits / seconds
-            self._limit, self._cut_at = offered * (1 - missing / expected), new.sent
+            self._limit = offered * (1 - missing / expected)
+            self._cut_at = new.sent
             self._limit_time = new.time
             to_drain = 1 - min(max(queue, 0.0) / 3, 0.3)
             return min(0.95 * rate, max(_BACK_OFF * to_drain * self._limit, rate / 3))

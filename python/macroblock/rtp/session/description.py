@@ -23,18 +23,18 @@ _STATIC_TYPES = {"26": "JPEG", "31": "H261", "32": "MPV", "33": "MP2T", "34": "H
 
 @dataclass(frozen=True)
 class Description:
-    """What a receiver must know of a stream. `str` gives it as SDP."""
+    """What a receiver must know of a video stream. `str()` writes it as SDP."""
 
     codec: str
     """"mpeg2", which includes MPEG-1, "h264" or "h265"."""
     host: str = "127.0.0.1"
-    """Where the packets go: the receiver, or a multicast group."""
+    """The address that the packets go to: the receiver's, or a multicast group's."""
     port: int = 0
     _: KW_ONLY
     payload_type: int = -1
-    """By default, 32 for MPEG and 96 for the others."""
+    """The default is 32 for MPEG and 96 for the other codecs."""
     repair_type: int | None = _REPAIR_TYPE
-    """The payload type of retransmissions; None if they come as the packets first did."""
+    """The payload type of retransmissions, or None if they are plain copies."""
     nack: bool = True
     pli: bool = True
     bitrate: int | None = None
@@ -48,10 +48,10 @@ class Description:
         if self.payload_type == -1:
             object.__setattr__(self, "payload_type", FORMATS[self.codec].payload_type)
         limits = {"port": 65534, "payload_type": 127, "repair_type": 127, "ttl": 255}
-        for setting, most in limits.items():
+        for setting, maximum in limits.items():
             value = getattr(self, setting)
-            if value is not None and not (isinstance(value, int) and 0 <= value <= most):
-                raise SettingError(f"{setting} is {value!r}; it must be from 0 to {most}")
+            if value is not None and not (isinstance(value, int) and 0 <= value <= maximum):
+                raise SettingError(f"{setting} is {value!r}; it must be from 0 to {maximum}")
         check_whole_numbers(bitrate=self.bitrate)
         if self.repair_type == self.payload_type:
             raise SettingError(f"payload_type and repair_type are both {self.payload_type}")
@@ -59,14 +59,15 @@ class Description:
             raise SettingError(f"host is {self.host!r}; it must be an address or a host's name")
 
     def __str__(self) -> str:
-        main, repair = self.payload_type, self.repair_type
-        family, nobody = ("IP6", "::") if ":" in self.host else ("IP4", "0.0.0.0")
+        main = self.payload_type
+        repair = self.repair_type
+        family, unspecified = ("IP6", "::") if ":" in self.host else ("IP4", "0.0.0.0")
         scope = f"/{self.ttl}" if family == "IP4" and is_multicast(self.host) else ""
         parameters = fmtp.write(self.codec, self.parameter_sets)
-        # RTP/AVP although there is feedback: plain players refuse RTP/AVPF, and skip attributes.
+        # The profile is RTP/AVP despite the feedback, because plain players refuse RTP/AVPF.
         lines = [
             "v=0",
-            f"o=- 0 0 IN {family} {nobody}",
+            f"o=- 0 0 IN {family} {unspecified}",
             f"s={''.join(filter(str.isprintable, self.name)) or '-'}",
             f"c=IN {family} {self.host}{scope}",
             "t=0 0",
@@ -83,12 +84,12 @@ class Description:
         return "".join(f"{line}\r\n" for line in lines if line)
 
     def to(self, host: str, port: int) -> Self:
-        """The same stream, sent elsewhere."""
+        """Returns the description of the same stream, sent to another address."""
         return replace(self, host=host, port=port)
 
     @staticmethod
     def parse(text: str | bytes) -> "Description":
-        """Of the first video stream in a format that can be received."""
+        """Describes the first video stream of an SDP that can be received, or raises InputError."""
         if len(text) > MAX_BYTES:
             raise LimitError(f"it is larger than a session description may be, {MAX_BYTES:,} bytes")
         session, *media = _sections(text if isinstance(text, str) else _decoded(text))
@@ -105,7 +106,7 @@ class Description:
 
     @staticmethod
     def read(source: "DescriptionSource") -> "Description":
-        """From a path, bytes or a binary file."""
+        """Parses the SDP in a path, bytes or a binary file. Raises InputError if it cannot."""
         if isinstance(source, Description):
             return source
         if isinstance(source, bytes):
@@ -157,7 +158,7 @@ def _decoded(data: bytes) -> str:
 
 
 def _sections(text: str) -> list[list[_Line]]:
-    """The session's lines, then each stream's. Others, such as FFmpeg's "SDP:", are passed over."""
+    """Returns the session's lines, then each stream's. Text such as FFmpeg's "SDP:" is skipped."""
     sections: list[list[_Line]] = [[]]
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text.lstrip("\ufeff")), 1):
         if found := re.fullmatch(r"([a-z]) ?= ?(.*)", " ".join(line.rstrip("\0\x1a").split())):
@@ -170,8 +171,10 @@ def _sections(text: str) -> list[list[_Line]]:
 
 
 def _find(lines: list[_Line], kind: str, pattern: str = "") -> _Line | None:
-    fitting = (n for n in lines if n.kind == kind and re.match(pattern, n.value, re.IGNORECASE))
-    return next(fitting, None)
+    for line in lines:
+        if line.kind == kind and re.match(pattern, line.value, re.IGNORECASE):
+            return line
+    return None
 
 
 def _describe(session: list[_Line], lines: list[_Line]) -> Description:

@@ -8,12 +8,12 @@ MAX_BYTES = 32 << 20
 # Packets leave on a grid of this many seconds, so that many streams share each wake-up.
 _TICK = 0.004
 _HEADROOM = 2.5
-"""The least pace, over the stream's own rate."""
-_FASTEST = 100e6 / 8
-_LEAST_BITRATE = 400_000
+"""Packets leave at least this many times faster than the stream's own rate."""
+_MAX_PACE = 100e6 / 8  # Every pace is in bytes a second.
+_MIN_BITRATE = 400_000
 
 
-class Queued(NamedTuple):
+class QueuedPayload(NamedTuple):
     payload: bytes
     timestamp: int
     marker: bool
@@ -24,8 +24,8 @@ class Pacer:
 
     def __init__(self, spread: float) -> None:
         self._spread = max(spread, _TICK)
-        self._queue: deque[Queued] = deque()
-        self._pace = self._least_pace = 1.0
+        self._queue: deque[QueuedPayload] = deque()
+        self._pace = self._min_pace = 1.0
         self._free_at = -math.inf
         self.bytes = 0
 
@@ -33,24 +33,25 @@ class Pacer:
         return len(self._queue)
 
     def add(self, payloads: list[bytes], timestamp: int, bitrate: float, now: float) -> None:
-        """The packets of one picture."""
-        self._least_pace = _HEADROOM * max(bitrate, _LEAST_BITRATE) / 8
+        """Queues the payloads of one picture."""
+        self._min_pace = _HEADROOM * max(bitrate, _MIN_BITRATE) / 8
         behind = self._pace if self._queue else 0.0
         if not self._queue:
             self._free_at = now
-        self._queue.extend(Queued(payload, timestamp, False) for payload in payloads[:-1])
-        self._queue.append(Queued(payloads[-1], timestamp, True))
+        self._queue.extend(QueuedPayload(payload, timestamp, False) for payload in payloads[:-1])
+        self._queue.append(QueuedPayload(payloads[-1], timestamp, True))
         self.bytes += sum(map(len, payloads))
         self._pace = max(behind, self._needed_pace())
 
     def resume(self, now: float) -> None:
-        """After a pause, so that what has piled up does not leave at once."""
-        self._free_at, self._pace = now, self._needed_pace()
+        """Restarts after a pause, so that what has piled up does not leave in one burst."""
+        self._free_at = now
+        self._pace = self._needed_pace()
 
-    def take(self, now: float, most: float = math.inf) -> list[Queued]:
-        due: list[Queued] = []
-        self._free_at = max(self._free_at, now - 4 * _TICK)  # nor after being kept waiting
-        while self._queue and self._free_at < now + _TICK and len(due) < most:
+    def take(self, now: float, limit: float = math.inf) -> list[QueuedPayload]:
+        due: list[QueuedPayload] = []
+        self._free_at = max(self._free_at, now - 4 * _TICK)  # A late call must cause no burst.
+        while self._queue and self._free_at < now + _TICK and len(due) < limit:
             due.append(self._queue.popleft())
             self.bytes -= len(due[-1].payload)
             self._free_at += len(due[-1].payload) / self._pace
@@ -61,4 +62,4 @@ class Pacer:
         return math.ceil(self._free_at / _TICK) * _TICK if self._queue else math.inf
 
     def _needed_pace(self) -> float:
-        return max(self._least_pace, min(self.bytes / self._spread, _FASTEST))
+        return max(self._min_pace, min(self.bytes / self._spread, _MAX_PACE))

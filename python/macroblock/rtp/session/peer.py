@@ -1,4 +1,4 @@
-"""What a sender knows of one receiver."""
+"""What a sender knows of each receiver, and the recent packets that it can retransmit to them."""
 
 import math
 from collections import deque
@@ -8,18 +8,18 @@ from macroblock.rtp.session.statistics import PeerStatistics
 from macroblock.rtp.wire import rtcp
 from macroblock.rtp.wire.packet import CLOCK_RATE, Address, RtpPacket, as_repair, extend
 
-SECONDS = 3.0
-MAX_PACKETS = 16384
+_HISTORY_SECONDS = 3.0
+_HISTORY_PACKETS = 16384
 
 
 class History:
     def __init__(self, first: int) -> None:
         self.first = self.end = first
-        """The stream's first number and its next, extended so as never to wrap."""
+        """The stream's first sequence number and its next, extended so that they never wrap."""
         self.octets = 0
-        self._kept: deque[tuple[RtpPacket, float]] = deque(maxlen=MAX_PACKETS)
+        self._kept: deque[tuple[RtpPacket, float]] = deque(maxlen=_HISTORY_PACKETS)
         self.mean_bits = 0.0
-        """Of a recent packet's payload."""
+        """The mean size of recent payloads."""
 
     def __len__(self) -> int:
         return len(self._kept)
@@ -31,7 +31,7 @@ class History:
         self.mean_bits += (8 * len(packet.payload) - self.mean_bits) / min(len(self._kept), 128)
 
     def forget(self, now: float) -> None:
-        while self._kept and self._kept[0][1] < now - SECONDS:
+        while self._kept and self._kept[0][1] < now - _HISTORY_SECONDS:
             self._kept.popleft()
 
     def find(self, sequence: int) -> RtpPacket | None:
@@ -39,7 +39,7 @@ class History:
         return self._kept[-back][0] if 0 < back <= len(self._kept) else None
 
     def age_of(self, number: int, now: float) -> float:
-        """Seconds since that packet was sent, or at least so many; 0 if it has not been."""
+        """Returns the seconds since a packet was sent: a lower bound if it is old, 0 if unsent."""
         back = min(self.end - number, len(self._kept))
         return now - self._kept[-back][1] if back > 0 else 0.0
 
@@ -51,24 +51,26 @@ class History:
 # Repairs are held to a share of the stream, or they would deepen the congestion that caused them.
 _REPAIR_SHARE = 0.3
 _FIRST_REPAIRS = 128
-_LEAST_BURST = 32
+_MIN_BURST = 32
 _REPEAT_GUARD = 0.015
 _MAX_ROUND_TRIP = 60.0
 
 
 class Peer:
     def __init__(self, media: Address, control: Address, repair_ssrc: int, sequence: int) -> None:
-        self.media, self.control = media, control
+        self.media = media
+        self.control = control
         self.statistics = PeerStatistics(*media)
         self.heard = -math.inf
         self.rate: RateController | None = None
-        self.asks = False
-        """Whether it has shown that it knows more than plain RTP."""
+        self.sends_feedback = False
+        """Whether it has sent a NACK or an acknowledgement, which plain receivers never do."""
         self.acked = -math.inf
         """It needs no packet before this number."""
         self.awaited = False
         self.left = False
-        self.repair_ssrc, self.repair_octets = repair_ssrc, 0
+        self.repair_ssrc = repair_ssrc
+        self.repair_octets = 0
         self._repair_sequence = sequence
         self._allowance = float(_FIRST_REPAIRS)
         self._credited: int | None = None
@@ -76,15 +78,19 @@ class Peer:
         self._quoted_report = 0
 
     def forget(self) -> None:
-        """It has gone, and whoever answers from its address next starts afresh."""
-        self.rate, self.awaited, self.asks, self.heard = None, False, False, -math.inf
+        """Resets a receiver that has gone, so that the next one at its address starts afresh."""
+        self.rate = None
+        self.awaited = False
+        self.sends_feedback = False
+        self.heard = -math.inf
 
     def note_block(
-        self, block: rtcp.Block, history: History, ceiling: int | None, ntp: int, now: float
+        self, block: rtcp.ReportBlock, history: History, ceiling: int | None, ntp: int, now: float
     ) -> None:
         counts = self.statistics
         counts.reports += 1
-        counts.lost, counts.fraction_lost = block.lost, block.fraction_lost / 256
+        counts.lost = block.lost
+        counts.fraction_lost = block.fraction_lost / 256
         counts.jitter = block.jitter / CLOCK_RATE
         if ceiling and not self.rate:
             self.rate = RateController(ceiling)
@@ -104,14 +110,15 @@ class Peer:
     def repairs(
         self, nack: rtcp.Nack, history: History, repair_type: int | None, now: float
     ) -> list[RtpPacket]:
-        self.asks = True
+        self.sends_feedback = True
         self._credit(history)
         self._repeated = {n: at for n, at in self._repeated.items() if now - at < _REPEAT_GUARD}
         repairs = []
         for sequence in nack.sequences:
             if self._allowance < 1:
                 break
-            if sequence in self._repeated or not (packet := history.find(sequence)):
+            packet = history.find(sequence)
+            if not packet or sequence in self._repeated:
                 continue
             self._allowance -= 1
             self._repeated[sequence] = now
@@ -125,6 +132,7 @@ class Peer:
 
     def _credit(self, history: History) -> None:
         earned = _REPAIR_SHARE * (history.end - (self._credited or history.first))
-        most = max(_LEAST_BURST, _REPAIR_SHARE * len(history) / SECONDS)
-        most = max(most, _FIRST_REPAIRS * history.holds_first)
-        self._allowance, self._credited = min(self._allowance + earned, most), history.end
+        limit = max(_MIN_BURST, _REPAIR_SHARE * len(history) / _HISTORY_SECONDS)
+        limit = max(limit, _FIRST_REPAIRS * history.holds_first)
+        self._allowance = min(self._allowance + earned, limit)
+        self._credited = history.end

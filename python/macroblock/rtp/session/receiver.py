@@ -8,7 +8,7 @@ from macroblock.errors import MalformedError
 from macroblock.media.picture import Picture
 from macroblock.rtp.session.assembly import Assembly
 from macroblock.rtp.session.description import Description
-from macroblock.rtp.session.jitter_buffer import MAX_DROPOUT, Fate, Source, is_worth_joining
+from macroblock.rtp.session.jitter_buffer import MAX_DROPOUT, Arrival, Source, is_worth_joining
 from macroblock.rtp.session.reports import ReportTimer
 from macroblock.rtp.session.statistics import ReceiverStatistics
 from macroblock.rtp.session.validation import check_seconds, random_cname
@@ -29,15 +29,17 @@ _TAKEOVER_SILENCE = 0.2
 
 @dataclass(frozen=True, slots=True)
 class _Stray:
+    """A packet that does not fit the current source. A few in a row mean that it has restarted."""
+
     packet: RtpPacket
     address: Address
 
 
 class Receiver:
-    """Give it each datagram, then call `poll`, and again at `deadline`; `take` gives pictures.
+    """Give it each datagram, then call `poll`, and again at `deadline`. `take` returns pictures.
 
-    A picture comes out as soon as it is whole. A missing packet is waited for for `latency`
-    seconds: by default 1 if the sender repairs, else 0.2.
+    A picture comes out as soon as it is whole. A missing packet holds it up for at most `latency`
+    seconds: by default 1 if the sender retransmits, else 0.2.
     """
 
     def __init__(
@@ -55,9 +57,10 @@ class Receiver:
         """Whether the sender has said goodbye and all that can still come has, or `finish` ran."""
         self.last_heard: float | None = None
         self._latency = latency
-        self._name = rtcp.Name(random.getrandbits(32), random_cname(random))
+        self._name = rtcp.Cname(random.getrandbits(32), random_cname(random))
         self._timer = ReportTimer(description.bitrate, random, sending=False)
-        self._nack, self._pli = description.nack, description.pli
+        self._nack = description.nack
+        self._pli = description.pli
         self._timer.feedback = self._nack or self._pli
         self._repair_type = description.repair_type
         self._assembly = Assembly(description, self.statistics)
@@ -78,13 +81,14 @@ class Receiver:
         except MalformedError as error:
             self.statistics.count_malformed(error)
             return
-        source, wanted = self._source, self.description.payload_type
+        source = self._source
+        wanted = self.description.payload_type
         if self.finished:
             return
         if packet.payload_type == wanted:
             self._take(packet, address, now)
         elif packet.payload_type == self._repair_type and source:
-            if len(packet.payload) > rtp.REPAIR_OVERHEAD:  # else padding, to probe the link
+            if len(packet.payload) > rtp.REPAIR_OVERHEAD:  # A shorter one only probes the link.
                 original = rtp.from_repair(packet, wanted, source.ssrc)
                 self._count(source.add(original, now, is_repair=True))
         else:
@@ -102,17 +106,23 @@ class Receiver:
             self.statistics.count_malformed(error)
             return
         self._timer.count(len(data))
-        # A span first: it can introduce the sender that the rest is about.
-        for message in sorted(messages, key=lambda message: not isinstance(message, rtcp.Span)):
-            if isinstance(message, rtcp.Span) and not self._source and is_worth_joining(message):
+        # A sequence range is read first, since it can introduce the sender that the rest is about.
+        messages.sort(key=lambda message: not isinstance(message, rtcp.SequenceRange))
+        for message in messages:
+            if (
+                isinstance(message, rtcp.SequenceRange)
+                and not self._source
+                and is_worth_joining(message)
+            ):
                 self._follow(message.ssrc, message.end, now)
             if not (source := self._source):
                 return
             match message:
                 case rtcp.Report(source.ssrc, _, rtcp.SenderInfo() as sent):
-                    self._control_address, self._last_report = address, (sent.ntp, now)
-                case rtcp.Span(source.ssrc):
-                    self._take_span(message, source, now)
+                    self._control_address = address
+                    self._last_report = (sent.ntp, now)
+                case rtcp.SequenceRange(source.ssrc):
+                    self._take_range(message, source, now)
                 case rtcp.Goodbye(ssrcs) if source.ssrc in ssrcs:
                     self._ends_at = min(self._ends_at, now + _GOODBYE_GRACE)
 
@@ -128,14 +138,15 @@ class Receiver:
                 self.finish(now)
             elif (feedback := self._feedback(source, now)) or self._timer.is_due(now):
                 self._report(source, feedback, now)
-            if self._timer.deadline <= now:  # feedback has just carried the report
+            if self._timer.deadline <= now:  # The feedback has just carried the report.
                 self._timer.start(now)
-        outbox, self._outbox = self._outbox, []
+        outbox = self._outbox
+        self._outbox = []
         return outbox
 
     @property
     def deadline(self) -> float:
-        """When `poll` next has something to do, if nothing arrives."""
+        """The time at which `poll` next has something to do, if nothing arrives."""
         if not (source := self._source) or self.finished:
             return math.inf
         return min(
@@ -147,7 +158,7 @@ class Receiver:
         )
 
     def take(self) -> list[Picture]:
-        """The pictures that have come out since the last call, in coding order."""
+        """Returns the pictures that were completed since the last call, in coding order."""
         return self._assembly.take()
 
     def finish(self, now: float) -> None:
@@ -174,31 +185,31 @@ class Receiver:
             source.add(packet, now)
             if self._nack:
                 source.guess_start(now)
-            fate = Fate.TAKEN
+            arrival = Arrival.TAKEN
         elif packet.ssrc != source.ssrc or self._continues_strays(packet):
-            fate = Fate.STRAY
+            arrival = Arrival.STRAY
         else:
             if self._repair_type is not None:
                 source.note_original(packet)
-            fate = source.add(packet, now)
-        if fate is Fate.STRAY:
+            arrival = source.add(packet, now)
+        if arrival is Arrival.STRAY:
             self._add_stray(source, _Stray(packet, address), now)
             return
-        self._count(fate)
-        if fate is Fate.TAKEN:
+        self._count(arrival)
+        if arrival is Arrival.TAKEN:
             self._media_address = address
             if self._strays:
                 self._drop_strays()
 
-    def _count(self, fate: Fate) -> None:
+    def _count(self, arrival: Arrival) -> None:
         counts = self.statistics
-        if fate is Fate.DUPLICATE:
+        if arrival is Arrival.DUPLICATE:
             counts.duplicates += 1
-        elif fate is Fate.LATE:
+        elif arrival is Arrival.LATE:
             counts.late += 1
         else:
             counts.packets += 1
-            counts.repaired += fate is Fate.REPAIRED
+            counts.repaired += arrival is Arrival.REPAIRED
 
     def _follow(self, ssrc: int, first: int, now: float) -> Source:
         self._source = Source(ssrc, first, self.latency, now)
@@ -208,7 +219,7 @@ class Receiver:
         return self._source
 
     def _continues_strays(self, packet: RtpPacket) -> bool:
-        """After a short jump back, the new numbers soon look like the old ones' sequel."""
+        """After a short jump back, the new numbers would soon seem to continue the old ones."""
         if not self._strays:
             return False
         last = self._strays[-1].packet
@@ -216,7 +227,8 @@ class Receiver:
 
     def _add_stray(self, source: Source, stray: _Stray, now: float) -> None:
         if self._strays:
-            last, packet = self._strays[-1].packet, stray.packet
+            last = self._strays[-1].packet
+            packet = stray.packet
             step = abs(extend(packet.sequence - last.sequence, 0))
             if last.ssrc != packet.ssrc or step > 64:
                 self._drop_strays()
@@ -240,7 +252,9 @@ class Receiver:
 
     def _restart(self, now: float) -> None:
         """Follows the strays: they are the same run after a long loss, or a new one."""
-        source, strays, self._strays = self._source, self._strays, []
+        source = self._source
+        strays = self._strays
+        self._strays = []
         assert source
         first = min(strays, key=lambda s: extend(s.packet.sequence, strays[0].packet.sequence))
         number = extend(first.packet.sequence, source.buffer.end)
@@ -254,19 +268,19 @@ class Receiver:
             source.settle(now)
         self._media_address = first.address
         for stray in strays:
-            fate = source.add(stray.packet, now)
-            self._count(Fate.LATE if fate is Fate.STRAY else fate)
+            arrival = source.add(stray.packet, now)
+            self._count(Arrival.LATE if arrival is Arrival.STRAY else arrival)
 
-    def _take_span(self, span: rtcp.Span, source: Source, now: float) -> None:
-        # Only our own sender says this, so a description that omits feedback is too modest.
+    def _take_range(self, sent: rtcp.SequenceRange, source: Source, now: float) -> None:
+        # Only our own sender says this, and it takes feedback whatever the description says.
         self._nack = self._pli = self._timer.feedback = True
-        self._timer.members = max(2, span.members)
-        is_distinct = span.repair_type != self.description.payload_type
-        self._repair_type = span.repair_type if is_distinct else None
+        self._timer.members = max(2, sent.members)
+        is_distinct = sent.repair_type != self.description.payload_type
+        self._repair_type = sent.repair_type if is_distinct else None
         source.buffer.latency = self.latency
-        source.note_span(span, now)
-        if span.wants_ack:
-            self._owed_ack = extend(span.end, source.buffer.end)
+        source.note_range(sent, now)
+        if sent.wants_ack:
+            self._owed_ack = extend(sent.end, source.buffer.end)
 
     def _release(self, source: Source, packets: list[RtpPacket | None], now: float) -> None:
         if packets:
@@ -290,12 +304,12 @@ class Receiver:
         return messages
 
     def _report(self, source: Source, more: list[rtcp.Message], now: float) -> None:
-        self.statistics.jitter = source.arrivals.jitter / rtp.CLOCK_RATE
+        self.statistics.jitter = source.reception.jitter / rtp.CLOCK_RATE
         address = self._control_address
         if not address and self._media_address and self._media_address[1] < 0xFFFF:
             address = self._media_address[0], self._media_address[1] + 1
         if address:
-            block = source.arrivals.block(source.ssrc, self._last_report, now)
+            block = source.reception.block(source.ssrc, self._last_report, now)
             report = rtcp.Report(self._name.ssrc, (block,) if block else ())
             data = rtcp.pack([report, self._name, *more])
             self._timer.count(len(data))

@@ -4,7 +4,7 @@ import math
 from random import Random
 
 from macroblock.rtp.wire.packet import CLOCK_RATE, extend
-from macroblock.rtp.wire.rtcp import Block, middle_bits
+from macroblock.rtp.wire.rtcp import ReportBlock, middle_bits
 
 _CONTROL_SHARE = 0.05
 _USUAL_MINIMUM = 5.0
@@ -14,7 +14,7 @@ _ASSUMED_BITRATE = 64_000
 _UDP_AND_IP_BYTES = 28
 
 
-class Arrivals:
+class ReceptionStatistics:
     """Counts one source's packets, as they were before any repair."""
 
     def __init__(self) -> None:
@@ -22,7 +22,7 @@ class Arrivals:
         self._reported = 0, 0
         self._transit = 0
         self.jitter = 0.0
-        """In ticks of the RTP clock."""
+        """The interarrival jitter, in ticks of the RTP clock."""
 
     def add(self, number: int, timestamp: int, now: float) -> None:
         transit = int(now * CLOCK_RATE) - timestamp
@@ -38,27 +38,35 @@ class Arrivals:
         self._transit = transit
         self._received += 1
 
-    def block(self, ssrc: int, last_report: tuple[int, float] | None, now: float) -> Block | None:
+    def block(
+        self, ssrc: int, last_report: tuple[int, float] | None, now: float
+    ) -> ReportBlock | None:
         """`last_report` is the NTP time in the source's last sender report, and when it came."""
         if not self._received:
             return None
         expected = self._highest - self._lowest + 1
         lost = expected - self._received
-        newly_expected, newly_lost = expected - self._reported[0], lost - self._reported[1]
+        newly_expected = expected - self._reported[0]
+        newly_lost = lost - self._reported[1]
         self._reported = expected, lost
         fraction = min(255, 256 * max(0, newly_lost) // max(1, newly_expected))
         ntp, arrival = last_report or (0, now)
         delay = int((now - arrival) * 65536)
-        return Block(ssrc, fraction, lost, self._highest, int(self.jitter), middle_bits(ntp), delay)
+        return ReportBlock(
+            ssrc, fraction, lost, self._highest, int(self.jitter), middle_bits(ntp), delay
+        )
 
 
 class ReportTimer:
     """Keeps the reports of a session with one sender to a twentieth of its bandwidth."""
 
     def __init__(self, bitrate: int | None, random: Random, *, sending: bool) -> None:
-        self._bitrate, self._random, self._sending = bitrate or _ASSUMED_BITRATE, random, sending
+        self._bitrate = bitrate or _ASSUMED_BITRATE
+        self._random = random
+        self._sending = sending
         self._mean_bytes = 100.0
-        self._last, self._initial = 0.0, True
+        self._last = 0.0
+        self._initial = True
         self.members = 2
         self.feedback = False
         self.deadline = math.inf
@@ -74,7 +82,7 @@ class ReportTimer:
     def is_due(self, now: float) -> bool:
         if now < self.deadline:
             return False
-        self.deadline = self._last + self._interval()  # reconsideration, 6.3.6
+        self.deadline = self._last + self._interval()  # This is timer reconsideration (6.3.6).
         if now < self.deadline:
             return False
         self._initial = False
@@ -82,11 +90,13 @@ class ReportTimer:
         return True
 
     def _interval(self) -> float:
-        bytes_a_second, sharers = _CONTROL_SHARE * self._bitrate / 8, self.members
-        if self.members >= 4:  # the sender has a quarter to itself
+        bytes_a_second = _CONTROL_SHARE * self._bitrate / 8
+        sharers = self.members
+        if self.members >= 4:  # The sender has a quarter to itself.
             bytes_a_second *= 0.25 if self._sending else 0.75
             sharers = 1 if self._sending else self.members - 1
         reduced = 0.0 if self.feedback else 360_000 / self._bitrate
         minimum = max(_SHORTEST_MINIMUM, min(reduced, _USUAL_MINIMUM)) / (1 + self._initial)
         interval = max(minimum, sharers * self._mean_bytes / bytes_a_second)
+        # The divisor makes up for reconsideration, which favours long intervals (6.3.1).
         return interval * self._random.uniform(0.5, 1.5) / (math.e - 1.5)

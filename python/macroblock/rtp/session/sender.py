@@ -9,7 +9,7 @@ from macroblock.errors import LimitError, MalformedError, SettingError
 from macroblock.media.picture import Picture, check_size
 from macroblock.rtp.payloads import FORMATS
 from macroblock.rtp.session import pacer
-from macroblock.rtp.session.acknowledgement import Groups
+from macroblock.rtp.session.acknowledgement import AcknowledgedGroups
 from macroblock.rtp.session.description import Description, is_multicast
 from macroblock.rtp.session.peer import History, Peer
 from macroblock.rtp.session.reports import ReportTimer
@@ -27,11 +27,12 @@ from macroblock.rtp.wire.packet import (
 )
 
 PACKET_SIZE = 1400
-# The least holds MPEG's largest header, of 261 bytes (RFC 2250, 3.1).
+# The smallest size holds MPEG's largest header, of 261 bytes (RFC 2250, 3.1).
 PACKET_SIZES = range(280, 65001)
 MAX_PEERS = 256
-SPREAD, LOW_DELAY_SPREAD = 0.1, 0.025
-_PEER_TIMEOUT = 25.0  # five times the usual report interval (RFC 3550, 6.3.5)
+SPREAD = 0.1
+LOW_DELAY_SPREAD = 0.025
+_PEER_TIMEOUT = 25.0  # This is five usual report intervals (RFC 3550, 6.3.5).
 KEY_INTERVAL = 0.5
 _CLOSING_INTERVAL = 0.1
 
@@ -71,16 +72,19 @@ class Sender:
         check_seconds(spread=spread, ack_timeout=ack_timeout, linger=linger)
         self._random = random = random or SystemRandom()
         self.description = description
-        self.ssrc, self.first_timestamp = random.getrandbits(32), random.getrandbits(32)
+        self.ssrc = random.getrandbits(32)
+        self.first_timestamp = random.getrandbits(32)
         self.finished = False
         self._counts = SenderStatistics()
-        self._cname, self._epoch, self._linger = random_cname(random), epoch, linger
+        self._cname = random_cname(random)
+        self._epoch = epoch
+        self._linger = linger
         self._format = FORMATS[description.codec]
         self._headers = self._format.headers(description.parameter_sets)
-        self._room = packet_size - HEADER.size - REPAIR_OVERHEAD
+        self._payload_size = packet_size - HEADER.size - REPAIR_OVERHEAD
         self._pacer = pacer.Pacer(spread)
         self._history = History(random.getrandbits(16))
-        self._groups = Groups(ack_timeout) if acknowledged else None
+        self._groups = AcknowledgedGroups(ack_timeout) if acknowledged else None
         self._timer = ReportTimer(description.bitrate, random, sending=True)
         self._timer.feedback = description.nack or description.pli
         self._destinations: list[Peer] = []
@@ -106,6 +110,7 @@ class Sender:
         self._destinations.append(self._new_peer(address, control))
 
     def push(self, picture: Picture, now: float) -> None:
+        """Queues a picture. Raises LimitError if it is too large, or SettingError after the end."""
         if self._finishing:
             raise SettingError("a picture was pushed after the stream's end")
         check_size(picture)
@@ -114,18 +119,19 @@ class Sender:
             self._counts.dropped += 1
             self._awaits_key = self._wants_key = True
             return
-        payloads = self._format.split(data, self._room)
-        self._awaits_key, self._clock = False, (picture.due, now)
+        payloads = self._format.split(data, self._payload_size)
+        self._awaits_key = False
+        self._clock = (picture.due, now)
         if self._origin is None:
             self._origin = picture.time
             self._timer.start(now)
-            self._report(now)  # first, so that receivers know where the stream starts
+            self._report(now)  # This tells the receivers where the stream starts.
         self._pacer.add(payloads, self._timestamp(picture.time), self.target_bitrate or 0, now)
         self._counts.pictures += 1
         self._counts.bytes += len(data)
 
     def receive_control(self, data: bytes, address: Address, now: float) -> bool:
-        """Takes an RTCP datagram, and says whether it was sound and from a receiver."""
+        """Takes an RTCP datagram, and says whether it was valid and from a receiver."""
         try:
             messages = rtcp.parse(data)
         except MalformedError as error:
@@ -134,10 +140,11 @@ class Sender:
         if not (peer := self._peer_at(address, messages)):
             self._counts.foreign += 1
             return False
-        peer.heard, peer.left = now, False
+        peer.heard = now
+        peer.left = False
         self._timer.count(len(data))
         for message in messages:
-            self._heed(message, peer, now)
+            self._handle_feedback(message, peer, now)
         return True
 
     def poll(self, now: float) -> list[Datagram]:
@@ -150,14 +157,15 @@ class Sender:
             if self._finishing and not self._pacer:
                 self._close(now)
             if not self.finished and self._timer.is_due(now):
-                self._tidy(now)
+                self._expire(now)
                 self._report(now)
-        outbox, self._outbox = self._outbox, []
+        outbox = self._outbox
+        self._outbox = []
         return outbox
 
     @property
     def deadline(self) -> float:
-        """When `poll` next has something to do, if nothing arrives."""
+        """The time at which `poll` next has something to do, if nothing arrives."""
         if self.finished:
             return math.inf
         sending = self._groups if self._groups and self._groups.waiting else self._pacer
@@ -175,15 +183,16 @@ class Sender:
         self._finishing = self.finished = True
 
     def take_key_request(self, now: float) -> bool:
-        """Whether the next picture should be a key picture. True at most twice a second."""
+        """Says whether the next picture should be a key picture, at most twice a second."""
         if not self._wants_key or now < self._key_granted + KEY_INTERVAL:
             return False
-        self._wants_key, self._key_granted = False, now
+        self._wants_key = False
+        self._key_granted = now
         return True
 
     @property
     def target_bitrate(self) -> int | None:
-        """What the slowest receiver's link carries, up to the description's bit rate."""
+        """The bit rate that the slowest receiver's link carries, up to the description's."""
         rates = [round(peer.rate.bitrate) for peer in self._peers if peer.rate]
         return min(rates, default=self.description.bitrate)
 
@@ -207,13 +216,13 @@ class Sender:
         return (self.first_timestamp + round((time - (self._origin or 0)) * CLOCK_RATE)) % 2**32
 
     def _peer_at(self, address: Address, messages: list[rtcp.Message]) -> Peer | None:
-        """Only a host that is sent to is heard, so that repairs go to nobody else."""
+        """Finds a report's sender among the destinations, so that repairs go to nobody else."""
         on_host = [peer for peer in self._destinations if peer.media[0] == address[0]]
         known = next((p for p in on_host if p.control == address), self._members.get(address))
         if known:
             return known
         if not any(is_multicast(peer.media[0]) for peer in self._destinations):
-            return on_host[0] if len(on_host) == 1 else None  # it may report from any port
+            return on_host[0] if len(on_host) == 1 else None  # It may report from any port.
         if (
             len(self._members) >= MAX_PEERS
             or address[1] < 2
@@ -228,7 +237,7 @@ class Sender:
             return any(block.ssrc == self.ssrc for block in message.blocks)
         return getattr(message, "media_ssrc", None) == self.ssrc
 
-    def _heed(self, message: rtcp.Message, peer: Peer, now: float) -> None:
+    def _handle_feedback(self, message: rtcp.Message, peer: Peer, now: float) -> None:
         match message:
             case rtcp.Report(_, blocks):
                 ntp = rtcp.ntp_time(self._epoch + now)
@@ -242,29 +251,33 @@ class Sender:
                 self._wants_key = True
                 self._counts.key_requests += 1
             case rtcp.Ack(_, self.ssrc, end):
-                peer.asks, peer.acked = True, max(peer.acked, extend(end, self._history.end))
+                peer.sends_feedback = True
+                peer.acked = max(peer.acked, extend(end, self._history.end))
                 if self._groups:
                     self._groups.note_ack(peer, now)
             case rtcp.Goodbye():
                 peer.forget()
                 peer.left = True
 
-    def _send(self, queued: list[pacer.Queued], now: float) -> None:
-        history, kind = self._history, self.description.payload_type
+    def _send(self, queued: list[pacer.QueuedPayload], now: float) -> None:
+        history = self._history
+        payload_type = self.description.payload_type
         for payload, timestamp, marker in queued:
-            packet = RtpPacket(kind, marker, history.end & 0xFFFF, timestamp, self.ssrc, payload)
+            packet = RtpPacket(
+                payload_type, marker, history.end & 0xFFFF, timestamp, self.ssrc, payload
+            )
             history.add(packet, now)
             data = packet.pack()
             for peer in self._destinations:
                 self._outbox.append(Datagram(data, peer.media, False))
         self._counts.packets += len(queued)
 
-    def _send_in_groups(self, groups: Groups, now: float) -> None:
+    def _send_in_groups(self, groups: AcknowledgedGroups, now: float) -> None:
         while True:
-            if groups.should_ask(now):
+            if groups.should_request_ack(now):
                 self._report(now, wants_ack=True)
             if groups.waiting:
-                groups.settle(self._peers, now)
+                groups.check_acks(self._peers, now)
             if groups.waiting or not self._pacer:
                 return
             if not groups.remaining:
@@ -282,14 +295,16 @@ class Sender:
             self._closed_at = self._next_closing = now
         # A plain receiver gets time too: a goodbye makes some drop what they have not yet read.
         owing = (p for p in self._peers if not p.left and p.acked < self._history.end)
-        patience = max((self._linger if p.asks else self._linger / 2 for p in owing), default=0)
+        patience = max(
+            (self._linger if p.sends_feedback else self._linger / 2 for p in owing), default=0
+        )
         if now >= self._closed_at + patience:
             self.abort(now)
         elif now >= self._next_closing:
             self._next_closing = now + _CLOSING_INTERVAL
             self._report(now, wants_ack=True)
 
-    def _tidy(self, now: float) -> None:
+    def _expire(self, now: float) -> None:
         self._history.forget(now)
         for peer in self._peers:
             if now - peer.heard > _PEER_TIMEOUT:
@@ -299,7 +314,8 @@ class Sender:
         self._timer.members = 1 + len(self._peers)
 
     def _report(self, now: float, *, wants_ack: bool = False, goodbye: bool = False) -> None:
-        history, repair_type = self._history, self.description.repair_type
+        history = self._history
+        repair_type = self.description.repair_type
         due, pushed = self._clock
         sent = rtcp.SenderInfo(
             rtcp.ntp_time(self._epoch + now),
@@ -307,7 +323,7 @@ class Sender:
             (history.end - history.first) % 2**32,
             history.octets % 2**32,
         )
-        span = rtcp.Span(
+        sequence_range = rtcp.SequenceRange(
             self.ssrc,
             history.first & 0xFFFF,
             history.end & 0xFFFF,
@@ -319,12 +335,15 @@ class Sender:
         )
         for peer in self._destinations:
             streams = {self.ssrc: sent}
-            if peer.repair_octets:  # a stream of its own, under the same name (RFC 4588, 6)
+            if peer.repair_octets:  # Repairs are a second stream with the same CNAME (RFC 4588, 6).
                 counts = peer.statistics.repairs % 2**32, peer.repair_octets % 2**32
-                streams[peer.repair_ssrc] = rtcp.SenderInfo(*sent[:2], *counts)
+                streams[peer.repair_ssrc] = rtcp.SenderInfo(sent.ntp, sent.timestamp, *counts)
             messages: list[rtcp.Message] = [rtcp.Report(n, (), info) for n, info in streams.items()]
-            messages += [rtcp.Name(ssrc, self._cname) for ssrc in streams]
-            messages += [span] * self.description.nack + [rtcp.Goodbye(tuple(streams))] * goodbye
+            messages += [rtcp.Cname(ssrc, self._cname) for ssrc in streams]
+            if self.description.nack:
+                messages.append(sequence_range)
+            if goodbye:
+                messages.append(rtcp.Goodbye(tuple(streams)))
             data = rtcp.pack(messages)
             self._timer.count(len(data))
             self._outbox.append(Datagram(data, peer.control, True))

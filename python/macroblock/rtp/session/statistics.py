@@ -9,7 +9,7 @@ from macroblock.errors import MalformedError
 class _Counts:
     pictures: int = 0
     bytes: int = 0
-    """Of those pictures."""
+    """The size of those pictures."""
     packets: int = 0
     malformed: int = 0
     """Packets that break their format's rules, and were dropped."""
@@ -27,7 +27,7 @@ class _Counts:
 @dataclass
 class ReceiverStatistics(_Counts):
     damaged: int = 0
-    """Pictures that came out marked so."""
+    """Pictures that were marked as damaged."""
     skipped: int = 0
     """Pictures before the first key picture, or that a slow reader had no room for."""
     repaired: int = 0
@@ -39,7 +39,7 @@ class ReceiverStatistics(_Counts):
     restarts: int = 0
     """Changes of SSRC, and jumps of the sequence number."""
     jitter: float = 0.0
-    """In seconds, as last reported."""
+    """The interarrival jitter that was last reported, in seconds."""
 
 
 @dataclass
@@ -51,7 +51,7 @@ class PeerStatistics:
     reports: int = 0
     lost: int = 0
     fraction_lost: float = 0.0
-    """Since its report before."""
+    """The share of packets lost between its last two reports."""
     jitter: float = 0.0
     round_trip: float | None = None
     repairs: int = 0

@@ -13,36 +13,37 @@ from macroblock.rtp.wire.packet import Address, Datagram
 
 Result = TypeVar("Result")
 
-_MOST_READS = 512
-"""At one go, so that a flood on one socket cannot starve the others."""
+_MAX_READS = 512
+"""A socket is read at most so often in a row, so that a flood cannot starve the others."""
 
 
-class Alarm:
+class Timer:
     """Calls back no later than the time last set. It may call back early."""
 
-    def __init__(self, ring: Callable[[], None]) -> None:
-        self._ring, self._loop = ring, asyncio.get_running_loop()
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self._callback = callback
+        self._loop = asyncio.get_running_loop()
         self._handle: asyncio.TimerHandle | None = None
 
     def set(self, deadline: float) -> None:
         if deadline < (self._handle.when() if self._handle else math.inf):
             self.cancel()
-            self._handle = self._loop.call_at(max(deadline, 0), self._go_off)
+            self._handle = self._loop.call_at(max(deadline, 0), self._fire)
 
     def cancel(self) -> None:
         if self._handle:
             self._handle.cancel()
             self._handle = None
 
-    def _go_off(self) -> None:
+    def _fire(self) -> None:
         self._handle = None
-        self._ring()
+        self._callback()
 
 
 def guarded(
     work: Callable[[], None], on_failure: Callable[[Exception], None]
 ) -> Callable[[], None]:
-    """The event loop would only log a callback's failure, and whoever waits would wait for ever."""
+    """Hands a callback's failure to `on_failure`. The loop would only log it, and waiters hang."""
 
     def call() -> None:
         try:
@@ -53,18 +54,18 @@ def guarded(
     return call
 
 
-def datagrams_at(source: socket.socket) -> list[tuple[bytes, Address]]:
-    """All that has arrived."""
+def read_datagrams(source: socket.socket) -> list[tuple[bytes, Address]]:
+    """Returns the datagrams that are waiting at a non-blocking socket."""
     arrived = []
     with suppress(OSError):
-        for _ in range(_MOST_READS):
+        for _ in range(_MAX_READS):
             data, address = source.recvfrom(65536)
             arrived.append((data, address[:2]))
     return arrived
 
 
 def transmit(pair: PortPair, datagrams: Iterable[Datagram]) -> None:
-    """What the system refuses is lost like any other packet, and is repaired in the same way."""
+    """Sends datagrams. One that the system refuses is lost, and repaired like any other loss."""
     for data, address, control in datagrams:
         try:
             (pair.control if control else pair.media).sendto(data, address)
@@ -78,7 +79,7 @@ def watch(pair: PortPair, on_media: Callable[[], object], on_control: Callable[[
     loop.add_reader(pair.control, on_control)
 
 
-def shut(pair: PortPair) -> None:
+def close_pair(pair: PortPair) -> None:
     if pair.media.fileno() >= 0:
         loop = asyncio.get_running_loop()
         loop.remove_reader(pair.media)
@@ -86,7 +87,7 @@ def shut(pair: PortPair) -> None:
         pair.close()
 
 
-class Background:
+class LoopThread:
     """An event loop on a thread of its own, so that a busy caller delays no packet or report."""
 
     def __init__(self) -> None:
@@ -103,7 +104,7 @@ class Background:
 
     def close(self) -> None:
         if not self.loop.is_closed():
-            self.run(asyncio.sleep(0))  # lets work that was cancelled unwind
+            self.run(asyncio.sleep(0))  # This lets cancelled work unwind.
             self.loop.call_soon_threadsafe(self.loop.stop)
             self._thread.join()
             self.loop.close()

@@ -13,13 +13,13 @@ from macroblock.rtp.errors import NetworkError
 from macroblock.rtp.session.description import is_multicast
 from macroblock.rtp.wire.packet import Address
 
-_BUFFER_BYTES = 4 << 20  # the system lowers it to its own limit
+_BUFFER_BYTES = 4 << 20  # The system lowers it to its own limit.
 _PORT_TRIES = 100
 _ADDRESS = re.compile(r"(?:\[([\w:.%-]+)\]|([\w.-]+)):([0-9]{1,9})", re.ASCII)
 
 
 def parse_address(text: str, *, ports: range = range(1, 65535)) -> Address:
-    """From HOST:PORT or rtp://HOST:PORT. An IPv6 address stands in brackets."""
+    """Reads HOST:PORT, [IPV6]:PORT or rtp://HOST:PORT, or raises SettingError."""
     bare = text[6:].removesuffix("/") if text.lower().startswith("rtp://") else text
     if not (found := _ADDRESS.fullmatch(bare)):
         raise SettingError(
@@ -35,14 +35,14 @@ def show_address(address: Address) -> str:
 
 
 def resolve(host: str) -> str:
-    """A numeric address, of IPv4 if the host has one."""
-    with blamed(f"cannot find {host}"):
+    """Returns a host's numeric address, preferring IPv4. Raises NetworkError if it has none."""
+    with as_network_error(f"cannot find {host}"):
         found = socket.getaddrinfo(host, None, type=socket.SOCK_DGRAM)
     return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
 
 
 @contextmanager
-def blamed(what: str) -> Iterator[None]:
+def as_network_error(what: str) -> Iterator[None]:
     try:
         yield
     except (OSError, UnicodeError) as error:
@@ -57,7 +57,7 @@ class PortPair:
     """A socket for RTP, and one for RTCP on the next port up. Port 0 picks a free, even one."""
 
     def __init__(self, host: str, port: int = 0) -> None:
-        with blamed(f"cannot listen on {show_address((host, port))}"):
+        with as_network_error(f"cannot listen on {show_address((host, port))}"):
             self.media, self.control = _bind_pair(host, port)
         self.port: int = self.media.getsockname()[1]
 
@@ -67,7 +67,7 @@ class PortPair:
 
 
 def sending_pair(destinations: list[Address], ttl: int, interface: str | None) -> PortPair:
-    """It listens on loopback only, if that is where all the packets go."""
+    """Opens a sender's sockets. They listen on loopback alone if all the packets go there."""
     hosts = [ipaddress.ip_address(host) for host, _ in destinations]
     if len({host.version for host in hosts}) > 1:
         raise SettingError("the destinations must all be IPv4, or all IPv6")
@@ -76,9 +76,12 @@ def sending_pair(destinations: list[Address], ttl: int, interface: str | None) -
     loopback, anywhere = ("::1", "::") if hosts[0].version == 6 else ("127.0.0.1", "0.0.0.0")
     local = loopback if all(host.is_loopback for host in hosts) else anywhere
     for address in destinations:
-        with blamed(f"cannot send to {show_address(address)}"), _udp_socket(local) as trial:
+        with (
+            as_network_error(f"cannot send to {show_address(address)}"),
+            _udp_socket(local) as trial,
+        ):
             _set_multicast(trial, ttl, interface)
-            trial.connect(address)  # this finds the route, and sends nothing
+            trial.connect(address)  # This finds the route, and sends nothing.
     pair = PortPair(local)
     for each in (pair.media, pair.control):
         _set_multicast(each, ttl, interface)
@@ -86,15 +89,16 @@ def sending_pair(destinations: list[Address], ttl: int, interface: str | None) -
 
 
 def receiving_pairs(host: str, port: int, interface: str | None) -> list[PortPair]:
-    """The last pair is the one to answer from.
+    """Opens a receiver's sockets. The last pair is the one to answer from.
 
     A member of a group has a second pair of its own, so that its repairs reach it although other
     members on its machine share the group's ports.
     """
     if not is_multicast(host):
         return [PortPair(host, port)]
-    index, group = _interface_index(interface), ipaddress.ip_address(host)
-    with ExitStack() as undo, blamed(f"cannot join the group {host}"):
+    index = _interface_index(interface)
+    group = ipaddress.ip_address(host)
+    with ExitStack() as undo, as_network_error(f"cannot join the group {host}"):
         shared = PortPair(host, port)
         undo.callback(shared.close)
         for each in (shared.media, shared.control):

@@ -1,4 +1,4 @@
-"""A receiver on UDP sockets."""
+"""A sender and a receiver on UDP sockets, for asyncio."""
 
 import asyncio
 import math
@@ -21,7 +21,7 @@ from macroblock.rtp.wire.packet import Address
 
 
 class UdpSender:
-    """Use it with `async with`. `settings` are those of `Sender`.
+    """Sends a stream by UDP. Use it with `async with`. `settings` are those of `Sender`.
 
     Destinations are "rtp://HOST:PORT" or (host, port). Each takes the description's bit rate from
     `budget`. `interface` names the network interface for multicast.
@@ -42,12 +42,13 @@ class UdpSender:
         if budget and budget.limit is not None and not description.bitrate:
             raise SettingError("a budget needs the description to give a bit rate")
         self._sender = Sender(description, epoch=time.time() - time.monotonic(), **settings)
-        self._budget, self._interface = budget or Budget(), interface
+        self._budget = budget or Budget()
+        self._interface = interface
         self._finished = asyncio.Event()
         self._failure: Exception | None = None
         self._wake = event_loop.guarded(self._work, self._fail)
         self.descriptions: list[Description] = []
-        """For the receiver at each destination, once it is open."""
+        """The description for each destination's receiver, once the sender is open."""
 
     async def __aenter__(self) -> Self:
         description = self._sender.description
@@ -61,9 +62,10 @@ class UdpSender:
             self._budget.release(self)
             raise
         self.descriptions = [description.to(*address) for address in addresses]
-        self._now, self._alarm = asyncio.get_running_loop().time, event_loop.Alarm(self._wake)
+        self._now = asyncio.get_running_loop().time
+        self._timer = event_loop.Timer(self._wake)
         read = event_loop.guarded(self._read, self._fail)
-        event_loop.watch(self._pair, lambda: event_loop.datagrams_at(self._pair.media), read)
+        event_loop.watch(self._pair, lambda: event_loop.read_datagrams(self._pair.media), read)
         return self
 
     async def __aexit__(self, failure: object, *_: object) -> None:
@@ -73,8 +75,8 @@ class UdpSender:
         finally:
             self._sender.abort(self._now())
             self._wake()
-            self._alarm.cancel()
-            event_loop.shut(self._pair)
+            self._timer.cancel()
+            event_loop.close_pair(self._pair)
             self._budget.release(self)
 
     def push(self, picture: Picture) -> None:
@@ -104,13 +106,13 @@ class UdpSender:
         return self._sender.statistics
 
     def _read(self) -> None:
-        for data, address in event_loop.datagrams_at(self._pair.control):
+        for data, address in event_loop.read_datagrams(self._pair.control):
             self._sender.receive_control(data, address, self._now())
         self._wake()
 
     def _work(self) -> None:
         event_loop.transmit(self._pair, self._sender.poll(self._now()))
-        self._alarm.set(self._sender.deadline)
+        self._timer.set(self._sender.deadline)
         if self._sender.finished:
             self._finished.set()
 
@@ -124,11 +126,11 @@ def _as_text(destination: str | Address) -> str:
 
 
 MAX_UNREAD_BYTES = 64 << 20
-_BYTES_OF_KEEPING = 256
+_OVERHEAD_BYTES = 256
 
 
 class UdpReceiver:
-    """Use it with `async with`, and take its pictures with `async for`.
+    """Receives a stream by UDP. Use it with `async with`, and take its pictures with `async for`.
 
     They end when the sender says goodbye, or after `timeout` seconds without a packet. It listens
     at the description's address, or at `listen` ("HOST:PORT"; port 0 picks a free one).
@@ -145,14 +147,15 @@ class UdpReceiver:
     ) -> None:
         check_seconds(timeout=timeout)
         self.description = Description.read(description)
-        """Once it is open, with the address at which it listens."""
+        """Once the receiver is open, this has the address at which it listens."""
         if listen is not None:
             address = sockets.parse_address(listen, ports=range(65535))
             self.description = self.description.to(*address)
         elif not self.description.port:
             raise InputError("the description gives port 0; --listen (listen=) names a real one")
         self._receiver = Receiver(self.description, latency=latency)
-        self._timeout, self._interface = math.inf if timeout is None else timeout, interface
+        self._timeout = math.inf if timeout is None else timeout
+        self._interface = interface
         self._unread: deque[Picture] = deque()
         self._unread_bytes = 0
         self._awaits_key = False
@@ -165,7 +168,8 @@ class UdpReceiver:
         host = await asyncio.to_thread(sockets.resolve, self.description.host)
         self._pairs = sockets.receiving_pairs(host, self.description.port, self._interface)
         self.description = self.description.to(host, self._pairs[0].port)
-        self._now, self._alarm = asyncio.get_running_loop().time, event_loop.Alarm(self._wake)
+        self._now = asyncio.get_running_loop().time
+        self._timer = event_loop.Timer(self._wake)
         self._opened = self._now()
         for pair in self._pairs:
             event_loop.watch(pair, self._wake, self._wake)
@@ -187,7 +191,7 @@ class UdpReceiver:
             self._changed.clear()
             await self._changed.wait()
         picture = self._unread.popleft()
-        self._unread_bytes -= len(picture.data) + _BYTES_OF_KEEPING
+        self._unread_bytes -= len(picture.data) + _OVERHEAD_BYTES
         return picture
 
     def stop(self) -> None:
@@ -204,7 +208,8 @@ class UdpReceiver:
         receiver = self._receiver
         # Reading comes first even on a timer: after a stall, the missing packets may be waiting.
         for pair in self._pairs:
-            media, control = map(event_loop.datagrams_at, (pair.media, pair.control))
+            media = event_loop.read_datagrams(pair.media)
+            control = event_loop.read_datagrams(pair.control)
             now = self._now()
             for data, address in media:
                 receiver.receive_media(data, address, now)
@@ -220,14 +225,14 @@ class UdpReceiver:
         if receiver.finished:
             self._end()
         else:
-            self._alarm.set(min(receiver.deadline, silent_at))
+            self._timer.set(min(receiver.deadline, silent_at))
 
     def _end(self, failure: Exception | None = None) -> None:
         self._failure = failure
-        self._alarm.cancel()
+        self._timer.cancel()
         self._changed.set()
         for pair in self._pairs:
-            event_loop.shut(pair)
+            event_loop.close_pair(pair)
 
     def _keep(self, picture: Picture) -> None:
         is_full = self._unread_bytes > MAX_UNREAD_BYTES
@@ -236,5 +241,5 @@ class UdpReceiver:
             self._receiver.statistics.skipped += 1
             return
         self._unread.append(picture)
-        self._unread_bytes += len(picture.data) + _BYTES_OF_KEEPING
+        self._unread_bytes += len(picture.data) + _OVERHEAD_BYTES
         self._changed.set()

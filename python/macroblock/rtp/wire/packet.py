@@ -16,7 +16,7 @@ class Datagram(NamedTuple):
     data: bytes
     address: Address
     control: bool
-    """RTCP, and not RTP."""
+    """Whether it is RTCP rather than RTP."""
 
 
 class RtpPacket(NamedTuple):
@@ -33,24 +33,26 @@ class RtpPacket(NamedTuple):
 
 
 def parse(data: bytes) -> RtpPacket:
-    """Contributing sources, any header extension and padding are checked and left out."""
+    """Reads a packet without its CSRCs, header extension and padding, or raises MalformedError."""
     if len(data) < HEADER.size:
         raise MalformedError(f"an RTP packet has {len(data)} bytes, fewer than its header")
-    flags, kind, sequence, timestamp, ssrc = HEADER.unpack_from(data)
-    start, end = HEADER.size, len(data)
-    if flags != 0x80:
+    flags, marker_and_type, sequence, timestamp, ssrc = HEADER.unpack_from(data)
+    start = HEADER.size
+    end = len(data)
+    if flags != 0x80:  # Most packets are version 2 with no CSRC, extension or padding.
         if flags >> 6 != 2:
             raise MalformedError(f"an RTP packet has version {flags >> 6}, not 2")
         start += 4 * (flags & 0x0F)
         if flags & 0x10:
             start += 4 + 4 * int.from_bytes(data[start + 2 : start + 4])
         if flags & 0x20:
-            end -= data[-1] or end  # the count includes itself, so 0 is wrong
+            end -= data[-1] or end  # The count includes itself, so 0 is wrong.
         if start > end:
             raise MalformedError(
                 f"SSRC {ssrc:08x}, packet {sequence}: header and padding exceed {len(data)} bytes"
             )
-    return RtpPacket(kind & 0x7F, kind > 0x7F, sequence, timestamp, ssrc, data[start:end])
+    marker = marker_and_type > 0x7F
+    return RtpPacket(marker_and_type & 0x7F, marker, sequence, timestamp, ssrc, data[start:end])
 
 
 def as_repair(packet: RtpPacket, payload_type: int, sequence: int, ssrc: int) -> RtpPacket:
@@ -59,11 +61,12 @@ def as_repair(packet: RtpPacket, payload_type: int, sequence: int, ssrc: int) ->
 
 
 def from_repair(repair: RtpPacket, payload_type: int, ssrc: int) -> RtpPacket:
-    sequence, payload = int.from_bytes(repair.payload[:2]), repair.payload[2:]
+    sequence = int.from_bytes(repair.payload[:2])
+    payload = repair.payload[2:]
     return RtpPacket(payload_type, repair.marker, sequence, repair.timestamp, ssrc, payload)
 
 
 def extend(value: int, near: int, bits: int = 16) -> int:
-    """The number closest to `near` that ends in the given low bits."""
+    """Undoes a counter's wrapping: returns the number nearest `near` whose low bits are `value`."""
     half = 1 << (bits - 1)
     return near + ((value - near + half) & (2 * half - 1)) - half

@@ -11,12 +11,14 @@ _SR, _RR, _SDES, _BYE, _APP, _TRANSPORT_FEEDBACK, _PAYLOAD_FEEDBACK = range(200,
 _CNAME = 1
 _GENERIC_NACK, _PLI, _FIR = 1, 1, 4
 # Another layout would take another subtype, since unknown ones are passed over.
-_APP_NAME, _SPAN, _ACK = b"MBLK", 0, 1
+_APP_NAME = b"MBLK"
+_RANGE = 0
+_ACK = 1
 
 _HEADER = struct.Struct("!BBH")
 _SENDER_INFO = struct.Struct("!QIII")
 _BLOCK = struct.Struct("!IB3sIIII")
-_SPAN_BODY = struct.Struct("!I4sHHBBH")
+_RANGE_BODY = struct.Struct("!I4sHHBBH")
 _ACK_BODY = struct.Struct("!I4sIH2x")
 _MAX_NACK_ENTRIES = 512
 _NTP_ERA = 2_208_988_800
@@ -27,7 +29,7 @@ def ntp_time(unix_time: float) -> int:
 
 
 def middle_bits(ntp: int) -> int:
-    """In units of 1/65536 second, as a report block quotes it."""
+    """Shortens an NTP time to the form that a report block quotes, in units of 1/65536 second."""
     return ntp >> 16 & 0xFFFFFFFF
 
 
@@ -38,12 +40,12 @@ class SenderInfo(NamedTuple):
     octets: int
 
 
-class Block(NamedTuple):
-    """What a receiver has had from one source."""
+class ReportBlock(NamedTuple):
+    """A reception report: what a receiver has had from one source (RFC 3550, 6.4.1)."""
 
     ssrc: int
     fraction_lost: int
-    """In 256ths, since its last report."""
+    """The share of packets lost since the last report, in 256ths."""
     lost: int
     highest: int
     jitter: int
@@ -52,7 +54,8 @@ class Block(NamedTuple):
 
     def pack(self) -> bytes:
         lost = max(-0x800000, min(self.lost, 0x7FFFFF)).to_bytes(3, signed=True)
-        return _BLOCK.pack(self.ssrc, self.fraction_lost, lost, *(n % 2**32 for n in self[3:]))
+        words = self.highest, self.jitter, self.last_report, self.delay_since_report
+        return _BLOCK.pack(self.ssrc, self.fraction_lost, lost, *(word % 2**32 for word in words))
 
 
 @dataclass(frozen=True)
@@ -60,17 +63,17 @@ class Report:
     """A sender report if it has `sent`, else a receiver report."""
 
     ssrc: int
-    blocks: tuple[Block, ...] = ()
+    blocks: tuple[ReportBlock, ...] = ()
     sent: SenderInfo | None = None
 
     def pack(self) -> bytes:
         info = _SENDER_INFO.pack(*self.sent) if self.sent else b""
         body = self.ssrc.to_bytes(4) + info + b"".join(block.pack() for block in self.blocks)
-        return _framed(len(self.blocks), _SR if self.sent else _RR, body)
+        return _with_header(len(self.blocks), _SR if self.sent else _RR, body)
 
 
 @dataclass(frozen=True)
-class Name:
+class Cname:
     """An SDES chunk's canonical name."""
 
     ssrc: int
@@ -79,7 +82,7 @@ class Name:
     def pack(self) -> bytes:
         text = self.cname.encode()
         chunk = self.ssrc.to_bytes(4) + bytes([_CNAME, len(text)]) + text
-        return _framed(1, _SDES, chunk + bytes(4 - len(chunk) % 4))
+        return _with_header(1, _SDES, chunk + bytes(4 - len(chunk) % 4))
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,9 @@ class Goodbye:
     ssrcs: tuple[int, ...]
 
     def pack(self) -> bytes:
-        return _framed(len(self.ssrcs), _BYE, b"".join(ssrc.to_bytes(4) for ssrc in self.ssrcs))
+        return _with_header(
+            len(self.ssrcs), _BYE, b"".join(ssrc.to_bytes(4) for ssrc in self.ssrcs)
+        )
 
 
 @dataclass(frozen=True)
@@ -97,14 +102,14 @@ class Nack:
     sequences: tuple[int, ...]
 
     def pack(self) -> bytes:
-        entries: list[int] = []  # a packet's number, then a mask of the sixteen after it
+        entries: list[int] = []  # Each entry is a packet's number and a mask of the next sixteen.
         for sequence in self.sequences:
             if entries and 1 <= (after := (sequence - entries[-2]) & 0xFFFF) <= 16:
                 entries[-1] |= 1 << (after - 1)
             else:
                 entries += sequence, 0
         body = struct.pack(f"!II{len(entries)}H", self.ssrc, self.media_ssrc, *entries)
-        return _framed(_GENERIC_NACK, _TRANSPORT_FEEDBACK, body)
+        return _with_header(_GENERIC_NACK, _TRANSPORT_FEEDBACK, body)
 
 
 @dataclass(frozen=True)
@@ -115,12 +120,12 @@ class PictureLoss:
     media_ssrc: int
 
     def pack(self) -> bytes:
-        return _framed(_PLI, _PAYLOAD_FEEDBACK, struct.pack("!II", self.ssrc, self.media_ssrc))
+        return _with_header(_PLI, _PAYLOAD_FEEDBACK, struct.pack("!II", self.ssrc, self.media_ssrc))
 
 
 @dataclass(frozen=True)
-class Span:
-    """Which packets have been sent: no gap shows the loss of the first or the last ones."""
+class SequenceRange:
+    """Says which packets have been sent, since no gap shows the loss of the first or last ones."""
 
     ssrc: int
     start: int
@@ -138,7 +143,7 @@ class Span:
     def pack(self) -> bytes:
         flags = self.opening | self.closing << 1 | self.wants_ack << 2
         fields = self.start, self.end, flags, self.repair_type, self.members
-        return _framed(_SPAN, _APP, _SPAN_BODY.pack(self.ssrc, _APP_NAME, *fields))
+        return _with_header(_RANGE, _APP, _RANGE_BODY.pack(self.ssrc, _APP_NAME, *fields))
 
 
 @dataclass(frozen=True)
@@ -150,10 +155,12 @@ class Ack:
     end: int
 
     def pack(self) -> bytes:
-        return _framed(_ACK, _APP, _ACK_BODY.pack(self.ssrc, _APP_NAME, self.media_ssrc, self.end))
+        return _with_header(
+            _ACK, _APP, _ACK_BODY.pack(self.ssrc, _APP_NAME, self.media_ssrc, self.end)
+        )
 
 
-Message: TypeAlias = Report | Name | Goodbye | Nack | PictureLoss | Span | Ack
+Message: TypeAlias = Report | Cname | Goodbye | Nack | PictureLoss | SequenceRange | Ack
 
 
 def pack(messages: Iterable[Message]) -> bytes:
@@ -161,7 +168,7 @@ def pack(messages: Iterable[Message]) -> bytes:
 
 
 def parse(data: bytes) -> list[Message]:
-    """A compound packet's messages, without those of unknown kinds."""
+    """Reads a compound packet and skips messages of unknown types, or raises MalformedError."""
     messages: list[Message] = []
     offset = 0
     try:
@@ -174,13 +181,14 @@ def parse(data: bytes) -> list[Message]:
             if end > len(data) or padding > 4 * words:
                 raise MalformedError(f"RTCP byte {offset}: the length or the padding is too great")
             messages += _read(kind, flags & 0x1F, data[offset + 4 : end - padding])
-            if (offset := end) == len(data):
+            offset = end
+            if offset == len(data):
                 return messages
     except (struct.error, IndexError):
         raise MalformedError(f"RTCP byte {offset}: the packet is cut short") from None
 
 
-def _framed(count: int, kind: int, body: bytes) -> bytes:
+def _with_header(count: int, kind: int, body: bytes) -> bytes:
     return _HEADER.pack(0x80 | count, kind, len(body) // 4) + body
 
 
@@ -193,6 +201,7 @@ def _read(kind: int, count: int, body: bytes) -> Iterator[Message]:
         yield Goodbye(struct.unpack_from(f"!{count}I", body))
     elif (kind, count) == (_TRANSPORT_FEEDBACK, _GENERIC_NACK):
         ssrc, media_ssrc = struct.unpack_from("!II", body)
+        # The shift puts a set bit below the mask, which stands for the first packet itself.
         sequences = (
             (first + step) & 0xFFFF
             for first, mask in struct.iter_unpack("!HH", body[8:][: 4 * _MAX_NACK_ENTRIES])
@@ -205,9 +214,11 @@ def _read(kind: int, count: int, body: bytes) -> Iterator[Message]:
     elif (kind, count) == (_PAYLOAD_FEEDBACK, _FIR):
         for (media_ssrc,) in struct.iter_unpack("!I4x", body[8:]):
             yield PictureLoss(int.from_bytes(body[:4]), media_ssrc)
-    elif (kind, count, body[4:8]) == (_APP, _SPAN, _APP_NAME):
-        ssrc, _, start, end, flags, repair_type, members = _SPAN_BODY.unpack_from(body)
-        yield Span(ssrc, start, end, repair_type, members, *(bool(flags & n) for n in (1, 2, 4)))
+    elif (kind, count, body[4:8]) == (_APP, _RANGE, _APP_NAME):
+        ssrc, _, start, end, flags, repair_type, members = _RANGE_BODY.unpack_from(body)
+        yield SequenceRange(
+            ssrc, start, end, repair_type, members, *(bool(flags & n) for n in (1, 2, 4))
+        )
     elif (kind, count, body[4:8]) == (_APP, _ACK, _APP_NAME):
         ssrc, _, media_ssrc, end = _ACK_BODY.unpack_from(body)
         yield Ack(ssrc, media_ssrc, end)
@@ -216,14 +227,15 @@ def _read(kind: int, count: int, body: bytes) -> Iterator[Message]:
 def _read_report(body: bytes, count: int, from_sender: bool) -> Report:
     (ssrc,) = struct.unpack_from("!I", body)
     sent = SenderInfo(*_SENDER_INFO.unpack_from(body, 4)) if from_sender else None
-    start, blocks = 4 + _SENDER_INFO.size * from_sender, []
+    start = 4 + _SENDER_INFO.size * from_sender
+    blocks = []
     for index in range(count):
         source, fraction, lost, *rest = _BLOCK.unpack_from(body, start + index * _BLOCK.size)
-        blocks.append(Block(source, fraction, int.from_bytes(lost, signed=True), *rest))
+        blocks.append(ReportBlock(source, fraction, int.from_bytes(lost, signed=True), *rest))
     return Report(ssrc, tuple(blocks), sent)
 
 
-def _read_names(body: bytes, count: int) -> Iterator[Name]:
+def _read_names(body: bytes, count: int) -> Iterator[Cname]:
     offset = 0
     for _ in range(count):
         (ssrc,) = struct.unpack_from("!I", body, offset)
@@ -232,6 +244,6 @@ def _read_names(body: bytes, count: int) -> Iterator[Name]:
         while offset != len(body) and body[offset]:
             (text,) = struct.unpack_from(f"{body[offset + 1]}s", body, offset + 2)
             if body[offset] == _CNAME:
-                yield Name(ssrc, text.decode(errors="replace"))
+                yield Cname(ssrc, text.decode(errors="replace"))
             offset += 2 + len(text)
         offset += 4 - offset % 4
