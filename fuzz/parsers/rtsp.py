@@ -10,7 +10,7 @@ from random import Random
 from types import SimpleNamespace
 from unittest.mock import patch
 
-from macroblock.rtp.rtsp import connection, digest
+from macroblock.rtp.rtsp import authentication, connection
 from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import Channel
 from macroblock.rtp.rtsp.messages import Interleaved
@@ -89,8 +89,8 @@ def check(data: bytes) -> None:
 def _request(method: str, header: str, signed: bool) -> bytes:
     lines = [f"{method} {_URL} RTSP/1.0", "CSeq: 1", header]
     if signed:
-        fields = {"username": "ann", "realm": digest.REALM, "nonce": _NONCE, "uri": _URL}
-        fields["response"] = digest.answer(fields, method, _PASSWORD)
+        fields = {"username": "ann", "realm": authentication.REALM, "nonce": _NONCE, "uri": _URL}
+        fields["response"] = authentication.answer(fields, method, _PASSWORD)
         lines.append("Authorization: Digest " + ", ".join(f'{n}="{v}"' for n, v in fields.items()))
     return "\r\n".join([*lines, "", ""]).encode()
 

@@ -7,7 +7,7 @@ import pytest
 
 import macroblock as mb
 from macroblock import rtp
-from macroblock.rtp.saving import save
+from macroblock.rtp.video.saving import save
 from support import checks, clips, ffmpeg, network
 
 FRAMES = clips.moving_clip(96, 64, 13)

@@ -12,7 +12,7 @@ from itertools import islice
 import pytest
 
 from macroblock import rtp
-from macroblock.rtp.saving import save
+from macroblock.rtp.video.saving import save
 from support import network
 from support.network import CARRIED, CODECS, Link, Relay, losing_for_good
 from support.programs import (

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from macroblock import rtp
-from macroblock.rtp.rtsp import digest
+from macroblock.rtp.rtsp import authentication
 from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import Channel
 from macroblock.rtp.rtsp.connection import Connection, Service
@@ -274,11 +274,13 @@ def test_an_address_that_keeps_guessing_is_barred_for_a_while(service):
 
 
 def test_the_example_of_rfc_2617():
-    fields = digest.read_credentials(
+    fields = authentication.read_credentials(
         'Digest username="Mufasa", realm="testrealm@host.com", uri="/dir/index.html", qop=auth, '
         'nonce="dcd98b7102dd2f0e8b11d0f600bfb0c093", nc=00000001, cnonce="0a4f113b"'
     )
-    assert digest.answer(fields, "GET", "Circle Of Life") == "6629fae49393a05397450978507c4ef1"
+    assert (
+        authentication.answer(fields, "GET", "Circle Of Life") == "6629fae49393a05397450978507c4ef1"
+    )
 
 
 TALK = (

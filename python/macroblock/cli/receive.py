@@ -64,7 +64,8 @@ def command(
             if not caught:
                 raise
             return 128 + caught[0]
-    counts, codec = reception.statistics, reception.description.codec
+    counts = reception.statistics
+    codec = reception.description.codec
     report = {"codec": codec, "frame_count": reception.count, "timed_out": reception.timed_out}
     summary = f"{counted(reception.count, 'frame')} of {codec}"
     if counts.repaired:

@@ -54,7 +54,7 @@ def command(source: str, destinations: tuple[str, ...], **options: Any) -> None:
     """
     from macroblock import rtp
     from macroblock.rtp.blocking import Session, spread_for
-    from macroblock.rtp.playback import Outlet
+    from macroblock.rtp.video.playback import Outlet
 
     _check(destinations, options)
     users = None if options["user"] is None else {options["user"]: options["password"]}
@@ -78,7 +78,8 @@ def command(source: str, destinations: tuple[str, ...], **options: Any) -> None:
         if options["serve"] is not None:
             listen = options["listen"] or "127.0.0.1:8554"
             server = session.open(rtp.RtspServer(listen, users=users, **shared))
-            outlets.append(stream := server.publish(options["serve"], feed.description))
+            stream = server.publish(options["serve"], feed.description)
+            outlets.append(stream)
             click.echo(f"serving {stream.url}", err=True)
         if sender:
             _write_descriptions(sender.descriptions, options["sdp"], options["overwrite"])
@@ -136,18 +137,19 @@ def _report(
     from macroblock.rtp.transport.sockets import show_address
     from macroblock.video.reader import counted
 
-    codec, aside = feed.description.codec, "-" in options["sdp"]
+    codec = feed.description.codec
+    to_stderr = "-" in options["sdp"]
     if options["as_json"]:
         report = {"codec": codec, "encoded": feed.encodes, "frame_count": count}
         common.say_json(
-            report | (asdict(counts) if counts else {}) | {"notes": feed.notes}, err=aside
+            report | (asdict(counts) if counts else {}) | {"notes": feed.notes}, err=to_stderr
         )
         return
     common.say_notes(feed.notes)
     how = "encoded" if feed.encodes else "as they were"
-    click.echo(f"sent {counted(count, 'frame')} of {codec}, {how}", err=aside)
+    click.echo(f"sent {counted(count, 'frame')} of {codec}, {how}", err=to_stderr)
     for peer in counts.receivers if counts else ():
         trip = "" if peer.round_trip is None else f", round trip {1000 * peer.round_trip:.1f} ms"
         heard = f"{counted(max(0, peer.lost), 'packet')} lost, {peer.repairs:,} sent again{trip}"
         where = show_address((peer.host, peer.port))
-        click.echo(f"{where}: {heard if peer.reports else 'no reports'}", err=aside)
+        click.echo(f"{where}: {heard if peer.reports else 'no reports'}", err=to_stderr)

@@ -21,7 +21,7 @@ from macroblock.containers.source import file_error
 from macroblock.errors import LimitError, MalformedError, SettingError, UnsupportedError
 from macroblock.json_file import read_json
 from macroblock.media.validation import check_choice
-from macroblock.rtp.rtsp import digest
+from macroblock.rtp.rtsp.authentication import digest_key
 
 UserRole: TypeAlias = Literal["admin", "viewer"]
 Role: TypeAlias = Literal["admin", "viewer", "sensor"]
@@ -171,7 +171,7 @@ class Accounts:
         with self._changing() as contents:
             if name in contents.tokens:
                 raise SettingError(f"a token is called {name!r} already")
-            hashes = {"sha256": _sha256(secret), "digest_key": digest.key(name, secret)}
+            hashes = {"sha256": _sha256(secret), "digest_key": digest_key(name, secret)}
             contents.tokens[name] = _Token.model_validate({"role": role, **hashes})
         return secret
 

@@ -10,17 +10,16 @@ from macroblock.containers.output import Destination
 from macroblock.errors import InputError
 from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
-from macroblock.rtp.feed import Feed, Video
-from macroblock.rtp.playback import Outlet, Player
-from macroblock.rtp.saving import save
-from macroblock.rtp.session.budget import Budget
 from macroblock.rtp.session.description import Description, DescriptionSource
+from macroblock.rtp.session.limits import Budget, check_seconds
 from macroblock.rtp.session.sender import LOW_DELAY_SPREAD, SPREAD
 from macroblock.rtp.session.statistics import ReceiverStatistics, SenderStatistics
-from macroblock.rtp.session.validation import check_seconds
 from macroblock.rtp.transport.event_loop import LoopThread
 from macroblock.rtp.transport.sockets import show_address
 from macroblock.rtp.transport.udp import UdpReceiver, UdpSender
+from macroblock.rtp.video.feed import Feed, Video
+from macroblock.rtp.video.playback import Outlet, Player
+from macroblock.rtp.video.saving import save
 from macroblock.rtp.wire.packet import Address
 from macroblock.video.reader import counted
 

@@ -12,7 +12,7 @@ from macroblock.rtp.wire.packet import RtpPacket
 _HEADER_BYTES = 4
 # Bits of the video-specific header (3.4). T, AN and N are never sent: some receivers refuse them.
 _HAS_SEQUENCE, _BEGINS_SLICE, _ENDS_SLICE = 1 << 13, 1 << 12, 1 << 11
-_LEAST_FRAGMENT = 16
+_MIN_FRAGMENT = 16
 _QUANT_MATRIX_EXTENSION = re.compile(rb"\0\0\x01\xb5[\x30-\x3f]")
 _BELOW_SEQUENCE = re.compile(rb"\0\0\x01[\0\xb8]")
 
@@ -23,26 +23,32 @@ def split(data: bytes, size: int) -> list[bytes]:
     pictures = [at for at in starts if data[at + 3] == PICTURE]
     if not pictures:
         raise MalformedError("an MPEG frame has no picture header")
-    room, payloads = size - _HEADER_BYTES, []
-    fields, flags = _picture_fields(data, pictures[0]), 0
-    begin, above, is_remainder = starts[0], None, False
+    room = size - _HEADER_BYTES
+    payloads = []
+    fields = _picture_fields(data, pictures[0])
+    flags = 0
+    begin = starts[0]
+    last_header = None
+    is_remainder = False
 
     def close(end: int) -> None:
         nonlocal begin, flags, is_remainder
         if end > begin:
             payloads.append((fields | flags).to_bytes(_HEADER_BYTES) + data[begin:end])
-        begin, flags, is_remainder = end, 0, False
+        begin = end
+        flags = 0
+        is_remainder = False
 
     for start, end in pairwise([*starts, len(data)]):
         code = data[start + 3]
         is_slice = PICTURE < code <= LAST_SLICE
         if code in (SEQUENCE, GROUP, PICTURE):
-            if (above, code) not in ((SEQUENCE, GROUP), (GROUP, PICTURE)):
+            if (last_header, code) not in ((SEQUENCE, GROUP), (GROUP, PICTURE)):
                 close(start)
                 coming = next((at for at in pictures if at >= start), pictures[-1])
                 fields = _picture_fields(data, coming)
-            above = code
-        must_be_cut = is_slice and end - start > room and start - begin <= room - _LEAST_FRAGMENT
+            last_header = code
+        must_be_cut = is_slice and end - start > room and start - begin <= room - _MIN_FRAGMENT
         # An end code after slices would clear their E bit, and LIVE555 would wait for more of them.
         is_apart = is_remainder or code == syntax.SEQUENCE_END
         if is_apart or (end - begin > room and not must_be_cut):
@@ -58,17 +64,19 @@ def split(data: bytes, size: int) -> list[bytes]:
 
 
 def _picture_fields(data: bytes, at: int) -> int:
-    """TR, P, FBV, BFC, FFV and FFC, from the picture header there."""
+    """Reads the fields TR, P, FBV, BFC, FFV and FFC (3.4) from the picture header at `at`."""
     bits = int.from_bytes(data[at + 4 : at + 9].ljust(5, b"\0"))
-    reference, kind = bits >> 30, bits >> 27 & 7
+    reference = bits >> 30
+    kind = bits >> 27 & 7
     forward = bits >> 7 & 15 if kind in (syntax.P_PICTURE, syntax.B_PICTURE) else 0
     backward = bits >> 3 & 15 if kind == syntax.B_PICTURE else 0
     return reference << 16 | kind << 8 | backward << 4 | forward
 
 
 def _stream_bytes(packet: RtpPacket) -> bytes:
-    """The payload after the header, and after MPEG-2's extension of it (3.4.1)."""
-    payload, start = packet.payload, _HEADER_BYTES
+    """Returns the payload after the header, and after MPEG-2's extension of it (3.4.1)."""
+    payload = packet.payload
+    start = _HEADER_BYTES
     if payload and payload[0] & 0x04:
         extension = int.from_bytes(payload[4:8])
         start += 4 + 4 * (extension & 1)  # D: composite display information
@@ -104,7 +112,8 @@ class Assembler:
         return done
 
     def lose(self) -> None:
-        self._damaged, self._searching = bool(self._frames.pending), True
+        self._damaged = bool(self._frames.pending)
+        self._searching = True
 
     def flush(self) -> list[Assembled]:
         done = self._assembled(self._frames.flush())
@@ -112,7 +121,7 @@ class Assembler:
         return done
 
     def _resume(self, data: bytes, timestamp: int) -> tuple[bytes, list[Assembled]]:
-        """After a loss: the data from the first start code that is of use."""
+        """Skips to the first usable start code after a loss, and ends the frame if need be."""
         done = self.flush() if timestamp != self._timestamp else []
         for found in syntax.START_CODE.finditer(data):
             code = data[found.end() - 1]
@@ -147,7 +156,8 @@ class Assembler:
             ahead = (headers.temporal_reference - self._latest_reference + 512) % 1024 - 512 or 1
             if ahead > 0:
                 self._latest_reference = headers.temporal_reference
-            period, opens = float(1 / self._sequence.frame_rate), headers.sequence is not None
+            period = float(1 / self._sequence.frame_rate)
+            opens = headers.sequence is not None
             done.append(
                 Assembled(data, timestamp or 0, headers.key, opens, self._damaged, ahead, period)
             )
@@ -171,5 +181,5 @@ class SequenceHeaders:
         elif headers.starts_group and headers.picture_type == syntax.I_PICTURE:
             data = self._header + data
         if _QUANT_MATRIX_EXTENSION.search(data):
-            self._header = b""  # repeating it would undo these matrices
+            self._header = b""  # Repeating the header would undo these matrices.
         return data

@@ -9,11 +9,11 @@ from typing import Any, Protocol, TypeAlias
 from urllib.parse import unquote
 
 from macroblock.rtp.errors import BudgetError
-from macroblock.rtp.rtsp import digest, messages, transport
+from macroblock.rtp.rtsp import authentication, messages, transport
 from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import Channel, Link, Viewer
 from macroblock.rtp.rtsp.messages import Interleaved, Refusal, Request
-from macroblock.rtp.session.budget import Budget
+from macroblock.rtp.session.limits import Budget
 from macroblock.rtp.session.sender import Sender
 from macroblock.rtp.wire.packet import Address, Datagram
 
@@ -171,17 +171,17 @@ class Connection:
             return
         if gate.is_barred(self._client, now):
             raise Refusal(403)
-        fields = digest.read_credentials(request.headers.get("authorization", ""))
+        fields = authentication.read_credentials(request.headers.get("authorization", ""))
         # Some players sign the stream's address where they ask for its track's.
         signed = _stream_name(fields.get("uri", "")) == _stream_name(request.url)
         name = fields.get("username", "")
         key = gate.key_of(name)
         is_attempt = fields.get("nonce") == self._nonce  # Another nonce is an old connection's.
-        if not (is_attempt and digest.is_valid(fields, request.method, key) and signed):
+        if not (is_attempt and authentication.is_valid(fields, request.method, key) and signed):
             self._wrong_passwords += bool(fields)
             if is_attempt:
                 gate.note_failure(self._client, now)
-            raise Refusal(401, {"WWW-Authenticate": digest.challenge(self._nonce)})
+            raise Refusal(401, {"WWW-Authenticate": authentication.challenge(self._nonce)})
         self.signed_in.setdefault(name, key)
 
     def _public(self) -> dict[str, str]:

@@ -14,10 +14,9 @@ from macroblock.media.validation import check_whole_numbers
 from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import Channel
 from macroblock.rtp.rtsp.connection import Connection, Service
-from macroblock.rtp.session.budget import Budget
 from macroblock.rtp.session.description import Description
+from macroblock.rtp.session.limits import Budget, check_seconds
 from macroblock.rtp.session.sender import PACKET_SIZE, SPREAD, check_packet_size
-from macroblock.rtp.session.validation import check_seconds
 from macroblock.rtp.transport import event_loop, sockets
 from macroblock.rtp.wire.packet import Address, Datagram
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from macroblock.rtp.session.reports import ReceptionStatistics
+from macroblock.rtp.session.statistics import ReceptionStatistics
 from macroblock.rtp.wire.packet import RtpPacket, extend
 from macroblock.rtp.wire.rtcp import SequenceRange
 

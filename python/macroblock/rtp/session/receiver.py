@@ -9,9 +9,8 @@ from macroblock.media.picture import Picture
 from macroblock.rtp.session.assembly import Assembly
 from macroblock.rtp.session.description import Description
 from macroblock.rtp.session.jitter_buffer import MAX_DROPOUT, Arrival, Source, is_worth_joining
-from macroblock.rtp.session.reports import ReportTimer
-from macroblock.rtp.session.statistics import ReceiverStatistics
-from macroblock.rtp.session.validation import check_seconds, random_cname
+from macroblock.rtp.session.limits import check_seconds
+from macroblock.rtp.session.statistics import ReceiverStatistics, ReportTimer
 from macroblock.rtp.wire import packet as rtp
 from macroblock.rtp.wire import rtcp
 from macroblock.rtp.wire.packet import Address, Datagram, RtpPacket, extend
@@ -57,7 +56,7 @@ class Receiver:
         """Whether the sender has said goodbye and all that can still come has, or `finish` ran."""
         self.last_heard: float | None = None
         self._latency = latency
-        self._name = rtcp.Cname(random.getrandbits(32), random_cname(random))
+        self._name = rtcp.Cname(random.getrandbits(32), rtcp.random_cname(random))
         self._timer = ReportTimer(description.bitrate, random, sending=False)
         self._nack = description.nack
         self._pli = description.pli

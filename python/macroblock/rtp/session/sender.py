@@ -8,13 +8,12 @@ from random import Random, SystemRandom
 from macroblock.errors import LimitError, MalformedError, SettingError
 from macroblock.media.picture import Picture, check_size
 from macroblock.rtp.payloads import FORMATS
-from macroblock.rtp.session import pacer
-from macroblock.rtp.session.acknowledgement import AcknowledgedGroups
+from macroblock.rtp.session import pacing
 from macroblock.rtp.session.description import Description, is_multicast
+from macroblock.rtp.session.limits import check_seconds
+from macroblock.rtp.session.pacing import AcknowledgedGroups
 from macroblock.rtp.session.peer import History, Peer
-from macroblock.rtp.session.reports import ReportTimer
-from macroblock.rtp.session.statistics import SenderStatistics
-from macroblock.rtp.session.validation import check_seconds, random_cname
+from macroblock.rtp.session.statistics import ReportTimer, SenderStatistics
 from macroblock.rtp.wire import rtcp
 from macroblock.rtp.wire.packet import (
     CLOCK_RATE,
@@ -76,13 +75,13 @@ class Sender:
         self.first_timestamp = random.getrandbits(32)
         self.finished = False
         self._counts = SenderStatistics()
-        self._cname = random_cname(random)
+        self._cname = rtcp.random_cname(random)
         self._epoch = epoch
         self._linger = linger
         self._format = FORMATS[description.codec]
         self._headers = self._format.headers(description.parameter_sets)
         self._payload_size = packet_size - HEADER.size - REPAIR_OVERHEAD
-        self._pacer = pacer.Pacer(spread)
+        self._pacer = pacing.Pacer(spread)
         self._history = History(random.getrandbits(16))
         self._groups = AcknowledgedGroups(ack_timeout) if acknowledged else None
         self._timer = ReportTimer(description.bitrate, random, sending=True)
@@ -115,7 +114,7 @@ class Sender:
             raise SettingError("a picture was pushed after the stream's end")
         check_size(picture)
         data = self._headers.completed(picture.data)
-        if self._pacer.bytes > pacer.MAX_BYTES or (self._awaits_key and not picture.key):
+        if self._pacer.bytes > pacing.MAX_BYTES or (self._awaits_key and not picture.key):
             self._counts.dropped += 1
             self._awaits_key = self._wants_key = True
             return
@@ -259,7 +258,7 @@ class Sender:
                 peer.forget()
                 peer.left = True
 
-    def _send(self, queued: list[pacer.QueuedPayload], now: float) -> None:
+    def _send(self, queued: list[pacing.QueuedPayload], now: float) -> None:
         history = self._history
         payload_type = self.description.payload_type
         for payload, timestamp, marker in queued:

@@ -10,12 +10,11 @@ from typing import Any, Self
 
 from macroblock.errors import InputError, SettingError
 from macroblock.media.picture import Picture
-from macroblock.rtp.session.budget import Budget
 from macroblock.rtp.session.description import Description, DescriptionSource
+from macroblock.rtp.session.limits import Budget, check_seconds
 from macroblock.rtp.session.receiver import Receiver
 from macroblock.rtp.session.sender import Sender
 from macroblock.rtp.session.statistics import ReceiverStatistics, SenderStatistics
-from macroblock.rtp.session.validation import check_seconds
 from macroblock.rtp.transport import event_loop, sockets
 from macroblock.rtp.wire.packet import Address
 

@@ -1,8 +1,10 @@
 """RTCP: the packets of RFC 3550 (6.4 to 6.7), the feedback of RFC 4585 (6), and two of ours."""
 
+import base64
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from random import Random
 from typing import NamedTuple, TypeAlias
 
 from macroblock.errors import MalformedError
@@ -31,6 +33,11 @@ def ntp_time(unix_time: float) -> int:
 def middle_bits(ntp: int) -> int:
     """Shortens an NTP time to the form that a report block quotes, in units of 1/65536 second."""
     return ntp >> 16 & 0xFFFFFFFF
+
+
+def random_cname(random: Random) -> str:
+    """Makes a canonical name that says nothing of the user or the host (RFC 7022, 4.2)."""
+    return base64.b64encode(random.randbytes(12)).decode()
 
 
 class SenderInfo(NamedTuple):

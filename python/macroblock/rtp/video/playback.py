@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from macroblock.media.picture import Picture
-from macroblock.rtp.feed import Feed
+from macroblock.rtp.video.feed import Feed
 
 # A source that stalls for longer is not caught up with: the burst would swamp the link.
 _MAX_SECONDS_BEHIND = 1.0

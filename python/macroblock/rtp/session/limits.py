@@ -1,7 +1,18 @@
-"""Admission control: a session starts only if its bit rate fits into what is left."""
+"""The limits on sessions: the range of a time setting, and a shared budget of bandwidth."""
 
+from numbers import Real
+
+from macroblock.errors import SettingError
 from macroblock.media.validation import check_whole_numbers
 from macroblock.rtp.errors import BudgetError
+
+MAX_SECONDS = 10**7
+
+
+def check_seconds(**settings: float | None) -> None:
+    for setting, value in settings.items():
+        if value is not None and not (isinstance(value, Real) and 0 <= value <= MAX_SECONDS):
+            raise SettingError(f"{setting} is {value!r}; it must be 0 to {MAX_SECONDS:,} seconds")
 
 
 class Budget:

@@ -21,10 +21,10 @@ from macroblock.media.picture import Picture
 from macroblock.media.timing import Rate, parse_rate
 from macroblock.media.validation import check_choice
 from macroblock.rtp import passthrough
-from macroblock.rtp.live_encoder import LiveEncoder
 from macroblock.rtp.payloads import FORMATS, SYNTAXES
 from macroblock.rtp.payloads.base import USUAL_PERIOD
 from macroblock.rtp.session.description import Description
+from macroblock.rtp.video.live_encoder import LiveEncoder
 from macroblock.video.conforming import Conformer, survey
 from macroblock.video.reader import Reader
 from macroblock.video.reading import MPEG_CODECS, mpeg_chunks, open_video, read_opened
@@ -60,11 +60,17 @@ class Feed:
             check_choice("codec", codec, FORMATS)
         if loop and not _can_be_read_again(source):
             raise SettingError("only a regular file or bytes can be played in a loop")
-        self._source, self._stream, self._threads, self._loop = source, stream, threads, loop
-        self._codec, self._bitrate, self._low_delay = codec, bitrate, low_delay
-        self._fps, self._settings = None if fps is None else parse_rate(fps), settings
+        self._source = source
+        self._stream = stream
+        self._threads = threads
+        self._loop = loop
+        self._codec = codec
+        self._bitrate = bitrate
+        self._low_delay = low_delay
+        self._fps = None if fps is None else parse_rate(fps)
+        self._settings = settings
         self._converts_rate = fps is not None
-        self._may_pass = bitrate is None and fps is None and not low_delay and not settings
+        self._may_pass_through = bitrate is None and fps is None and not low_delay and not settings
         self._reader: Reader[Any] | None = None
         self._conformer: Conformer | None = None
         self._encoder: LiveEncoder | None = None
@@ -80,7 +86,7 @@ class Feed:
             fps=float(self._fps) if self._fps else None,
             parameter_sets=headers.parameter_sets,
         )
-        """With no address. A pipe that is passed through has no bit rate before `measure`."""
+        """It has no address. A pipe that is passed through has no bit rate before `measure`."""
         if self.progress is not None:
             self.measure()
 
@@ -138,7 +144,9 @@ class Feed:
         return float(1 / self._fps) if self._fps else USUAL_PERIOD
 
     def _all_pictures(self) -> Generator[Picture, None, None]:
-        next_due, next_time = 0.0, -math.inf
+        """Yields the pictures of every pass, with times that carry on from the pass before."""
+        next_due = 0.0
+        next_time = -math.inf
         try:
             for _ in count() if self._loop else range(1):
                 shift = None
@@ -159,12 +167,13 @@ class Feed:
         if not _is_source(self._source):
             return self._encoded(iter(cast(Iterable[Frame], self._source)), self._fps)
         opened, demuxer = open_video(cast(Source, self._source), self._stream, self._threads)
-        found = demuxer.codec if demuxer else {"mpeg": MPEG_CODECS[1]}.get(opened.kind, "y4m")
-        found = "mpeg2" if found in MPEG_CODECS else {"hevc": "h265"}.get(found, found)
-        if self._may_pass and found in FORMATS and self._codec in (None, found):
-            self._codec, tally = found, Tally(found, demuxer.frame_rate if demuxer else None)
-            if found in SYNTAXES and demuxer:
-                pictures = passthrough.nal_pictures(SYNTAXES[found], demuxer, tally)
+        codec = demuxer.codec if demuxer else {"mpeg": MPEG_CODECS[1]}.get(opened.kind, "y4m")
+        codec = "mpeg2" if codec in MPEG_CODECS else {"hevc": "h265"}.get(codec, codec)
+        if self._may_pass_through and codec in FORMATS and self._codec in (None, codec):
+            self._codec = codec
+            tally = Tally(codec, demuxer.frame_rate if demuxer else None)
+            if codec in SYNTAXES and demuxer:
+                pictures = passthrough.nal_pictures(SYNTAXES[codec], demuxer, tally)
             else:
                 pictures = passthrough.mpeg_pictures(mpeg_chunks(opened, demuxer), tally)
             self._reader = Reader(opened, demuxer, tally, pictures)
@@ -179,17 +188,17 @@ class Feed:
         encoder = self._encoder_for(replace(footage, rate=self._fps or footage.rate))
         self._conformer = Conformer(encoder.layout, encoder.fps)
         times = (index * self._period for index in count())
-        return _through(encoder, zip(self._conformer.conform(frames), times, strict=False))
+        return _encode_all(encoder, zip(self._conformer.conform(frames), times, strict=False))
 
     def _encoded(self, frames: Iterator[Frame], rate: Fraction | None) -> Iterator[Picture]:
-        """With no look at the frames to come, since each would cost its period in delay."""
+        """Encodes without looking ahead, since each frame held would add its period in delay."""
         first = next(frames, None)
         if not isinstance(first, Frame):
             raise InputError("the source must be a path, bytes, a binary file or Frames")
         rate = rate or (parse_rate(1 / first.duration) if first.duration > 0 else Fraction(25))
         footage = Footage(Layout.of(first), rate, first.interlaced, first.top_field_first)
         encoder = self._encoder_for(footage)
-        return _through(encoder, _rising(chain([first], frames), float(1 / rate)))
+        return _encode_all(encoder, _with_rising_times(chain([first], frames), float(1 / rate)))
 
     def _encoder_for(self, footage: Footage) -> LiveEncoder:
         if not self._encoder:
@@ -207,13 +216,13 @@ class Feed:
         return self._encoder
 
 
-def _through(encoder: LiveEncoder, frames: Iterable[tuple[Frame, float]]) -> Iterator[Picture]:
+def _encode_all(encoder: LiveEncoder, frames: Iterable[tuple[Frame, float]]) -> Iterator[Picture]:
     for frame, time in frames:
         yield from encoder.encode(frame, time)
     yield from encoder.flush()
 
 
-def _rising(frames: Iterable[Frame], period: float) -> Iterator[tuple[Frame, float]]:
+def _with_rising_times(frames: Iterable[Frame], period: float) -> Iterator[tuple[Frame, float]]:
     time = None
     for frame in frames:
         time = frame.time if time is None or frame.time > time else time + period
@@ -227,5 +236,5 @@ def _is_source(video: Video) -> bool:
 
 def _can_be_read_again(video: Video) -> bool:
     if isinstance(video, str | os.PathLike):
-        return Path(video).is_file() or not Path(video).exists()  # opening it says what is wrong
+        return Path(video).is_file() or not Path(video).exists()  # Opening it names the fault.
     return isinstance(video, bytes | bytearray | memoryview)

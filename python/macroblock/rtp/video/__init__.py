@@ -1,0 +1,1 @@
+"""Turns whole videos into pictures to send, and received pictures into files."""
