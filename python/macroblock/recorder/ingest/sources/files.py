@@ -16,9 +16,9 @@ from macroblock.recorder.config.settings import CameraSettings
 from macroblock.recorder.ingest.sources.base import OpenSource
 from macroblock.recorder.ingest.sources.sound import UNUSABLE, SoundTrack
 from macroblock.recorder.media import KEPT_CODECS, Arrival, Sound
+from macroblock.rtp import passthrough as passing
 from macroblock.rtp.payloads import SYNTAXES
 from macroblock.rtp.payloads.base import USUAL_PERIOD
-from macroblock.rtp.video import passthrough as passing
 from macroblock.video.reader import Reader
 from macroblock.video.reading import mpeg_chunks, open_video, read_opened
 
