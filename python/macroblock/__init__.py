@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from macroblock._core import __version__ as __version__
     from macroblock.codecs.h264_encoder import H264Encoder
     from macroblock.codecs.mpeg2_encoder import Mpeg2Encoder
-    from macroblock.conformance.verify.report import Finding, Report
+    from macroblock.conformance.verify.findings import Finding, Report
     from macroblock.conformance.verify.verification import verify
     from macroblock.detection.detector import Detector
     from macroblock.detection.reading import detect, detect_events
@@ -79,7 +79,7 @@ _MODULES = {
     "Detection": "detection.results",
     "Detector": "detection.detector",
     "Event": "detection.results",
-    "Finding": "conformance.verify.report",
+    "Finding": "conformance.verify.findings",
     "Frame": "media.frame",
     "H264Encoder": "codecs.h264_encoder",
     "MacroblockMap": "media.macroblock_map",
@@ -87,7 +87,7 @@ _MODULES = {
     "MovingObject": "detection.results",
     "Mpeg2Encoder": "codecs.mpeg2_encoder",
     "Packet": "_core",
-    "Report": "conformance.verify.report",
+    "Report": "conformance.verify.findings",
     "Selection": "tracking.selection",
     "TrackedFrame": "tracking.results",
     "__version__": "_core",

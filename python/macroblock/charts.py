@@ -10,17 +10,12 @@ from typing import TYPE_CHECKING, Any
 from macroblock.errors import SettingError
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, SKY, PINK = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#56b4e9",
-    "#cc79a7",
-)
+# These are Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN = "#0072b2", "#e69f00", "#009e73"
+RED, SKY, PINK = "#d55e00", "#56b4e9", "#cc79a7"
 INK, GREY, PALE = "#1f2933", "#6b7480", "#e3e6ea"
 
 _STYLE: dict[Any, Any] = {
@@ -28,7 +23,7 @@ _STYLE: dict[Any, Any] = {
     "figure.constrained_layout.h_pad": 0.06,
     "font.size": 9,
     "text.color": INK,
-    "text.parse_math": False,  # a file's name may have dollar signs
+    "text.parse_math": False,  # A file's name may have dollar signs.
     "axes.edgecolor": GREY,
     "axes.labelcolor": GREY,
     "axes.spines.top": False,
@@ -54,7 +49,7 @@ def require_matplotlib() -> None:
 
 @contextmanager
 def figure(width: float, height: float) -> Iterator["Figure"]:
-    """A figure of that size in inches, to be drawn and rendered within the block."""
+    """Makes a figure of that size in inches, to be drawn and rendered within the block."""
     require_matplotlib()
     import matplotlib.style
     from matplotlib.figure import Figure
@@ -62,6 +57,10 @@ def figure(width: float, height: float) -> Iterator["Figure"]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield Figure((width, height), layout="constrained")
+
+
+def legend_above(axis: "Axes") -> None:
+    axis.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, borderaxespad=0, borderpad=0.2)
 
 
 def rendered(drawn: "Figure", format: str) -> bytes:

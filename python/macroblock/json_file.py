@@ -10,7 +10,7 @@ MAX_BYTES = 32 * 2**20
 
 
 def read_json(path: Path) -> object:
-    """UTF-8, or UTF-16 or 32 as Windows saves them, with or without a byte-order mark."""
+    """Reads JSON in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 Verdict: TypeAlias = Literal["passed", "failed", "error", "skipped"]
 
 _TAGS = {"failed": "failure", "error": "error", "skipped": "skipped"}
-_TOTALS = {"failures": "failed", "errors": "error", "skipped": "skipped"}
+_TOTALS: dict[str, Verdict] = {"failures": "failed", "errors": "error", "skipped": "skipped"}
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,10 @@ def junit_xml(suites: Sequence[tuple[str, Sequence[Case]]]) -> bytes:
 
 
 def _totals(cases: Sequence[Case]) -> dict[str, str]:
-    counts = {name: sum(c.verdict == verdict for c in cases) for name, verdict in _TOTALS.items()}
+    verdicts = [case.verdict for case in cases]
+    counts = {name: str(verdicts.count(verdict)) for name, verdict in _TOTALS.items()}
     seconds = sum(case.seconds for case in cases)
-    return (
-        {"tests": str(len(cases))}
-        | {k: str(n) for k, n in counts.items()}
-        | {"time": f"{seconds:.3f}"}
-    )
+    return {"tests": str(len(cases)), **counts, "time": f"{seconds:.3f}"}
 
 
 def _legal(text: str) -> str:

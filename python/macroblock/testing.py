@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from itertools import zip_longest
 from typing import Any, cast
 
-from macroblock.conformance.difference import first_difference
-from macroblock.conformance.verify.report import Report
+from macroblock.conformance.reference import first_difference
+from macroblock.conformance.verify.findings import Report
 from macroblock.conformance.verify.verification import verify
 from macroblock.containers.source import Source
 from macroblock.media.frame import Frame

@@ -57,7 +57,7 @@ def test_the_plots_show_every_subject_under_the_files_own_name(cli):
 
 
 def test_a_long_stream_with_no_buffer_model_and_no_motion_is_plotted(cli, monkeypatch):
-    monkeypatch.setattr(plots, "_MOST_COLUMNS", 4)
+    monkeypatch.setattr(plots, "_MAX_COLUMNS", 4)
     Path("flat").write_bytes(ffmpeg.encode(clips.flat_clip(16, 16, 9), g=1))
     assert cli("inspect", "flat", "--plot", "out.PNG").code == 0
     with Image.open("out.PNG") as sheet:
@@ -67,7 +67,7 @@ def test_a_long_stream_with_no_buffer_model_and_no_motion_is_plotted(cli, monkey
 def test_the_plotted_figures_are_the_streams():
     line = plots._Timeline(inspect(STREAM))
     with charts.figure(4, 4) as figure:
-        plots._buffer(axis := figure.subplots(), line)
+        plots._plot_buffer(axis := figure.subplots(), line)
         drawn = 1000 * axis.lines[0].get_ydata()
     removals = headers.replay(STREAM)
     assert drawn[::2] - drawn[1::2] == pytest.approx([removal.bits for removal in removals])

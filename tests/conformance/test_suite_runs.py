@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from macroblock.conformance.suites import external_decoder
+from macroblock.batch import external
 from support import clips, ffmpeg
 from support.suites import DECODED, STREAM, document, md5, run_suite, vector
 
@@ -117,7 +117,7 @@ def test_a_name_stays_one_word_of_text(cli):
     ],
 )
 def test_a_decoder_that_goes_wrong_fails(cli, monkeypatch, code, seconds, message):
-    monkeypatch.setattr(external_decoder, "MAX_OUTPUT_BYTES", 1000)
+    monkeypatch.setattr(external, "MAX_OUTPUT_BYTES", 1000)
     exit_code, (result,) = run_suite(cli, [vector()], *python(code), "--timeout", seconds)
     assert exit_code == 1 and result.startswith(f"failed: the decoder {message}")
 

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import macroblock as mb
-from macroblock.conformance.suites import archives, library
+from macroblock.conformance.suites import library
 from support.suites import STREAM, run_suite, tarred, vector, zipped
 
 PASSED = "passed: the MD5 matches"
@@ -121,7 +121,7 @@ def test_a_file_beside_the_suite_must_have_its_checksum(cli):
 def unpack(data, folder):
     (folder / "source").write_bytes(data)
     (folder / "scratch").mkdir()
-    return archives.unpacked(folder / "source", "one.m2v", folder / "scratch")
+    return library.unpack(folder / "source", "one.m2v", folder / "scratch")
 
 
 @pytest.mark.parametrize("pack", [zipped, tarred])
@@ -145,8 +145,8 @@ def test_names_in_an_archive_decide_nothing(pack, tmp_path):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_archive_is_refused(data, message, tmp_path, monkeypatch):
-    monkeypatch.setattr(archives, "MAX_BYTES", 10**5)
-    monkeypatch.setattr(archives, "MAX_MEMBERS", 10)
+    monkeypatch.setattr(library, "MAX_BYTES", 10**5)
+    monkeypatch.setattr(library, "MAX_MEMBERS", 10)
     with pytest.raises(mb.InputError, match=message):
         unpack(data, tmp_path)
 

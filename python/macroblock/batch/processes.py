@@ -14,6 +14,8 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import ParamSpec, TypeVar
 
+from macroblock.batch.external import describe_exit
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -63,17 +65,10 @@ class Processes(ThreadPoolExecutor):
         except (EOFError, OSError):
             with self._lock:
                 del self._workers[thread]
-            raise BrokenExecutor(f"the process {ending(worker.reap())}") from None
+            raise BrokenExecutor(f"the process {describe_exit(worker.reap())}") from None
         if error:
             raise error
         return result
-
-
-def ending(code: int) -> str:
-    """How a process ended, from its exit code."""
-    if code >= 0:
-        return f"exited with code {code}"
-    return f"was stopped by signal {-code} ({signal.strsignal(-code)})"
 
 
 class _Worker:

@@ -19,6 +19,7 @@ from macroblock.conformance.inspect.frame_plots import close_up
 from macroblock.conformance.inspect.inspection import KINDS, Inspection, Picture, Sequence, inspect
 from macroblock.containers.output import suffix_of, whole_file
 from macroblock.containers.rereadable import rereadable
+from macroblock.containers.source import Source
 from macroblock.errors import InputError
 from macroblock.video.reader import counted
 
@@ -72,51 +73,57 @@ def command(
     if plot is None and frame is not None:
         raise click.UsageError("--frame applies only to --plot")
     with ExitStack() as stack:
-        readable, file = common.source_named(source), None
+        video: Source = common.source_named(source)
+        file = None
         if plot:
             charts.require_matplotlib()
             file = stack.enter_context(whole_file(plot, overwrite=overwrite))
-        video = stack.enter_context(rereadable(readable))[1] if plot else readable
+            _, video = stack.enter_context(rereadable(video))
         with common.progress("Reading") as advance:
-            found = inspect(video, stream=stream, headers=count * headers, on_picture=advance)
+            with_headers = count if headers else 0
+            inspection = inspect(video, stream=stream, headers=with_headers, on_picture=advance)
         if file:
             shown = None
-            with suppress(InputError):  # a stream that cannot be decoded still has its timeline
+            with suppress(InputError):  # A stream that cannot be decoded still has a timeline.
                 shown = close_up(video, stream, frame)
             title = common.printable(Path(source).name)
-            subtitle = f"{_format(found.sequences[0])}; {_length(found)}"
-            file.write(plots.plot_sheet(found, shown, title, subtitle, format))
+            subtitle = (
+                f"{_describe_sequence(inspection.sequences[0])}; {_describe_length(inspection)}"
+            )
+            file.write(plots.plot_sheet(inspection, shown, title, subtitle, format))
     if as_json:
-        common.say_json({"name": source, **_report(found, count), "plot": plot})
+        common.say_json({"name": source, **_report(inspection, count), "plot": plot})
     else:
-        _show(source, found, count, plot)
+        _show(source, inspection, count, plot)
 
 
-def _report(found: Inspection, count: int) -> dict[str, object]:
-    pictures = [asdict(picture) for picture in found.pictures[:count]]
+def _report(inspection: Inspection, count: int) -> dict[str, object]:
+    pictures = [asdict(picture) for picture in inspection.pictures[:count]]
     return {
-        "container": found.container,
-        "frame_count": found.frames,
-        "duration": found.duration,
-        "bitrate": round(found.bit_rate),
-        "errors": found.errors,
-        "warnings": found.warnings,
-        "sequences": [asdict(sequence) for sequence in found.sequences],
+        "container": inspection.container,
+        "frame_count": inspection.frames,
+        "duration": inspection.duration,
+        "bitrate": round(inspection.bit_rate),
+        "errors": inspection.errors,
+        "warnings": inspection.warnings,
+        "sequences": [asdict(sequence) for sequence in inspection.sequences],
         "pictures": pictures,
     }
 
 
-def _show(name: str, found: Inspection, count: int, plot: str | None) -> None:
-    for label, text in _facts(name, found, plot):
+def _show(name: str, inspection: Inspection, count: int, plot: str | None) -> None:
+    for label, text in _summary_lines(name, inspection, plot):
         click.echo(f"{click.style(f'{label:9}', bold=True)} {common.printable(text)}")
     click.echo()
-    say_table(("Type", "Pictures", "Mean bytes", "Most", "Of all bytes", "Qscale"), _types(found))
-    listed = found.pictures[:count]
+    say_table(
+        ("Type", "Pictures", "Mean bytes", "Most", "Of all bytes", "Qscale"), _type_rows(inspection)
+    )
+    listed = inspection.pictures[:count]
     if listed:
         click.echo()
         heads = ("Frame", "Type", "Ref", "Offset", "Bytes", "Qscale", "Buffer", *_KIND_HEADS)
-        say_table((*heads, "Time code"), map(_row, listed), words=2)
-        if rest := len(found.pictures) - len(listed):
+        say_table((*heads, "Time code"), map(_picture_row, listed), words=2)
+        if rest := len(inspection.pictures) - len(listed):
             click.echo(f"and {counted(rest, 'more picture')}; --all lists them")
     for picture in listed:
         if picture.headers is not None:
@@ -126,33 +133,33 @@ def _show(name: str, found: Inspection, count: int, plot: str | None) -> None:
                 click.echo(f"  {header}\n{textwrap.indent(textwrap.fill(text, 94), '    ')}")
 
 
-def _facts(name: str, found: Inspection, plot: str | None) -> Iterator[tuple[str, str]]:
-    yield "File", f"{name}: {found.container or 'elementary stream'}"
-    yield "Length", _length(found)
-    starts = {picture.sequence: picture.frame for picture in reversed(found.pictures)}
-    for number, sequence in enumerate(found.sequences[:8]):
-        yield "Sequence", _format(sequence) + f", from frame {starts[number]:,}" * bool(number)
+def _summary_lines(
+    name: str, inspection: Inspection, plot: str | None
+) -> Iterator[tuple[str, str]]:
+    yield "File", f"{name}: {inspection.container or 'elementary stream'}"
+    yield "Length", _describe_length(inspection)
+    starts = {picture.sequence: picture.frame for picture in reversed(inspection.pictures)}
+    for number, sequence in enumerate(inspection.sequences[:8]):
+        start = f", from frame {starts[number]:,}" if number else ""
+        yield "Sequence", _describe_sequence(sequence) + start
         shape = Fraction(*sequence.sample_aspect) * sequence.width / sequence.height
+        colour = "/".join(map(str, sequence.colour))
         rate = f"{sequence.bit_rate / 1000:,.0f} kbit/s" if sequence.bit_rate else "no rate"
-        yield (
-            "",
-            f"shown at {_ratio(shape)}, colour {'/'.join(map(str, sequence.colour))}; states "
-            f"{rate} and a buffer of {sequence.buffer_size / 1000:,.0f} kbit"
-            + ", low delay"
-            * sequence.low_delay,
-        )
-    if len(found.sequences) > 8:
-        yield "", f"and {counted(len(found.sequences) - 8, 'more change')}; --json lists them"
-    broken = f"{counted(found.errors, 'error')}, {counted(found.warnings, 'warning')}"
-    yield (
-        "Checks",
-        broken + "; `macroblock verify` tells more" * bool(found.errors + found.warnings),
-    )
+        stated = f"states {rate} and a buffer of {sequence.buffer_size / 1000:,.0f} kbit"
+        if sequence.low_delay:
+            stated += ", low delay"
+        yield "", f"shown at {_format_ratio(shape)}, colour {colour}; {stated}"
+    if len(inspection.sequences) > 8:
+        yield "", f"and {counted(len(inspection.sequences) - 8, 'more change')}; --json lists them"
+    checks = f"{counted(inspection.errors, 'error')}, {counted(inspection.warnings, 'warning')}"
+    if inspection.errors or inspection.warnings:
+        checks += "; `macroblock verify` tells more"
+    yield "Checks", checks
     if plot:
         yield "Plots", plot
 
 
-def _format(sequence: Sequence) -> str:
+def _describe_sequence(sequence: Sequence) -> str:
     codec = sequence.codec.upper().replace("MPEG", "MPEG-")
     if sequence.profile and sequence.level:
         codec += f" {sequence.profile} profile at {sequence.level} level"
@@ -161,33 +168,31 @@ def _format(sequence: Sequence) -> str:
     return f"{codec}, {size}, {scan}, {sequence.fps:.5g} fps"
 
 
-def _length(found: Inspection) -> str:
-    rate = f"{found.bit_rate / 1000:,.0f} kbit/s"
-    return f"{counted(found.frames, 'frame')}, {found.duration:,.2f} s, {rate}"
+def _describe_length(inspection: Inspection) -> str:
+    rate = f"{inspection.bit_rate / 1000:,.0f} kbit/s"
+    return f"{counted(inspection.frames, 'frame')}, {inspection.duration:,.2f} s, {rate}"
 
 
-def _ratio(shape: Fraction) -> str:
-    return (
-        f"{shape.numerator}:{shape.denominator}"
-        if shape.denominator < 20
-        else f"{float(shape):.2f}:1"
-    )
+def _format_ratio(shape: Fraction) -> str:
+    if shape.denominator < 20:
+        return f"{shape.numerator}:{shape.denominator}"
+    return f"{float(shape):.2f}:1"
 
 
-def _types(found: Inspection) -> Iterator[list[str]]:
-    total = sum(picture.size for picture in found.pictures)
+def _type_rows(inspection: Inspection) -> Iterator[list[str]]:
+    total = sum(picture.size for picture in inspection.pictures)
     for name in "IPBD":
-        if pictures := [picture for picture in found.pictures if picture.type == name]:
+        if pictures := [picture for picture in inspection.pictures if picture.type == name]:
             sizes = [picture.size for picture in pictures]
             quantiser = fmean([p.quantiser for p in pictures if p.quantiser] or [0])
             numbers = (f"{number:,.0f}" for number in (len(sizes), fmean(sizes), max(sizes)))
             yield [name, *numbers, f"{sum(sizes) / total:.0%}", f"{quantiser:.1f}"]
 
 
-def _row(picture: Picture) -> list[str]:
+def _picture_row(picture: Picture) -> list[str]:
     return [
         str(picture.frame),
-        picture.type + f" {picture.structure}" * (picture.structure != "frame"),
+        picture.type if picture.structure == "frame" else f"{picture.type} {picture.structure}",
         str(picture.temporal_reference),
         f"{picture.offset:,}",
         f"{picture.size:,}",

@@ -1,4 +1,4 @@
-"""`macroblock verify`."""
+"""`macroblock verify`. The half that runs conformance suites is in `verify_suites`."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -11,14 +11,17 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from macroblock.cli import batching, common, verify_streams, verify_suites
+from macroblock.cli import batching, common, verify_suites
 from macroblock.cli.common import say_table
-from macroblock.conformance.verify.rules import Policy, all_rules
+from macroblock.conformance.verify.findings import Policy, Report, all_rules
+from macroblock.conformance.verify.verification import verify
 from macroblock.containers.output import whole_file
 from macroblock.junit import Case, junit_xml
+from macroblock.video.reader import counted
 
 _FOR_STREAMS = ("ffmpeg", "ignore", "promote", "stream", "threads")
 _FOR_SUITES = ("vectors", "cache", "decoder", "timeout", "tolerance", "only", "skip")
+_COLOURS = {"error": "red", "warning": "yellow"}
 _folder = partial(click.Path, file_okay=False, path_type=Path)
 
 
@@ -94,15 +97,15 @@ def command(
         raise click.UsageError("name either streams to check or a --suite to run")
     if junit == "-":
         raise click.UsageError("--junit needs a file; standard output has the report")
-    _refuse(_FOR_STREAMS if suites else _FOR_SUITES, "streams" if suites else "--suite")
+    _refuse_options(_FOR_STREAMS if suites else _FOR_SUITES, "streams" if suites else "--suite")
     chosen = {name: options[name] for name in (_FOR_SUITES if suites else _FOR_STREAMS)}
     with ExitStack() as stack:
-        # Opened first, so that a long run does not end in a file that cannot be written.
+        # The file is opened first, so that a long run cannot end in a failure to write it.
         file = stack.enter_context(whole_file(junit, overwrite=overwrite)) if junit else None
         if suites:
             groups, report = verify_suites.run(suites, jobs, scheduler, not as_json, **chosen)
         else:
-            groups, report = verify_streams.run(sources, jobs, scheduler, not as_json, **chosen)
+            groups, report = _verify_streams(sources, jobs, scheduler, not as_json, **chosen)
         if file:
             file.write(junit_xml(groups))
     counts = Counter(case.verdict for _, cases in groups for case in cases)
@@ -114,7 +117,7 @@ def command(
     return code
 
 
-def _refuse(names: Iterable[str], purpose: str) -> None:
+def _refuse_options(names: Iterable[str], purpose: str) -> None:
     context = click.get_current_context()
     for name in names:
         if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
@@ -142,3 +145,64 @@ def _list_rules(policy: Policy, as_json: bool) -> None:
     else:
         rows = ([value or "" for value in rule.values()] for rule in rules)
         say_table(("Rule", "Severity", "Clause", "Meaning"), rows, words=4)
+
+
+def _verify_streams(
+    names: Iterable[str], jobs: int | None, scheduler: str | None, verbose: bool, **options: Any
+) -> tuple[list[tuple[str, list[Case]]], dict[str, object]]:
+    """Checks the streams, and returns the cases for JUnit and the report for JSON."""
+    search = batching.videos_named(names)
+    if len(search.videos) == 1 and scheduler is None:
+        work = partial(_with_progress, **options)
+    else:
+        if options["threads"] is None and (jobs != 1 or scheduler is not None):
+            options["threads"] = 1  # Each file has a core of its own.
+        work = partial(verify, **options)
+    cases: list[Case] = []
+    entries: list[dict[str, object]] = []
+    for outcome in batching.each_video(work, search, jobs=jobs, scheduler=scheduler):
+        name = outcome.item
+        report = outcome.result
+        if report is None:
+            common.say_error(str(outcome.error))
+            cases.append(Case(name, "error", str(outcome.error), (), outcome.seconds))
+            entries.append({"name": name, "ok": False, "error": outcome.error})
+            continue
+        cases.append(_case(name, report, outcome.seconds))
+        entries.append({"name": name, "ok": report.ok} | asdict(report) | {"name": name})
+        if verbose:
+            _say_report(name, report)
+    return [("macroblock verify", cases)], {"reports": entries}
+
+
+def _with_progress(name: str, **options: Any) -> Report:
+    with common.progress(name) as advance:
+        return verify(common.source_named(name), on_frame=advance, **options)
+
+
+def _case(name: str, report: Report, seconds: float) -> Case:
+    broken = dict.fromkeys(f.rule for f in report.findings if f.severity == "error")
+    details = [*map(str, report.findings), *(f"note: {note}" for note in _notes(report))]
+    return Case(name, "passed" if report.ok else "failed", ", ".join(broken), details, seconds)
+
+
+def _say_report(name: str, report: Report) -> None:
+    verdict = click.style("ok", fg="green") if report.ok else click.style("FAILED", fg="red")
+    facts = f"{counted(report.frames, 'frame')} of {report.codec}"
+    if report.identical_frames:
+        share = "" if report.identical_frames == report.frames else f"{report.identical_frames:,} "
+        facts += f", {share}identical to FFmpeg's"
+    click.echo(f"{common.printable(name)}: {verdict}, {facts}")
+    for finding in report.findings:
+        severity = click.style(f"{finding.severity:7}", fg=_COLOURS[finding.severity])
+        rule = click.style(finding.rule, bold=True)
+        click.echo(f"  {severity}  {rule}  {common.printable(finding.message)}")
+        for detail in filter(None, (finding.values, finding.place)):
+            click.secho(f"{'':11}{common.printable(detail)}", dim=True)
+    for note in _notes(report):
+        click.echo(f"  {'note':7}  {common.printable(note)}")
+
+
+def _notes(report: Report) -> list[str]:
+    ignored = ", ".join(dict.fromkeys(finding.rule for finding in report.ignored))
+    return [*report.notes, f"ignored {ignored}"] if ignored else report.notes

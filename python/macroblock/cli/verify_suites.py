@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 import click
 
@@ -30,7 +30,7 @@ def run(
     paths: Sequence[Path],
     jobs: int | None,
     scheduler: str | None,
-    aloud: bool,
+    verbose: bool,
     *,
     vectors: Path | None,
     cache: Path | None,
@@ -40,28 +40,29 @@ def run(
     only: Sequence[str],
     skip: Sequence[str],
 ) -> tuple[list[tuple[str, list[Case]]], dict[str, object]]:
-    """The cases for JUnit and the report for JSON."""
-    from macroblock.conformance.suites.external_decoder import OutsideDecoder
+    """Runs the suites, and returns the cases for JUnit and the report for JSON."""
+    from macroblock.batch.external import Command
     from macroblock.conformance.suites.library import Library
     from macroblock.conformance.suites.runner import Trial
 
     suites = [read_suite(path) for path in paths]
-    outside = None if decoder is None else OutsideDecoder.parse(decoder, timeout)
-    if outside and scheduler is None and not shutil.which(outside.words[0]):
-        raise click.UsageError(f"the decoder {outside.words[0]} is no program that can be run")
+    external = None if decoder is None else Command.parse(decoder, "the decoder", timeout)
+    if external and scheduler is None and not shutil.which(external.words[0]):
+        raise click.UsageError(f"the decoder {external.words[0]} is no program that can be run")
     if vectors and scheduler is None and not vectors.is_dir():
         raise click.UsageError(f"--vectors: there is no folder {vectors}")
-    _check_choice(suites, only, skip, ours=outside is None)
+    _check_choice(suites, only, skip, ours=external is None)
     groups = []
     for suite in suites:
-        places = (folder and folder.absolute() for folder in (vectors, cache))
-        library = Library(suite.name, suite.folder, *places)
+        library = Library(
+            suite.name, suite.folder, vectors and vectors.absolute(), cache and cache.absolute()
+        )
         chosen = [v for v in suite.vectors if not only or _matches(v.name, only)]
-        if aloud and chosen:
+        if verbose and chosen:
             title = f"{suite.name}: {counted(len(chosen), 'vector')}, decoded by "
             click.secho(common.printable(title + (decoder or "macroblock")), bold=True)
-        trials = [Trial(vector, library, outside, tolerance) for vector in chosen]
-        groups.append((suite.name, _run_trials(trials, skip, jobs, scheduler, aloud)))
+        trials = [Trial(vector, library, external, tolerance) for vector in chosen]
+        groups.append((suite.name, _run_trials(trials, skip, jobs, scheduler, verbose)))
     report = [{"name": name, "vectors": list(map(_entry, cases))} for name, cases in groups]
     return groups, {"decoder": decoder or "macroblock", "suites": report}
 
@@ -86,7 +87,11 @@ def _matches(name: str, patterns: Sequence[str]) -> bool:
 
 
 def _run_trials(
-    trials: "list[Trial]", skip: Sequence[str], jobs: int | None, scheduler: str | None, aloud: bool
+    trials: "list[Trial]",
+    skip: Sequence[str],
+    jobs: int | None,
+    scheduler: str | None,
+    verbose: bool,
 ) -> list[Case]:
     from macroblock.conformance.suites.runner import run_trial
 
@@ -98,7 +103,7 @@ def _run_trials(
             name = trial.vector.name
             case = Case(name, "skipped") if _matches(name, skip) else _case(next(outcomes))
             cases.append(case)
-            if aloud:
+            if verbose:
                 word, colour = _STYLES[case.verdict]
                 line = common.printable(f"{name:{width}}  {case.message}".rstrip())
                 click.echo(f"  {click.style(f'{word:7}', fg=colour)}  {line}")
@@ -109,9 +114,8 @@ def _case(outcome: "Outcome[Trial, Verdict]") -> Case:
     name, verdict = outcome.item.vector.name, outcome.result
     if verdict is None:
         return Case(name, "error", str(outcome.error), (), outcome.seconds)
-    return Case(
-        name, "passed" if verdict.passed else "failed", verdict.message, (), outcome.seconds
-    )
+    result: Final = "passed" if verdict.passed else "failed"
+    return Case(name, result, verdict.message, (), outcome.seconds)
 
 
 def _entry(case: Case) -> dict[str, object]:

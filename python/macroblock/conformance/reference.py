@@ -1,7 +1,8 @@
-"""FFmpeg's decode of a stream, which other decodes are judged by."""
+"""FFmpeg's decode of a stream, and where another decode differs from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, TypeAlias, cast
 
 import av
@@ -17,37 +18,33 @@ from macroblock.video.reading import MPEG_CODECS
 
 Planes: TypeAlias = list[NDArray[Any]]
 
-# The inverse DCT that ours equals, whatever the CPU.
+# These options select the inverse DCT that ours equals, whatever the CPU.
 _EXACT = {"idct": "simple", "flags": "+bitexact"}
 _EXTENSION = b"\0\0\1\xb5"
 
 
 def reference_pictures(opened: Input, stream: int = 0) -> Iterator[av.VideoFrame]:
+    """Decodes a video with FFmpeg, on one thread. Packets that FFmpeg refuses are passed over."""
     with opened.blamed():
         demuxer = Demuxer(opened, stream)
-        decoder = demuxer.video.codec_context
-        decoder.options, decoder.thread_count = _EXACT | FFMPEG_OPTIONS, 1
+        decoder = _made_exact(demuxer.video.codec_context)
+        is_mpeg = demuxer.codec in MPEG_CODECS
         shape = None
         for packet, _ in demuxer.packets():
-            stated = _stated_shape(bytes(packet)) if demuxer.codec in MPEG_CODECS else None
-            if (
-                demuxer.format == "mpegvideo"
-                and demuxer.codec in MPEG_CODECS
-                and not (shape or stated)
-            ):
-                continue  # FFmpeg would borrow a later header for it, which no decoder can
+            stated = _stated_shape(bytes(packet)) if is_mpeg else None
+            if is_mpeg and demuxer.format == "mpegvideo" and not (shape or stated):
+                continue  # FFmpeg would borrow a later header for it, which no decoder can do.
             if shape and stated and stated != shape:
                 # Left to itself, FFmpeg drops the frame that it holds back when the size changes.
                 yield from _decoded(decoder, None)
-                decoder = cast(av.VideoCodecContext, av.CodecContext.create(demuxer.codec, "r"))
-                decoder.options, decoder.thread_count = _EXACT | FFMPEG_OPTIONS, 1
+                decoder = _made_exact(av.CodecContext.create(demuxer.codec, "r"))
             shape = stated or shape
             yield from _decoded(decoder, packet)
         yield from _decoded(decoder, None)
 
 
 def samples_of(picture: av.VideoFrame) -> Planes:
-    """Views of the planes of a planar picture of any depth."""
+    """Returns views of the planes of a planar picture of any depth."""
     layout = picture.format
     if len(picture.planes) != len(layout.components) or layout.has_palette:
         raise UnsupportedError(f"pixel format {layout.name} is not planar, and cannot be compared")
@@ -58,6 +55,12 @@ def samples_of(picture: av.VideoFrame) -> Planes:
     ]
 
 
+def _made_exact(decoder: av.CodecContext) -> av.VideoCodecContext:
+    decoder.options = _EXACT | FFMPEG_OPTIONS
+    decoder.thread_count = 1
+    return cast(av.VideoCodecContext, decoder)
+
+
 def _decoded(decoder: av.VideoCodecContext, packet: "AvPacket | None") -> list[av.VideoFrame]:
     with suppress(av.FFmpegError):
         return decoder.decode(packet)
@@ -65,7 +68,7 @@ def _decoded(decoder: av.VideoCodecContext, packet: "AvPacket | None") -> list[a
 
 
 def _stated_shape(data: bytes) -> tuple[bytes, int | None] | None:
-    """The size, progressive_sequence and chroma_format of a packet's sequence header."""
+    """Returns the size, progressive_sequence and chroma_format of a packet's sequence header."""
     start = data.find(SEQUENCE_HEADER)
     if start < 0:
         return None
@@ -73,3 +76,43 @@ def _stated_shape(data: bytes) -> tuple[bytes, int | None] | None:
     extension = data[following : following + 6]
     extended = len(extension) == 6 and extension.startswith(_EXTENSION)
     return data[start + 4 : start + 7], extension[5] & 0x0F if extended else None
+
+
+@dataclass(frozen=True)
+class Difference:
+    place: str
+    """The plane, macroblock and position of the first sample that differs, in words."""
+    found: int
+    wanted: int
+    largest: int
+    """The largest difference in that plane."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.place}: {self.found}, not {self.wanted}; "
+            f"the largest difference there is {self.largest}"
+        )
+
+
+def first_difference(
+    planes: Sequence[NDArray[Any]], wanted: Sequence[NDArray[Any]], tolerance: int = 0
+) -> Difference | None:
+    """Finds the first sample, in macroblock order, that differs by more than `tolerance`."""
+    for name, plane, other in zip("YUVA", planes, wanted, strict=False):
+        if np.array_equal(plane, other):
+            continue
+        distance = np.maximum(plane, other) - np.minimum(plane, other)
+        largest = int(distance.max())
+        if largest <= tolerance:
+            continue
+        block_height = 16 if plane.shape[0] == planes[0].shape[0] else 8
+        block_width = 16 if plane.shape[1] == planes[0].shape[1] else 8
+        ys, xs = np.nonzero(distance > tolerance)
+        first = np.lexsort((xs // block_width, ys // block_height))[0]
+        y, x = int(ys[first]), int(xs[first])
+        place = (
+            f"plane {name}, in the macroblock at row {y // block_height}, "
+            f"column {x // block_width} (sample x={x}, y={y})"
+        )
+        return Difference(place, int(plane[y, x]), int(other[y, x]), largest)
+    return None

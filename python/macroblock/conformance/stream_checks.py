@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 SEQUENCE_HEADER = b"\0\0\1\xb3"
 
 
-def checking(checker: _core.Checker, opened: Input, demuxer: "Demuxer | None") -> Iterator[None]:
-    """Pushes the whole stream, and pauses after each piece and after the end."""
-    return _pushing(checker, _own_bytes(opened, demuxer))
+def run_checker(checker: _core.Checker, opened: Input, demuxer: "Demuxer | None") -> Iterator[None]:
+    """Pushes the whole stream to the checker, and yields after each piece and after the end."""
+    return _push_all(checker, _stream_bytes(opened, demuxer))
 
 
-def _pushing(checker: _core.Checker, pieces: Iterator[bytes]) -> Iterator[None]:
+def _push_all(checker: _core.Checker, pieces: Iterator[bytes]) -> Iterator[None]:
     for data in pieces:
         checker.push(data)
         yield
@@ -26,8 +26,8 @@ def _pushing(checker: _core.Checker, pieces: Iterator[bytes]) -> Iterator[None]:
     yield
 
 
-def _own_bytes(opened: Input, demuxer: "Demuxer | None") -> Iterator[bytes]:
-    """Offsets and the buffer model count every byte, so nothing may be added to the stream.
+def _stream_bytes(opened: Input, demuxer: "Demuxer | None") -> Iterator[bytes]:
+    """Yields the stream with nothing added, since offsets and the buffer model count every byte.
 
     A broadcast's extradata is a copy of a later header. Other containers may hold the only one.
     """

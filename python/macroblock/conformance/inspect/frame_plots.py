@@ -1,5 +1,6 @@
 """Plots of one frame's vectors, macroblock kinds and quantisers, and of all frames' vectors."""
 
+import math
 from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -21,9 +22,10 @@ if TYPE_CHECKING:
 
 _COLOURS = (charts.RED, charts.BLUE, charts.ORANGE, charts.GREEN, "#d3d8de", "#000000")
 KIND_COLOURS = dict(zip(KINDS, _COLOURS, strict=True))
-_REACH = 128  # pixels; longer vectors are counted at the edge
-_SIDE = 2 * _REACH + 1
-_MOST_ARROWS_ACROSS = 64
+# Vectors longer than this, in pixels, are counted at the histogram's edge.
+_MAX_VECTOR = 128
+_SIDE = 2 * _MAX_VECTOR + 1
+_MAX_ARROWS_ACROSS = 64
 
 
 @dataclass(frozen=True)
@@ -32,47 +34,50 @@ class CloseUp:
     frame: Frame
     map: MacroblockMap
     vector_counts: NDArray[np.int64]
-    """Of the whole stream, by dy and dx in whole pixels."""
+    """A histogram of the whole stream's vectors, by dy and dx in whole pixels."""
 
     @property
-    def shape(self) -> float:
+    def height_ratio(self) -> float:
         """The frame's height to its width, as it is shown."""
         across, down = self.frame.sample_aspect
         return self.frame.height * down / (self.frame.width * across)
 
 
 def close_up(source: Source, stream: int, index: int | None) -> CloseUp:
-    """Of that frame in display order, or else of the one with the most motion."""
+    """Decodes frame `index` in display order or, without one, the frame with the most motion."""
     counts = np.zeros(_SIDE**2, np.int64)
     best: tuple[float, int, MacroblockMap] | None = None
     with macroblocks(source, stream=stream) as maps:
-        for number, found in enumerate(maps):
-            vectors = found.vectors[found.directions]
-            whole = np.trunc(vectors + np.copysign(0.5, vectors))  # rint would favour even lengths
-            dx, dy = (whole.clip(-_REACH, _REACH).astype(np.intp) + _REACH).T
+        for number, block_map in enumerate(maps):
+            vectors = block_map.vectors[block_map.directions]
+            # Halves round away from zero, because rint would favour even lengths.
+            whole = np.trunc(vectors + np.copysign(0.5, vectors))
+            dx, dy = (whole.clip(-_MAX_VECTOR, _MAX_VECTOR).astype(np.intp) + _MAX_VECTOR).T
             np.add.at(counts, dy * _SIDE + dx, 1)
             # The cap keeps the wild vectors at a cut from winning.
-            motion = 0.0 if found.damaged else float(np.abs(vectors).clip(max=4).sum())
-            motion /= 1 + (found.picture_type == "B")
+            motion = 0.0 if block_map.damaged else float(np.abs(vectors).clip(max=4).sum())
+            if block_map.picture_type == "B":
+                motion /= 2  # It has vectors in two directions.
             if number == index or (index is None and (best is None or motion > best[0])):
-                best = motion, number, found
+                best = motion, number, block_map
     if best is None:
         raise SettingError(f"frame is {index}; the last frame is {number}")
+    _, number, block_map = best
     with decode(source, stream=stream) as frames:
-        frame = next(islice(frames, best[1], None))
-    return CloseUp(best[1], frame, best[2], counts.reshape(_SIDE, _SIDE))
+        frame = next(islice(frames, number, None))
+    return CloseUp(number, frame, block_map, counts.reshape(_SIDE, _SIDE))
 
 
 def draw_close_up(figure: "SubFigure", shown: CloseUp) -> None:
     layout = [["arrows", "kinds", "spread"], ["arrows", "scales", "spread"]]
     axes = figure.subplot_mosaic(layout, width_ratios=(2.15, 1, 1))  # type: ignore[arg-type]
-    _arrows(axes["arrows"], shown)
-    _kind_map(axes["kinds"], shown)
-    _quantiser_map(axes["scales"], shown)
-    _vector_spread(axes["spread"], shown.vector_counts)
+    _plot_arrows(axes["arrows"], shown)
+    _plot_kinds(axes["kinds"], shown)
+    _plot_quantisers(axes["scales"], shown)
+    _plot_vector_histogram(axes["spread"], shown.vector_counts)
 
 
-def _as_frame(axis: "Axes", shown: CloseUp, title: str) -> None:
+def _fit_axes_to_frame(axis: "Axes", shown: CloseUp, title: str) -> None:
     frame = shown.frame
     axis.set(xlim=(0, frame.width), ylim=(frame.height, 0), title=title, anchor="N")
     axis.set_aspect(frame.sample_aspect[1] / frame.sample_aspect[0])
@@ -86,12 +91,12 @@ def _grid_image(axis: "Axes", values: NDArray[Any], **style: Any) -> Any:
     )
 
 
-def _arrows(axis: "Axes", shown: CloseUp) -> None:
-    frame, found = shown.frame, shown.map
+def _plot_arrows(axis: "Axes", shown: CloseUp) -> None:
+    frame, block_map = shown.frame, shown.map
     axis.imshow(frame.y, cmap="gray", vmin=16, vmax=400, extent=(0, frame.width, frame.height, 0))
-    step = -(-found.shape[1] // _MOST_ARROWS_ACROSS)
+    step = math.ceil(block_map.shape[1] / _MAX_ARROWS_ACROSS)
     for direction, (name, colour) in enumerate((("forward", "#5cd0ff"), ("backward", "#ffc233"))):
-        vectors = found.vectors[::step, ::step, direction]
+        vectors = block_map.vectors[::step, ::step, direction]
         rows, columns = np.nonzero(vectors.any(axis=-1))
         if len(rows):
             dx, dy = vectors[rows, columns].T
@@ -101,21 +106,19 @@ def _arrows(axis: "Axes", shown: CloseUp) -> None:
                 headaxislength=3.6,
             )  # fmt: skip
     if axis.collections:
-        axis.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, borderpad=0.2
-        )
-    _as_frame(axis, shown, f"Frame {shown.index} ({found.picture_type}): vectors")
+        charts.legend_above(axis)
+    _fit_axes_to_frame(axis, shown, f"Frame {shown.index} ({block_map.picture_type}): vectors")
 
 
-def _kind_map(axis: "Axes", shown: CloseUp) -> None:
+def _plot_kinds(axis: "Axes", shown: CloseUp) -> None:
     from matplotlib.colors import to_rgba_array
 
-    found = shown.map
-    forward, backward = np.moveaxis(found.directions, -1, 0)
+    block_map = shown.map
+    forward, backward = np.moveaxis(block_map.directions, -1, 0)
     conditions = {
-        "lost": found.kind == found.LOST,
-        "intra": found.intra,
-        "skipped": found.skipped,
+        "lost": block_map.kind == block_map.LOST,
+        "intra": block_map.intra,
+        "skipped": block_map.skipped,
         "bidirectional": forward & backward,
         "backward": backward,
     }
@@ -123,23 +126,24 @@ def _kind_map(axis: "Axes", shown: CloseUp) -> None:
         [*conditions.values()], [*map(KINDS.index, conditions)], KINDS.index("forward")
     )
     _grid_image(axis, to_rgba_array(_COLOURS)[kinds])
-    _as_frame(axis, shown, "Its macroblock kinds")
+    _fit_axes_to_frame(axis, shown, "Its macroblock kinds")
 
 
-def _quantiser_map(axis: "Axes", shown: CloseUp) -> None:
+def _plot_quantisers(axis: "Axes", shown: CloseUp) -> None:
     scales = np.ma.masked_equal(shown.map.quantiser / 2, 0)
     low, high = (scales.min(), scales.max()) if scales.count() else (1, 1)
     image = _grid_image(axis, scales, cmap="viridis", vmin=max(0, low - 0.5), vmax=high + 0.5)
     axis.figure.colorbar(image, cax=axis.inset_axes((1.02, 0, 0.035, 1))).outline.set_visible(False)
-    _as_frame(axis, shown, "Its quantisers")
+    _fit_axes_to_frame(axis, shown, "Its quantisers")
 
 
-def _vector_spread(axis: "Axes", counts: NDArray[np.int64]) -> None:
+def _plot_vector_histogram(axis: "Axes", counts: NDArray[np.int64]) -> None:
     axis.set(title="All frames' vectors", xlabel="Pixels")
-    steps = np.abs(np.arange(-_REACH, _REACH + 1))
+    # The axes are cropped to the square that holds 99.5% of the vectors.
+    steps = np.abs(np.arange(-_MAX_VECTOR, _MAX_VECTOR + 1))
     within = np.cumsum(np.bincount(np.maximum.outer(steps, steps).ravel(), counts.ravel()))
-    reach = min(_REACH, max(8, 1.2 * int(np.searchsorted(within, 0.995 * within[-1])))) + 0.5
-    edge = _REACH + 0.5
+    limit = min(_MAX_VECTOR, max(8, 1.2 * int(np.searchsorted(within, 0.995 * within[-1])))) + 0.5
+    edge = _MAX_VECTOR + 0.5
     image = axis.imshow(
         np.ma.log10(counts), cmap="magma_r", extent=(-edge, edge, edge, -edge),
         interpolation="nearest", vmin=0, vmax=np.log10(max(10, counts.max())),
@@ -148,5 +152,5 @@ def _vector_spread(axis: "Axes", counts: NDArray[np.int64]) -> None:
     bar = axis.figure.colorbar(image, cax=axis.inset_axes((1.03, 0, 0.05, 1)))
     bar.set_ticks(powers, labels=[f"{10**power:,}" for power in powers])
     bar.outline.set_visible(False)
-    axis.set(xlim=(-reach, reach), ylim=(reach, -reach), anchor="N")
+    axis.set(xlim=(-limit, limit), ylim=(limit, -limit), anchor="N")
     axis.grid(False)

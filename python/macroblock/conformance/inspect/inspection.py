@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from macroblock import _core
-from macroblock.conformance.stream_checks import checking
+from macroblock.conformance.stream_checks import run_checker
 from macroblock.containers.source import Source
 from macroblock.errors import InputError
 from macroblock.video.reading import open_video
@@ -34,7 +34,7 @@ class Sequence:
 
     @staticmethod
     def of(info: _core.SequenceInfo) -> "Sequence":
-        named = {n: getattr(info, n) for n in Sequence.__annotations__ if n != "fps"}
+        named = {name: getattr(info, name) for name in Sequence.__annotations__ if name != "fps"}
         return Sequence(fps=float(Fraction(*info.frame_rate)), **named)
 
 
@@ -44,14 +44,14 @@ class Picture:
 
     frame: int
     sequence: int
-    """Its place in the inspection's list of them."""
+    """The index of its sequence in `Inspection.sequences`."""
     type: str
     structure: str
     temporal_reference: int
     offset: int
     size: int
     time: float
-    """The durations of the pictures coded before it."""
+    """The total duration of the pictures coded before it, in seconds."""
     duration: float
     quantiser: float
     buffer_level: int | None
@@ -65,11 +65,11 @@ class Picture:
 class Inspection:
     container: str | None
     sequences: list[Sequence] = field(default_factory=list)
-    """A new one for each change."""
+    """The first sequence, and each that differs from the one before."""
     pictures: list[Picture] = field(default_factory=list)
-    """In coding order."""
+    """The pictures, in coding order."""
     errors: int = 0
-    """How many rules of that severity the stream breaks."""
+    """The number of findings that are errors."""
     warnings: int = 0
 
     @property
@@ -82,12 +82,12 @@ class Inspection:
 
     @property
     def bit_rate(self) -> float:
-        """The mean."""
+        """The mean rate, in bits a second."""
         return 8 * sum(picture.size for picture in self.pictures) / (self.duration or 1)
 
     def add(self, record: _core.PictureRecord, headers: bool) -> None:
         sequence = Sequence.of(record.sequence)
-        if self.sequences[-1:] != [sequence]:
+        if not self.sequences or self.sequences[-1] != sequence:
             self.sequences.append(sequence)
         picture = Picture(
             frame=record.frame,
@@ -119,16 +119,16 @@ def inspect(
     """Reads a whole MPEG-1/2 video. The first `headers` pictures keep their headers' fields."""
     opened, demuxer = open_video(source, stream)
     bare = demuxer is None or demuxer.format == "mpegvideo"
-    found = Inspection(demuxer.container.format.long_name if demuxer and not bare else None)
+    inspection = Inspection(demuxer.container.format.long_name if demuxer and not bare else None)
     checker = _core.Checker(pictures=True)
-    steps = checking(checker, opened, demuxer)
+    steps = run_checker(checker, opened, demuxer)
     with closing(opened), opened.blamed():
         for _ in steps:
             for record in checker.take_pictures():
-                found.add(record, len(found.pictures) < headers)
+                inspection.add(record, len(inspection.pictures) < headers)
                 on_picture(opened.progress)
-        if not found.pictures:
+        if not inspection.pictures:
             raise InputError("it has no picture that can be read")
-    found.errors = sum(finding.severity == "error" for finding in checker.findings)
-    found.warnings = len(checker.findings) - found.errors
-    return found
+    inspection.errors = sum(finding.severity == "error" for finding in checker.findings)
+    inspection.warnings = len(checker.findings) - inspection.errors
+    return inspection

@@ -14,7 +14,7 @@ _NO_CHECKSUM = "__skip__"
 class Vector:
     name: str
     source: str
-    """A URL, or a path from the suite file's folder: of the stream, or of an archive with it."""
+    """The stream or an archive that holds it: a URL, or a path from the suite file's folder."""
     checksum: str | None
     """The source's MD5."""
     input_file: str
@@ -34,13 +34,12 @@ class Suite:
     @property
     def is_mpeg(self) -> bool:
         """Whether its codec is MPEG-1 or MPEG-2 video."""
-        return bool(
-            re.fullmatch(r"MPEG[12](V|VIDEO)?|H262", re.sub(r"[\W_]", "", self.codec.upper()))
-        )
+        name = re.sub(r"[\W_]", "", self.codec.upper())
+        return bool(re.fullmatch(r"MPEG[12](V|VIDEO)?|H262", name))
 
 
 def read_suite(path: Path) -> Suite:
-    """Members that have no bearing on the result, such as "profile", are passed over."""
+    """Reads and checks a suite file. Members that do not affect a result are ignored."""
     document = read_json(path)
     try:
         return _suite(document, path.absolute().parent)
@@ -51,7 +50,8 @@ def read_suite(path: Path) -> Suite:
 def _suite(document: object, folder: Path) -> Suite:
     if not isinstance(document, dict) or not isinstance(document.get("test_vectors"), list):
         raise MalformedError('it is no suite file: it has no list of "test_vectors"')
-    name, codec = (_text(document, key, "the suite") for key in ("name", "codec"))
+    name = _text(document, "name", "the suite")
+    codec = _text(document, "codec", "the suite")
     method = _text(document, "test_method", "the suite", "md5").lower()
     if method not in ("md5", "pixel"):
         raise UnsupportedError(f'its "test_method" is {method[:40]!r}; it must be md5 or pixel')
@@ -87,14 +87,14 @@ def _vector(entry: object, number: int, method: str) -> Vector:
 
 
 def leaves_folder(name: str) -> bool:
-    """Whether this, joined to a folder on any system, might name something not inside it."""
+    """Whether `name`, joined to a folder on any system, might lead outside that folder."""
     path = PureWindowsPath(name)
     return bool(path.anchor) or not path.parts or ".." in path.parts
 
 
 def _text(entry: dict[str, object], key: str, where: str, default: str | None = None) -> str:
     value = entry.get(key)
-    if value is not None and not (isinstance(value, str) and _is_name(value.strip())):
+    if value is not None and not (isinstance(value, str) and _is_one_line(value.strip())):
         raise MalformedError(f'"{key}" of {where} is {repr(value)[:60]}; it must be a line of text')
     if text := (value or "").strip():
         return text
@@ -103,7 +103,7 @@ def _text(entry: dict[str, object], key: str, where: str, default: str | None = 
     return default
 
 
-def _is_name(text: str) -> bool:
+def _is_one_line(text: str) -> bool:
     return not re.search("[\0-\x1f\ud800-\udfff]", text)
 
 

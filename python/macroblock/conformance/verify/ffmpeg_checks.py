@@ -1,4 +1,4 @@
-"""Compares our decode of a stream with FFmpeg's."""
+"""The checks that need FFmpeg: a comparison of its decode with ours, and its own errors."""
 
 import re
 import threading
@@ -6,26 +6,27 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 import av
 import av.logging
 
-from macroblock.conformance.difference import first_difference
-from macroblock.conformance.reference import samples_of
-from macroblock.conformance.verify import rules
-from macroblock.conformance.verify.report import Finding
+from macroblock.conformance.reference import first_difference, samples_of
+from macroblock.conformance.verify import findings as rules
+from macroblock.conformance.verify.findings import Finding
 from macroblock.containers.demuxer import AvPacket, Demuxer
 from macroblock.media.frame import Frame
 
 
 class Comparison:
+    """Compares our decode of a stream with FFmpeg's, sample by sample."""
+
     def __init__(self) -> None:
         self.frames = self.identical = self.damaged = 0
         self.findings: dict[str, Finding] = {}
-        """By rule."""
 
     def run(self, ours: Iterable[Frame], theirs: Iterator[av.VideoFrame]) -> Iterator[None]:
-        """Pauses after each frame."""
+        """Works through the video, and yields after each frame."""
         for frame in ours:
             self._compare(frame, next(theirs, None))
             self.frames += 1
@@ -35,7 +36,7 @@ class Comparison:
                 self._note(rules.FRAMES, f"FFmpeg has more than our {self.frames:,} frames")
 
     def _compare(self, frame: Frame, picture: av.VideoFrame | None) -> None:
-        if frame.damage:  # concealment is each decoder's own affair
+        if frame.damage:  # The standard does not say how to conceal, so decoders differ.
             self.damaged += 1
             self._note(rules.DAMAGE, f"a frame is damaged: {frame.damage}")
             return
@@ -51,37 +52,35 @@ class Comparison:
             self.identical += 1
 
     def _note(self, rule: rules.Rule, message: str, **values: str) -> None:
-        first = self.findings.get(rule.id)
-        self.findings[rule.id] = (
-            replace(first, count=first.count + 1)
-            if first
-            else rule.broken(message, picture=self.frames, **values)
-        )
+        _count(self.findings, rule.id, rule.finding(message, picture=self.frames, **values))
 
 
 # Past this many kinds of message, the rest are counted with the last.
-_MOST_KINDS = 12
+_MAX_KINDS = 12
 # FFmpeg has one log level for the whole process.
 _log_lock = threading.Lock()
 
 
 class DecodingErrors:
+    """Collects the errors that FFmpeg reports while it decodes a stream."""
+
     def __init__(self) -> None:
         self.frames = 0
         self._kinds: dict[tuple[str, str], Finding] = {}
 
     @property
     def findings(self) -> list[Finding]:
-        """One for each kind of message."""
+        """One finding for each kind of message."""
         return list(self._kinds.values())
 
     def run(self, demuxer: Demuxer) -> Iterator[None]:
-        """Pauses after each frame."""
+        """Works through the video, and yields after each frame."""
         decoder = demuxer.video.codec_context
         # On one thread, a message belongs to the packet that has just gone in.
         decoder.thread_count = 1
         decoder.options = {"err_detect": "crccheck+bitstream+buffer"}
-        offset, started = 0, False
+        offset = 0
+        started = False
         for number, packet in enumerate(chain((p for p, _ in demuxer.packets()), [None])):
             pictures, messages = _decode(decoder, packet)
             started = started or bool(pictures) or packet is None or packet.is_keyframe
@@ -105,15 +104,18 @@ class DecodingErrors:
         offset: int | None,
         by_kind: bool = False,
     ) -> None:
+        # Messages that differ only in their numbers are of one kind.
         key = rule.id, re.sub(r"-?[0-9]+", "", message) if by_kind else ""
-        if key not in self._kinds and by_kind and len(self._kinds) >= _MOST_KINDS:
-            key, message = (rule.id, "others"), f"{message}; and other errors"
-        first = self._kinds.get(key)
-        self._kinds[key] = (
-            replace(first, count=first.count + 1)
-            if first
-            else rule.broken(message, picture=picture, offset=offset)
-        )
+        if key not in self._kinds and by_kind and len(self._kinds) >= _MAX_KINDS:
+            key = rule.id, "others"
+            message += "; and other errors"
+        _count(self._kinds, key, rule.finding(message, picture=picture, offset=offset))
+
+
+def _count(findings: dict[Any, Finding], key: object, finding: Finding) -> None:
+    """Keeps the first finding under each key, and counts the later ones."""
+    first = findings.get(key)
+    findings[key] = replace(first, count=first.count + 1) if first else finding
 
 
 def _decode(
@@ -125,8 +127,8 @@ def _decode(
             pictures = decoder.decode(packet)
         except av.FFmpegError as error:
             refusal = [str(error.strerror)]
-    said = [text.strip() for level, _, text in log if level <= av.logging.ERROR and text.strip()]
-    return pictures, said or refusal
+    logged = [text.strip() for level, _, text in log if level <= av.logging.ERROR and text.strip()]
+    return pictures, logged or refusal
 
 
 @contextmanager
