@@ -1,11 +1,8 @@
 """Imports point one way, as docs/architecture.md draws them."""
 
-import ast
-import re
-
 import pytest
 
-from support import clips
+from support import clips, imports
 
 # From the bottom. A part may import those of lower layers, but not its neighbours.
 PYTHON = [
@@ -19,54 +16,73 @@ PYTHON = [
     {"recorder", "testing"},
     {"web"},
     {"cli"},
-    {"__init__", "__main__"},
+    {"__main__"},
 ]
 RUST = [
-    {"error", "preset"},
-    {"picture", "workers"},
-    {"packet", "quality", "random"},
-    {"bits"},
+    {"error"},
+    {"picture", "preset", "workers"},
+    {"bits", "quality", "random"},
     {"dsp"},
-    {"motion"},
+    {"stream"},
+    {"map", "motion"},
     {"h264", "mpeg2"},
-    {"detection", "outline"},
-    {"lib"},
+    {"detection", "outline", "tracking"},
 ]
+RUST_CODEC = [{"syntax"}, {"references"}, {"reconstruct"}, {"encode", "decode", "check"}]
+
+GRAPHS = {
+    "python": imports.python_graph(clips.ROOT / "python/macroblock"),
+    "rust": imports.rust_graph(clips.ROOT / "rust/core/src"),
+}
 
 
-def python_imports(text):
-    for node in ast.walk(ast.parse(text)):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            assert not getattr(node, "level", 0), "imports are absolute"
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for name in node.names:
-                yield from re.findall(r"^macroblock\.(\w+)", prefix + name.name)
+def upward_imports(graph, folder, layers):
+    height = {part: number for number, layer in enumerate(layers) for part in layer}
 
+    def part_of(module):
+        inside = module[: len(folder)] == folder and module != folder
+        return module[len(folder)] if inside else None
 
-def rust_imports(text):
-    code = re.sub(r"//.*", "", text)
-    for single, group in re.findall(r"crate::(?:(\w+)|\{([^;]*)\};)", code):
-        yield from [single] if single else re.findall(r"(?:^|,)\s*(\w+)", group)
+    assert {part_of(module) for module in graph} - {None} <= height.keys(), "a part has no layer"
+    return [
+        f"{'/'.join(module)} imports {'/'.join(used)}"
+        for module in graph
+        for used in graph[module]
+        if None not in (parts := (part_of(module), part_of(used)))
+        and parts[0] != parts[1]
+        and height[parts[1]] >= height[parts[0]]
+    ]
 
 
 @pytest.mark.parametrize(
-    ("folder", "pattern", "layers", "imports"),
+    ("language", "folder", "layers"),
     [
-        ("python/macroblock", "*.py", PYTHON, python_imports),
-        ("rust/core/src", "*.rs", RUST, rust_imports),
+        ("python", (), PYTHON),
+        ("rust", (), RUST),
+        ("rust", ("mpeg2",), RUST_CODEC),
+        ("rust", ("h264",), RUST_CODEC),
     ],
-    ids=["python", "rust"],
+    ids=["python", "rust", "mpeg2", "h264"],
 )
-def test_imports_point_down(folder, pattern, layers, imports):
-    root, height = clips.ROOT / folder, {part: n for n, row in enumerate(layers) for part in row}
-    found = set()
-    for path in root.rglob(pattern):
-        part = path.relative_to(root).parts[0].partition(".")[0]
-        assert part in height, f"{part} has no layer"
-        for used in set(imports(path.read_text("utf-8"))) & (height.keys() - {part}):
-            assert height[used] < height[part], f"{path} imports {used}"
-            found.add(used)
-    assert found
+def test_imports_point_down(language, folder, layers):
+    assert upward_imports(GRAPHS[language], folder, layers) == []
+
+
+def test_a_circle_through_a_re_export_is_found(tmp_path):
+    files = {
+        "lib.rs": "mod codec;",
+        "codec/mod.rs": "mod high;\nmod low;\npub use high::{inner::{Deep}, Thing};",
+        "codec/high.rs": "use super::low::Base;",
+        "codec/low.rs": "fn make() -> crate::codec::Thing {}",
+        "codec/other.rs": "#[cfg(test)]\nmod tests {\n    use crate::codec::high;\n}",
+    }
+    (tmp_path / "codec").mkdir()
+    for name, code in files.items():
+        (tmp_path / name).write_text(code)
+    graph = imports.rust_graph(tmp_path)
+    assert imports.circles(graph) in (["codec/: high > low > high"], ["codec/: low > high > low"])
+    layers = [{"low", "other"}, {"high"}]
+    assert upward_imports(graph, ("codec",), layers) == ["codec/low imports codec/high"]
 
 
 def test_unsafe_stays_in_the_kernels_and_the_buffers():
