@@ -1,16 +1,17 @@
+//! Turns frames into access units: picks each picture's type, codes it and keeps its reference.
+
 use std::mem::swap;
 
-use super::Settings;
+use super::analysis::reuse::ModeCache;
+use super::analysis::tuning::Tuning;
 use super::deblock::deblock;
 use super::entropy::headers::{append_parameter_sets, write_slice_header};
-use super::intra::IntraModes::{Blocks, Whole};
-use super::intra::ModeMemory;
-use super::macroblock::{Kind, Summary};
+use super::macroblock::{IntraModes, MacroblockInfo, MacroblockKind};
 use super::picture::Picture;
 use super::rate::{Plan, RateControl};
-use super::row::{Reference, Task};
+use super::row::{Reference, SliceTask};
+use super::settings::Settings;
 use super::slice::SliceCoder;
-use super::tuning::Tuning;
 use crate::bits::BitWriter;
 use crate::dsp::Cpu;
 use crate::h264::syntax::nal::{self, Unit};
@@ -19,7 +20,7 @@ use crate::picture::{FramePool, PlaneView};
 use crate::{Error, Packet, PictureType, Result, Workers};
 
 /// No vector is longer, in pixels. Low levels allow less vertically.
-const LONGEST_VECTOR: u16 = 255;
+const MAX_VECTOR_LENGTH: u16 = 255;
 
 /// For each macroblock, row by row: how many pixels right and down it is likely to be found in the
 /// frame before. Any values are safe, as each is only one more place that the search tries.
@@ -33,17 +34,17 @@ pub struct Statistics {
     pub pcm: u64,
     pub inter: u64,
     pub skipped: u64,
-    /// Those of IDR pictures, and how many of them reused their modes.
+    /// The macroblocks of IDR pictures, and how many of those reused their modes.
     pub in_key_pictures: u64,
     pub reused: u64,
 }
 
 /// A picture as it was coded.
 #[derive(Debug)]
-struct Coded {
+struct CodedPicture {
     picture: Picture,
-    summaries: Vec<Summary>,
-    /// Its QP, until it has been deblocked. That waits until something reads the picture.
+    infos: Vec<MacroblockInfo>,
+    /// This holds the picture's QP until it is deblocked, which waits until something reads it.
     unfiltered: Option<u8>,
 }
 
@@ -55,18 +56,18 @@ pub struct Encoder {
     workers: Workers,
     rate: RateControl,
     slice: SliceCoder,
-    memory: Option<ModeMemory>,
+    mode_cache: Option<ModeCache>,
 
-    current: Coded,
-    reference: Coded,
+    current: CodedPicture,
+    reference: CodedPicture,
     seeds: Vec<Vector>,
     bits: BitWriter,
     pool: FramePool,
     frames: u64,
-    keys: u64,
+    idr_count: u64,
     /// The frames since the last IDR picture, that one included.
-    since_key: u32,
-    key_wanted: bool,
+    frames_since_idr: u32,
+    idr_requested: bool,
     statistics: Statistics,
 }
 
@@ -77,10 +78,11 @@ impl Encoder {
 
     pub(super) fn on(cpu: Cpu, settings: Settings) -> Result<Self> {
         settings.check()?;
-        let (rate, grid) = (RateControl::new(&settings)?, settings.grid());
-        let coded = || Coded {
+        let rate = RateControl::new(&settings)?;
+        let grid = settings.grid();
+        let coded = || CodedPicture {
             picture: Picture::new(grid),
-            summaries: vec![Summary::default(); grid.0 * grid.1],
+            infos: vec![MacroblockInfo::default(); grid.0 * grid.1],
             unfiltered: None,
         };
         Ok(Self {
@@ -89,10 +91,10 @@ impl Encoder {
             rate,
             slice: SliceCoder::new(grid),
             // By the next IDR picture of a long GOP, every mode would be too old.
-            memory: settings
+            mode_cache: settings
                 .reuse
                 .filter(|reuse| settings.gop < reuse.max_age)
-                .map(|reuse| ModeMemory::new(reuse, grid)),
+                .map(|reuse| ModeCache::new(reuse, grid)),
 
             current: coded(),
             reference: coded(),
@@ -100,9 +102,9 @@ impl Encoder {
             bits: BitWriter::new(),
             pool: FramePool::default(),
             frames: 0,
-            keys: 0,
-            since_key: 0,
-            key_wanted: true,
+            idr_count: 0,
+            frames_since_idr: 0,
+            idr_requested: true,
             statistics: Statistics::default(),
             settings,
         })
@@ -112,12 +114,12 @@ impl Encoder {
         &self.settings
     }
 
-    /// Ten times the number of the level.
+    /// Returns `level_idc`, which is ten times the number of the level.
     pub fn level(&self) -> u8 {
         self.rate.level().idc
     }
 
-    /// The peak rate and the size of the buffer, if the rate is limited.
+    /// Returns the peak rate and the size of the buffer, if the rate is limited.
     pub fn limits(&self) -> Option<(u64, u64)> {
         self.rate.limits()
     }
@@ -126,31 +128,31 @@ impl Encoder {
         self.statistics
     }
 
-    /// For each macroblock of the last picture, row by row: the mean of its vectors in pixels, or
-    /// `None` if it is intra.
+    /// Returns each macroblock's mean vector in the last picture, in pixels and in raster order. An
+    /// intra macroblock has `None`.
     pub fn vectors(&self) -> impl Iterator<Item = Option<[f32; 2]>> {
-        self.current.summaries.iter().map(|summary| {
+        self.current.infos.iter().map(|info| {
             let mean = |part: fn(Vector) -> i16| {
-                summary.vectors.iter().map(|&vector| f32::from(part(vector))).sum::<f32>() / 16.0
+                info.vectors.iter().map(|&vector| f32::from(part(vector))).sum::<f32>() / 16.0
             };
-            (!summary.kind.is_intra()).then(|| [mean(|vector| vector.x), mean(|vector| vector.y)])
+            (!info.kind.is_intra()).then(|| [mean(|vector| vector.x), mean(|vector| vector.y)])
         })
     }
 
     /// Makes the next picture an IDR picture, or the first for which the buffer has room.
     pub fn request_key(&mut self) {
-        self.key_wanted = true;
+        self.idr_requested = true;
     }
 
-    /// A rate that needs a higher level also requests an IDR picture, to announce that.
+    /// Changes the average rate. If that needs a higher level, an IDR picture is requested to state it.
     pub fn set_bitrate(&mut self, bitrate: u64) -> Result<()> {
         let level = self.level();
         self.rate.set_bitrate(bitrate)?;
-        self.key_wanted |= self.level() != level;
+        self.idr_requested |= self.level() != level;
         Ok(())
     }
 
-    /// Takes Y, Cb and Cr. After an error the encoder is as it was.
+    /// Codes a frame's Y, Cb and Cr. An error leaves the encoder as it was.
     pub fn encode(
         &mut self,
         planes: [PlaneView<'_>; 3],
@@ -158,19 +160,21 @@ impl Encoder {
     ) -> Result<Packet> {
         self.settings.format().check_planes(planes)?;
         self.take_seeds(seeds)?;
-        if let Some(memory) = &mut self.memory {
-            memory.compare(self.cpu, planes[0]);
+        if let Some(mode_cache) = &mut self.mode_cache {
+            mode_cache.compare(self.cpu, planes[0]);
         }
-        self.key_wanted |= self.since_key >= self.settings.gop;
-        if self.key_wanted && self.rate.has_room_for_key() {
-            (self.since_key, self.key_wanted) = (0, false);
+        self.idr_requested |= self.frames_since_idr >= self.settings.gop;
+        if self.idr_requested && self.rate.has_room_for_key() {
+            self.frames_since_idr = 0;
+            self.idr_requested = false;
         } else {
             self.finish_current();
             self.current.picture.extend_edges();
             swap(&mut self.current, &mut self.reference);
         }
-        let wait = if self.key_wanted { 1 } else { self.settings.gop - self.since_key };
-        let (mut plan, mut data) = (self.rate.plan(self.since_key == 0, wait), Vec::new());
+        let wait = if self.idr_requested { 1 } else { self.settings.gop - self.frames_since_idr };
+        let mut plan = self.rate.plan(self.frames_since_idr == 0, wait);
+        let mut data = Vec::new();
         loop {
             self.code(planes, plan, &mut data);
             let Some(better) = self.rate.revise(plan, 8.0 * data.len() as f64) else { break };
@@ -192,14 +196,14 @@ impl Encoder {
             reconstruction: None,
         };
         self.frames += 1;
-        self.keys += u64::from(plan.key);
-        self.since_key += 1;
+        self.idr_count += u64::from(plan.key);
+        self.frames_since_idr += 1;
         self.report(planes, &mut packet)?;
         Ok(packet)
     }
 
     fn take_seeds(&mut self, seeds: Option<Seeds<'_>>) -> Result<()> {
-        let count = self.current.summaries.len();
+        let count = self.current.infos.len();
         if let Some(given) = seeds.map(<[_]>::len).filter(|&given| given != count) {
             return Err(Error::Setting(format!("there are {given} seeds for {count} macroblocks")));
         }
@@ -218,49 +222,56 @@ impl Encoder {
         if plan.key {
             append_parameter_sets(data, &mut self.bits, &self.settings, level);
         }
-        write_slice_header(&mut self.bits, self.since_key, self.keys, plan.qp);
+        write_slice_header(&mut self.bits, self.frames_since_idr, self.idr_count, plan.qp);
         let Settings { gop, measure, reconstruct, .. } = self.settings;
-        let task = Task {
+        let task = SliceTask {
             source,
             columns: self.settings.grid().0,
             tuning: &Tuning::new(self.settings.preset, plan.qp, !plan.key),
             reference: (!plan.key).then(|| Reference {
                 picture: &self.reference.picture,
-                summaries: &self.reference.summaries,
+                infos: &self.reference.infos,
                 seeds: &self.seeds,
-                range: Range { x: LONGEST_VECTOR, y: LONGEST_VECTOR.min(level.vertical_range - 1) },
+                range: Range {
+                    x: MAX_VECTOR_LENGTH,
+                    y: MAX_VECTOR_LENGTH.min(level.vertical_range - 1),
+                },
             }),
-            known_modes: self.memory.as_ref().map_or(&[], ModeMemory::modes),
+            known_modes: self.mode_cache.as_ref().map_or(&[], ModeCache::modes),
             recheck: self.settings.reuse.is_some_and(|reuse| reuse.recheck),
-            ration: plan.ration.map_or(u32::MAX, |bits| (16.0 * bits) as u32),
+            bit_budget: plan.bit_budget.map_or(u32::MAX, |bits| (16.0 * bits) as u32),
             // Under a rate limit, even a GOP of one may have to put an IDR picture off.
             keep_picture: gop > 1 || measure || reconstruct || self.rate.limits().is_some(),
         };
-        let Coded { picture, summaries, unfiltered } = &mut self.current;
-        self.slice.code((self.cpu, &self.workers), &task, picture, summaries, &mut self.bits);
+        let CodedPicture { picture, infos, unfiltered } = &mut self.current;
+        self.slice.code((self.cpu, &self.workers), &task, picture, infos, &mut self.bits);
         *unfiltered = Some(plan.qp);
         nal::append(data, if plan.key { Unit::IdrSlice } else { Unit::Slice }, &mut self.bits);
     }
 
     fn finish_current(&mut self) {
-        let Coded { picture, summaries, unfiltered } = &mut self.current;
+        let CodedPicture { picture, infos, unfiltered } = &mut self.current;
         if let Some(qp) = unfiltered.take() {
-            deblock(self.cpu, &self.workers, picture, summaries, (self.settings.grid().0, qp));
+            deblock(self.cpu, &self.workers, picture, infos, (self.settings.grid().0, qp));
         }
     }
 
     fn count(&mut self, plan: Plan) {
-        let (counts, summaries) = (&mut self.statistics, &self.current.summaries);
-        for summary in summaries {
-            counts.skipped += u64::from(matches!(summary.kind, Kind::Skipped));
-            counts.inter += u64::from(matches!(summary.kind, Kind::Inter));
-            counts.intra_4x4 += u64::from(matches!(summary.kind, Kind::Intra(Blocks(..))));
-            counts.intra_16x16 += u64::from(matches!(summary.kind, Kind::Intra(Whole(..))));
-            counts.pcm += u64::from(matches!(summary.kind, Kind::Pcm));
+        let counts = &mut self.statistics;
+        let infos = &self.current.infos;
+        for info in infos {
+            counts.skipped += u64::from(matches!(info.kind, MacroblockKind::Skipped));
+            counts.inter += u64::from(matches!(info.kind, MacroblockKind::Inter));
+            counts.intra_4x4 +=
+                u64::from(matches!(info.kind, MacroblockKind::Intra(IntraModes::Intra4x4(..))));
+            counts.intra_16x16 +=
+                u64::from(matches!(info.kind, MacroblockKind::Intra(IntraModes::Intra16x16(..))));
+            counts.pcm += u64::from(matches!(info.kind, MacroblockKind::Pcm));
         }
         if plan.key {
-            counts.in_key_pictures += summaries.len() as u64;
-            counts.reused += self.memory.as_mut().map_or(0, |memory| memory.learn(summaries));
+            counts.in_key_pictures += infos.len() as u64;
+            counts.reused +=
+                self.mode_cache.as_mut().map_or(0, |mode_cache| mode_cache.learn(infos));
         }
     }
 

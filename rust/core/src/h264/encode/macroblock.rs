@@ -1,25 +1,18 @@
-//! A macroblock while it is being coded, and what is remembered of it.
+//! The record of one coded macroblock, and the part of it that outlives its coding.
 //!
-//! Blocks are numbered row by row. Cb and Cr lie side by side, and share one numbering.
+//! The 4x4 blocks are numbered in raster order. Cb and Cr lie side by side and share one numbering.
 
-use super::entropy::macroblock as syntax;
-use super::inter::Motion;
-use super::intra::{IntraModes, WholeMode};
-use super::neighbours::Neighbours;
-use super::tuning::{Cost, Tuning};
-use crate::bits::BitCounter;
-use crate::dsp::Simd;
 use crate::dsp::h264::Half;
-use crate::dsp::h264::compare::squared_errors;
 use crate::dsp::h264::transform::Levels;
 use crate::motion::Vector;
 
-/// The luma blocks of each 8x8 quadrant: together, the order of coding.
+/// The luma blocks of each 8x8 quadrant. Read in turn, they give the order of coding.
 pub const QUADRANTS: [[usize; 4]; 4] =
     [[0, 1, 4, 5], [2, 3, 6, 7], [8, 9, 12, 13], [10, 11, 14, 15]];
 /// The blocks of Cb and of Cr.
 pub const CHROMA_BLOCKS: [[usize; 4]; 2] = [QUADRANTS[0], QUADRANTS[1]];
 
+/// The samples of one macroblock.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(align(32))]
 pub struct Samples {
@@ -27,85 +20,184 @@ pub struct Samples {
     pub chroma: Half,
 }
 
-/// The macroblock to be coded, and all that its coding depends on.
-pub struct Site<'a> {
-    pub source: Samples,
-    pub neighbours: Neighbours,
-    /// Its top left luma sample.
-    pub corner: (usize, usize),
-    pub in_p_picture: bool,
-    pub tuning: &'a Tuning,
+/// A mode of Intra 16x16 or of chroma prediction, numbered as `intra_chroma_pred_mode` is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Intra16x16Mode {
+    #[default]
+    Dc,
+    Horizontal,
+    Vertical,
+    Plane,
+}
+
+impl Intra16x16Mode {
+    /// Returns Intra16x16PredMode, which numbers the modes differently (Table 8-4).
+    #[inline(always)]
+    pub fn luma_number(self) -> u32 {
+        [2, 1, 0, 3][self as usize]
+    }
+
+    /// Returns the length of the mode's `intra_chroma_pred_mode` code.
+    #[inline(always)]
+    pub fn chroma_bits(self) -> u32 {
+        [1, 3, 3, 5][self as usize]
+    }
+}
+
+/// The partitioning of an inter macroblock, numbered as `mb_type` is (Table 7-13).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Partition {
+    P16x16,
+    P16x8,
+    P8x16,
+    P8x8,
+}
+
+impl Partition {
+    /// Returns the first quadrant of each partition.
+    #[inline(always)]
+    pub fn first_quadrants(self) -> &'static [usize] {
+        [&[0][..], &[0, 2], &[0, 1], &[0, 1, 2, 3]][self as usize]
+    }
+}
+
+/// The motion of an inter macroblock, in quarter samples.
+#[derive(Clone, Copy, Debug)]
+pub struct Motion {
+    pub partition: Partition,
+    /// The vector of each quadrant.
+    pub vectors: [Vector; 4],
+    /// `mvd_l0`: each partition's vector minus its prediction.
+    pub differences: [Vector; 4],
+}
+
+impl Motion {
+    /// Returns the bits that the macroblock type and the vectors take.
+    #[inline(always)]
+    pub fn bits(&self) -> u32 {
+        // These are the lengths when every difference is zero.
+        const MIN_BITS: [u32; 4] = [3, 7, 7, 17];
+        let vector_bits: u32 = self.differences.iter().map(|difference| difference.bits()).sum();
+        MIN_BITS[self.partition as usize] + vector_bits
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 pub enum Prediction {
     Skip(Vector),
     Inter(Motion),
-    /// Intra 4x4, with each block's mode.
-    Blocks([u8; 16]),
-    /// Intra 16x16.
-    Whole(WholeMode),
+    /// It holds each block's Intra4x4PredMode.
+    Intra4x4([u8; 16]),
+    Intra16x16(Intra16x16Mode),
     #[default]
     Pcm,
 }
 
-/// One way to code the luma.
+/// One way to code a macroblock's luma.
 #[derive(Clone, Debug, Default)]
 #[repr(C, align(32))]
-pub struct Luma {
-    /// The prediction at first, and what a decoder makes of it once the residual is coded.
+pub struct CodedLuma {
+    /// These hold the prediction at first, and the reconstruction once the residual is coded.
     pub samples: [Half; 2],
     pub blocks: [Levels; 16],
-    /// The blocks' DC terms, in Intra 16x16.
+    /// Intra16x16DCLevel.
     pub dc: Levels,
     pub prediction: Prediction,
-    /// A bit for each quadrant whose blocks are coded. The levels of the others mean nothing.
-    pub pattern: u8,
+    /// CodedBlockPatternLuma has a bit for each coded quadrant. The others' levels are undefined.
+    pub coded_block_pattern: u8,
     /// Whether a level is too large for its code or for the inverse transform.
     pub overflows: bool,
 }
 
-/// One way to code the chroma.
+impl CodedLuma {
+    /// Returns a mask with a bit for each block that has levels.
+    #[inline(always)]
+    pub fn coded_blocks(&self) -> u16 {
+        if self.coded_block_pattern == 0 {
+            return 0;
+        }
+        (0..16).fold(0, |mask, block| mask | u16::from(self.blocks[block].nonzero != 0) << block)
+    }
+}
+
+/// One way to code a macroblock's chroma.
 #[derive(Clone, Debug, Default)]
 #[repr(C, align(32))]
-pub struct Chroma {
+pub struct CodedChroma {
     pub samples: Half,
     pub blocks: [Levels; 8],
     pub dc: [Levels; 2],
-    /// In an intra macroblock.
-    pub mode: WholeMode,
-    /// 0 for no levels, `DC_ONLY`, or 2 for all.
-    pub pattern: u8,
+    /// Only an intra macroblock has a mode.
+    pub mode: Intra16x16Mode,
+    /// CodedBlockPatternChroma is 0 for no levels, 1 for DC levels only, and 2 for all.
+    pub coded_block_pattern: u8,
     pub overflows: bool,
+}
+
+impl CodedChroma {
+    pub const DC_ONLY: u8 = 1;
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Macroblock {
-    pub luma: Luma,
-    pub chroma: Chroma,
+    pub luma: CodedLuma,
+    pub chroma: CodedChroma,
 }
 
-/// What the deblocking filter and the next picture need of a macroblock.
+impl Macroblock {
+    #[inline(always)]
+    pub fn drop_residual(&mut self) {
+        self.luma.coded_block_pattern = 0;
+        self.luma.dc.nonzero = 0;
+        self.luma.overflows = false;
+        self.chroma.coded_block_pattern = 0;
+        self.chroma.overflows = false;
+    }
+
+    /// Makes this an I_PCM macroblock that holds `source`.
+    pub fn set_pcm(&mut self, source: &Samples) {
+        self.drop_residual();
+        self.luma.prediction = Prediction::Pcm;
+        self.luma.samples = source.luma;
+        self.chroma.samples = source.chroma;
+    }
+
+    #[inline(always)]
+    pub fn info(&self, accepted_skip: AcceptedSkip) -> MacroblockInfo {
+        let chroma = self.chroma.mode;
+        let intra = |modes| (MacroblockKind::Intra(modes), [Vector::ZERO; 4]);
+        let (kind, vectors) = match self.luma.prediction {
+            Prediction::Skip(vector) => (MacroblockKind::Skipped, [vector; 4]),
+            Prediction::Inter(motion) => (MacroblockKind::Inter, motion.vectors),
+            Prediction::Intra4x4(modes) => intra(IntraModes::Intra4x4(modes, chroma)),
+            Prediction::Intra16x16(mode) => intra(IntraModes::Intra16x16(mode, chroma)),
+            Prediction::Pcm => (MacroblockKind::Pcm, [Vector::ZERO; 4]),
+        };
+        let coded = if kind == MacroblockKind::Inter { self.luma.coded_blocks() } else { 0 };
+        MacroblockInfo { vectors, coded, kind, accepted_skip }
+    }
+}
+
+/// What the deblocking filter and the next picture need to know of a macroblock.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Summary {
-    /// Of each quadrant, in quarter pixels; zero if it is intra.
+pub struct MacroblockInfo {
+    /// The vector of each quadrant, in quarter samples. An intra macroblock has zeros.
     pub vectors: [Vector; 4],
-    /// A bit for each luma block with levels.
+    /// A mask with a bit for each luma block that has levels.
     pub coded: u16,
-    pub kind: Kind,
-    pub settled: Settled,
+    pub kind: MacroblockKind,
+    pub accepted_skip: AcceptedSkip,
 }
 
-/// The squared error of a macroblock's skip when coding it was last found not to pay, and the QP
-/// at which that was so.
+/// The squared error and the QP at which skipping a macroblock last proved cheaper than coding it.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Settled {
+pub struct AcceptedSkip {
     pub error: u32,
     pub qp: u8,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Kind {
+pub enum MacroblockKind {
     #[default]
     Skipped,
     Inter,
@@ -113,109 +205,16 @@ pub enum Kind {
     Pcm,
 }
 
-impl Kind {
+impl MacroblockKind {
     #[inline(always)]
     pub fn is_intra(self) -> bool {
         !matches!(self, Self::Skipped | Self::Inter)
     }
 }
 
-impl Luma {
-    /// Of each quadrant.
-    #[inline(always)]
-    pub fn squared_errors(&self, simd: impl Simd, site: &Site<'_>) -> [u32; 4] {
-        let [a, b] = squared_errors(simd, &site.source.luma[0], &self.samples[0]);
-        let [c, d] = squared_errors(simd, &site.source.luma[1], &self.samples[1]);
-        [a, b, c, d]
-    }
-
-    /// A bit for each block with levels.
-    #[inline(always)]
-    pub fn coded_blocks(&self) -> u16 {
-        if self.pattern == 0 {
-            return 0;
-        }
-        (0..16).fold(0, |mask, block| mask | u16::from(self.blocks[block].nonzero != 0) << block)
-    }
-
-    /// Its distortion and bits, with those of the header that it has beside `chroma`.
-    #[inline(always)]
-    pub fn cost(&self, simd: impl Simd, site: &Site<'_>, chroma: &Chroma) -> Cost {
-        if self.overflows {
-            return Cost::MAX / 2;
-        }
-        simd.vectorize(
-            #[inline(always)]
-            || {
-                let mut bits = BitCounter::default();
-                syntax::write_header(&mut bits, site, self, chroma);
-                syntax::write_luma(&mut bits, site, self);
-                site.tuning.cost(self.squared_errors(simd, site).iter().sum(), bits.0)
-            },
-        )
-    }
-}
-
-impl Chroma {
-    pub const DC_ONLY: u8 = 1;
-
-    /// Weighted: there are few chroma samples, and each covers four of luma.
-    #[inline(always)]
-    pub fn squared_error(&self, simd: impl Simd, site: &Site<'_>) -> u32 {
-        let [cb, cr] = squared_errors(simd, &site.source.chroma, &self.samples);
-        (cb + cr) * 3 / 2
-    }
-
-    /// Its distortion, and the bits of its levels.
-    #[inline(always)]
-    pub fn cost(&self, simd: impl Simd, site: &Site<'_>) -> Cost {
-        if self.overflows {
-            return Cost::MAX / 2;
-        }
-        simd.vectorize(
-            #[inline(always)]
-            || {
-                let mut bits = BitCounter::default();
-                syntax::write_chroma(&mut bits, site, self);
-                site.tuning.cost(self.squared_error(simd, site), bits.0)
-            },
-        )
-    }
-}
-
-impl Macroblock {
-    #[inline(always)]
-    pub fn cost(&self, simd: impl Simd, site: &Site<'_>) -> Cost {
-        self.luma.cost(simd, site, &self.chroma) + self.chroma.cost(simd, site)
-    }
-
-    #[inline(always)]
-    pub fn drop_residual(&mut self) {
-        (self.luma.pattern, self.chroma.pattern, self.luma.dc.nonzero) = (0, 0, 0);
-        (self.luma.overflows, self.chroma.overflows) = (false, false);
-    }
-
-    pub fn take_source(&mut self, source: &Samples) {
-        self.drop_residual();
-        self.luma.prediction = Prediction::Pcm;
-        (self.luma.samples, self.chroma.samples) = (source.luma, source.chroma);
-    }
-
-    #[inline(always)]
-    pub fn summary(&self, settled: Settled) -> Summary {
-        let chroma = self.chroma.mode;
-        let (kind, vectors) = match self.luma.prediction {
-            Prediction::Skip(vector) => (Kind::Skipped, [vector; 4]),
-            Prediction::Inter(motion) => (Kind::Inter, motion.vectors),
-            Prediction::Blocks(modes) => {
-                (Kind::Intra(IntraModes::Blocks(modes, chroma)), Default::default())
-            }
-            Prediction::Whole(mode) => {
-                (Kind::Intra(IntraModes::Whole(mode, chroma)), Default::default())
-            }
-            Prediction::Pcm => (Kind::Pcm, Default::default()),
-        };
-        let coded = if kind == Kind::Inter { self.luma.coded_blocks() } else { 0 };
-        Summary { vectors, coded, kind, settled }
-    }
+/// An intra macroblock's block size with its luma modes, and then its chroma mode.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IntraModes {
+    Intra4x4([u8; 16], Intra16x16Mode),
+    Intra16x16(Intra16x16Mode, Intra16x16Mode),
 }

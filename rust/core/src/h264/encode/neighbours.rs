@@ -1,14 +1,14 @@
-//! What a macroblock shows to those that are coded after it.
+//! What the macroblocks to the left and above contribute to prediction and entropy coding.
 
 use std::array::from_fn;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::macroblock::{Chroma, Macroblock, Prediction};
+use super::macroblock::{CodedChroma, Macroblock, Prediction};
 use crate::dsp::h264::intra::DC;
 use crate::motion::Vector;
 
-/// As a count, no sum of two real ones reaches it.
+/// This marks an unavailable block. No two real counts add up to as much.
 const NO_COUNT: u8 = 64;
 const NO_MODE: u8 = 0xFF;
 
@@ -17,7 +17,7 @@ const NO_MODE: u8 = 0xFF;
 #[repr(C, align(8))]
 pub struct Edge {
     pub luma: [u8; 16],
-    /// Cb, then Cr.
+    /// Eight samples of Cb, then eight of Cr.
     pub chroma: [u8; 16],
     /// The number of levels in each of four luma blocks, two of Cb and two of Cr.
     counts: [u8; 8],
@@ -27,7 +27,7 @@ pub struct Edge {
 }
 
 impl Edge {
-    /// Beyond the picture.
+    /// The edge of a macroblock that lies outside the picture.
     pub const ABSENT: Self = Self {
         luma: [128; 16],
         chroma: [128; 16],
@@ -56,7 +56,7 @@ impl Edge {
         }
     }
 
-    /// All but the samples, from these luma blocks, chroma blocks and quadrants.
+    /// Builds an edge, apart from its samples, from these luma blocks, chroma blocks and quadrants.
     #[inline(always)]
     fn along(
         Macroblock { luma, chroma }: &Macroblock,
@@ -72,16 +72,18 @@ impl Edge {
             }
             Prediction::Pcm => return Self { counts: [16; 8], ..edge },
             Prediction::Inter(motion) => {
-                (edge.vectors, edge.inter) = (quadrants.map(|i| pair(motion.vectors[i])), 1);
+                edge.vectors = quadrants.map(|i| pair(motion.vectors[i]));
+                edge.inter = 1;
             }
-            Prediction::Blocks(modes) => edge.modes = blocks.map(|block| modes[block]),
-            Prediction::Whole(_) => {}
+            Prediction::Intra4x4(modes) => edge.modes = blocks.map(|block| modes[block]),
+            Prediction::Intra16x16(_) => {}
         }
         for i in 0..4 {
             let count = luma.blocks[blocks[i]].nonzero.count_ones() as u8;
-            edge.counts[i] = count * u8::from(luma.pattern != 0);
+            edge.counts[i] = count * u8::from(luma.coded_block_pattern != 0);
             let count = chroma.blocks[chroma_blocks[i]].nonzero.count_ones() as u8;
-            edge.counts[4 + i] = count * u8::from(chroma.pattern > Chroma::DC_ONLY);
+            edge.counts[4 + i] =
+                count * u8::from(chroma.coded_block_pattern > CodedChroma::DC_ONLY);
         }
         edge
     }
@@ -91,7 +93,7 @@ impl Edge {
         self.counts[0] != NO_COUNT
     }
 
-    /// Of the first or the second quadrant along it, unless it is intra or absent.
+    /// Returns the vector of the edge's first or second quadrant, unless it is intra or absent.
     #[inline(always)]
     pub fn vector(&self, quadrant: usize) -> Option<Vector> {
         let [x, y] = self.vectors[quadrant];
@@ -119,7 +121,7 @@ impl Neighbours {
         BlockGrid::new(&self.left.counts[..4], &self.top.counts[..4])
     }
 
-    /// For Cb (0) or Cr (1), in the grid's top left quadrant.
+    /// Returns the counts around Cb (0) or Cr (1), which takes the grid's top left quadrant.
     #[inline(always)]
     pub fn chroma_counts(&self, plane: usize) -> BlockGrid {
         let first = 4 + 2 * plane;
@@ -127,7 +129,7 @@ impl Neighbours {
     }
 }
 
-/// For each of 4x4 blocks, the mode or the count of the blocks to its left and above it.
+/// A mode or a count for each 4x4 block, in a border that holds those of the neighbours.
 #[derive(Clone, Copy, Debug)]
 pub struct BlockGrid([u8; 64]);
 
@@ -168,16 +170,16 @@ impl BlockGrid {
         (self.0[Self::place(block) - 1], self.0[Self::place(block) - Self::STRIDE])
     }
 
-    /// The Intra 4x4 mode that costs a single bit (8.3.1.1).
+    /// Returns predIntra4x4PredMode (8.3.1.1), the mode that costs a single bit.
     #[inline(always)]
-    pub fn likely_mode(&self, block: usize) -> u8 {
+    pub fn predicted_mode(&self, block: usize) -> u8 {
         let (left, top) = self.left_and_top(block);
         if left | top == NO_MODE { DC } else { left.min(top) }
     }
 
-    /// nC (9.2.1): the mean of the counts that are present.
+    /// Returns nC (9.2.1), the mean of the neighbouring counts that are available.
     #[inline(always)]
-    pub fn expected_count(&self, block: usize) -> u8 {
+    pub fn predicted_total_coeff(&self, block: usize) -> u8 {
         let (left, top) = self.left_and_top(block);
         let sum = left + top;
         if sum < NO_COUNT { sum.div_ceil(2) } else { sum % NO_COUNT }

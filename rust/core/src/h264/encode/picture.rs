@@ -8,7 +8,7 @@ use crate::picture::{Plane, PlaneView, Window, WindowMut};
 
 /// How many pixels of a predicted macroblock may lie beyond an edge.
 pub const REACH: usize = 16;
-/// Luma samples on every side: the reach, and what the interpolation reads around it.
+/// The border's width in luma samples. It holds the reach and the interpolation filter's taps.
 const BORDER: usize = 32;
 
 /// Cb and Cr, each in a border of half the size, lie side by side in one plane.
@@ -30,38 +30,41 @@ pub struct Band<'a> {
 impl Picture {
     pub fn new((columns, rows): (usize, usize)) -> Self {
         let (width, height) = (16 * columns, 16 * rows);
-        let (across, down) = (width + 2 * BORDER, height + 2 * BORDER);
+        let across = width + 2 * BORDER;
+        let down = height + 2 * BORDER;
         Self { luma: Plane::new(across, down), chroma: Plane::new(across, down / 2), width, height }
     }
 
-    /// How many columns Cr lies to the right of Cb.
+    /// Returns how many columns Cr lies to the right of Cb.
     #[inline(always)]
     pub fn chroma_gap(&self) -> usize {
         self.width / 2 + BORDER
     }
 
-    /// Luma, so many whole samples from a place in the picture.
+    /// Returns the luma at a position, displaced by `offset` whole samples.
     #[inline(always)]
     pub fn luma_at(&self, (x, y): (usize, usize), offset: Vector) -> Window<'_> {
         moved(&self.luma, x + BORDER, y + BORDER, offset)
     }
 
-    /// Cb, so many of its own samples from the place of a luma sample.
+    /// Returns the Cb at a luma position, displaced by `offset` chroma samples.
     #[inline(always)]
     pub fn chroma_at(&self, (x, y): (usize, usize), offset: Vector) -> Window<'_> {
         moved(&self.chroma, (x + BORDER) / 2, (y + BORDER) / 2, offset)
     }
 
-    /// The luma with `REACH` on every side, moved by `offset` and then `shorter` on each axis.
+    /// Returns the luma that a search may cover: the picture with `REACH` on every side. For a
+    /// partition, the view starts `offset` further in and is `shorter` on each axis.
     #[inline(always)]
     pub fn searchable(&self, offset: (usize, usize), shorter: usize) -> PlaneView<'_> {
-        let (stride, margin) = (self.luma.stride(), BORDER - REACH);
+        let stride = self.luma.stride();
+        let margin = BORDER - REACH;
         let samples = &self.luma.samples()[(margin + offset.1) * stride + margin + offset.0..];
         let extra = 2 * REACH - shorter;
         PlaneView::new(samples, stride, self.width + extra, self.height + extra)
     }
 
-    /// Whether the macroblock at a place can be predicted by a vector in quarter pixels.
+    /// Tells whether a vector in quarter samples keeps the macroblock within `REACH`.
     #[inline(always)]
     pub fn reaches(&self, (x, y): (usize, usize), vector: Vector) -> bool {
         let within = |place: usize, quarters: i16, size: usize| {
@@ -72,14 +75,16 @@ impl Picture {
 
     /// Copies out the macroblock at a place.
     #[inline(always)]
-    pub fn load(&self, simd: impl Simd, corner: (usize, usize), to: &mut Macroblock) {
-        let cb = self.chroma_at(corner, Vector::ZERO);
-        let from = [self.luma_at(corner, Vector::ZERO), cb, cb.at(self.chroma_gap(), 0)];
+    pub fn load(&self, simd: impl Simd, origin: (usize, usize), to: &mut Macroblock) {
+        let cb = self.chroma_at(origin, Vector::ZERO);
+        let from = [self.luma_at(origin, Vector::ZERO), cb, cb.at(self.chroma_gap(), 0)];
         gather(simd, from, &mut to.luma.samples, &mut to.chroma.samples);
     }
 
     pub fn bands(&mut self) -> impl Iterator<Item = Band<'_>> {
-        let (stride, chroma_gap, rows) = (self.luma.stride(), self.chroma_gap(), self.height / 16);
+        let stride = self.luma.stride();
+        let chroma_gap = self.chroma_gap();
+        let rows = self.height / 16;
         let luma = self.luma.samples_mut()[BORDER * (stride + 1)..].chunks_mut(16 * stride);
         let chroma = self.chroma.samples_mut()[BORDER / 2 * (stride + 1)..].chunks_mut(8 * stride);
         luma.zip(chroma).take(rows).map(move |(luma, chroma)| Band {
@@ -89,7 +94,7 @@ impl Picture {
         })
     }
 
-    /// Luma and Cb, from four samples left of and above the picture.
+    /// Returns luma and Cb, each starting four samples to the left of and above the picture.
     pub fn with_margins(&mut self) -> [WindowMut<'_>; 2] {
         [(&mut self.luma, BORDER - 4), (&mut self.chroma, BORDER / 2 - 4)].map(|(plane, skip)| {
             let stride = plane.stride();
@@ -103,9 +108,10 @@ impl Picture {
         extend::<{ BORDER / 2 }>(&mut self.chroma, self.width / 2, self.height / 2);
     }
 
-    /// The top left parts of Y, Cb and Cr that have these sizes.
+    /// Returns the top left parts of Y, Cb and Cr that have these sizes.
     pub fn visible(&self, sizes: [(usize, usize); 3]) -> [PlaneView<'_>; 3] {
-        let (stride, half) = (self.luma.stride(), BORDER / 2);
+        let stride = self.luma.stride();
+        let half = BORDER / 2;
         let cb = &self.chroma.samples()[half * (stride + 1)..];
         let planes = [&self.luma.samples()[BORDER * (stride + 1)..], cb, &cb[self.chroma_gap()..]];
         std::array::from_fn(|i| PlaneView::new(planes[i], stride, sizes[i].0, sizes[i].1))
@@ -159,13 +165,15 @@ fn moved(plane: &Plane, x: usize, y: usize, offset: Vector) -> Window<'_> {
     plane.view().at(x.wrapping_add_signed(offset.x.into()), y.wrapping_add_signed(offset.y.into()))
 }
 
-/// For each picture of `width` by `height` that lies across the plane in a border of `SIZE`.
+/// Fills the borders, `SIZE` wide, of each `width` by `height` picture that lies across the plane.
 fn extend<const SIZE: usize>(plane: &mut Plane, width: usize, height: usize) {
-    let (stride, across) = (plane.stride(), plane.width());
+    let stride = plane.stride();
+    let across = plane.width();
     let samples = plane.samples_mut();
     for row in samples.chunks_exact_mut(stride).skip(SIZE).take(height) {
         for row in row[..across].chunks_exact_mut(width + 2 * SIZE) {
-            let (first, last) = (row[SIZE], row[SIZE + width - 1]);
+            let first = row[SIZE];
+            let last = row[SIZE + width - 1];
             row[..SIZE].fill(first);
             row[SIZE + width..][..SIZE].fill(last);
         }

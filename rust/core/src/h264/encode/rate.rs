@@ -3,19 +3,19 @@
 //! The model is that a picture's bits times its quantiser step, its complexity, changes slowly.
 //! The buffer does not rest on that: a picture that turns out too large is coded again.
 
-use super::Settings;
-use super::row::FLAT_BITS;
-use super::tuning::{MAX_QP, step};
+use super::entropy::macroblock::FLAT_BITS;
+use super::quantiser::{MAX_QP, step};
+use super::settings::Settings;
 use crate::h264::syntax::level::Level;
 use crate::{Error, Result};
 
 const DEFAULT_QP: u8 = 26;
 /// An IDR picture's QP is this much lower, since the P pictures copy its quality.
-const KEY_BONUS: u8 = 4;
+const IDR_QP_OFFSET: u8 = 4;
 /// The parameter sets and a slice header are shorter, and so is a P picture that skips everything.
 const KEY_HEADER_BITS: f64 = 640.0;
 const SKIPPED_PICTURE_BITS: f64 = 128.0;
-/// Until pictures have been coded: an IDR macroblock's complexity, and a P picture's share of it.
+/// These guesses of an IDR macroblock's complexity and a P picture's share of it start the model.
 const FIRST_COMPLEXITY: f64 = 40_000.0;
 const FIRST_P_SHARE: f64 = 0.15;
 
@@ -28,10 +28,10 @@ const KEY_FILL: f64 = 0.9;
 pub struct Plan {
     pub key: bool,
     pub qp: u8,
-    /// The bits for each macroblock, once even the highest QP has failed.
-    pub ration: Option<f64>,
+    /// The bits that each macroblock may take. It is set only once the highest QP has failed.
+    pub bit_budget: Option<f64>,
     /// The most bits that it may take.
-    room: f64,
+    max_bits: f64,
     attempts: u32,
 }
 
@@ -39,7 +39,7 @@ pub struct Plan {
 #[derive(Clone, Copy, Debug)]
 struct Buffer {
     size: f64,
-    /// For each frame.
+    /// The bits that arrive in each frame period.
     refill: f64,
     level: f64,
 }
@@ -49,50 +49,54 @@ pub struct RateControl {
     settings: Settings,
     level: Level,
     buffer: Option<Buffer>,
-    /// Of the latest pictures: P, then IDR.
+    /// The complexity of recent P pictures, and then that of recent IDR pictures.
     complexities: [Option<f64>; 2],
-    /// On the scale of P pictures.
+    /// The last picture's QP, with an IDR picture's offset taken out.
     last_qp: Option<u8>,
-    /// The bits spent beyond the rate, apart from the loan.
-    debt: f64,
+    /// The bits spent beyond the average rate, apart from `idr_excess`.
+    overspend: f64,
     /// What the last IDR picture took beyond its share, and how much each P picture repays.
-    loan: f64,
-    instalment: f64,
+    idr_excess: f64,
+    idr_repayment: f64,
 }
 
 impl RateControl {
-    /// The settings have been checked.
+    /// Takes settings that have been checked.
     pub fn new(settings: &Settings) -> Result<Self> {
         let peak = settings.max_bitrate.or(settings.bitrate);
         let size = settings.buffer_size.or(peak).unwrap_or(0);
         let level = Level::lowest(settings.grid(), settings.frame_rate, peak.unwrap_or(0), size)?;
-        let (size, fps) = (size as f64, settings.frame_rate.value());
+        let size = size as f64;
+        let fps = settings.frame_rate.value();
         let control = Self {
             settings: settings.clone(),
             level,
             buffer: peak.map(|peak| Buffer { size, refill: peak as f64 / fps, level: size }),
             complexities: [None; 2],
             last_qp: None,
-            debt: 0.0,
-            loan: 0.0,
-            instalment: 0.0,
+            overspend: 0.0,
+            idr_excess: 0.0,
+            idr_repayment: 0.0,
         };
         control.check_feasible()?;
         Ok(control)
     }
 
-    /// Even blank pictures take bits.
+    /// Refuses a rate or a buffer too small even for blank pictures.
     fn check_feasible(&self) -> Result<()> {
         let (Some(buffer), gop) = (self.buffer, f64::from(self.settings.gop)) else {
             return Ok(());
         };
-        let (key, fps) = (self.least_key_bits(), self.settings.frame_rate.value());
+        let key = self.min_idr_bits();
+        let fps = self.settings.frame_rate.value();
         let refill = key / gop + SKIPPED_PICTURE_BITS;
         let share = self.share().unwrap_or(buffer.refill);
-        let (name, given, least) = match () {
-            () if share < refill => ("the bit rate", share * fps, refill * fps),
-            () if buffer.size < key + refill => ("the buffer's size", buffer.size, key + refill),
-            () => return Ok(()),
+        let (name, given, least) = if share < refill {
+            ("the bit rate", share * fps, refill * fps)
+        } else if buffer.size < key + refill {
+            ("the buffer's size", buffer.size, key + refill)
+        } else {
+            return Ok(());
         };
         let least = least.ceil();
         Err(Error::Setting(format!(
@@ -104,13 +108,13 @@ impl RateControl {
         self.level
     }
 
-    /// The peak rate and the buffer's size, if there are any.
+    /// Returns the peak rate and the buffer's size, if there are any.
     pub fn limits(&self) -> Option<(u64, u64)> {
         let peak = self.settings.max_bitrate.or(self.settings.bitrate);
         peak.zip(self.buffer.map(|buffer| buffer.size as u64))
     }
 
-    /// The level never falls; it rises if the new rate needs that.
+    /// Changes the average rate. The level never falls, but it rises if the new rate needs that.
     pub fn set_bitrate(&mut self, bitrate: u64) -> Result<()> {
         let Some(old) = self.settings.bitrate else {
             return Err(Error::Setting("set_bitrate needs an encoder made with a bitrate".into()));
@@ -123,7 +127,7 @@ impl RateControl {
             |(old, new): (Buffer, Buffer)| Buffer { level: old.level.min(new.size), ..new };
         self.buffer = self.buffer.zip(buffer).map(keep_level);
         let ratio = bitrate as f64 / old as f64;
-        for owed in [&mut self.debt, &mut self.loan, &mut self.instalment] {
+        for owed in [&mut self.overspend, &mut self.idr_excess, &mut self.idr_repayment] {
             *owed *= ratio.min(1.0);
         }
         if !(0.8..1.25).contains(&ratio) {
@@ -138,13 +142,13 @@ impl RateControl {
         columns * rows
     }
 
-    fn least_key_bits(&self) -> f64 {
+    fn min_idr_bits(&self) -> f64 {
         (FLAT_BITS * self.macroblocks()) as f64 + KEY_HEADER_BITS
     }
 
     /// Whether the buffer holds enough for an IDR picture. It always does when the GOP asks for one.
     pub fn has_room_for_key(&self) -> bool {
-        self.buffer.is_none_or(|buffer| buffer.level >= self.least_key_bits())
+        self.buffer.is_none_or(|buffer| buffer.level >= self.min_idr_bits())
     }
 
     fn complexity(&self, key: bool) -> f64 {
@@ -152,71 +156,71 @@ impl RateControl {
         if key { of_key } else { self.complexities[0].unwrap_or(FIRST_P_SHARE * of_key) }
     }
 
-    fn bonus(&self, key: bool) -> u8 {
-        if key && self.settings.gop > 1 { KEY_BONUS } else { 0 }
+    fn qp_offset(&self, key: bool) -> u8 {
+        if key && self.settings.gop > 1 { IDR_QP_OFFSET } else { 0 }
     }
 
-    /// The frames over which a miss is made good: the buffer's worth, up to four seconds.
+    /// Returns the frames over which an error is corrected: the buffer's worth, up to four seconds.
     fn horizon(&self, buffer: Buffer) -> f64 {
         let frames = buffer.size / self.share().unwrap_or(buffer.refill);
         frames.min(4.0 * self.settings.frame_rate.value()).max(2.0)
     }
 
-    /// The next IDR picture is due `wait` frames after this one, at least 1.
+    /// Plans a picture. The next IDR picture is due `wait` frames after this one, at least 1.
     pub fn plan(&self, key: bool, wait: u32) -> Plan {
         let qp = self.qp_for_rate(key).or(self.settings.qp).unwrap_or(DEFAULT_QP);
-        let qp = qp.saturating_sub(self.bonus(key));
-        let mut plan = Plan { key, qp, ration: None, room: f64::INFINITY, attempts: 0 };
+        let qp = qp.saturating_sub(self.qp_offset(key));
+        let mut plan = Plan { key, qp, bit_budget: None, max_bits: f64::INFINITY, attempts: 0 };
         if let Some(buffer) = self.buffer {
             // Enough must be left for the next IDR picture, however plain.
             let wait = f64::from(wait);
-            let reserve = self.least_key_bits() - wait * (buffer.refill - SKIPPED_PICTURE_BITS);
+            let reserve = self.min_idr_bits() - wait * (buffer.refill - SKIPPED_PICTURE_BITS);
             let first = self.complexities[1].is_none();
             let largest =
                 self.level.largest_picture(self.macroblocks(), self.settings.frame_rate, first);
-            plan.room = (buffer.level - reserve.max(0.0)).min(largest);
+            plan.max_bits = (buffer.level - reserve.max(0.0)).min(largest);
             let share = match key && self.settings.gop > 1 {
-                true => KEY_FILL * plan.room,
-                false => self.sustainable(buffer, qp, wait).min(FILL * plan.room),
+                true => KEY_FILL * plan.max_bits,
+                false => self.sustainable(buffer, qp, wait).min(FILL * plan.max_bits),
             };
             plan.qp = qp.max(qp_for(self.complexity(key), share));
         }
         plan
     }
 
-    /// The bits that a picture can take without draining the buffer, or the part of it that the
+    /// Returns the bits that a picture can take without draining the buffer, or the part of it that the
     /// IDR picture `wait` frames ahead will need to match a QP.
     fn sustainable(&self, buffer: Buffer, qp: u8, wait: f64) -> f64 {
         let spare = (buffer.level - buffer.size / 2.0) * (buffer.refill / buffer.size).min(0.25);
         let steady = buffer.refill + if spare > 0.0 { 4.0 * spare } else { spare };
-        let key_bits = self.complexity(true) / f64::from(step(qp.saturating_sub(KEY_BONUS)));
+        let key_bits = self.complexity(true) / f64::from(step(qp.saturating_sub(IDR_QP_OFFSET)));
         let lacking = (key_bits / KEY_FILL).min(buffer.size) - buffer.level;
         steady.min((buffer.refill - lacking / wait).max(buffer.refill / 2.0))
     }
 
-    /// The QP of P pictures that would hold the average rate.
+    /// Returns the QP of P pictures that would hold the average rate.
     fn qp_for_rate(&self, key: bool) -> Option<u8> {
         let (share, buffer) = self.share().zip(self.buffer)?;
-        let target = share - self.debt / self.horizon(buffer);
+        let target = share - self.overspend / self.horizon(buffer);
         let qp = if key {
             let gop = f64::from(self.settings.gop);
-            let of_key = self.complexity(true) * f64::from(step(24 + self.bonus(true)))
+            let of_key = self.complexity(true) * f64::from(step(24 + self.qp_offset(true)))
                 / f64::from(step(24));
             qp_for((of_key + (gop - 1.0) * self.complexity(false)) / gop, target)
         } else {
-            qp_for(self.complexity(false), target - self.instalment.min(self.loan))
+            qp_for(self.complexity(false), target - self.idr_repayment.min(self.idr_excess))
         };
         // A P picture much finer than its reference takes far more bits than the model says.
         let fall = |last: u8| (last.saturating_sub(qp) / 4).clamp(1, 4) + u8::from(key);
         Some(self.last_qp.map_or(qp, |last| qp.clamp(last.saturating_sub(fall(last)), last + 3)))
     }
 
-    /// A frame's share of the average rate.
+    /// Returns a frame's share of the average rate.
     fn share(&self) -> Option<f64> {
         self.settings.bitrate.map(|bitrate| bitrate as f64 / self.settings.frame_rate.value())
     }
 
-    /// A better plan for a picture that took `bits`, if it has to be coded again.
+    /// Returns a better plan for a picture that took `bits`, if it has to be coded again.
     pub fn revise(&mut self, plan: Plan, bits: f64) -> Option<Plan> {
         let complexity = bits * f64::from(step(plan.qp));
         let mut next = Plan { attempts: plan.attempts + 1, ..plan };
@@ -232,20 +236,20 @@ impl RateControl {
                 return Some(next);
             }
         }
-        if bits <= plan.room {
+        if bits <= plan.max_bits {
             return None;
         }
         if plan.qp < MAX_QP {
             let least = plan.qp + (1 << plan.attempts.min(5));
-            next.qp = qp_for(complexity, plan.room * if plan.key { KEY_FILL } else { FILL })
+            next.qp = qp_for(complexity, plan.max_bits * if plan.key { KEY_FILL } else { FILL })
                 .max(least)
                 .min(MAX_QP);
         } else {
-            let even = (plan.room - KEY_HEADER_BITS) / self.macroblocks() as f64;
-            let ration = plan.ration.map_or(even, |last| 0.8 * last - 1.0);
-            next.ration = Some(ration.max(0.0));
+            let even = (plan.max_bits - KEY_HEADER_BITS) / self.macroblocks() as f64;
+            let bit_budget = plan.bit_budget.map_or(even, |last| 0.8 * last - 1.0);
+            next.bit_budget = Some(bit_budget.max(0.0));
         }
-        (plan.ration != Some(0.0)).then_some(next)
+        (plan.bit_budget != Some(0.0)).then_some(next)
     }
 
     /// Accounts for a picture as it was sent. Returns the buffer's level before it was removed.
@@ -260,26 +264,26 @@ impl RateControl {
         let weight = if periodic { 1.0 } else { (4.0 / self.horizon(buffer)).min(0.5) };
         let mean = &mut self.complexities[usize::from(plan.key)];
         *mean = Some(mean.map_or(complexity, |mean| mean + weight * (complexity - mean)));
-        self.last_qp = Some((plan.qp + self.bonus(plan.key)).min(MAX_QP));
+        self.last_qp = Some((plan.qp + self.qp_offset(plan.key)).min(MAX_QP));
 
         if let Some(share) = self.share() {
-            let mut owed = self.debt + self.loan + bits - share;
+            let mut owed = self.overspend + self.idr_excess + bits - share;
             if periodic {
                 let frames = f64::from(self.settings.gop - 1).min(2.0 * self.horizon(buffer));
-                self.loan = (bits - share).clamp(0.0, 0.7 * share * frames);
-                self.instalment = self.loan / frames;
+                self.idr_excess = (bits - share).clamp(0.0, 0.7 * share * frames);
+                self.idr_repayment = self.idr_excess / frames;
             } else {
-                self.loan = (self.loan - self.instalment).max(0.0);
+                self.idr_excess = (self.idr_excess - self.idr_repayment).max(0.0);
             }
-            owed -= self.loan;
+            owed -= self.idr_excess;
             // Bits saved long ago are not spent in a burst.
-            self.debt = owed.max(-share * self.horizon(buffer) / 2.0);
+            self.overspend = owed.max(-share * self.horizon(buffer) / 2.0);
         }
         Some(before as u64)
     }
 }
 
-/// The QP at which a picture of this complexity comes nearest to so many bits.
+/// Returns the QP at which a picture of this complexity comes nearest to so many bits.
 fn qp_for(complexity: f64, bits: f64) -> u8 {
     // Half a QP is 6% of a step.
     (0..MAX_QP).find(|&qp| 1.06 * f64::from(step(qp)) * bits >= complexity).unwrap_or(MAX_QP)

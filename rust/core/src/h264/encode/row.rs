@@ -1,51 +1,52 @@
 //! Codes one row of macroblocks into bits of its own.
 
-use super::entropy::{Sink, macroblock as syntax};
-use super::inter::InterCoder;
-use super::intra::{self, IntraModes};
-use super::macroblock::{Macroblock, Prediction, Samples, Settled, Site, Summary};
+use super::analysis::context::MacroblockContext;
+use super::analysis::inter::InterCoder;
+use super::analysis::intra;
+use super::analysis::tuning::Tuning;
+use super::entropy::exp_golomb::SyntaxWriter;
+use super::entropy::macroblock::{MAX_BYTES, PCM_BITS, write_macroblock, write_pcm};
+use super::macroblock::{
+    AcceptedSkip, IntraModes, Macroblock, MacroblockInfo, Prediction, Samples,
+};
 use super::neighbours::{Edge, Neighbours};
 use super::picture::{Band, Picture};
-use super::slice::Handover;
-use super::tuning::Tuning;
+use super::wavefront::RowProgress;
 use crate::bits::BitWriter;
 use crate::dsp::Simd;
 use crate::motion::{Range, Vector};
 use crate::picture::PlaneView;
 
-/// No flat intra macroblock is longer.
-pub const FLAT_BITS: usize = 13;
-
 /// What all the rows of a picture are coded from.
-pub struct Task<'a> {
+pub struct SliceTask<'a> {
     pub source: [PlaneView<'a>; 3],
     pub columns: usize,
     pub tuning: &'a Tuning,
-    /// `None` for an I picture.
+    /// An I picture has no reference.
     pub reference: Option<Reference<'a>>,
-    /// The modes that each macroblock of an I picture may reuse; or nothing.
+    /// The modes that each macroblock of an I picture may reuse. It is empty when reuse is off.
     pub known_modes: &'a [Option<IntraModes>],
     pub recheck: bool,
-    /// The bits that each macroblock adds to its row's allowance, in sixteenths. One that would
-    /// overdraw it is left bare.
-    pub ration: u32,
-    /// False if nothing can ever read the reconstruction.
+    /// Each macroblock adds this many sixteenths of a bit to its row's allowance. A macroblock that
+    /// would exceed the allowance is coded with no residual.
+    pub bit_budget: u32,
+    /// This is false if nothing will read the reconstruction.
     pub keep_picture: bool,
 }
 
 pub struct Reference<'a> {
     pub picture: &'a Picture,
-    pub summaries: &'a [Summary],
-    /// A vector to try for each macroblock, in quarter pixels; or nothing.
+    pub infos: &'a [MacroblockInfo],
+    /// A vector to try for each macroblock, in quarter samples. It may be empty.
     pub seeds: &'a [Vector],
     pub range: Range,
 }
 
 impl Reference<'_> {
-    /// The seed, and the last picture's vectors here and where this one has none yet.
+    /// Returns the seed, and the last picture's vectors at this place, to its right and below it.
     #[inline(always)]
     fn hints(&self, index: usize, columns: usize) -> [Vector; 4] {
-        let last = |at: usize| self.summaries.get(at).map_or(Vector::ZERO, |last| last.vectors[0]);
+        let last = |at: usize| self.infos.get(at).map_or(Vector::ZERO, |last| last.vectors[0]);
         let seed = self.seeds.get(index).copied().unwrap_or_default();
         [seed, last(index), last(index + 1), last(index + columns)]
     }
@@ -55,78 +56,80 @@ impl Reference<'_> {
 #[derive(Debug, Default)]
 pub struct RowBits {
     pub bits: BitWriter,
-    /// Of `bits`, before its last byte was padded.
+    /// The number of bits in `bits` before its last byte was padded.
     pub length: usize,
-    /// Before its first coded macroblock, if it has one.
+    /// The skips before the row's first coded macroblock, if it has one.
     pub leading_skips: Option<u32>,
     pub trailing_skips: u32,
-    /// Where `bits` was padded to a byte boundary, for I_PCM.
+    /// The positions at which `bits` was padded to a byte boundary for I_PCM.
     pub alignments: Vec<usize>,
 }
 
 pub struct Row<'a> {
     pub index: usize,
     pub band: Band<'a>,
-    pub summaries: &'a mut [Summary],
+    pub infos: &'a mut [MacroblockInfo],
     pub output: &'a mut RowBits,
-    pub above: Option<&'a Handover>,
-    pub below: &'a Handover,
+    pub above: Option<&'a RowProgress>,
+    pub below: &'a RowProgress,
 }
 
 impl Row<'_> {
     #[inline(always)]
-    pub fn code(&mut self, simd: impl Simd, task: &Task<'_>) {
+    pub fn code(&mut self, simd: impl Simd, task: &SliceTask<'_>) {
         self.output.bits.rewind(0);
         self.output.alignments.clear();
-        (self.output.leading_skips, self.output.trailing_skips) = (None, 0);
+        self.output.leading_skips = None;
+        self.output.trailing_skips = 0;
         let mut inter =
             task.reference.as_ref().map(|from| (InterCoder::new(from.picture, from.range), from));
         let mut macroblock = Macroblock::default();
         let [left, top_left, top] = [Edge::ABSENT; 3];
-        let mut site = Site {
+        let mut context = MacroblockContext {
             source: Samples::default(),
             neighbours: Neighbours { left, top_left, top, top_right: self.edge_above(0) },
-            corner: (0, 0),
+            origin: (0, 0),
             in_p_picture: inter.is_some(),
             tuning: task.tuning,
         };
         for column in 0..task.columns {
             let index = self.index * task.columns + column;
-            site.corner = (16 * column, 16 * self.index);
-            site.source.load(simd, &task.source, site.corner);
-            let near = &mut site.neighbours;
-            (near.top_left, near.top) = (near.top, near.top_right);
+            context.origin = (16 * column, 16 * self.index);
+            context.source.load(simd, &task.source, context.origin);
+            let near = &mut context.neighbours;
+            near.top_left = near.top;
+            near.top = near.top_right;
             near.top_right = self.edge_above(column + 1);
 
-            let mut settled = Settled::default();
+            let mut accepted_skip = AcceptedSkip::default();
             match (&mut inter, task.known_modes.get(index)) {
                 (Some((coder, from)), _) => {
                     let hints = || from.hints(index, task.columns);
-                    settled = coder.code(
+                    accepted_skip = coder.code(
                         simd,
-                        &site,
-                        from.summaries[index].settled,
+                        &context,
+                        from.infos[index].accepted_skip,
                         hints,
                         &mut macroblock,
                     );
                 }
                 (None, Some(Some(modes))) => {
-                    intra::code_as_before(simd, &site, modes, task.recheck, &mut macroblock)
+                    intra::code_with_modes(simd, &context, modes, task.recheck, &mut macroblock)
                 }
-                (None, _) => intra::search(simd, &site, &mut macroblock),
+                (None, _) => intra::search(simd, &context, &mut macroblock),
             }
-            let allowance = (task.ration as usize).saturating_mul(column + 1) / 16;
-            if !self.output.write(simd, &site, &mut macroblock, allowance) {
+            let allowance = (task.bit_budget as usize).saturating_mul(column + 1) / 16;
+            if !self.output.write(simd, &context, &mut macroblock, allowance) {
                 match &inter {
-                    Some((coder, _)) => coder.code_bare(simd, &site, &mut macroblock),
-                    None => intra::code_flat(&site, &mut macroblock),
+                    Some((coder, _)) => coder.code_minimal(simd, &context, &mut macroblock),
+                    None => intra::code_flat(&context, &mut macroblock),
                 }
-                self.output.write(simd, &site, &mut macroblock, usize::MAX);
+                self.output.write(simd, &context, &mut macroblock, usize::MAX);
             }
 
-            self.below.give(column, Edge::bottom_of(&macroblock));
-            site.neighbours.left = Edge::right_of(&macroblock);
-            self.summaries[column] = macroblock.summary(settled);
+            self.below.publish(column, Edge::bottom_of(&macroblock));
+            context.neighbours.left = Edge::right_of(&macroblock);
+            self.infos[column] = macroblock.info(accepted_skip);
             if task.keep_picture {
                 self.band.store(simd, column, &macroblock);
             }
@@ -137,7 +140,7 @@ impl Row<'_> {
 
     #[inline(always)]
     fn edge_above(&self, column: usize) -> Edge {
-        self.above.and_then(|above| above.take(column)).unwrap_or(Edge::ABSENT)
+        self.above.and_then(|above| above.wait_for_edge(column)).unwrap_or(Edge::ABSENT)
     }
 }
 
@@ -148,7 +151,7 @@ impl RowBits {
     fn write(
         &mut self,
         simd: impl Simd,
-        site: &Site<'_>,
+        context: &MacroblockContext<'_>,
         macroblock: &mut Macroblock,
         allowance: usize,
     ) -> bool {
@@ -160,26 +163,38 @@ impl RowBits {
             #[inline(always)]
             || {
                 let before = self.bits.position();
-                if site.in_p_picture && self.leading_skips.is_some() {
-                    self.bits.unsigned(self.trailing_skips);
+                if context.in_p_picture && self.leading_skips.is_some() {
+                    self.bits.write_ue(self.trailing_skips);
                 }
                 let start = self.bits.position();
                 let overflows = macroblock.luma.overflows || macroblock.chroma.overflows;
                 if !overflows {
-                    self.bits.burst::<{ syntax::MOST_BYTES }>(
+                    self.bits.burst::<MAX_BYTES>(
                         #[inline(always)]
-                        |bits| syntax::write(bits, site, &macroblock.luma, &macroblock.chroma),
+                        |bits| {
+                            write_macroblock(
+                                bits,
+                                &context.neighbours,
+                                context.in_p_picture,
+                                macroblock,
+                            )
+                        },
                     );
                 }
-                let raw = overflows || self.bits.position() > start + syntax::PCM_BITS;
-                if allowance < if raw { start + syntax::PCM_BITS } else { self.bits.position() } {
+                let as_pcm = overflows || self.bits.position() > start + PCM_BITS;
+                let end = if as_pcm { start + PCM_BITS } else { self.bits.position() };
+                if end > allowance {
                     self.bits.rewind(before);
                     return false;
                 }
-                if raw {
+                if as_pcm {
                     self.bits.rewind(start);
-                    self.alignments.push(syntax::write_pcm(&mut self.bits, site));
-                    macroblock.take_source(&site.source);
+                    self.alignments.push(write_pcm(
+                        &mut self.bits,
+                        context.in_p_picture,
+                        &context.source,
+                    ));
+                    macroblock.set_pcm(&context.source);
                 }
                 self.leading_skips.get_or_insert(self.trailing_skips);
                 self.trailing_skips = 0;

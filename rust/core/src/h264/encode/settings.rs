@@ -1,17 +1,21 @@
-use super::tuning::MAX_QP;
+//! What a caller can ask of the encoder.
+
+use super::quantiser::MAX_QP;
 use crate::picture::{Chroma, Colour, FrameFormat, Ratio};
 use crate::{Error, Preset, Result, check_range};
 
-/// The most bits in a second, and in a buffer, of any level.
-pub(super) const MOST_BITS: u64 = 800_000_000;
+/// No level allows more bits in a second, or in its buffer.
+pub(super) const MAX_BITS: u64 = 800_000_000;
 
-/// The constants of the intra fast path. With A the mean, one frame earlier, of the macroblocks'
-/// SADs from the frame before, one whose SAD is at most K keeps its modes.
+/// The constants of intra mode reuse.
+///
+/// A macroblock keeps its modes if its SAD from the previous frame is at most a threshold K. K
+/// follows A, the mean of those SADs one frame earlier.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Reuse {
-    /// K is `alpha` times A while A is at most `k1`,
+    /// K is `alpha` times A while A is at most `k1`.
     pub alpha: f64,
-    /// and `beta` times A above it.
+    /// K is `beta` times A when A is above `k1`.
     pub beta: f64,
     pub k1: f64,
     /// Every macroblock is searched at least once in this many frames.
@@ -52,7 +56,7 @@ pub struct Settings {
     pub qp: Option<u8>,
     pub bitrate: Option<u64>,
     pub max_bitrate: Option<u64>,
-    /// By default, a second at the peak rate.
+    /// By default, the buffer holds a second at the peak rate.
     pub buffer_size: Option<u64>,
     /// The most frames from one IDR picture to the next.
     pub gop: u32,
@@ -64,7 +68,7 @@ pub struct Settings {
     pub measure: bool,
     /// Whether packets carry what a decoder will show.
     pub reconstruct: bool,
-    /// `None` for one a core.
+    /// `None` starts one thread for each core.
     pub threads: Option<usize>,
 }
 
@@ -89,7 +93,7 @@ impl Settings {
         }
     }
 
-    /// The columns and rows of macroblocks.
+    /// Returns the numbers of columns and rows of macroblocks.
     pub fn grid(&self) -> (usize, usize) {
         (self.width.div_ceil(16), self.height.div_ceil(16))
     }
@@ -109,11 +113,11 @@ impl Settings {
             ("frame rate", self.frame_rate, u32::MAX / 2),
             ("sample aspect", self.sample_aspect, 0xFFFF),
         ];
-        for (name, ratio, most) in ratios {
+        for (name, ratio, max) in ratios {
             let Ratio(a, b) = ratio.reduced();
-            if a.min(b) == 0 || a.max(b) > most {
+            if a.min(b) == 0 || a.max(b) > max {
                 return refuse(format!(
-                    "the {name} is {ratio}, but its terms must be from 1 to {most}"
+                    "the {name} is {ratio}, but its terms must be from 1 to {max}"
                 ));
             }
         }
@@ -125,7 +129,7 @@ impl Settings {
             ("buffer_size", self.buffer_size),
         ];
         for (name, bits) in rates {
-            check_range(name, bits.unwrap_or(1), 1..=MOST_BITS)?;
+            check_range(name, bits.unwrap_or(1), 1..=MAX_BITS)?;
         }
         match (self.bitrate, self.max_bitrate) {
             (Some(_), _) if self.qp.is_some() => {

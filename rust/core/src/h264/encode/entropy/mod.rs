@@ -1,8 +1,6 @@
-//! Writes the encoder's decisions as bits.
+//! Writes the encoder's decisions as bits: headers, macroblocks and their levels.
 
 pub mod cavlc;
+pub mod exp_golomb;
 pub mod headers;
 pub mod macroblock;
-mod sink;
-
-pub use sink::Sink;

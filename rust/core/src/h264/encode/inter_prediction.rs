@@ -1,16 +1,19 @@
 //! Motion compensation (8.4.2.2).
 
+use super::macroblock::Macroblock;
+use super::picture::Picture;
 use crate::dsp::Simd;
 use crate::dsp::h264::{Half, interpolate};
-use crate::h264::encode::macroblock::Macroblock;
-use crate::h264::encode::picture::Picture;
 use crate::motion::Vector;
 
-/// The two places, in half pixels, whose mean is the sample at `vector`. They may be the same.
+/// Returns the two half-sample positions whose mean is the sample at a vector. They may be equal.
 #[inline(always)]
 pub fn nearest_halves(Vector { x, y }: Vector) -> [Vector; 2] {
-    let (left, right, top, bottom) = (x >> 1, (x + 1) >> 1, y >> 1, (y + 1) >> 1);
-    // Of two diagonals, the one that avoids both the whole and the centre sample.
+    let left = x >> 1;
+    let right = (x + 1) >> 1;
+    let top = y >> 1;
+    let bottom = (y + 1) >> 1;
+    // A diagonal position uses the pair that avoids both the full sample and the centre one.
     let (first, second) = if (left + top) & 1 != 0 { (left, right) } else { (right, left) };
     [Vector::new(first, top), Vector::new(second, bottom)]
 }
@@ -19,14 +22,14 @@ pub fn nearest_halves(Vector { x, y }: Vector) -> [Vector; 2] {
 fn predict_luma<const ROWS: usize>(
     simd: impl Simd,
     reference: &Picture,
-    corner: (usize, usize),
+    origin: (usize, usize),
     vector: Vector,
     rows: &mut [[u8; 16]; ROWS],
 ) {
     let [first, second] = nearest_halves(vector);
     let mut other = [[0; 16]; ROWS];
     for (place, to) in [(first, &mut *rows), (second, &mut other)] {
-        let from = reference.luma_at(corner, Vector::new((place.x >> 1) - 2, (place.y >> 1) - 2));
+        let from = reference.luma_at(origin, Vector::new((place.x >> 1) - 2, (place.y >> 1) - 2));
         interpolate::half_samples(simd, from, (place.x & 1 != 0, place.y & 1 != 0), to, 0);
         if first == second {
             return;
@@ -41,10 +44,10 @@ fn predict_luma<const ROWS: usize>(
 fn predict_chroma(
     simd: impl Simd,
     reference: &Picture,
-    corner: (usize, usize),
+    origin: (usize, usize),
     vector: Vector,
 ) -> Half {
-    let from = reference.chroma_at(corner, Vector::new(vector.x >> 3, vector.y >> 3));
+    let from = reference.chroma_at(origin, Vector::new(vector.x >> 3, vector.y >> 3));
     interpolate::chroma(
         simd,
         from,
@@ -58,7 +61,7 @@ fn predict_chroma(
 pub fn predict(
     simd: impl Simd,
     reference: &Picture,
-    corner: (usize, usize),
+    origin: (usize, usize),
     vectors: [Vector; 4],
     out: &mut Macroblock,
 ) {
@@ -66,27 +69,29 @@ pub fn predict(
         #[inline(always)]
         || {
             if vectors == [Vector::ZERO; 4] {
-                return reference.load(simd, corner, out);
+                return reference.load(simd, origin, out);
             }
             let Macroblock { luma, chroma } = out;
             if vectors == [vectors[0]; 4] {
                 let rows: &mut [[u8; 16]; 16] = bytemuck::cast_mut(&mut luma.samples);
-                predict_luma(simd, reference, corner, vectors[0], rows);
-                chroma.samples = predict_chroma(simd, reference, corner, vectors[0]);
+                predict_luma(simd, reference, origin, vectors[0], rows);
+                chroma.samples = predict_chroma(simd, reference, origin, vectors[0]);
                 return;
             }
-            let (mut half, mut both) = (Half::default(), Half::default());
+            let mut half = Half::default();
+            let mut both = Half::default();
             for (quadrant, &vector) in vectors.iter().enumerate() {
-                let (side, level) = (quadrant % 2, quadrant / 2);
+                let side = quadrant % 2;
+                let level = quadrant / 2;
                 if side == 0 || vector != vectors[quadrant - 1] {
                     predict_luma(
                         simd,
                         reference,
-                        (corner.0, corner.1 + 8 * level),
+                        (origin.0, origin.1 + 8 * level),
                         vector,
                         &mut half,
                     );
-                    both = predict_chroma(simd, reference, corner, vector);
+                    both = predict_chroma(simd, reference, origin, vector);
                 }
                 for (to, from) in luma.samples[level].iter_mut().zip(&half) {
                     to[8 * side..][..8].copy_from_slice(&from[8 * side..][..8]);

@@ -1,25 +1,26 @@
 //! Intra 4x4: sixteen blocks, each predicted from the reconstruction of those before it.
 
+use super::context::MacroblockContext;
+use super::residual::{block_bits, coded_block_pattern};
+use super::tuning::Cost;
 use crate::dsp::Simd;
 use crate::dsp::h264::Block;
 use crate::dsp::h264::compare::block_squared_error;
 use crate::dsp::h264::intra::{Available, Taps, cheapest_mode, predict, taps};
 use crate::dsp::h264::transform::{Levels, forward, join, quantise, reconstruct, split};
-use crate::h264::encode::macroblock::{Luma, Prediction, Site};
+use crate::h264::encode::macroblock::{CodedLuma, Prediction};
 use crate::h264::encode::neighbours::Neighbours;
-use crate::h264::encode::residual::{bits_of, pattern_of};
-use crate::h264::encode::tuning::Cost;
 
-/// Along diagonals, where neighbours in the order are independent and the CPU overlaps them.
+/// Blocks are coded along diagonals, so that successive ones are independent and the CPU overlaps them.
 const ORDER: [usize; 16] = [0, 1, 2, 4, 3, 5, 6, 8, 7, 9, 10, 12, 11, 13, 14, 15];
 
-/// What a mode costs beyond the single bit of the likely one.
-const UNLIKELY_BITS: u32 = 3;
+/// `rem_intra4x4_pred_mode` adds this many bits to any mode but the predicted one.
+const REM_MODE_BITS: u32 = 3;
 
 /// The reconstructed blocks, in a border of blocks that hold the neighbours' edges.
 struct Canvas {
     blocks: [Block; 5 * Self::STRIDE],
-    /// Masks of the blocks that have such a neighbour.
+    /// Each mask has a bit for every block whose neighbour on that side is available.
     with_left: u16,
     with_top: u16,
     with_top_right: u16,
@@ -65,7 +66,8 @@ impl Canvas {
 
     #[inline(always)]
     fn taps(&self, simd: impl Simd, block: usize) -> Taps {
-        let (blocks, top) = (&self.blocks, Self::place(block) - Self::STRIDE);
+        let blocks = &self.blocks;
+        let top = Self::place(block) - Self::STRIDE;
         let around =
             [&blocks[top + Self::STRIDE - 1], &blocks[top - 1], &blocks[top], &blocks[top + 1]];
         taps(simd, around, self.available(block))
@@ -79,21 +81,22 @@ struct Coded {
     samples: Block,
 }
 
-/// What a choice of mode has to go on.
-struct Choice<'a, S> {
+/// One block whose mode is being chosen.
+struct BlockTrial<'a, S> {
     simd: S,
-    site: &'a Site<'a>,
+    context: &'a MacroblockContext<'a>,
     block: usize,
     source: &'a Block,
     taps: Taps,
     allowed: u32,
-    likely: u8,
+    predicted_mode: u8,
 }
 
-impl<S: Simd> Choice<'_, S> {
+impl<S: Simd> BlockTrial<'_, S> {
     #[inline(always)]
     fn code(&self, mode: u8) -> Coded {
-        let (simd, quantiser) = (self.simd, &self.site.tuning.intra_luma.all);
+        let simd = self.simd;
+        let quantiser = &self.context.tuning.intra_luma.all;
         let prediction = predict(simd, &self.taps, mode);
         let levels = quantise(simd, &forward(simd, self.source, &prediction), quantiser);
         match reconstruct(simd, &levels, quantiser, 0, &prediction) {
@@ -102,33 +105,47 @@ impl<S: Simd> Choice<'_, S> {
         }
     }
 
-    /// The mode and its SATD, with the worth of its bits.
+    /// Returns the mode whose SATD plus the worth of its bits is lowest, and that sum.
     #[inline(always)]
-    fn least_satd(&self) -> (u8, u32) {
-        let penalty = self.site.tuning.satd_of_bits(UNLIKELY_BITS);
-        cheapest_mode(self.simd, &self.taps, self.source, self.allowed, (self.likely, penalty))
+    fn best_by_satd(&self) -> (u8, u32) {
+        let penalty = self.context.tuning.satd_of_bits(REM_MODE_BITS);
+        cheapest_mode(
+            self.simd,
+            &self.taps,
+            self.source,
+            self.allowed,
+            (self.predicted_mode, penalty),
+        )
     }
 
     #[inline(always)]
-    fn cost(&self, coded: &Coded, expected_count: u8) -> Cost {
+    fn cost(&self, coded: &Coded, predicted_total_coeff: u8) -> Cost {
         let error = block_squared_error(self.simd, self.source, &coded.samples);
-        let mode_bits = 1 + UNLIKELY_BITS * u32::from(coded.mode != self.likely);
-        self.site.tuning.cost(error, mode_bits + bits_of(&coded.levels, expected_count))
+        let mode_bits = 1 + REM_MODE_BITS * u32::from(coded.mode != self.predicted_mode);
+        self.context
+            .tuning
+            .cost(error, mode_bits + block_bits(&coded.levels, predicted_total_coeff))
     }
 
     /// Codes it in each of the `others` modes too, and keeps the one of least distortion and bits.
     #[inline(always)]
-    fn code_cheapest(&self, mut best: Coded, mut others: u32, expected_count: u8) -> (Coded, Cost) {
-        let mut least = self.cost(&best, expected_count);
-        while others != 0 && least > self.site.tuning.cost(0, 2 + UNLIKELY_BITS) {
-            let trial = self.code(others.trailing_zeros() as u8);
+    fn code_cheapest(
+        &self,
+        mut best: Coded,
+        mut others: u32,
+        predicted_total_coeff: u8,
+    ) -> (Coded, Cost) {
+        let mut best_cost = self.cost(&best, predicted_total_coeff);
+        while others != 0 && best_cost > self.context.tuning.cost(0, 2 + REM_MODE_BITS) {
+            let candidate = self.code(others.trailing_zeros() as u8);
             others &= others - 1;
-            let cost = self.cost(&trial, expected_count);
-            if cost < least {
-                (best, least) = (trial, cost);
+            let cost = self.cost(&candidate, predicted_total_coeff);
+            if cost < best_cost {
+                best = candidate;
+                best_cost = cost;
             }
         }
-        (best, least)
+        (best, best_cost)
     }
 }
 
@@ -136,31 +153,34 @@ impl<S: Simd> Choice<'_, S> {
 #[inline(always)]
 fn code_each<S: Simd>(
     simd: S,
-    site: &Site<'_>,
-    luma: &mut Luma,
-    mut choose: impl FnMut(&Choice<'_, S>) -> Option<Coded>,
+    context: &MacroblockContext<'_>,
+    luma: &mut CodedLuma,
+    mut choose: impl FnMut(&BlockTrial<'_, S>) -> Option<Coded>,
 ) -> bool {
     simd.vectorize(
         #[inline(always)]
         || {
-            let sources = [split(simd, &site.source.luma[0]), split(simd, &site.source.luma[1])];
-            let (mut canvas, mut grid) = (Canvas::new(&site.neighbours), site.neighbours.modes());
+            let sources =
+                [split(simd, &context.source.luma[0]), split(simd, &context.source.luma[1])];
+            let mut canvas = Canvas::new(&context.neighbours);
+            let mut grid = context.neighbours.modes();
             let (mut modes, mut coded) = ([0; 16], 0);
             for &block in &ORDER {
                 let block = block % 16;
-                let Some(Coded { mode, levels, samples }) = choose(&Choice {
+                let Some(Coded { mode, levels, samples }) = choose(&BlockTrial {
                     simd,
-                    site,
+                    context,
                     block,
                     source: &sources.as_flattened()[block],
                     taps: canvas.taps(simd, block),
                     allowed: canvas.available(block).modes(),
-                    likely: grid.likely_mode(block),
+                    predicted_mode: grid.predicted_mode(block),
                 }) else {
                     return false;
                 };
                 grid.set(block, mode);
-                (modes[block], luma.blocks[block]) = (mode, levels);
+                modes[block] = mode;
+                luma.blocks[block] = levels;
                 canvas.blocks[Canvas::place(block)] = samples;
                 coded |= u16::from(levels.nonzero != 0) << block;
             }
@@ -170,7 +190,8 @@ fn code_each<S: Simd>(
                     &std::array::from_fn(|i| canvas.blocks[Canvas::place(8 * half + i)]),
                 );
             }
-            (luma.prediction, luma.pattern) = (Prediction::Blocks(modes), pattern_of(coded));
+            luma.prediction = Prediction::Intra4x4(modes);
+            luma.coded_block_pattern = coded_block_pattern(coded);
             luma.overflows = false;
             true
         },
@@ -179,76 +200,97 @@ fn code_each<S: Simd>(
 
 /// Codes the blocks in the modes that they had in an earlier picture.
 #[inline(always)]
-pub fn code_as_before(simd: impl Simd, site: &Site<'_>, modes: &[u8; 16], luma: &mut Luma) {
+pub fn code_with_modes(
+    simd: impl Simd,
+    context: &MacroblockContext<'_>,
+    modes: &[u8; 16],
+    luma: &mut CodedLuma,
+) {
     code_each(
         simd,
-        site,
+        context,
         luma,
         #[inline(always)]
-        |choice| Some(choice.code(modes[choice.block])),
+        |trial| Some(trial.code(modes[trial.block])),
     );
 }
 
-/// As [`code_as_before`], but a block takes the mode of least SATD if coding that costs less.
+/// Codes the blocks in their earlier modes, or in the mode of lowest SATD where that costs less.
 #[inline(always)]
-pub fn recheck(simd: impl Simd, site: &Site<'_>, modes: &[u8; 16], luma: &mut Luma) {
-    let mut counts = site.neighbours.luma_counts();
+pub fn recheck(
+    simd: impl Simd,
+    context: &MacroblockContext<'_>,
+    modes: &[u8; 16],
+    luma: &mut CodedLuma,
+) {
+    let mut counts = context.neighbours.luma_counts();
     code_each(
         simd,
-        site,
+        context,
         luma,
         #[inline(always)]
-        |choice| {
-            let mut coded = choice.code(modes[choice.block]);
-            if coded.mode != choice.likely || coded.levels.nonzero != 0 {
-                let (rival, _) = choice.least_satd();
+        |trial| {
+            let mut coded = trial.code(modes[trial.block]);
+            if coded.mode != trial.predicted_mode || coded.levels.nonzero != 0 {
+                let (rival, _) = trial.best_by_satd();
                 if rival != coded.mode {
-                    (coded, _) = choice.code_cheapest(
+                    (coded, _) = trial.code_cheapest(
                         coded,
                         1 << rival,
-                        counts.expected_count(choice.block),
+                        counts.predicted_total_coeff(trial.block),
                     );
                 }
             }
-            counts.set(choice.block, coded.levels.nonzero.count_ones() as u8);
+            counts.set(trial.block, coded.levels.nonzero.count_ones() as u8);
             Some(coded)
         },
     );
 }
 
-/// Picks modes by SATD. Returns false, with `luma` spoilt, once their sum reaches `bound`.
+/// Picks modes by SATD. Returns false, with `luma` undefined, once their sum reaches `bound`.
 #[inline(always)]
-pub fn search_by_satd(simd: impl Simd, site: &Site<'_>, bound: u32, luma: &mut Luma) -> bool {
+pub fn search_by_satd(
+    simd: impl Simd,
+    context: &MacroblockContext<'_>,
+    bound: u32,
+    luma: &mut CodedLuma,
+) -> bool {
     let mut sum = 0;
     code_each(
         simd,
-        site,
+        context,
         luma,
         #[inline(always)]
-        |choice| {
-            let (mode, cost) = choice.least_satd();
+        |trial| {
+            let (mode, cost) = trial.best_by_satd();
             sum += cost;
-            if sum < bound { Some(choice.code(mode)) } else { None }
+            if sum < bound { Some(trial.code(mode)) } else { None }
         },
     )
 }
 
-/// Codes every block in every mode. Returns false, with `luma` spoilt, once they cost `bound`.
+/// Codes every block in every mode. Returns false, with `luma` undefined, once they cost `bound`.
 #[inline(always)]
-pub fn search_by_cost(simd: impl Simd, site: &Site<'_>, bound: Cost, luma: &mut Luma) -> bool {
-    let (mut counts, mut sum) = (site.neighbours.luma_counts(), 0);
+pub fn search_by_cost(
+    simd: impl Simd,
+    context: &MacroblockContext<'_>,
+    bound: Cost,
+    luma: &mut CodedLuma,
+) -> bool {
+    let mut counts = context.neighbours.luma_counts();
+    let mut sum = 0;
     code_each(
         simd,
-        site,
+        context,
         luma,
         #[inline(always)]
-        |choice| {
-            let (coded, cost) = choice.code_cheapest(
-                choice.code(choice.likely),
-                choice.allowed & !(1 << choice.likely),
-                counts.expected_count(choice.block),
+        |trial| {
+            let (coded, cost) = trial.code_cheapest(
+                trial.code(trial.predicted_mode),
+                trial.allowed & !(1 << trial.predicted_mode),
+                counts.predicted_total_coeff(trial.block),
             );
-            counts.set(choice.block, coded.levels.nonzero.count_ones() as u8);
+            counts.set(trial.block, coded.levels.nonzero.count_ones() as u8);
             sum += cost;
             (sum < bound).then_some(coded)
         },

@@ -1,21 +1,20 @@
 //! The fast path of Jang and Kim, "Adaptive Intra Fast Algorithm of H.264 for Video Surveillance":
 //! a macroblock whose source has barely changed keeps its block size and modes.
 
-use super::IntraModes;
 use crate::dsp::Cpu;
 use crate::dsp::sad::sad16;
-use crate::h264::encode::Reuse;
-use crate::h264::encode::macroblock::{Kind, Summary};
+use crate::h264::encode::macroblock::{IntraModes, MacroblockInfo, MacroblockKind};
+use crate::h264::encode::settings::Reuse;
 use crate::picture::{Plane, PlaneView};
 use crate::with_simd;
 
 /// The modes that each macroblock may reuse.
 #[derive(Debug)]
-pub struct ModeMemory {
+pub struct ModeCache {
     settings: Reuse,
     columns: usize,
     modes: Vec<Option<IntraModes>>,
-    /// The last source's luma, and room for the next.
+    /// The luma of the latest source frame, and that of the one before.
     lumas: [Plane; 2],
     changes: Vec<u32>,
     /// The paper's A: the mean of `changes` one frame earlier.
@@ -23,7 +22,7 @@ pub struct ModeMemory {
     frames: usize,
 }
 
-impl ModeMemory {
+impl ModeCache {
     pub fn new(settings: Reuse, (columns, rows): (usize, usize)) -> Self {
         let (modes, changes) = (vec![None; columns * rows], vec![0; columns * rows]);
         let lumas = [(); 2].map(|()| Plane::new(16 * columns, 16 * rows));
@@ -67,11 +66,11 @@ impl ModeMemory {
     }
 
     /// Stores the modes of an I picture. Returns how many of its macroblocks had reused theirs.
-    pub fn learn(&mut self, summaries: &[Summary]) -> u64 {
+    pub fn learn(&mut self, infos: &[MacroblockInfo]) -> u64 {
         let mut reused = 0;
-        for (modes, summary) in self.modes.iter_mut().zip(summaries) {
+        for (modes, info) in self.modes.iter_mut().zip(infos) {
             reused += u64::from(modes.is_some());
-            if let Kind::Intra(chosen) = summary.kind {
+            if let MacroblockKind::Intra(chosen) = info.kind {
                 modes.get_or_insert(chosen);
             }
         }
@@ -80,7 +79,7 @@ impl ModeMemory {
 }
 
 impl Reuse {
-    /// The paper's K.
+    /// Returns the paper's K.
     fn threshold(&self, mean_change: f64) -> u32 {
         (mean_change * if mean_change <= self.k1 { self.alpha } else { self.beta }) as u32
     }

@@ -2,40 +2,19 @@
 
 use std::array::from_fn;
 
+use super::macroblock::Intra16x16Mode;
+use super::neighbours::Neighbours;
 use crate::dsp::h264::Half;
-use crate::h264::encode::neighbours::Neighbours;
 
-/// In the order of their numbers for chroma.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum WholeMode {
-    #[default]
-    Dc,
-    Horizontal,
-    Vertical,
-    Plane,
-}
-
-impl WholeMode {
-    /// Those that the neighbours allow.
-    #[inline(always)]
-    pub fn available(neighbours: &Neighbours) -> &'static [Self] {
-        match (neighbours.left.is_present(), neighbours.top.is_present()) {
-            (false, false) => &[Self::Dc],
-            (true, false) => &[Self::Dc, Self::Horizontal],
-            (false, true) => &[Self::Dc, Self::Vertical],
-            (true, true) => &[Self::Dc, Self::Horizontal, Self::Vertical, Self::Plane],
-        }
-    }
-
-    #[inline(always)]
-    pub fn luma_number(self) -> u32 {
-        [2, 1, 0, 3][self as usize]
-    }
-
-    /// The bits of its number for chroma.
-    #[inline(always)]
-    pub fn chroma_bits(self) -> u32 {
-        [1, 3, 3, 5][self as usize]
+/// Returns the modes whose neighbouring samples exist.
+#[inline(always)]
+pub fn available_modes(neighbours: &Neighbours) -> &'static [Intra16x16Mode] {
+    use Intra16x16Mode::*;
+    match (neighbours.left.is_present(), neighbours.top.is_present()) {
+        (false, false) => &[Dc],
+        (true, false) => &[Dc, Horizontal],
+        (false, true) => &[Dc, Vertical],
+        (true, true) => &[Dc, Horizontal, Vertical, Plane],
     }
 }
 
@@ -44,7 +23,7 @@ fn sum(samples: &[u8]) -> u32 {
     samples.iter().map(|&sample| u32::from(sample)).sum()
 }
 
-/// The rounded mean of two sums of `count` samples, or of the one that is present.
+/// Returns the rounded mean of two sums of `count` samples, or of the one that is present.
 #[inline(always)]
 fn mean(neighbours: &Neighbours, left: u32, top: u32, count: u32) -> u8 {
     let both = match (neighbours.left.is_present(), neighbours.top.is_present()) {
@@ -55,7 +34,7 @@ fn mean(neighbours: &Neighbours, left: u32, top: u32, count: u32) -> u8 {
     ((both + count) / (2 * count)) as u8
 }
 
-/// The plane through a square's edges: 32 times its top row, and the step to each next row.
+/// Fits a plane to a square's edges. Returns 32 times its top row, and the step from row to row.
 #[inline(always)]
 fn plane<const SIZE: usize>(left: &[u8], top: &[u8], corner: u8) -> ([i16; SIZE], i16) {
     let middle = SIZE / 2;
@@ -66,7 +45,8 @@ fn plane<const SIZE: usize>(left: &[u8], top: &[u8], corner: u8) -> ([i16; SIZE]
         }
         ((if SIZE == 16 { 5 } else { 34 } * sum + 32) >> 6) as i16
     };
-    let (across, down) = (slope(top), slope(left));
+    let across = slope(top);
+    let down = slope(left);
     let centre = 16 * (i16::from(left[SIZE - 1]) + i16::from(top[SIZE - 1]) + 1);
     let first = centre - (middle as i16 - 1) * (across + down);
     (from_fn(|x| first + x as i16 * across), down)
@@ -83,14 +63,14 @@ fn fill_sloping(rows: &mut [[u8; 16]], mut values: [i16; 16], steps: [i16; 16]) 
 }
 
 #[inline(always)]
-pub fn predict_luma(neighbours: &Neighbours, mode: WholeMode, samples: &mut [Half; 2]) {
+pub fn predict_luma(neighbours: &Neighbours, mode: Intra16x16Mode, samples: &mut [Half; 2]) {
     let (left, top) = (&neighbours.left.luma, &neighbours.top.luma);
     let rows = samples.as_flattened_mut();
     match mode {
-        WholeMode::Dc => rows.fill([mean(neighbours, sum(left), sum(top), 16); 16]),
-        WholeMode::Horizontal => (0..16).for_each(|y| rows[y] = [left[y]; 16]),
-        WholeMode::Vertical => rows.fill(*top),
-        WholeMode::Plane => {
+        Intra16x16Mode::Dc => rows.fill([mean(neighbours, sum(left), sum(top), 16); 16]),
+        Intra16x16Mode::Horizontal => (0..16).for_each(|y| rows[y] = [left[y]; 16]),
+        Intra16x16Mode::Vertical => rows.fill(*top),
+        Intra16x16Mode::Plane => {
             let (first, step) = plane::<16>(left, top, neighbours.top_left.luma[15]);
             fill_sloping(rows, first, [step; 16]);
         }
@@ -98,15 +78,17 @@ pub fn predict_luma(neighbours: &Neighbours, mode: WholeMode, samples: &mut [Hal
 }
 
 #[inline(always)]
-pub fn predict_chroma(neighbours: &Neighbours, mode: WholeMode, rows: &mut Half) {
+pub fn predict_chroma(neighbours: &Neighbours, mode: Intra16x16Mode, rows: &mut Half) {
     let (left, top) = (&neighbours.left.chroma, &neighbours.top.chroma);
     match mode {
-        WholeMode::Dc => {
+        Intra16x16Mode::Dc => {
             let mut means = [[[0; 4]; 4]; 2];
             for plane in [0, 2] {
                 let quarter = |edge: &[u8; 16], i: usize| sum(&edge[4 * (plane + i)..][..4]);
-                let (upper, lower) = (quarter(left, 0), quarter(left, 1));
-                let (near, far) = (quarter(top, 0), quarter(top, 1));
+                let upper = quarter(left, 0);
+                let lower = quarter(left, 1);
+                let near = quarter(top, 0);
+                let far = quarter(top, 1);
                 // The two blocks off the diagonal use only the edge that they touch, if it is there.
                 let right = if neighbours.top.is_present() { far } else { upper };
                 let below = if neighbours.left.is_present() { lower } else { near };
@@ -117,11 +99,11 @@ pub fn predict_chroma(neighbours: &Neighbours, mode: WholeMode, rows: &mut Half)
             }
             (0..8).for_each(|y| rows[y] = bytemuck::cast(means[y / 4]));
         }
-        WholeMode::Horizontal => {
+        Intra16x16Mode::Horizontal => {
             (0..8).for_each(|y| rows[y] = bytemuck::cast([[left[y]; 8], [left[8 + y]; 8]]));
         }
-        WholeMode::Vertical => rows.fill(*top),
-        WholeMode::Plane => {
+        Intra16x16Mode::Vertical => rows.fill(*top),
+        Intra16x16Mode::Plane => {
             let corners = &neighbours.top_left.chroma;
             let cb = plane::<8>(&left[..8], &top[..8], corners[7]);
             let cr = plane::<8>(&left[8..], &top[8..], corners[15]);

@@ -1,12 +1,11 @@
 //! Turns a prediction into levels, and into what a decoder makes of them (8.5).
 //!
-//! The blocks of Intra 4x4 are coded in `intra::blocks`, as each is predicted from the last.
+//! The blocks of Intra 4x4 are coded in `intra_4x4`, as each is predicted from the last.
 
 use std::array::from_fn;
 
-use super::entropy::cavlc::{LARGEST_LEVEL, Span, write_block};
-use super::macroblock::{CHROMA_BLOCKS, Chroma, Luma, QUADRANTS, Site};
-use super::tuning::{Cost, Quantisers};
+use super::context::MacroblockContext;
+use super::tuning::Cost;
 use crate::bits::BitCounter;
 use crate::dsp::Simd;
 use crate::dsp::h264::compare::block_squared_error;
@@ -14,10 +13,13 @@ use crate::dsp::h264::transform::{
     Levels, Quantiser, ZIGZAG, forward, join, quantise, reconstruct, split,
 };
 use crate::dsp::h264::{Block, Half};
+use crate::h264::encode::entropy::cavlc::{BlockKind, MAX_LEVEL, write_block};
+use crate::h264::encode::macroblock::{CHROMA_BLOCKS, CodedChroma, CodedLuma, QUADRANTS};
+use crate::h264::encode::quantiser::Quantisers;
 
-/// What a quadrant pays for being coded at all: four tokens and a longer pattern.
+/// Coding a quadrant at all takes this many bits: four tokens and a longer coded block pattern.
 const QUADRANT_BITS: u32 = 6;
-/// About what each step of the chroma pattern adds to the header.
+/// Each step of CodedBlockPatternChroma adds about this many bits to the header.
 pub const CHROMA_PATTERN_BITS: u32 = 2;
 
 /// Quantises the AC terms of eight blocks. Returns their DC terms, and whether any level is left.
@@ -61,7 +63,7 @@ fn add_residual(
 
 #[inline(always)]
 fn is_too_large(levels: &Levels) -> bool {
-    levels.values.iter().fold(0, |peak, level| level.unsigned_abs().max(peak)) > LARGEST_LEVEL
+    levels.values.iter().fold(0, |peak, level| level.unsigned_abs().max(peak)) > MAX_LEVEL
 }
 
 #[inline(always)]
@@ -89,46 +91,53 @@ fn hadamard_2x2(terms: [i32; 4]) -> [i32; 4] {
     [a, b, c, d]
 }
 
-/// The quadrants in which one of the `coded` blocks lies.
+/// Returns CodedBlockPatternLuma for a mask of the blocks that have levels.
 #[inline(always)]
-pub fn pattern_of(coded: u16) -> u8 {
+pub fn coded_block_pattern(coded: u16) -> u8 {
+    // 0x33 selects a 2x2 square of blocks in a mask that has four blocks to a row.
     let any = |quadrant: usize| u8::from(coded >> QUADRANTS[quadrant][0] & 0x33 != 0) << quadrant;
     any(0) | any(1) | any(2) | any(3)
 }
 
 #[inline(always)]
-pub fn bits_of(levels: &Levels, expected: u8) -> u32 {
+pub fn block_bits(levels: &Levels, nc: u8) -> u32 {
     let mut bits = BitCounter::default();
-    write_block(&mut bits, levels, Span::All, expected);
+    write_block(&mut bits, levels, BlockKind::All, nc);
     bits.0
 }
 
 /// Codes the residual of Intra 16x16.
 #[inline(always)]
-pub fn code_whole_luma(simd: impl Simd, site: &Site<'_>, luma: &mut Luma) {
+pub fn code_intra_16x16_luma(
+    simd: impl Simd,
+    context: &MacroblockContext<'_>,
+    luma: &mut CodedLuma,
+) {
     simd.vectorize(
         #[inline(always)]
         || {
-            let Quantisers { ac, dc, .. } = &site.tuning.intra_luma;
+            let Quantisers { ac, dc, .. } = &context.tuning.intra_luma;
             let predictions = [split(simd, &luma.samples[0]), split(simd, &luma.samples[1])];
             let mut terms = [0; 16];
-            luma.pattern = 0;
+            luma.coded_block_pattern = 0;
             for half in 0..2 {
-                let (source, levels) = (&site.source.luma[half], &mut luma.blocks[8 * half..]);
+                let source = &context.source.luma[half];
+                let levels = &mut luma.blocks[8 * half..];
                 let (own, any) = quantise_ac(simd, source, &predictions[half], ac, levels);
                 terms[8 * half..][..8].copy_from_slice(&own);
-                luma.pattern |= 15 * u8::from(any);
+                luma.coded_block_pattern |= 15 * u8::from(any);
             }
             let mut terms = hadamard_4x4(terms);
             luma.dc = quantise(simd, &from_fn(|i| (terms[ZIGZAG[i]] / 2) as i16), dc);
             luma.overflows = is_too_large(&luma.dc);
-            if luma.pattern == 0 && luma.dc.nonzero == 0 {
+            if luma.coded_block_pattern == 0 && luma.dc.nonzero == 0 {
                 return;
             }
             (0..16).for_each(|i| terms[ZIGZAG[i]] = luma.dc.values[i].into());
             let scaled = hadamard_4x4(terms).map(|term| (term * i32::from(dc.scale[0]) + 2) >> 2);
             for (half, samples) in luma.samples.iter_mut().enumerate() {
-                let (levels, dc) = (&luma.blocks[8 * half..], &scaled[8 * half..]);
+                let levels = &luma.blocks[8 * half..];
+                let dc = &scaled[8 * half..];
                 luma.overflows |= add_residual(simd, levels, ac, dc, predictions[half], samples);
             }
         },
@@ -140,24 +149,26 @@ pub fn code_whole_luma(simd: impl Simd, site: &Site<'_>, luma: &mut Luma) {
 #[inline(always)]
 pub fn code_inter_luma(
     simd: impl Simd,
-    site: &Site<'_>,
+    context: &MacroblockContext<'_>,
     errors: [u32; 4],
-    luma: &mut Luma,
+    luma: &mut CodedLuma,
 ) -> Cost {
     simd.vectorize(
         #[inline(always)]
         || {
-            let (tuning, quantiser) = (site.tuning, &site.tuning.inter_luma.all);
+            let tuning = context.tuning;
+            let quantiser = &context.tuning.inter_luma.all;
             let mut saved = 0;
-            (luma.pattern, luma.overflows) = (0, false);
+            luma.coded_block_pattern = 0;
+            luma.overflows = false;
             for (half, samples) in luma.samples.iter_mut().enumerate() {
                 let levels = &mut luma.blocks[8 * half..][..8];
                 if errors[2 * half].max(errors[2 * half + 1]) <= tuning.still_error {
                     levels.iter_mut().for_each(|levels| levels.nonzero = 0);
                     continue;
                 }
-                let (sources, predictions) =
-                    (split(simd, &site.source.luma[half]), split(simd, samples));
+                let sources = split(simd, &context.source.luma[half]);
+                let predictions = split(simd, samples);
                 let mut pending = 0u32;
                 for i in 0..8 {
                     levels[i] =
@@ -173,12 +184,13 @@ pub fn code_inter_luma(
                     pending &= pending - 1;
                     let rebuilt = reconstruct(simd, &levels[i], quantiser, 0, &predictions[i]);
                     let rebuilt = rebuilt.unwrap_or(predictions[i]);
-                    let without =
+                    let uncoded_cost =
                         tuning.cost(block_squared_error(simd, &sources[i], &predictions[i]), 1);
-                    let bits = bits_of(&levels[i], levels[i].nonzero.count_ones() as u8 / 2);
-                    let with = tuning.cost(block_squared_error(simd, &sources[i], &rebuilt), bits);
-                    if with < without {
-                        gains[i / 2 % 2] += without - with;
+                    let bits = block_bits(&levels[i], levels[i].nonzero.count_ones() as u8 / 2);
+                    let coded_cost =
+                        tuning.cost(block_squared_error(simd, &sources[i], &rebuilt), bits);
+                    if coded_cost < uncoded_cost {
+                        gains[i / 2 % 2] += uncoded_cost - coded_cost;
                         blocks[i] = rebuilt;
                     } else {
                         levels[i].nonzero = 0;
@@ -189,10 +201,11 @@ pub fn code_inter_luma(
                 for (side, gain) in gains.into_iter().enumerate() {
                     if gain > overhead {
                         saved += gain - overhead;
-                        luma.pattern |= 1 << (2 * half + side);
+                        luma.coded_block_pattern |= 1 << (2 * half + side);
                     } else {
                         for i in QUADRANTS[side] {
-                            (blocks[i], levels[i].nonzero) = (predictions[i], 0);
+                            blocks[i] = predictions[i];
+                            levels[i].nonzero = 0;
                         }
                     }
                 }
@@ -207,10 +220,10 @@ pub fn code_inter_luma(
 #[inline(always)]
 pub fn code_chroma(
     simd: impl Simd,
-    site: &Site<'_>,
+    context: &MacroblockContext<'_>,
     quantisers: &Quantisers,
     dc_only: bool,
-    chroma: &mut Chroma,
+    chroma: &mut CodedChroma,
 ) {
     simd.vectorize(
         #[inline(always)]
@@ -218,21 +231,23 @@ pub fn code_chroma(
             let Quantisers { ac, dc, .. } = quantisers;
             let predictions = split(simd, &chroma.samples);
             let (mut terms, any) =
-                quantise_ac(simd, &site.source.chroma, &predictions, ac, &mut chroma.blocks);
+                quantise_ac(simd, &context.source.chroma, &predictions, ac, &mut chroma.blocks);
             if dc_only {
                 chroma.blocks = Default::default();
             }
-            (chroma.pattern, chroma.overflows) = (2 * u8::from(any && !dc_only), false);
+            chroma.coded_block_pattern = 2 * u8::from(any && !dc_only);
+            chroma.overflows = false;
             for (levels, blocks) in chroma.dc.iter_mut().zip(CHROMA_BLOCKS) {
                 let own = hadamard_2x2(blocks.map(|block| terms[block]));
                 *levels =
                     quantise(simd, &from_fn(|i| own.get(i).map_or(0, |&term| term as i16)), dc);
-                chroma.pattern = chroma.pattern.max(u8::from(levels.nonzero != 0));
+                chroma.coded_block_pattern =
+                    chroma.coded_block_pattern.max(u8::from(levels.nonzero != 0));
                 chroma.overflows |= is_too_large(levels);
                 let restored = hadamard_2x2(from_fn(|i| levels.values[i].into()));
                 (0..4).for_each(|i| terms[blocks[i]] = (restored[i] * i32::from(dc.scale[0])) >> 1);
             }
-            if chroma.pattern != 0 {
+            if chroma.coded_block_pattern != 0 {
                 chroma.overflows |= add_residual(
                     simd,
                     &chroma.blocks,
@@ -249,29 +264,42 @@ pub fn code_chroma(
 /// Codes all of the chroma residual, its DC terms or nothing, whichever costs least. Returns that
 /// cost.
 #[inline(always)]
-pub fn code_inter_chroma(simd: impl Simd, site: &Site<'_>, chroma: &mut Chroma) -> Cost {
-    let (prediction, quantisers) = (chroma.samples, &site.tuning.inter_chroma);
-    let bare = site.tuning.cost(chroma.squared_error(simd, site), 0);
-    if bare <= site.tuning.cost(site.tuning.still_error, 0) {
-        (chroma.pattern, chroma.overflows) = (0, false);
-        return bare;
+pub fn code_inter_chroma(
+    simd: impl Simd,
+    context: &MacroblockContext<'_>,
+    chroma: &mut CodedChroma,
+) -> Cost {
+    let prediction = chroma.samples;
+    let quantisers = &context.tuning.inter_chroma;
+    let uncoded_cost = context.tuning.cost(context.chroma_error(simd, chroma), 0);
+    if uncoded_cost <= context.tuning.cost(context.tuning.still_error, 0) {
+        chroma.coded_block_pattern = 0;
+        chroma.overflows = false;
+        return uncoded_cost;
     }
-    code_chroma(simd, site, quantisers, false, chroma);
-    if chroma.pattern == 0 {
-        return bare;
+    code_chroma(simd, context, quantisers, false, chroma);
+    if chroma.coded_block_pattern == 0 {
+        return uncoded_cost;
     }
-    let pattern_cost = site.tuning.cost(0, CHROMA_PATTERN_BITS);
-    let mut least = chroma.cost(simd, site) + u32::from(chroma.pattern) * pattern_cost;
-    if chroma.pattern > Chroma::DC_ONLY && chroma.dc[0].nonzero | chroma.dc[1].nonzero != 0 {
-        let mut plain = Chroma { samples: prediction, mode: chroma.mode, ..Chroma::default() };
-        code_chroma(simd, site, quantisers, true, &mut plain);
-        let cost = plain.cost(simd, site) + pattern_cost;
-        if cost < least {
-            (*chroma, least) = (plain, cost);
+    let pattern_cost = context.tuning.cost(0, CHROMA_PATTERN_BITS);
+    let mut best_cost =
+        context.chroma_cost(simd, chroma) + u32::from(chroma.coded_block_pattern) * pattern_cost;
+    if chroma.coded_block_pattern > CodedChroma::DC_ONLY
+        && chroma.dc[0].nonzero | chroma.dc[1].nonzero != 0
+    {
+        let mut dc_only =
+            CodedChroma { samples: prediction, mode: chroma.mode, ..CodedChroma::default() };
+        code_chroma(simd, context, quantisers, true, &mut dc_only);
+        let cost = context.chroma_cost(simd, &dc_only) + pattern_cost;
+        if cost < best_cost {
+            *chroma = dc_only;
+            best_cost = cost;
         }
     }
-    if bare <= least {
-        (chroma.samples, chroma.pattern, chroma.overflows) = (prediction, 0, false);
+    if uncoded_cost <= best_cost {
+        chroma.samples = prediction;
+        chroma.coded_block_pattern = 0;
+        chroma.overflows = false;
     }
-    bare.min(least)
+    uncoded_cost.min(best_cost)
 }

@@ -1,0 +1,10 @@
+//! Decides how each macroblock is coded: its prediction, its vectors and its levels.
+
+pub mod context;
+pub mod inter;
+pub mod intra;
+mod intra_4x4;
+mod motion_search;
+mod residual;
+pub mod reuse;
+pub mod tuning;
