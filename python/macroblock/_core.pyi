@@ -30,7 +30,7 @@ field_dct      u1
 coded_blocks   u1            bit n is set if block n has coefficients
 """
 
-def simd_tier() -> Literal["scalar", "avx2", "avx512"]:
+def simd_tier() -> Literal["scalar", "avx2"]:
     """The tier in use: the CPU's best, lowered by MACROBLOCK_SIMD, which is read once."""
 
 def nearest_frame_rate(rate: _Ratio) -> _Ratio:

@@ -14,7 +14,7 @@ SETTINGS = [
     {"preset": "balanced", "bitrate": 900_000, "constant": True},
     {"preset": "best", "structure": "field", "qscale": 7},
 ]
-TIERS = ["scalar", "avx2", "avx512"]
+TIERS = ["scalar", "avx2"]
 
 
 def digest(parts):

@@ -31,7 +31,7 @@ fn ours(cpu: Cpu, coefficients: &Samples) -> Samples {
     let block = Block::from_raster(|raster| coefficients[raster] as i16);
     let [above, below] = [0, 255].map(|prediction| {
         let mut samples = [prediction; 64];
-        with_simd!(cpu, widest simd => idct::inverse::<true>(simd, &block, WindowMut::new(&mut samples, 8)));
+        with_simd!(cpu, simd => idct::inverse::<true>(simd, &block, WindowMut::new(&mut samples, 8)));
         samples
     });
     std::array::from_fn(|i| f64::from(above[i]) + f64::from(below[i]) - 255.0)

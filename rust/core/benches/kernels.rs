@@ -24,7 +24,7 @@ macro_rules! measure {
         for cpu in Cpu::all() {
             group.bench_function(cpu.tier().name(), |bencher| {
                 bencher.iter(|| {
-                    with_simd!(cpu, widest $simd => for $x in (0..BLOCKS).map(|block| 16 * block) {
+                    with_simd!(cpu, $simd => for $x in (0..BLOCKS).map(|block| 16 * block) {
                         black_box($kernel);
                     })
                 })

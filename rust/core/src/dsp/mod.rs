@@ -1,5 +1,8 @@
-//! The kernels. A family is a folder: `mod.rs` chooses between `scalar.rs` and a file for each
-//! instruction set, and all of them give the same output.
+//! The kernels: small functions on blocks of samples, where the codecs spend their time.
+//!
+//! A family of kernels is a folder. Its `mod.rs` declares and tests each kernel, `scalar.rs` holds
+//! the portable twins, and each instruction set has a file for the kernels that are written for it.
+//! All of them give the same output.
 
 #![allow(unsafe_code)]
 
@@ -9,6 +12,9 @@ pub mod dequantise;
 pub mod fdct;
 pub mod floats;
 pub mod h264;
+#[cfg(test)]
+#[allow(dead_code, reason = "not every kind of input has a kernel that takes it")]
+mod harness;
 pub mod idct;
 pub mod moments;
 pub mod motion;
@@ -17,11 +23,16 @@ pub mod quantise;
 pub mod sad;
 pub mod scan;
 mod simd;
-#[cfg(target_arch = "x86_64")]
-#[allow(dead_code, reason = "a toolbox, of which a kernel takes what it needs")]
-mod x86;
 
 pub use block::Block;
+#[cfg(target_arch = "aarch64")]
+pub use simd::aarch64::Neon;
 #[cfg(target_arch = "x86_64")]
-pub use simd::{Avx2, Avx512};
+pub use simd::x86::Avx2;
 pub use simd::{Cpu, Scalar, Simd, Tier};
+
+/// 4x4 samples in raster order.
+pub type Block4x4 = [u8; 16];
+
+/// Eight rows of 16 samples: half of a macroblock's luma, or its Cb with its Cr on the right.
+pub type Block16x8 = [[u8; 16]; 8];

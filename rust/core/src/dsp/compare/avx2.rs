@@ -3,7 +3,7 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use crate::dsp::predict::Halves;
-use crate::dsp::x86::{Rows, RowsMut, mean_of_four, sum_quads, sum_words};
+use crate::dsp::simd::x86::{Rows, RowsMut, mean_of_four, sum_i32x8, sum_u64x4};
 use crate::picture::{Window, WindowMut};
 
 #[inline]
@@ -38,7 +38,7 @@ pub fn half_sad<const ROWS: usize>(
             sums = _mm256_add_epi64(sums, _mm256_sad_epu8(mean, source.load16x2(0, y)));
         }
     }
-    sum_quads(sums)
+    sum_u64x4(sums)
 }
 
 #[inline]
@@ -136,7 +136,7 @@ pub fn roughness(a: &[u8; 256], b: &[u8; 256]) -> [u32; 2] {
         field = add_step(field, older, current);
         (older, newer) = (newer, current);
     }
-    [sum_words(frame) as u32, sum_words(field) as u32]
+    [sum_i32x8(frame) as u32, sum_i32x8(field) as u32]
 }
 
 #[inline]

@@ -6,7 +6,7 @@ mod scalar;
 
 use super::Simd;
 use super::predict::Halves;
-use super::simd::choose;
+use super::simd::dispatch;
 use crate::picture::{Window, WindowMut};
 
 /// The SAD of 16 columns by `ROWS` against a half-sample prediction.
@@ -17,13 +17,13 @@ pub fn half_sad<const ROWS: usize>(
     reference: Window<'_>,
     halves: Halves,
 ) -> u32 {
-    choose!(simd, half_sad::<ROWS>(source, reference, halves))
+    dispatch!(simd, [avx2], half_sad::<ROWS>(source, reference, halves))
 }
 
 /// The SAD of the even rows of 16x16 samples against the mean of two blocks of eight rows.
 #[inline(always)]
 pub fn rough_sad(simd: impl Simd, source: &[u8; 256], pair: [Window<'_>; 2]) -> u32 {
-    choose!(simd, rough_sad(source, pair))
+    dispatch!(simd, [avx2], rough_sad(source, pair))
 }
 
 /// The SADs half a sample left, right, up and down of the block at (1, 1) in `around`.
@@ -33,26 +33,26 @@ pub fn cross_sads<const ROWS: usize>(
     source: Window<'_>,
     around: Window<'_>,
 ) -> [u32; 4] {
-    choose!(simd, cross_sads::<ROWS>(source, around))
+    dispatch!(simd, [avx2], cross_sads::<ROWS>(source, around))
 }
 
 /// The squared error of each quarter of 16x16 samples: in its even rows, then in its odd rows.
 #[inline(always)]
 pub fn luma_errors(simd: impl Simd, a: &[u8; 256], b: &[u8; 256]) -> [[u32; 4]; 2] {
-    choose!(simd, luma_errors(a, b))
+    dispatch!(simd, [avx2], luma_errors(a, b))
 }
 
 /// The squared error of two 8x8 blocks: in their even rows, then in their odd rows.
 #[inline(always)]
 pub fn chroma_errors(simd: impl Simd, a: [&[u8; 64]; 2], b: [&[u8; 64]; 2]) -> [[u32; 2]; 2] {
-    choose!(simd, chroma_errors(a, b))
+    dispatch!(simd, [avx2], chroma_errors(a, b))
 }
 
 /// Over the difference of two 16x16 blocks: the squared steps between the rows that a frame DCT
 /// puts side by side, then those that a field DCT does.
 #[inline(always)]
 pub fn roughness(simd: impl Simd, a: &[u8; 256], b: &[u8; 256]) -> [u32; 2] {
-    choose!(simd, roughness(a, b))
+    dispatch!(simd, [avx2], roughness(a, b))
 }
 
 /// Copies `WIDTH` (8 or 16) by `ROWS` samples, to gather a block for the comparisons.
@@ -62,7 +62,7 @@ pub fn copy_block<const WIDTH: usize, const ROWS: usize>(
     source: Window<'_>,
     target: WindowMut<'_>,
 ) {
-    choose!(simd, copy_block::<WIDTH, ROWS>(source, target))
+    dispatch!(simd, [avx2], copy_block::<WIDTH, ROWS>(source, target))
 }
 
 #[cfg(test)]
@@ -101,7 +101,7 @@ mod tests {
         for case in 0..400 {
             let (a, b) = (random.samples(256), random.samples(17 * 19 + 18));
             for cpu in Cpu::all() {
-                let got = crate::with_simd!(cpu, widest simd => results(simd, &a, &b, case));
+                let got = crate::with_simd!(cpu, simd => results(simd, &a, &b, case));
                 assert_eq!(got, results(Scalar, &a, &b, case));
             }
         }

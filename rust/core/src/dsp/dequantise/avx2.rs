@@ -4,7 +4,7 @@ use bytemuck::cast;
 
 use super::scalar;
 use crate::dsp::Block;
-use crate::dsp::x86::{high_product, sum_words};
+use crate::dsp::simd::x86::{high_product, sum_i32x8};
 
 const AC_LANES: [i16; 16] = [0, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1];
 
@@ -64,5 +64,5 @@ pub fn ac_energy(coefficients: &Block) -> u32 {
     let [a, b, c, d]: [__m256i; 4] = cast(*coefficients);
     let a = _mm256_and_si256(a, cast(AC_LANES));
     let squares = |x, y| _mm256_add_epi32(_mm256_madd_epi16(x, x), _mm256_madd_epi16(y, y));
-    sum_words(_mm256_add_epi32(squares(a, b), squares(c, d))) as u32
+    sum_i32x8(_mm256_add_epi32(squares(a, b), squares(c, d))) as u32
 }

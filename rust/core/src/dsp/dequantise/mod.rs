@@ -7,7 +7,7 @@ mod scatter;
 
 pub use scatter::Scatter;
 
-use super::simd::choose;
+use super::simd::dispatch;
 use super::{Block, Simd};
 
 /// The coefficients, saturated to -2048..=2047. No level may be -32768.
@@ -20,25 +20,25 @@ pub fn dequantise<const INTRA: bool, const ODD: bool>(
     levels: &Block,
     steps: &Block,
 ) -> Block {
-    choose!(simd, dequantise::<INTRA, ODD>(levels, steps))
+    dispatch!(simd, [avx2], dequantise::<INTRA, ODD>(levels, steps))
 }
 
 /// Makes the sum of the coefficients odd by changing the last (7.4.4).
 #[inline(always)]
 pub fn control_mismatch(simd: impl Simd, coefficients: Block) -> Block {
-    choose!(simd, control_mismatch(coefficients))
+    dispatch!(simd, [avx2], control_mismatch(coefficients))
 }
 
 /// Whether any level but the first is not zero.
 #[inline(always)]
 pub fn has_ac(simd: impl Simd, levels: &Block) -> bool {
-    choose!(simd, has_ac(levels))
+    dispatch!(simd, [avx2], has_ac(levels))
 }
 
 /// The sum of the squares of all coefficients but the first.
 #[inline(always)]
 pub fn ac_energy(simd: impl Simd, coefficients: &Block) -> u32 {
-    choose!(simd, ac_energy(coefficients))
+    dispatch!(simd, [avx2], ac_energy(coefficients))
 }
 
 #[cfg(test)]
@@ -70,7 +70,7 @@ mod tests {
             let levels = Block(from_fn(|_| random.within(-peak..=peak) as i16));
             let steps = Block(from_fn(|_| random.within(1..=coarsest) as i16));
             for cpu in Cpu::all() {
-                let got = crate::with_simd!(cpu, widest simd => results(simd, &levels, &steps));
+                let got = crate::with_simd!(cpu, simd => results(simd, &levels, &steps));
                 assert_eq!(got, results(Scalar, &levels, &steps));
             }
         }

@@ -2,7 +2,7 @@ use std::arch::x86_64::*;
 
 use super::{BASIS, COLUMN_SHIFT};
 use crate::dsp::Block;
-use crate::dsp::x86::{Rows, pair, transpose_pairs};
+use crate::dsp::simd::x86::{Rows, transpose_pairs, weight_pair};
 use crate::picture::Window;
 
 /// One dimension of eight lines. `input` holds samples (0, 1), (2, 3), (7, 6) and (5, 4), and the
@@ -14,7 +14,10 @@ fn transform([a, b, c, d]: [__m256i; 4]) -> [__m256i; 8] {
     let differences = [_mm256_sub_epi16(a, c), _mm256_sub_epi16(b, d)];
     let term = |[outer, inner]: [__m256i; 2], k: usize| {
         let [p, q, r, s] = BASIS[k];
-        _mm256_add_epi32(_mm256_madd_epi16(outer, pair(p, q)), _mm256_madd_epi16(inner, pair(r, s)))
+        _mm256_add_epi32(
+            _mm256_madd_epi16(outer, weight_pair(p, q)),
+            _mm256_madd_epi16(inner, weight_pair(r, s)),
+        )
     };
     let (even, odd) = (|k| term(sums, k), |k| term(differences, k));
     [even(0), even(4), even(2), even(6), odd(1), odd(3), odd(5), odd(7)]

@@ -4,7 +4,7 @@
 mod avx2;
 mod scalar;
 
-use super::simd::choose;
+use super::simd::dispatch;
 use super::{Block, Simd};
 use crate::picture::Window;
 
@@ -28,7 +28,7 @@ const COLUMN_SHIFT: i32 = 11;
 pub fn forward(simd: impl Simd, source: Window<'_>, prediction: Option<Window<'_>>) -> Block {
     // One row of zeros, over and over, saves a second copy of the kernel.
     let prediction = prediction.unwrap_or(Window::new(&[0; 8], 0));
-    choose!(simd, forward(source, prediction))
+    dispatch!(simd, [avx2], forward(source, prediction))
 }
 
 #[cfg(test)]
@@ -64,7 +64,7 @@ mod tests {
             }
             for cpu in Cpu::all() {
                 assert_eq!(
-                    crate::with_simd!(cpu, widest simd => forward(simd, source, Some(prediction))),
+                    crate::with_simd!(cpu, simd => forward(simd, source, Some(prediction))),
                     wanted
                 );
             }

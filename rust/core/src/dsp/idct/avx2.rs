@@ -5,7 +5,7 @@ use bytemuck::cast;
 
 use super::{COLUMN_BIAS, COLUMN_SHIFT, ROW_BIAS, ROW_SHIFT, W};
 use crate::dsp::Block;
-use crate::dsp::x86::{RowsMut, transpose_pairs};
+use crate::dsp::simd::x86::{RowsMut, transpose_pairs};
 use crate::picture::WindowMut;
 
 /// The pairs of weights that one dimension takes, each in every lane.

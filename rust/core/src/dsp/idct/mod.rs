@@ -6,7 +6,7 @@ mod scalar;
 
 use std::borrow::Borrow;
 
-use super::simd::choose;
+use super::simd::dispatch;
 use super::{Block, Simd};
 use crate::picture::WindowMut;
 
@@ -27,7 +27,7 @@ pub fn inverse<const ADD: bool>(
     coefficients: impl Borrow<Block>,
     target: WindowMut<'_>,
 ) {
-    choose!(simd, inverse::<ADD>(coefficients, target))
+    dispatch!(simd, [avx2], inverse::<ADD>(coefficients, target))
 }
 
 /// The one sample that a lone DC coefficient gives, unless mismatch control could roughen it.
@@ -46,7 +46,7 @@ pub fn flat(dc: i32) -> Option<u8> {
 /// Sets all of an 8x8 block.
 #[inline(always)]
 pub fn fill(simd: impl Simd, sample: u8, target: WindowMut<'_>) {
-    choose!(simd, fill(sample, target))
+    dispatch!(simd, [avx2], fill(sample, target))
 }
 
 #[cfg(test)]
@@ -93,7 +93,7 @@ mod tests {
             scalar::inverse::<true>(block, WindowMut::new(&mut added[14..], 13));
             for cpu in Cpu::all() {
                 let mut got = [before.clone(), before.clone()];
-                crate::with_simd!(cpu, widest simd => {
+                crate::with_simd!(cpu, simd => {
                     inverse::<false>(simd, block, WindowMut::new(&mut got[0][14..], 13));
                     inverse::<true>(simd, block, WindowMut::new(&mut got[1][14..], 13));
                 });

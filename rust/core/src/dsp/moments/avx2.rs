@@ -1,6 +1,6 @@
 use std::arch::x86_64::*;
 
-use crate::dsp::x86::Rows;
+use crate::dsp::simd::x86::Rows;
 use crate::picture::Window;
 
 #[inline]

@@ -5,13 +5,13 @@ mod avx2;
 mod scalar;
 
 use super::Simd;
-use super::simd::choose;
+use super::simd::dispatch;
 use crate::picture::Window;
 
 /// For each of four blocks side by side: its sum, and its sum of squares.
 #[inline(always)]
 pub fn moments(simd: impl Simd, blocks: Window<'_>) -> [[u32; 2]; 4] {
-    choose!(simd, moments(blocks))
+    dispatch!(simd, [avx2], moments(blocks))
 }
 
 #[cfg(test)]
@@ -26,7 +26,7 @@ mod tests {
         for samples in (0..200).map(|_| random.samples(7 * 37 + 32)).chain([vec![255; 291]]) {
             let blocks = Window::new(&samples, 37);
             for cpu in Cpu::all() {
-                let found = crate::with_simd!(cpu, widest simd => moments(simd, blocks));
+                let found = crate::with_simd!(cpu, simd => moments(simd, blocks));
                 assert_eq!(found, scalar::moments(blocks));
             }
         }

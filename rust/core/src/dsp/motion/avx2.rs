@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 use bytemuck::{cast, pod_read_unaligned};
 
 use super::{Held, scalar};
-use crate::dsp::x86::{Rows, sum_quads, sum_words};
+use crate::dsp::simd::x86::{Rows, sum_i32x8, sum_u64x4};
 use crate::picture::Window;
 
 /// A block 16 wide, two rows to a register; those past `ROWS` are zero.
@@ -41,7 +41,7 @@ pub fn held_sad<const ROWS: usize>(rows: &Held, other: Window<'_>) -> u32 {
     for pair in 0..ROWS / 2 {
         sums = _mm256_add_epi64(sums, _mm256_sad_epu8(other[pair], cast(rows[pair])));
     }
-    sum_quads(sums)
+    sum_u64x4(sums)
 }
 
 /// `mpsadbw` scores four samples at eight places. The SAD of 256 samples fits its 16 bits.
@@ -102,7 +102,7 @@ pub fn sad(a: Window<'_>, b: Window<'_>, width: usize, height: usize) -> u32 {
             _mm256_and_si256(_mm256_set_m128i(rows.load16(width - 16, y), rows.load16(0, y)), mask)
         };
         let add = |sums, y| _mm256_add_epi64(sums, _mm256_sad_epu8(load(a, y), load(b, y)));
-        return sum_quads((0..height).fold(_mm256_setzero_si256(), add));
+        return sum_u64x4((0..height).fold(_mm256_setzero_si256(), add));
     } else {
         for x in (0..width - 15).step_by(16) {
             (0..height).for_each(|y| add(a.load16(x, y), b.load16(x, y)));
@@ -171,7 +171,7 @@ pub fn subbands(frames: [Window<'_>; 4], width: usize, height: usize) -> [u32; 2
             hl = _mm256_add_epi32(hl, magnitudes(_mm256_sub_epi16(outer, inner)));
         }
     }
-    [sum_words(lh) as u32, sum_words(hl) as u32]
+    [sum_i32x8(lh) as u32, sum_i32x8(hl) as u32]
 }
 
 #[inline]
@@ -203,5 +203,5 @@ pub fn bilinear_sad(
             sums = _mm_add_epi64(sums, _mm_sad_epu8(own, mixed));
         }
     }
-    sum_quads(_mm256_zextsi128_si256(sums))
+    sum_u64x4(_mm256_zextsi128_si256(sums))
 }

@@ -8,7 +8,7 @@ mod scalar;
 mod tests;
 
 use super::Simd;
-use super::simd::choose;
+use super::simd::dispatch;
 use crate::picture::Window;
 
 /// A block of the current picture, ready to be compared with places in a reference.
@@ -45,7 +45,7 @@ impl<S: Simd, const ROWS: usize> Block16<S, ROWS> {
 
 #[inline(always)]
 fn hold<const ROWS: usize>(simd: impl Simd, source: Window<'_>) -> Held {
-    choose!(simd, hold::<ROWS>(source))
+    dispatch!(simd, [avx2], hold::<ROWS>(source))
 }
 
 impl<S: Simd, const ROWS: usize> Block for Block16<S, ROWS> {
@@ -57,13 +57,13 @@ impl<S: Simd, const ROWS: usize> Block for Block16<S, ROWS> {
     #[inline(always)]
     fn sad(&self, other: Window<'_>) -> u32 {
         let simd = self.simd;
-        choose!(simd, held_sad::<ROWS>(&self.rows, other))
+        dispatch!(simd, [avx2], held_sad::<ROWS>(&self.rows, other))
     }
 
     #[inline(always)]
     fn sads_along(&self, other: Window<'_>, limit: u32) -> [u32; 8] {
         let simd = self.simd;
-        choose!(simd, held_sads_along::<ROWS>(&self.rows, other, limit))
+        dispatch!(simd, [avx2], held_sads_along::<ROWS>(&self.rows, other, limit))
     }
 }
 
@@ -92,13 +92,13 @@ impl<S: Simd> Block for AnyBlock<'_, S> {
     #[inline(always)]
     fn sad(&self, other: Window<'_>) -> u32 {
         let simd = self.simd;
-        choose!(simd, sad(self.source, other, self.width, self.height))
+        dispatch!(simd, [avx2], sad(self.source, other, self.width, self.height))
     }
 
     #[inline(always)]
     fn sads_along(&self, other: Window<'_>, _limit: u32) -> [u32; 8] {
         let simd = self.simd;
-        choose!(simd, sads_along(self.source, other, self.width, self.height))
+        dispatch!(simd, [avx2], sads_along(self.source, other, self.width, self.height))
     }
 }
 
@@ -106,7 +106,7 @@ impl<S: Simd> Block for AnyBlock<'_, S> {
 /// four times its activity in the bands LH and HL.
 #[inline(always)]
 pub fn subbands(simd: impl Simd, frames: [Window<'_>; 4], width: usize, height: usize) -> [u32; 2] {
-    choose!(simd, subbands(frames, width, height))
+    dispatch!(simd, [avx2], subbands(frames, width, height))
 }
 
 /// The SAD of `own` from `other` moved right and down by `quarters` of a pixel, each below 4. It
@@ -119,7 +119,7 @@ pub fn bilinear_sad(
     size: (usize, usize),
     quarters: (u8, u8),
 ) -> u32 {
-    choose!(simd, bilinear_sad(own, other, size, quarters))
+    dispatch!(simd, [avx2], bilinear_sad(own, other, size, quarters))
 }
 
 /// The four samples around a place between pixels, each with its weight in sixteenths.

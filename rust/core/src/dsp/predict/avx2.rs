@@ -6,8 +6,7 @@
 use std::arch::x86_64::*;
 
 use super::Halves;
-use super::lines::{Lines, lines, lines_mut};
-use crate::dsp::x86::{Rows, RowsMut, mean_of_four};
+use crate::dsp::simd::x86::{Rows, RowsMut, mean_of_four};
 use crate::picture::{Window, WindowMut};
 
 /// Repeats the body for each number under `$count`, which is at most 16. The compiler would keep
@@ -26,25 +25,28 @@ macro_rules! unrolled {
 
 #[inline(always)]
 unsafe fn store<const WIDTH: usize, const AVERAGE: bool>(
-    target: &mut Lines<WIDTH, &mut [u8]>,
+    target: &mut RowsMut<'_, true>,
     y: usize,
     mut row: __m128i,
 ) {
     if AVERAGE {
-        row = _mm_avg_epu8(row, if WIDTH == 16 { target.sixteen(0, y) } else { target.eight(y) });
+        row = _mm_avg_epu8(
+            row,
+            if WIDTH == 16 { target.read().load16(0, y) } else { target.read().load8(0, y) },
+        );
     }
-    target.set(y, row);
+    if WIDTH == 16 {
+        target.store16(0, y, row);
+    } else {
+        target.store8(0, y, row);
+    }
 }
 
 #[inline(always)]
-unsafe fn two_rows<const WIDTH: usize>(
-    source: &Lines<WIDTH, &[u8]>,
-    low: usize,
-    high: usize,
-) -> [__m256i; 2] {
+unsafe fn two_rows(source: &Rows<'_, true>, low: usize, high: usize) -> [__m256i; 2] {
     [
-        _mm256_set_m128i(source.sixteen(0, high), source.sixteen(0, low)),
-        _mm256_set_m128i(source.sixteen(1, high), source.sixteen(1, low)),
+        _mm256_set_m128i(source.load16(0, high), source.load16(0, low)),
+        _mm256_set_m128i(source.load16(1, high), source.load16(1, low)),
     ]
 }
 
@@ -54,7 +56,8 @@ pub unsafe fn luma<const ROWS: usize, const AVERAGE: bool>(
     halves: Halves,
     target: WindowMut<'_>,
 ) {
-    let (source, mut target) = (lines::<17>(source, ROWS + 1), lines_mut::<16>(target, ROWS));
+    let (source, mut target) =
+        (Rows::new(source, 17, ROWS + 1).grouped(), RowsMut::new(target, 16, ROWS).grouped());
     if halves.right && halves.down {
         // The upper half of the block is in the low lane, and the lower half in the high lane.
         let mut rows = [two_rows(&source, 0, ROWS / 2); 2];
@@ -66,9 +69,9 @@ pub unsafe fn luma<const ROWS: usize, const AVERAGE: bool>(
         });
     } else {
         // A whole-sample block is its mean with itself, which is cheaper than a missed branch.
-        let other = source.shifted(halves);
+        let other = source.shifted(halves.right, halves.down);
         unrolled!(y < ROWS => {
-            let mean = _mm_avg_epu8(source.sixteen(0, y), other.sixteen(0, y));
+            let mean = _mm_avg_epu8(source.load16(0, y), other.load16(0, y));
             store::<16, AVERAGE>(&mut target, y, mean);
         });
     }
@@ -76,8 +79,8 @@ pub unsafe fn luma<const ROWS: usize, const AVERAGE: bool>(
 
 /// The sums of neighbours in a row: Cb in the low lane, and Cr in the high lane.
 #[inline(always)]
-unsafe fn pair_sums([cb, cr]: &[Lines<17, &[u8]>; 2], y: usize, neighbours: __m256i) -> __m256i {
-    let samples = _mm256_set_m128i(cr.sixteen(0, y), cb.sixteen(0, y));
+unsafe fn pair_sums([cb, cr]: &[Rows<'_, true>; 2], y: usize, neighbours: __m256i) -> __m256i {
+    let samples = _mm256_set_m128i(cr.load16(0, y), cb.load16(0, y));
     _mm256_maddubs_epi16(_mm256_shuffle_epi8(samples, neighbours), _mm256_set1_epi8(1))
 }
 
@@ -88,16 +91,17 @@ pub unsafe fn chroma<const ROWS: usize, const AVERAGE: bool>(
     [cb_target, cr_target]: [WindowMut<'_>; 2],
 ) {
     let (mut cb_target, mut cr_target) =
-        (lines_mut::<8>(cb_target, ROWS), lines_mut::<8>(cr_target, ROWS));
-    let sources = [lines::<17>(cb, ROWS + 1), lines::<17>(cr, ROWS + 1)];
+        (RowsMut::new(cb_target, 8, ROWS).grouped(), RowsMut::new(cr_target, 8, ROWS).grouped());
+    let sources = [Rows::new(cb, 17, ROWS + 1).grouped(), Rows::new(cr, 17, ROWS + 1).grouped()];
     if !(halves.right && halves.down) {
         let [cb, cr] = &sources;
-        let (other_cb, other_cr) = (cb.shifted(halves), cr.shifted(halves));
+        let (other_cb, other_cr) =
+            (cb.shifted(halves.right, halves.down), cr.shifted(halves.right, halves.down));
         unrolled!(y < ROWS => {
-            store::<8, AVERAGE>(&mut cb_target, y, _mm_avg_epu8(cb.eight(y), other_cb.sixteen(0, y)));
+            store::<8, AVERAGE>(&mut cb_target, y, _mm_avg_epu8(cb.load8(0, y), other_cb.load16(0, y)));
         });
         unrolled!(y < ROWS => {
-            store::<8, AVERAGE>(&mut cr_target, y, _mm_avg_epu8(cr.eight(y), other_cr.sixteen(0, y)));
+            store::<8, AVERAGE>(&mut cr_target, y, _mm_avg_epu8(cr.load8(0, y), other_cr.load16(0, y)));
         });
         return;
     }
@@ -119,11 +123,14 @@ pub unsafe fn mean_block<const WIDTH: usize, const ROWS: usize>(
     [a, b]: [Window<'_>; 2],
     target: WindowMut<'_>,
 ) {
-    let (a, b, mut target) =
-        (lines::<16>(a, ROWS), lines::<16>(b, ROWS), lines_mut::<WIDTH>(target, ROWS));
+    let (a, b, mut target) = (
+        Rows::new(a, 16, ROWS).grouped(),
+        Rows::new(b, 16, ROWS).grouped(),
+        RowsMut::new(target, WIDTH, ROWS).grouped(),
+    );
     unrolled!(y < ROWS => {
-        let row = if WIDTH == 16 { a.sixteen(0, y) } else { a.eight(y) };
-        target.set(y, _mm_avg_epu8(row, b.sixteen(0, y)));
+        let row = if WIDTH == 16 { a.load16(0, y) } else { a.load8(0, y) };
+        store::<WIDTH, false>(&mut target, y, _mm_avg_epu8(row, b.load16(0, y)));
     });
 }
 

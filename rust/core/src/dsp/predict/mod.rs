@@ -2,12 +2,10 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
-#[cfg(target_arch = "x86_64")]
-mod lines;
 mod scalar;
 
 use super::Simd;
-use super::simd::choose;
+use super::simd::dispatch;
 use crate::picture::{Window, WindowMut};
 
 /// Whether a block lies half a sample to the right of, and half a sample below, its window.
@@ -27,7 +25,7 @@ pub fn luma<const ROWS: usize, const AVERAGE: bool>(
     halves: Halves,
     target: WindowMut<'_>,
 ) {
-    choose!(simd, luma::<ROWS, AVERAGE>(source, halves, target))
+    dispatch!(simd, [avx2], luma::<ROWS, AVERAGE>(source, halves, target))
 }
 
 /// Predicts 8 columns of both Cb and Cr. The sources must be as large as for `luma`.
@@ -38,7 +36,7 @@ pub fn chroma<const ROWS: usize, const AVERAGE: bool>(
     halves: Halves,
     targets: [WindowMut<'_>; 2],
 ) {
-    choose!(simd, chroma::<ROWS, AVERAGE>(sources, halves, targets))
+    dispatch!(simd, [avx2], chroma::<ROWS, AVERAGE>(sources, halves, targets))
 }
 
 /// The mean of two sources over `rows` rows of `width` samples, at least 32.
@@ -50,7 +48,7 @@ pub fn mean_span(
     rows: usize,
     target: WindowMut<'_>,
 ) {
-    choose!(simd, mean_span(sources, width, rows, target))
+    dispatch!(simd, [avx2], mean_span(sources, width, rows, target))
 }
 
 /// `mean_span` over a `WIDTH` of 8 or 16. The sources must have 16 readable columns.
@@ -60,13 +58,13 @@ pub fn mean_block<const WIDTH: usize, const ROWS: usize>(
     sources: [Window<'_>; 2],
     target: WindowMut<'_>,
 ) {
-    choose!(simd, mean_block::<WIDTH, ROWS>(sources, target))
+    dispatch!(simd, [avx2], mean_block::<WIDTH, ROWS>(sources, target))
 }
 
 /// Hints that `LINES` cache lines from `address` will be needed. Any address will do.
 #[inline(always)]
 pub fn prefetch<const LINES: usize>(simd: impl Simd, address: usize) {
-    choose!(simd, prefetch::<LINES>(address))
+    dispatch!(simd, [avx2], prefetch::<LINES>(address))
 }
 
 #[cfg(test)]
@@ -110,7 +108,7 @@ mod tests {
             run::<true>(Scalar, &source, case, &mut wanted[1]);
             for cpu in Cpu::all() {
                 let mut got = [before.clone(), before.clone()];
-                crate::with_simd!(cpu, widest simd => {
+                crate::with_simd!(cpu, simd => {
                     run::<false>(simd, &source, case, &mut got[0]);
                     run::<true>(simd, &source, case, &mut got[1]);
                 });

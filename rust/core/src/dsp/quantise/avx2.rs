@@ -4,7 +4,7 @@ use bytemuck::cast;
 
 use super::LARGEST;
 use crate::dsp::Block;
-use crate::dsp::x86::high_product;
+use crate::dsp::simd::x86::high_product;
 
 #[inline]
 #[target_feature(enable = "avx2")]

@@ -4,7 +4,7 @@
 mod avx2;
 mod scalar;
 
-use super::simd::choose;
+use super::simd::dispatch;
 use super::{Block, Simd};
 
 /// Coefficients are held to this, so that a level half a step too high still dequantises to under
@@ -24,7 +24,7 @@ pub fn quantise(
     reciprocals: &Block,
     rounding: i16,
 ) -> Block {
-    choose!(simd, quantise(coefficients, reciprocals, rounding))
+    dispatch!(simd, [avx2], quantise(coefficients, reciprocals, rounding))
 }
 
 #[cfg(test)]
@@ -49,7 +49,7 @@ mod tests {
                 assert!((2 * i32::from(level.abs()) + 1) * i32::from(step) / 32 < 2048);
             }
             for cpu in Cpu::all() {
-                let got = crate::with_simd!(cpu, widest simd => quantise(simd, &coefficients, &reciprocals, rounding));
+                let got = crate::with_simd!(cpu, simd => quantise(simd, &coefficients, &reciprocals, rounding));
                 assert_eq!(got, wanted);
             }
         }

@@ -1,6 +1,6 @@
 use std::arch::x86_64::*;
 
-use crate::dsp::x86::{Rows, sum_quads};
+use crate::dsp::simd::x86::{Rows, sum_u64x4};
 use crate::picture::Window;
 
 #[inline]
@@ -12,5 +12,5 @@ pub fn sad16<const ROWS: usize>(a: Window<'_>, b: Window<'_>) -> u32 {
         let row_sums = _mm256_sad_epu8(a.load16x2(0, 2 * y), b.load16x2(0, 2 * y));
         sums = _mm256_add_epi64(sums, row_sums);
     }
-    sum_quads(sums)
+    sum_u64x4(sums)
 }

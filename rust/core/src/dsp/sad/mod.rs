@@ -5,13 +5,13 @@ mod avx2;
 mod scalar;
 
 use super::Simd;
-use super::simd::choose;
+use super::simd::dispatch;
 use crate::picture::Window;
 
 /// Over 16 columns and an even number of rows.
 #[inline(always)]
 pub fn sad16<const ROWS: usize>(simd: impl Simd, a: Window<'_>, b: Window<'_>) -> u32 {
-    choose!(simd, sad16::<ROWS>(a, b))
+    dispatch!(simd, [avx2], sad16::<ROWS>(a, b))
 }
 
 #[cfg(test)]
@@ -27,7 +27,7 @@ mod tests {
             let (a, b) = (random.samples(15 * 21 + 16), random.samples(256));
             let (a, b) = (Window::new(&a, 21), Window::new(&b, 16));
             for cpu in Cpu::all() {
-                let sum = crate::with_simd!(cpu, widest simd => sad16::<16>(simd, a, b));
+                let sum = crate::with_simd!(cpu, simd => sad16::<16>(simd, a, b));
                 assert_eq!(sum, scalar::sad16::<16>(a, b));
             }
         }

@@ -4,7 +4,7 @@
 mod avx2;
 mod scalar;
 
-use super::simd::choose;
+use super::simd::dispatch;
 use super::{Block, Simd};
 
 #[derive(Debug)]
@@ -46,7 +46,7 @@ impl Scan {
 /// Bit `n` is set if the level at place `n` of the order is not zero.
 #[inline(always)]
 pub fn nonzero_places(simd: impl Simd, levels: &Block, scan: &Scan) -> u64 {
-    choose!(simd, nonzero_places(levels, scan))
+    dispatch!(simd, [avx2], nonzero_places(levels, scan))
 }
 
 #[cfg(test)]
@@ -65,8 +65,7 @@ mod tests {
             let levels =
                 Block(from_fn(|_| (random.within(-1..=1) << random.within(0..=11)) as i16));
             for cpu in Cpu::all() {
-                let got =
-                    crate::with_simd!(cpu, widest simd => nonzero_places(simd, &levels, &scan));
+                let got = crate::with_simd!(cpu, simd => nonzero_places(simd, &levels, &scan));
                 assert_eq!(got, scalar::nonzero_places(&levels, &scan));
             }
         }

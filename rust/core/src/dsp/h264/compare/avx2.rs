@@ -2,14 +2,13 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use crate::dsp::h264::registers::*;
-use crate::dsp::h264::{Block, Half};
-use crate::dsp::x86::{Rows, sum_quads, sum_words};
+use crate::dsp::simd::x86::*;
+use crate::dsp::{Block4x4, Block16x8};
 use crate::picture::Window;
 
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn block_satd(a: &Block, b: &Block) -> u32 {
+pub fn block_satd(a: &Block4x4, b: &Block4x4) -> u32 {
     let butterfly = |x, signs, partner| _mm256_add_epi16(_mm256_sign_epi16(x, signs), partner);
     let x = difference(a, b);
     let x = butterfly(x, by_column([1, -1, 1, -1]), pick_columns(x, [1, 0, 3, 2]));
@@ -24,20 +23,20 @@ pub fn block_satd(a: &Block, b: &Block) -> u32 {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn block_squared_error(a: &Block, b: &Block) -> u32 {
+pub fn block_squared_error(a: &Block4x4, b: &Block4x4) -> u32 {
     let errors = difference(a, b);
-    sum_words(_mm256_madd_epi16(errors, errors)) as u32
+    sum_i32x8(_mm256_madd_epi16(errors, errors)) as u32
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn satd(a: &Half, b: &Half) -> u32 {
-    sum_words(satd_of_lines(lines(a), lines(b))) as u32
+pub fn satd(a: &Block16x8, b: &Block16x8) -> u32 {
+    sum_i32x8(block_satds(block_rows(a), block_rows(b))) as u32
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn squared_errors(a: &Half, b: &Half) -> [u32; 2] {
+pub fn squared_errors(a: &Block16x8, b: &Block16x8) -> [u32; 2] {
     let (mut left, mut right) = (_mm256_setzero_si256(), _mm256_setzero_si256());
     let signs: __m256i = cast([[1i8, -1]; 16]);
     let add_squares = |sums, pairs| {
@@ -49,7 +48,7 @@ pub fn squared_errors(a: &Half, b: &Half) -> [u32; 2] {
         left = add_squares(left, _mm256_unpacklo_epi8(a, b));
         right = add_squares(right, _mm256_unpackhi_epi8(a, b));
     }
-    [sum_words(left) as u32, sum_words(right) as u32]
+    [sum_i32x8(left) as u32, sum_i32x8(right) as u32]
 }
 
 #[inline]
@@ -66,9 +65,9 @@ pub fn satd_from_mean<const SIZE: usize>(source: Window<'_>, [a, b]: [Window<'_>
         let own = |r: usize| line(source, 8 * half + r);
         let mean = |r: usize| _mm256_avg_epu8(line(a, 8 * half + r), line(b, 8 * half + r));
         let means = [mean(0), mean(1), mean(2), mean(3)];
-        sums = _mm256_add_epi32(sums, satd_of_lines([own(0), own(1), own(2), own(3)], means));
+        sums = _mm256_add_epi32(sums, block_satds([own(0), own(1), own(2), own(3)], means));
     }
-    sum_words(sums) as u32
+    sum_i32x8(sums) as u32
 }
 
 #[inline]
@@ -85,5 +84,5 @@ pub fn sad_from_mean<const SIZE: usize>(source: Window<'_>, [a, b]: [Window<'_>;
         let mean = _mm256_avg_epu8(line(a, 2 * pair), line(b, 2 * pair));
         sums = _mm256_add_epi64(sums, _mm256_sad_epu8(line(source, 2 * pair), mean));
     }
-    sum_quads(sums)
+    sum_u64x4(sums)
 }

@@ -6,30 +6,29 @@
 pub(super) mod avx2;
 pub(super) mod scalar;
 
-use super::{Block, Half};
-use crate::dsp::Simd;
-use crate::dsp::simd::choose;
+use crate::dsp::simd::dispatch;
+use crate::dsp::{Block4x4, Block16x8, Simd};
 use crate::picture::Window;
 
 #[inline(always)]
-pub fn block_satd(simd: impl Simd, a: &Block, b: &Block) -> u32 {
-    choose!(simd, block_satd(a, b))
+pub fn block_satd(simd: impl Simd, a: &Block4x4, b: &Block4x4) -> u32 {
+    dispatch!(simd, [avx2], block_satd(a, b))
 }
 
 #[inline(always)]
-pub fn block_squared_error(simd: impl Simd, a: &Block, b: &Block) -> u32 {
-    choose!(simd, block_squared_error(a, b))
+pub fn block_squared_error(simd: impl Simd, a: &Block4x4, b: &Block4x4) -> u32 {
+    dispatch!(simd, [avx2], block_squared_error(a, b))
 }
 
 #[inline(always)]
-pub fn satd(simd: impl Simd, a: &Half, b: &Half) -> u32 {
-    choose!(simd, satd(a, b))
+pub fn satd(simd: impl Simd, a: &Block16x8, b: &Block16x8) -> u32 {
+    dispatch!(simd, [avx2], satd(a, b))
 }
 
 /// Of the left and of the right 8x8 samples.
 #[inline(always)]
-pub fn squared_errors(simd: impl Simd, a: &Half, b: &Half) -> [u32; 2] {
-    choose!(simd, squared_errors(a, b))
+pub fn squared_errors(simd: impl Simd, a: &Block16x8, b: &Block16x8) -> [u32; 2] {
+    dispatch!(simd, [avx2], squared_errors(a, b))
 }
 
 /// The SATD of a square of 8 or 16 samples from the rounded mean of two others.
@@ -39,7 +38,7 @@ pub fn satd_from_mean<const SIZE: usize>(
     source: Window<'_>,
     pair: [Window<'_>; 2],
 ) -> u32 {
-    choose!(simd, satd_from_mean::<SIZE>(source, pair))
+    dispatch!(simd, [avx2], satd_from_mean::<SIZE>(source, pair))
 }
 
 /// As [`satd_from_mean`], but the sum of absolute differences.
@@ -49,7 +48,7 @@ pub fn sad_from_mean<const SIZE: usize>(
     source: Window<'_>,
     pair: [Window<'_>; 2],
 ) -> u32 {
-    choose!(simd, sad_from_mean::<SIZE>(source, pair))
+    dispatch!(simd, [avx2], sad_from_mean::<SIZE>(source, pair))
 }
 
 #[cfg(test)]
@@ -63,7 +62,7 @@ mod tests {
         let mut random = Random(2);
         for _ in 0..500 {
             let samples = random.samples(3 * 256);
-            let [a, b, ..]: [Half; 6] = bytemuck::pod_read_unaligned(&samples);
+            let [a, b, ..]: [Block16x8; 6] = bytemuck::pod_read_unaligned(&samples);
             let [source, pair @ ..] = [0, 256, 512].map(|at| Window::new(&samples[at..], 16));
             for cpu in Cpu::all() {
                 crate::with_simd!(cpu, simd => {

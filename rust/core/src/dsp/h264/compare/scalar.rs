@@ -1,6 +1,6 @@
 use std::array::from_fn;
 
-use crate::dsp::h264::{Block, Half};
+use crate::dsp::{Block4x4, Block16x8};
 use crate::picture::Window;
 
 fn squared_error(a: &[u8], b: &[u8]) -> u32 {
@@ -21,19 +21,19 @@ fn satd_of(width: usize, height: usize, error: impl Fn(usize, usize) -> i16) -> 
     sum / 2
 }
 
-pub fn block_satd(a: &Block, b: &Block) -> u32 {
+pub fn block_satd(a: &Block4x4, b: &Block4x4) -> u32 {
     satd_of(4, 4, |x, y| i16::from(a[4 * y + x]) - i16::from(b[4 * y + x]))
 }
 
-pub fn block_squared_error(a: &Block, b: &Block) -> u32 {
+pub fn block_squared_error(a: &Block4x4, b: &Block4x4) -> u32 {
     squared_error(a, b)
 }
 
-pub fn satd(a: &Half, b: &Half) -> u32 {
+pub fn satd(a: &Block16x8, b: &Block16x8) -> u32 {
     satd_of(16, 8, |x, y| i16::from(a[y][x]) - i16::from(b[y][x]))
 }
 
-pub fn squared_errors(a: &Half, b: &Half) -> [u32; 2] {
+pub fn squared_errors(a: &Block16x8, b: &Block16x8) -> [u32; 2] {
     [0, 8].map(|x| a.iter().zip(b).map(|(a, b)| squared_error(&a[x..x + 8], &b[x..x + 8])).sum())
 }
 

@@ -2,16 +2,17 @@ use std::arch::x86_64::*;
 
 use bytemuck::{cast, cast_mut};
 
-use crate::dsp::h264::Half;
-use crate::dsp::x86::{Rows, RowsMut};
+use crate::dsp::Block16x8;
+use crate::dsp::simd::x86::{Rows, RowsMut};
 use crate::picture::{Window, WindowMut};
 
-/// Asks for some of the next cache lines to the right of a square; its neighbours there ask
-/// for the rest. The CPU cannot follow so many rows at once by itself.
+/// Prefetches some rows of the next cache line to the right of a square block. The CPU cannot follow
+/// so many rows at once by itself.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn prefetch<const SIZE: usize>(square: Window<'_>) {
     let corner = square.block(SIZE, SIZE);
+    // `64 / SIZE` blocks lie along a cache line, and each takes its own share of the rows.
     let count = SIZE * SIZE / 64;
     let first = corner.addr() % 64 / SIZE * count;
     for y in first..first + count {
@@ -22,7 +23,7 @@ fn prefetch<const SIZE: usize>(square: Window<'_>) {
 /// Stores two rows at a time, since a wider load would have to wait for narrower stores.
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn gather([from, cb, cr]: [Window<'_>; 3], luma: &mut [Half; 2], chroma: &mut Half) {
+pub fn gather([from, cb, cr]: [Window<'_>; 3], luma: &mut [Block16x8; 2], chroma: &mut Block16x8) {
     prefetch::<16>(from);
     prefetch::<8>(cb);
     prefetch::<8>(cr);
@@ -38,7 +39,12 @@ pub fn gather([from, cb, cr]: [Window<'_>; 3], luma: &mut [Half; 2], chroma: &mu
 
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn scatter(luma: &[Half; 2], chroma: &Half, [to, cb]: [WindowMut<'_>; 2], gap: usize) {
+pub fn scatter(
+    luma: &[Block16x8; 2],
+    chroma: &Block16x8,
+    [to, cb]: [WindowMut<'_>; 2],
+    gap: usize,
+) {
     prefetch::<16>(to.read());
     let (mut to, mut both) = (RowsMut::new(to, 16, 16), RowsMut::new(cb, gap + 8, 8));
     for (y, row) in luma.as_flattened().iter().enumerate() {

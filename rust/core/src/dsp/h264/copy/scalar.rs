@@ -1,7 +1,7 @@
-use crate::dsp::h264::Half;
+use crate::dsp::Block16x8;
 use crate::picture::{Window, WindowMut};
 
-pub fn gather([from, cb, cr]: [Window<'_>; 3], luma: &mut [Half; 2], chroma: &mut Half) {
+pub fn gather([from, cb, cr]: [Window<'_>; 3], luma: &mut [Block16x8; 2], chroma: &mut Block16x8) {
     for (y, row) in luma.as_flattened_mut().iter_mut().enumerate() {
         row.copy_from_slice(from.row(y, 16));
     }
@@ -11,7 +11,12 @@ pub fn gather([from, cb, cr]: [Window<'_>; 3], luma: &mut [Half; 2], chroma: &mu
     }
 }
 
-pub fn scatter(luma: &[Half; 2], chroma: &Half, [mut to, mut cb]: [WindowMut<'_>; 2], gap: usize) {
+pub fn scatter(
+    luma: &[Block16x8; 2],
+    chroma: &Block16x8,
+    [mut to, mut cb]: [WindowMut<'_>; 2],
+    gap: usize,
+) {
     for (y, row) in luma.as_flattened().iter().enumerate() {
         to.row(y, 16).copy_from_slice(row);
     }

@@ -1,18 +1,18 @@
-//! A register holds, as words, the sixteen samples at one distance from the edge.
+//! A register holds, as words, the sixteen samples at one distance from the edge. The scalar twin
+//! gives the formulas in the standard's form.
 
 use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
 use super::Filter;
-use crate::dsp::h264::registers::{lanes, narrow, widen};
-use crate::dsp::x86::RowsMut;
+use crate::dsp::simd::x86::{RowsMut, lanes, narrow, rounding_shift, widen};
 use crate::picture::WindowMut;
 
-/// One side of an edge, nearest samples first.
+/// The samples on one side of an edge, the nearest first: p0 to p3, or q0 to q3.
 type Side = [__m256i; 4];
 
-/// The second eight lines across the edge lie at the offset `(x, y)` from the first eight.
+/// Filters sixteen lines across an edge. The second eight lie at the offset (x, y) from the first.
 #[inline]
 #[target_feature(enable = "avx2")]
 pub fn edge<const VERTICAL: bool, const CHROMA: bool>(
@@ -20,6 +20,7 @@ pub fn edge<const VERTICAL: bool, const CHROMA: bool>(
     (x, y): (usize, usize),
     filter: Filter,
 ) {
+    // Restating the offset as constants lets the compiler drop the bounds checks.
     let (x, y) = if CHROMA {
         (x, 0)
     } else if VERTICAL {
@@ -57,7 +58,7 @@ pub fn edge<const VERTICAL: bool, const CHROMA: bool>(
         };
         let (p, q) = ([row(3), row(2), row(1), row(0)], [row(4), row(5), row(6), row(7)]);
         let [p, q] = filter_sides::<CHROMA>(p, q, filter);
-        let mut put = |i: usize, words| {
+        let mut store = |i: usize, words| {
             if CHROMA {
                 rows.store8(0, i, narrow(words));
                 rows.store8_high(x, i, narrow(words));
@@ -65,9 +66,10 @@ pub fn edge<const VERTICAL: bool, const CHROMA: bool>(
                 rows.store16(0, i, narrow(words));
             }
         };
-        for i in 0..if CHROMA { 1 } else { 3 } {
-            put(3 - i, p[i]);
-            put(4 + i, q[i]);
+        let changed_rows = if CHROMA { 1 } else { 3 };
+        for i in 0..changed_rows {
+            store(3 - i, p[i]);
+            store(4 + i, q[i]);
         }
     }
 }
@@ -86,55 +88,62 @@ fn transpose([a, b, c, d]: [__m256i; 4]) -> [__m256i; 4] {
     ]
 }
 
+/// Returns the filtered sides before clipping. Every condition is a mask with a word for each line.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn filter_sides<const CHROMA: bool>(p: Side, q: Side, filter: Filter) -> [Side; 2] {
-    let (add, subtract) = (|a, b| _mm256_add_epi16(a, b), |a, b| _mm256_sub_epi16(a, b));
-    let both = |a, b| _mm256_and_si256(a, b);
+    let add = |a, b| _mm256_add_epi16(a, b);
+    let subtract = |a, b| _mm256_sub_epi16(a, b);
+    let and = |a, b| _mm256_and_si256(a, b);
+    let select = |mask, if_set, if_clear| _mm256_blendv_epi8(if_clear, if_set, mask);
     let within = |a, b, bound: u8| {
         _mm256_cmpgt_epi16(_mm256_set1_epi16(i16::from(bound)), _mm256_abs_epi16(subtract(a, b)))
     };
-    let rounded = |sum, shift: u32| _mm256_mulhrs_epi16(sum, _mm256_set1_epi16(1 << (15 - shift)));
     let zero = _mm256_setzero_si256();
-    let flat = both(within(p[1], p[0], filter.beta), within(q[1], q[0], filter.beta));
-    let active = both(within(p[0], q[0], filter.alpha), flat);
-    let smooth = |side: Side| if CHROMA { zero } else { within(side[2], side[0], filter.beta) };
+    let is_flat = and(within(p[1], p[0], filter.beta), within(q[1], q[0], filter.beta));
+    let is_filtered = and(within(p[0], q[0], filter.alpha), is_flat);
+    let is_smooth = |side: Side| if CHROMA { zero } else { within(side[2], side[0], filter.beta) };
 
     if filter.strong {
-        let gentle = both(active, within(p[0], q[0], (filter.alpha >> 2) + 2));
-        let side = |own @ [a, b, c, d]: Side, [e, f, ..]: Side| {
-            let (wide, inner) = (both(gentle, smooth(own)), add(add(a, b), e));
-            let narrow = _mm256_blendv_epi8(a, rounded(add(add(b, b), add(a, f)), 2), active);
-            let four = add(c, inner);
+        let is_small_step = and(is_filtered, within(p[0], q[0], (filter.alpha >> 2) + 2));
+        let filter_side = |side @ [p0, p1, p2, p3]: Side, [q0, q1, ..]: Side| {
+            let is_long = and(is_small_step, is_smooth(side));
+            let inner = add(add(p0, p1), q0);
+            let four = add(p2, inner);
+            let short_p0 = rounding_shift(add(add(p1, p1), add(p0, q1)), 2);
+            let long_p0 = rounding_shift(add(four, add(inner, q1)), 3);
+            let long_p1 = rounding_shift(four, 2);
+            let long_p2 = rounding_shift(add(four, _mm256_slli_epi16::<1>(add(p2, p3))), 3);
             [
-                _mm256_blendv_epi8(narrow, rounded(add(four, add(inner, f)), 3), wide),
-                _mm256_blendv_epi8(b, rounded(four, 2), wide),
-                _mm256_blendv_epi8(
-                    c,
-                    rounded(add(four, _mm256_slli_epi16::<1>(add(c, d))), 3),
-                    wide,
-                ),
-                d,
+                select(is_long, long_p0, select(is_filtered, short_p0, p0)),
+                select(is_long, long_p1, p1),
+                select(is_long, long_p2, p2),
+                p3,
             ]
         };
-        return [side(p, q), side(q, p)];
+        return [filter_side(p, q), filter_side(q, p)];
     }
 
-    let quarters: [u8; 16] = match CHROMA {
+    let quarter_of_line: [u8; 16] = match CHROMA {
         true => [0, 0, 1, 1, 2, 2, 3, 3, 0, 0, 1, 1, 2, 2, 3, 3],
         false => [0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3],
     };
-    let limits = _mm_shuffle_epi8(_mm_cvtsi32_si128(cast(filter.limits)), cast(quarters));
-    let (limit, minus_one) = (_mm256_cvtepi8_epi16(limits), _mm256_set1_epi16(-1));
-    let active = both(active, _mm256_cmpgt_epi16(limit, minus_one));
+    let tc0 = _mm_shuffle_epi8(_mm_cvtsi32_si128(cast(filter.limits)), cast(quarter_of_line));
+    let tc0 = _mm256_cvtepi8_epi16(tc0);
+    let minus_one = _mm256_set1_epi16(-1);
+    let is_filtered = and(is_filtered, _mm256_cmpgt_epi16(tc0, minus_one));
     let clamp = |x, bound| _mm256_min_epi16(_mm256_max_epi16(x, subtract(zero, bound)), bound);
-    let reach = subtract(limit, if CHROMA { minus_one } else { add(smooth(p), smooth(q)) });
+    // A mask that is set equals -1, so subtracting it adds one.
+    let tc = subtract(tc0, if CHROMA { minus_one } else { add(is_smooth(p), is_smooth(q)) });
     let slope = add(_mm256_slli_epi16::<2>(subtract(q[0], p[0])), subtract(p[1], q[1]));
-    let delta = both(clamp(rounded(slope, 3), reach), active);
+    let delta = and(clamp(rounding_shift(slope, 3), tc), is_filtered);
     let middle = _mm256_avg_epu16(p[0], q[0]);
-    let second = |side: Side| {
-        let nudge = subtract(_mm256_srli_epi16::<1>(add(side[2], middle)), side[1]);
-        add(side[1], both(clamp(nudge, limit), both(active, smooth(side))))
+    let filter_p1 = |side: Side| {
+        let p1_delta = subtract(_mm256_srli_epi16::<1>(add(side[2], middle)), side[1]);
+        add(side[1], and(clamp(p1_delta, tc0), and(is_filtered, is_smooth(side))))
     };
-    [[add(p[0], delta), second(p), p[2], p[3]], [subtract(q[0], delta), second(q), q[2], q[3]]]
+    [
+        [add(p[0], delta), filter_p1(p), p[2], p[3]],
+        [subtract(q[0], delta), filter_p1(q), q[2], q[3]],
+    ]
 }

@@ -5,28 +5,29 @@ mod avx2;
 mod scalar;
 
 use crate::dsp::Simd;
-use crate::dsp::simd::choose;
+use crate::dsp::simd::dispatch;
 use crate::picture::WindowMut;
 
-/// How to filter an edge.
+/// The thresholds and strengths with which one edge is filtered (8.7.2.2).
 #[derive(Clone, Copy, Debug)]
 pub struct Filter {
     pub alpha: u8,
     pub beta: u8,
-    /// tC0 for each quarter of the edge, or -1 to leave it alone.
+    /// tC0 for each quarter of the edge, or -1 where bS is 0 and the quarter is left alone.
     pub limits: [i8; 4],
-    /// Whether the strength is 4, which needs no limits.
+    /// Whether bS is 4 along the whole edge. The strong filter ignores `limits`.
     pub strong: bool,
 }
 
-/// Filters sixteen samples along an edge. `samples` starts four before it.
+/// Filters sixteen luma samples along an edge. `samples` starts at p3, four samples before the edge.
 #[inline(always)]
 pub fn luma<const VERTICAL: bool>(simd: impl Simd, samples: WindowMut<'_>, filter: Filter) {
-    let second = if VERTICAL { (0, 8) } else { (8, 0) };
-    choose!(simd, edge::<VERTICAL, false>(samples, second, filter))
+    let second_half = if VERTICAL { (0, 8) } else { (8, 0) };
+    dispatch!(simd, [avx2], edge::<VERTICAL, false>(samples, second_half, filter))
 }
 
-/// As [`luma`], for eight samples of Cb and eight of Cr, which lies `gap` columns to its right.
+/// Filters eight samples of Cb along an edge, and eight of Cr, which lies `gap` columns to the right.
+/// `samples` starts four samples before the edge.
 #[inline(always)]
 pub fn chroma<const VERTICAL: bool>(
     simd: impl Simd,
@@ -34,46 +35,45 @@ pub fn chroma<const VERTICAL: bool>(
     gap: usize,
     filter: Filter,
 ) {
-    choose!(simd, edge::<VERTICAL, true>(samples, (gap, 0), filter))
+    dispatch!(simd, [avx2], edge::<VERTICAL, true>(samples, (gap, 0), filter))
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
-    use crate::dsp::{Cpu, Scalar};
-    use crate::random::Random;
+    use std::array::from_fn;
 
-    #[inline(always)]
-    fn filtered(simd: impl Simd, samples: &[u8], filter: Filter) -> [Vec<u8>; 4] {
-        let mut copies = [(); 4].map(|()| samples.to_vec());
-        let [a, b, c, d] = copies.each_mut().map(|copy| WindowMut::new(&mut copy[33..], 32));
-        luma::<true>(simd, a, filter);
-        luma::<false>(simd, b, filter);
-        chroma::<true>(simd, c, 13, filter);
-        chroma::<false>(simd, d, 13, filter);
-        copies
+    use super::*;
+    use crate::dsp::harness::{Input, compare_tiers};
+
+    fn any_filter(input: &mut Input) -> Filter {
+        Filter {
+            alpha: input.within(0..=255) as u8,
+            beta: input.within(0..=18) as u8,
+            limits: from_fn(|_| input.within(-1..=25) as i8),
+            strong: input.flag(),
+        }
     }
 
     #[test]
-    fn every_tier_equals_the_scalar_twin() {
-        let mut random = Random(5);
-        for case in 0..1500 {
-            let (level, spread) = (random.within(-10..=265), 1 << random.within(0..=6));
-            let sample = |_| (level + random.within(-spread..=spread)).clamp(0, 255) as u8;
-            let samples: Vec<u8> = (0..18 * 32).map(sample).collect();
-            let filter = Filter {
-                alpha: random.within(0..=255) as u8,
-                beta: random.within(0..=18) as u8,
-                limits: [(); 4].map(|()| random.within(-4..=25).max(-1) as i8),
-                strong: case % 3 == 0,
-            };
-            let expected = filtered(Scalar, &samples, filter);
-            for cpu in Cpu::all() {
-                assert_eq!(
-                    crate::with_simd!(cpu, simd => filtered(simd, &samples, filter)),
-                    expected
-                );
-            }
-        }
+    fn luma_edges_equal_their_twins() {
+        compare_tiers!(1500, |simd, input| {
+            let mut vertical = input.smooth_plane(8, 16);
+            let mut horizontal = input.smooth_plane(16, 8);
+            luma::<true>(simd, vertical.window_mut(), any_filter(input));
+            luma::<false>(simd, horizontal.window_mut(), any_filter(input));
+            [vertical, horizontal]
+        });
+    }
+
+    #[test]
+    fn chroma_edges_equal_their_twins() {
+        compare_tiers!(1500, |simd, input| {
+            let gap = input.within(8..=20) as usize;
+            let mut vertical = input.smooth_plane(gap + 8, 8);
+            let mut horizontal = input.smooth_plane(gap + 8, 8);
+            chroma::<true>(simd, vertical.window_mut(), gap, any_filter(input));
+            chroma::<false>(simd, horizontal.window_mut(), gap, any_filter(input));
+            [vertical, horizontal]
+        });
     }
 }

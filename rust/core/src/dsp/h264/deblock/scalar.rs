@@ -3,25 +3,26 @@ use std::array::from_fn;
 use super::Filter;
 use crate::picture::WindowMut;
 
-/// One side of an edge, nearest sample first.
+/// The samples on one side of an edge, the nearest first: p0 to p3, or q0 to q3.
 type Side = [i32; 4];
 
-/// The second eight lines across the edge lie at the offset `second` from the first eight.
+/// Filters sixteen lines across an edge. The second eight lie at the offset (x, y) from the first.
 pub fn edge<const VERTICAL: bool, const CHROMA: bool>(
     mut samples: WindowMut<'_>,
-    second: (usize, usize),
+    (x, y): (usize, usize),
     filter: Filter,
 ) {
     let stride = samples.stride();
     let (along, across) = if VERTICAL { (stride, 1) } else { (1, stride) };
-    let second = second.1 * stride + second.0;
-    let samples = samples.row(0, second + 7 * (along + across) + 1);
+    let second_half = y * stride + x;
+    let samples = samples.row(0, second_half + 7 * (along + across) + 1);
     for line in 0..16 {
-        let start = line / 8 * second + line % 8 * along;
+        let start = line / 8 * second_half + line % 8 * along;
         let p: Side = from_fn(|i| i32::from(samples[start + (3 - i) * across]));
         let q: Side = from_fn(|i| i32::from(samples[start + (4 + i) * across]));
-        let limit = i32::from(filter.limits[if CHROMA { line % 8 / 2 } else { line / 4 }]);
-        if let Some([p, q]) = filter_line::<CHROMA>(p, q, filter, limit) {
+        let quarter = if CHROMA { line % 8 / 2 } else { line / 4 };
+        let tc0 = i32::from(filter.limits[quarter]);
+        if let Some([p, q]) = filter_line::<CHROMA>(p, q, filter, tc0) {
             for i in 0..3 {
                 samples[start + (3 - i) * across] = p[i].clamp(0, 255) as u8;
                 samples[start + (4 + i) * across] = q[i].clamp(0, 255) as u8;
@@ -30,43 +31,51 @@ pub fn edge<const VERTICAL: bool, const CHROMA: bool>(
     }
 }
 
+/// Returns the filtered sides before clipping, or `None` if the line is left alone.
 #[inline]
 fn filter_line<const CHROMA: bool>(
     p: Side,
     q: Side,
     filter: Filter,
-    limit: i32,
+    tc0: i32,
 ) -> Option<[Side; 2]> {
     let (alpha, beta) = (i32::from(filter.alpha), i32::from(filter.beta));
     let step = (p[0] - q[0]).abs();
     if step >= alpha || (p[1] - p[0]).abs() >= beta || (q[1] - q[0]).abs() >= beta {
         return None;
     }
-    let smooth = |side: Side| !CHROMA && (side[2] - side[0]).abs() < beta;
+    // This is the standard's test of ap or aq against beta.
+    let is_smooth = |side: Side| !CHROMA && (side[2] - side[0]).abs() < beta;
+
+    // The formulas are written for the side p. Swapping the sides gives those for q.
     if filter.strong {
-        let side = |own @ [a, b, c, d]: Side, [e, f, ..]: Side| {
-            if smooth(own) && step < (alpha >> 2) + 2 {
-                let inner = a + b + e;
+        // This is the filter for bS 4 (8.7.2.4).
+        let filter_side = |side @ [p0, p1, p2, p3]: Side, [q0, q1, ..]: Side| {
+            if is_smooth(side) && step < (alpha >> 2) + 2 {
+                let inner = p1 + p0 + q0;
                 [
-                    (c + 2 * inner + f + 4) >> 3,
-                    (c + inner + 2) >> 2,
-                    (2 * d + 3 * c + inner + 4) >> 3,
-                    d,
+                    (p2 + 2 * inner + q1 + 4) >> 3,
+                    (p2 + inner + 2) >> 2,
+                    (2 * p3 + 3 * p2 + inner + 4) >> 3,
+                    p3,
                 ]
             } else {
-                [(2 * b + a + f + 2) >> 2, b, c, d]
+                [(2 * p1 + p0 + q1 + 2) >> 2, p1, p2, p3]
             }
         };
-        return Some([side(p, q), side(q, p)]);
+        return Some([filter_side(p, q), filter_side(q, p)]);
     }
-    if limit < 0 {
+    if tc0 < 0 {
         return None;
     }
-    let reach = limit + if CHROMA { 1 } else { i32::from(smooth(p)) + i32::from(smooth(q)) };
-    let delta = ((4 * (q[0] - p[0]) + p[1] - q[1] + 4) >> 3).clamp(-reach, reach);
-    let side = |own @ [a, b, c, d]: Side, delta: i32| {
-        let nudge = ((c + ((p[0] + q[0] + 1) >> 1) - 2 * b) >> 1).clamp(-limit, limit);
-        [a + delta, if smooth(own) { b + nudge } else { b }, c, d]
+
+    // This is the filter for bS 1 to 3 (8.7.2.3).
+    let tc = tc0 + if CHROMA { 1 } else { i32::from(is_smooth(p)) + i32::from(is_smooth(q)) };
+    let delta = ((4 * (q[0] - p[0]) + p[1] - q[1] + 4) >> 3).clamp(-tc, tc);
+    let middle = (p[0] + q[0] + 1) >> 1;
+    let filter_side = |side @ [p0, p1, p2, p3]: Side, delta: i32| {
+        let p1_delta = ((p2 + middle - 2 * p1) >> 1).clamp(-tc0, tc0);
+        [p0 + delta, if is_smooth(side) { p1 + p1_delta } else { p1 }, p2, p3]
     };
-    Some([side(p, delta), side(q, -delta)])
+    Some([filter_side(p, delta), filter_side(q, -delta)])
 }

@@ -3,12 +3,11 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::LUMA_SPAN;
-use crate::dsp::h264::Half;
-use crate::dsp::h264::registers::{narrow, widen};
-use crate::dsp::x86::Rows;
+use crate::dsp::Block16x8;
+use crate::dsp::simd::x86::{Rows, narrow, rounding_shift, widen};
 use crate::picture::Window;
 
-/// In each lane, the eight pairs of neighbouring samples from `first` on, weighted and summed.
+/// Returns, in each lane, the weighted sums of the eight pairs of neighbours from sample `first` on.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn weigh_pairs(samples: __m256i, first: i8, weights: [i8; 2]) -> __m256i {
@@ -17,10 +16,11 @@ fn weigh_pairs(samples: __m256i, first: i8, weights: [i8; 2]) -> __m256i {
     _mm256_maddubs_epi16(pairs, _mm256_set1_epi16(cast(weights)))
 }
 
-/// Calls `put` with each output row's number and the sums of the outer, next and inner rows of six.
+/// Slides a window of six rows down the block. For each output row, `put` gets its number and the
+/// sums of the three pairs of rows that share a tap: outer (1), middle (-5) and inner (20).
 #[inline]
 #[target_feature(enable = "avx2")]
-fn down_the_rows<const ROWS: usize>(
+fn filter_columns<const ROWS: usize>(
     row: impl Fn(usize) -> __m256i,
     mut put: impl FnMut(usize, [__m256i; 3]),
 ) {
@@ -45,14 +45,13 @@ pub fn half_samples<const ROWS: usize, const WIDTH: usize>(
     let mut put = |y: usize, samples: __m128i| {
         to[y][column..][..16].copy_from_slice(&cast::<_, [u8; 16]>(samples));
     };
-    let across = |y: usize| {
+    let filter_row = |y: usize| {
         let samples = _mm256_set_m128i(from.load16(8, y), from.load16(0, y));
         let outer =
             _mm256_add_epi16(weigh_pairs(samples, 0, [1, -5]), weigh_pairs(samples, 4, [-5, 1]));
         _mm256_add_epi16(outer, weigh_pairs(samples, 2, [20, 20]))
     };
-    let rounded =
-        |sums, shift: u32| narrow(_mm256_mulhrs_epi16(sums, _mm256_set1_epi16(1 << (15 - shift))));
+    let rounded = |sums, shift: u32| narrow(rounding_shift(sums, shift));
     match (right, down) {
         (false, false) => {
             for y in 0..ROWS {
@@ -61,21 +60,24 @@ pub fn half_samples<const ROWS: usize, const WIDTH: usize>(
         }
         (true, false) => {
             for y in 0..ROWS {
-                put(y, rounded(across(y + 2), 5));
+                put(y, rounded(filter_row(y + 2), 5));
             }
         }
-        (false, true) => down_the_rows::<ROWS>(
+        (false, true) => filter_columns::<ROWS>(
             |y| widen(from.load16(2, y)),
-            |y, [outer, next, inner]| {
-                let fifth = _mm256_sub_epi16(_mm256_slli_epi16::<2>(inner), next);
+            |y, [outer, middle, inner]| {
+                // `20 * inner - 5 * middle` takes one multiplication as `5 * (4 * inner - middle)`.
+                let fifth = _mm256_sub_epi16(_mm256_slli_epi16::<2>(inner), middle);
                 let sums = _mm256_add_epi16(outer, _mm256_mullo_epi16(fifth, _mm256_set1_epi16(5)));
                 put(y, rounded(sums, 5));
             },
         ),
-        (true, true) => down_the_rows::<ROWS>(across, |y, [outer, next, inner]| {
-            // A sixteenth of the sum, in steps that fit 16 bits or saturate where it is clamped.
-            let quarter = _mm256_srai_epi16::<2>(_mm256_sub_epi16(outer, next));
-            let quarter = _mm256_adds_epi16(_mm256_sub_epi16(quarter, next), inner);
+        (true, true) => filter_columns::<ROWS>(filter_row, |y, [outer, middle, inner]| {
+            // The sum needs 20 bits, so its sixteenth is computed instead, as
+            // `((outer - middle) / 4 - middle + inner) / 4 + inner`. The one step that can overflow
+            // saturates, and does so only where the sample is clipped anyway.
+            let quarter = _mm256_srai_epi16::<2>(_mm256_sub_epi16(outer, middle));
+            let quarter = _mm256_adds_epi16(_mm256_sub_epi16(quarter, middle), inner);
             put(y, rounded(_mm256_add_epi16(_mm256_srai_epi16::<2>(quarter), inner), 6));
         }),
     }
@@ -83,20 +85,20 @@ pub fn half_samples<const ROWS: usize, const WIDTH: usize>(
 
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn chroma(from: Window<'_>, gap: usize, (right, down): (u8, u8)) -> Half {
+pub fn chroma(from: Window<'_>, gap: usize, (right, down): (u8, u8)) -> Block16x8 {
     let from = Rows::new(from, gap + 16, 9);
-    let across = |y: usize| {
+    let filter_row = |y: usize| {
         let samples = _mm256_set_m128i(from.load16(gap, y), from.load16(0, y));
         weigh_pairs(samples, 0, [8 - right as i8, right as i8])
     };
     let weighted = |row, weight: u8| _mm256_mullo_epi16(row, _mm256_set1_epi16(i16::from(weight)));
-    let mut half = [[0; 16]; 8];
-    let mut above = across(0);
-    for (y, row) in half.iter_mut().enumerate() {
-        let below = across(y + 1);
+    let mut block = [[0; 16]; 8];
+    let mut above = filter_row(0);
+    for (y, row) in block.iter_mut().enumerate() {
+        let below = filter_row(y + 1);
         let sums = _mm256_add_epi16(weighted(above, 8 - down), weighted(below, down));
-        *row = cast(narrow(_mm256_mulhrs_epi16(sums, _mm256_set1_epi16(1 << 9))));
+        *row = cast(narrow(rounding_shift(sums, 6)));
         above = below;
     }
-    half
+    block
 }

@@ -1,18 +1,18 @@
-//! Samples between those of a reference picture (8.4.2.2).
+//! Fractional sample interpolation (8.4.2.2).
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 mod scalar;
 
-use super::Half;
-use crate::dsp::Simd;
-use crate::dsp::simd::choose;
+use crate::dsp::simd::dispatch;
+use crate::dsp::{Block16x8, Simd};
 use crate::picture::Window;
 
-/// The columns that [`half_samples`] may read, of which it needs 21.
+/// [`half_samples`] may read this many columns, though its result depends on the first 21 only.
 const LUMA_SPAN: usize = 24;
 
-/// Sixteen columns of luma, half a sample right if `right` and half a sample down if `down`.
+/// Interpolates sixteen columns of luma into `to`, from `column` on (8.4.2.2.1). They lie half a
+/// sample to the right if `right`, and half a sample down if `down`.
 ///
 /// `from` starts two samples left of and above the block, and holds five rows more than `to`.
 #[inline(always)]
@@ -23,45 +23,60 @@ pub fn half_samples<const ROWS: usize, const WIDTH: usize>(
     to: &mut [[u8; WIDTH]; ROWS],
     column: usize,
 ) {
-    choose!(simd, half_samples(from, right, down, to, column))
+    dispatch!(simd, [avx2], half_samples(from, right, down, to, column))
 }
 
-/// 8x8 samples of Cb and of Cr, which lies `gap` columns to its right, moved by eighths of a sample.
+/// Interpolates 8x8 samples of Cb and of Cr, moved right and down by `eighths` of a sample
+/// (8.4.2.2.2). Cr lies `gap` columns to the right of Cb, and `from` holds `gap + 16` by 9 samples.
 #[inline(always)]
-pub fn chroma(simd: impl Simd, from: Window<'_>, gap: usize, eighths: (u8, u8)) -> Half {
-    choose!(simd, chroma(from, gap, eighths))
+pub fn chroma(simd: impl Simd, from: Window<'_>, gap: usize, eighths: (u8, u8)) -> Block16x8 {
+    dispatch!(simd, [avx2], chroma(from, gap, eighths))
 }
 
 #[cfg(test)]
 mod tests {
+    use std::array::from_fn;
+
     use super::*;
-    use crate::dsp::Cpu;
-    use crate::random::Random;
+    use crate::dsp::harness::compare_tiers;
 
     #[test]
-    fn every_tier_equals_the_scalar_twin() {
-        let mut random = Random(4);
-        for case in 0..1200 {
-            let mut samples = random.samples(23 * 40);
-            if case < 8 {
-                // The signs of the filter's own taps drive it to its extremes.
-                let high = |i: usize| (i % 3 == 1) ^ (case < 4);
-                samples = (0..23 * 40)
-                    .map(|i| 255 * u8::from(high(i % 40) == (i / 40 % 3 == 1)))
-                    .collect();
-            }
-            let (from, right, down) = (Window::new(&samples, 40), case & 1 != 0, case & 2 != 0);
-            let mut expected = [[7; 24]; 18];
-            scalar::half_samples(from, right, down, &mut expected, 4);
-            let eighths = (random.within(0..=7) as u8, random.within(0..=7) as u8);
-            for cpu in Cpu::all() {
-                crate::with_simd!(cpu, simd => {
-                    let mut to = [[7; 24]; 18];
-                    half_samples(simd, from, (right, down), &mut to, 4);
-                    assert_eq!(to, expected);
-                    assert_eq!(chroma(simd, from, 19, eighths), scalar::chroma(from, 19, eighths));
-                });
-            }
-        }
+    fn half_samples_equal_their_twin() {
+        compare_tiers!(600, |simd, input| {
+            let from = input.plane(LUMA_SPAN, 18 + 5);
+            let mut to = [[7; 24]; 18];
+            half_samples(simd, from.window(), (input.flag(), input.flag()), &mut to, 4);
+            to
+        });
+    }
+
+    #[test]
+    fn the_extremes_of_the_six_tap_filter_equal_their_twin() {
+        compare_tiers!(8, |simd, input| {
+            let [right, down, is_inverted] = [1, 2, 4].map(|bit| input.case & bit != 0);
+            // Every third tap is negative, so these samples drive the filter to its extremes.
+            let is_high = |x: usize, y: usize| (x % 3 == 1) ^ (y % 3 == 1) ^ is_inverted;
+            let from: [[u8; LUMA_SPAN]; 11] =
+                from_fn(|y| from_fn(|x| 255 * u8::from(is_high(x, y))));
+            let mut to = [[0; 16]; 6];
+            half_samples(
+                simd,
+                Window::new(from.as_flattened(), LUMA_SPAN),
+                (right, down),
+                &mut to,
+                0,
+            );
+            to
+        });
+    }
+
+    #[test]
+    fn chroma_equals_its_twin() {
+        compare_tiers!(640, |simd, input| {
+            let gap = input.within(9..=20) as usize;
+            let from = input.plane(gap + 16, 9);
+            let eighths = ((input.case % 8) as u8, (input.case / 8 % 8) as u8);
+            chroma(simd, from.window(), gap, eighths)
+        });
     }
 }

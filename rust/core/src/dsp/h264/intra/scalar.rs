@@ -1,10 +1,10 @@
 use std::array::from_fn;
 
 use super::{Available, DC_SOURCES, MODES, Taps, tap};
-use crate::dsp::h264::Block;
+use crate::dsp::Block4x4;
 use crate::dsp::h264::compare::scalar::block_satd;
 
-pub fn taps([left, corner, top, top_right]: [&Block; 4], available: Available) -> Taps {
+pub fn taps([left, corner, top, top_right]: [&Block4x4; 4], available: Available) -> Taps {
     let mut edge = [top[15]; 16];
     edge[..6].copy_from_slice(&[left[15], left[15], left[11], left[7], left[3], corner[15]]);
     edge[6..10].copy_from_slice(&top[12..]);
@@ -21,7 +21,7 @@ pub fn taps([left, corner, top, top_right]: [&Block; 4], available: Available) -
 }
 
 #[inline]
-pub fn predict(taps: &Taps, mode: u8) -> Block {
+pub fn predict(taps: &Taps, mode: u8) -> Block4x4 {
     from_fn(|i| {
         let (array, place) = tap(usize::from(mode), i % 4, i / 4);
         taps[array][place]
@@ -30,13 +30,14 @@ pub fn predict(taps: &Taps, mode: u8) -> Block {
 
 pub fn cheapest_mode(
     taps: &Taps,
-    source: &Block,
+    source: &Block4x4,
     allowed: u32,
-    likely: u8,
+    predicted_mode: u8,
     penalty: u32,
 ) -> (u8, u32) {
-    let cost =
-        |mode| block_satd(source, &predict(taps, mode)) + u32::from(mode != likely) * penalty;
+    let cost = |mode| {
+        block_satd(source, &predict(taps, mode)) + u32::from(mode != predicted_mode) * penalty
+    };
     let modes = (0..MODES).filter(|mode| allowed >> mode & 1 != 0);
     modes.map(|mode| (mode, cost(mode))).min_by_key(|&(_, cost)| cost).expect("DC is allowed")
 }

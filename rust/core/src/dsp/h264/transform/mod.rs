@@ -4,9 +4,8 @@
 mod avx2;
 mod scalar;
 
-use super::{Block, Half};
-use crate::dsp::Simd;
-use crate::dsp::simd::choose;
+use crate::dsp::simd::dispatch;
+use crate::dsp::{Block4x4, Block16x8, Simd};
 
 /// A block's coefficients in zig-zag order.
 pub type Coefficients = [i16; 16];
@@ -17,7 +16,7 @@ pub const ZIGZAG: [usize; 16] = [0, 1, 4, 8, 5, 2, 3, 6, 9, 12, 13, 10, 7, 11, 1
 /// The inverse transform must stay within 16 bits, with its rounding added (8.5.12.2).
 const LARGEST_TERM: i16 = i16::MAX - 32;
 
-/// Quantised coefficients, with a bit for each in two masks.
+/// Quantised coefficients in zig-zag order. Bit `n` of each mask describes the magnitude of level `n`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Levels {
     pub values: Coefficients,
@@ -31,45 +30,46 @@ pub struct Levels {
 pub struct Quantiser {
     pub bias: [u16; 16],
     pub multiplier: [u16; 16],
-    /// What the decoder multiplies each level by.
+    /// The decoder multiplies each level by this.
     pub scale: Coefficients,
     pub shift: u32,
 }
 
-/// The eight blocks of `half`, row by row.
+/// Cuts 16x8 samples into eight 4x4 blocks, in raster order.
 #[inline(always)]
-pub fn split(simd: impl Simd, half: &Half) -> [Block; 8] {
-    choose!(simd, split(half))
+pub fn split(simd: impl Simd, samples: &Block16x8) -> [Block4x4; 8] {
+    dispatch!(simd, [avx2], split(samples))
 }
 
-/// The inverse of [`split`].
+/// Puts together the blocks that [`split`] gave.
 #[inline(always)]
-pub fn join(simd: impl Simd, blocks: &[Block; 8]) -> Half {
-    choose!(simd, join(blocks))
+pub fn join(simd: impl Simd, blocks: &[Block4x4; 8]) -> Block16x8 {
+    dispatch!(simd, [avx2], join(blocks))
 }
 
 /// Transforms the difference of two blocks.
 #[inline(always)]
-pub fn forward(simd: impl Simd, source: &Block, prediction: &Block) -> Coefficients {
-    choose!(simd, forward(source, prediction))
+pub fn forward(simd: impl Simd, source: &Block4x4, prediction: &Block4x4) -> Coefficients {
+    dispatch!(simd, [avx2], forward(source, prediction))
 }
 
+/// Quantises a block. A coefficient's magnitude plus its bias must fit in 16 bits.
 #[inline(always)]
 pub fn quantise(simd: impl Simd, coefficients: &Coefficients, quantiser: &Quantiser) -> Levels {
-    choose!(simd, quantise(coefficients, quantiser))
+    dispatch!(simd, [avx2], quantise(coefficients, quantiser))
 }
 
-/// What a decoder makes of the levels, with `dc` added to the first scaled coefficient.
-/// `None` if they overflow the inverse transform, so that no stream may hold them.
+/// Scales the levels, adds `dc` to the first coefficient, and adds the inverse transform to the
+/// prediction. Returns `None` if the transform overflows, since no stream may hold such levels.
 #[inline(always)]
 pub fn reconstruct(
     simd: impl Simd,
     levels: &Levels,
     quantiser: &Quantiser,
     dc: i16,
-    prediction: &Block,
-) -> Option<Block> {
-    choose!(simd, reconstruct(levels, quantiser, dc, prediction))
+    prediction: &Block4x4,
+) -> Option<Block4x4> {
+    dispatch!(simd, [avx2], reconstruct(levels, quantiser, dc, prediction))
 }
 
 #[cfg(test)]
@@ -78,39 +78,46 @@ mod tests {
 
     use super::*;
     use crate::dsp::Cpu;
-    use crate::random::Random;
-    use crate::with_simd;
+    use crate::dsp::harness::{Input, compare_tiers};
+
+    fn any_quantiser(input: &mut Input) -> Quantiser {
+        Quantiser {
+            bias: from_fn(|_| input.within(0..=900) as u16),
+            multiplier: from_fn(|_| input.within(0..=26214) as u16),
+            scale: input.words(1..=8),
+            shift: input.within(0..=9) as u32,
+        }
+    }
 
     #[test]
-    fn every_tier_equals_the_scalar_twin() {
-        let (mut random, mut overflows) = (Random(1), 0);
-        for _ in 0..3000 {
-            let half: Half = bytemuck::pod_read_unaligned(&random.samples(128));
-            let blocks = scalar::split(&half);
-            let coefficients = scalar::forward(&blocks[0], &blocks[5]);
-            let quantiser = Quantiser {
-                bias: from_fn(|_| random.within(0..=900) as u16),
-                multiplier: from_fn(|_| random.within(0..=26214) as u16),
-                scale: from_fn(|_| random.within(1..=8) as i16),
-                shift: random.within(0..=9) as u32,
-            };
-            let levels = scalar::quantise(&coefficients, &quantiser);
-            let reach = 1 << random.within(2..=11);
-            let wild =
-                Levels { values: from_fn(|_| random.within(-reach..=reach) as i16), ..levels };
-            let dc = random.within(-reach..=reach) as i16;
-            let samples = scalar::reconstruct(&wild, &quantiser, dc, &blocks[1]);
+    fn splitting_equals_its_twin_and_joining_undoes_it() {
+        compare_tiers!(20, |simd, input| {
+            let samples = input.samples();
+            let blocks = split(simd, &samples);
+            assert_eq!(join(simd, &blocks), samples);
+            blocks
+        });
+    }
+
+    #[test]
+    fn the_forward_path_equals_its_twin() {
+        compare_tiers!(3000, |simd, input| {
+            let coefficients = forward(simd, &input.samples(), &input.samples());
+            (coefficients, quantise(simd, &coefficients, &any_quantiser(input)))
+        });
+    }
+
+    #[test]
+    fn reconstruction_equals_its_twin_and_sees_the_same_overflows() {
+        let mut overflows = 0;
+        compare_tiers!(3000, |simd, input| {
+            let peak = 1 << input.within(2..=11);
+            let levels = Levels { values: input.words(-peak..=peak), ..Levels::default() };
+            let dc = input.within(-peak..=peak) as i16;
+            let samples = reconstruct(simd, &levels, &any_quantiser(input), dc, &input.samples());
             overflows += usize::from(samples.is_none());
-            for cpu in Cpu::all() {
-                with_simd!(cpu, simd => {
-                    assert_eq!(split(simd, &half), blocks);
-                    assert_eq!(join(simd, &blocks), half);
-                    assert_eq!(forward(simd, &blocks[0], &blocks[5]), coefficients);
-                    assert_eq!(quantise(simd, &coefficients, &quantiser), levels);
-                    assert_eq!(reconstruct(simd, &wild, &quantiser, dc, &blocks[1]), samples);
-                });
-            }
-        }
-        assert!((50..1000).contains(&overflows), "{overflows}");
+            samples
+        });
+        assert!((50..1500).contains(&(overflows / Cpu::all().len())), "{overflows}");
     }
 }
