@@ -26,7 +26,7 @@ RUST = [
     {"stream"},
     {"map", "motion"},
     {"h264", "mpeg2"},
-    {"detection", "outline", "tracking"},
+    {"detection", "tracking"},
 ]
 RUST_CODEC = [{"syntax"}, {"references"}, {"reconstruct"}, {"encode", "decode", "check"}]
 

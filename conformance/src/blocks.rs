@@ -10,14 +10,14 @@ use crate::Dice;
 const INTRA_BUDGET: i32 = 500;
 const NON_INTRA_BUDGET: i32 = 1400;
 
-/// A DC term whose difference from `predictor` is of any size.
+/// Returns a DC term whose difference from `predictor` is of any size.
 pub fn dc_term(coding: &PictureCoding, predictor: i32, dice: &mut Dice) -> i32 {
     let most = (256 << coding.intra_dc_precision) - 1;
     let magnitude = if dice.one_in(12) { 0 } else { dice.magnitude(most) };
     (predictor + dice.signed(magnitude)).clamp(0, most)
 }
 
-/// Usually up to `usual` levels; `steps` are the weights times the scale.
+/// Returns a block that usually has up to `usual` levels. `steps` are the weights times the scale.
 /// An intra block's DC term is left at zero.
 pub fn levels(
     coding: &PictureCoding,
@@ -29,7 +29,8 @@ pub fn levels(
     let most = if intra { INTRA_BUDGET } else { NON_INTRA_BUDGET };
     let mut budget = most >> dice.below(3);
     let is_full = dice.one_in(400 / usual);
-    let (mut block, mut next) = (Block::ZERO, usize::from(intra));
+    let mut block = Block::ZERO;
+    let mut next = usize::from(intra);
     for _ in 0..if is_full { 64 } else { dice.below(usual + 1) } {
         let (run, magnitude) = if is_full { (0, 1) } else { run_and_magnitude(coding, dice) };
         let slot = coding.scan().slot(next + run);
@@ -38,7 +39,8 @@ pub fn levels(
         // Decoders disagree on how MPEG-1 makes a zero odd.
         if next + run < 64 && coefficient <= budget && (coefficient > 0 || !coding.mpeg1) {
             block.0[slot] = dice.signed(magnitude) as i16;
-            (next, budget) = (next + run + 1, budget - coefficient);
+            next = next + run + 1;
+            budget -= coefficient;
         }
     }
     if !intra && next == 0 {

@@ -1,6 +1,7 @@
 use std::ops::RangeInclusive;
 
-/// Seeded choices, from the top bits of Knuth's 64-bit linear congruential generator.
+/// A source of seeded choices, which uses the top bits of Knuth's 64-bit linear congruential
+/// generator.
 #[derive(Debug)]
 pub struct Dice(u64);
 
@@ -9,7 +10,7 @@ impl Dice {
         Self(name.bytes().fold(262, |seed: u64, byte| seed.wrapping_mul(131) ^ u64::from(byte)))
     }
 
-    /// From 0 to `count - 1`.
+    /// Returns a number from 0 to `count - 1`.
     pub fn below(&mut self, count: usize) -> usize {
         self.0 = self.0.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
         (((self.0 >> 32) * count as u64) >> 32) as usize
@@ -31,7 +32,7 @@ impl Dice {
         choices[self.below(choices.len())]
     }
 
-    /// From 1 to `most`, with each number of binary digits as likely as any other.
+    /// Returns a number from 1 to `most`, with each number of binary digits as likely as any other.
     pub fn magnitude(&mut self, most: i32) -> i32 {
         let least = 1 << self.within(0..=most.ilog2() as i32);
         self.within(least..=most.min(2 * least - 1))

@@ -18,7 +18,7 @@ const B: u8 = 3;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scanning {
     Progressive,
-    /// Interlaced, in frame pictures, in field pictures, or in either.
+    /// Interlaced video is coded in frame pictures, in field pictures, or in either.
     Frames,
     Fields,
     Mixed,
@@ -27,14 +27,14 @@ pub enum Scanning {
 #[derive(Clone, Debug)]
 pub struct Shape {
     pub size: (usize, usize),
-    /// profile_and_level_indication; `None` for MPEG-1.
+    /// The value of profile_and_level_indication, or `None` for MPEG-1.
     pub profile: Option<u8>,
     pub chroma: Chroma,
     pub scanning: Scanning,
     /// The frames' types in coding order. A space starts an open GOP, and `|` a closed one.
     pub frames: &'static str,
     pub frame_rate_code: u8,
-    /// They are cut to the level's, if it has limits.
+    /// The f_codes to choose from. They are cut to the level's, if it has limits.
     pub f_codes: RangeInclusive<i32>,
     pub dc_precisions: RangeInclusive<i32>,
     pub low_delay: bool,
@@ -43,7 +43,8 @@ pub struct Shape {
     pub concealment: bool,
     pub matrices: bool,
     pub full_pel: bool,
-    /// User data, stuffing, and the headers and flags that do not change the samples.
+    /// Whether to add user data, stuffing, and the headers and flags that do not change the
+    /// samples.
     pub extras: bool,
     /// The most levels in a usual block, and the longest run of skipped macroblocks.
     pub levels: usize,
@@ -82,9 +83,11 @@ struct Display {
     repeat: bool,
 }
 
-/// A whole sequence whose pictures have no slices yet.
+/// Returns a whole sequence whose pictures have no slices yet.
 pub fn headers(shape: &Shape, dice: &mut Dice) -> Stream {
-    let (mut items, mut shown, mut top_first) = (Vec::new(), 0, dice.flip());
+    let mut items = Vec::new();
+    let mut shown = 0;
+    let mut top_first = dice.flip();
     let mut closed = true;
     for gop in shape.frames.split_inclusive([' ', '|']) {
         let types =
@@ -93,7 +96,8 @@ pub fn headers(shape: &Shape, dice: &mut Dice) -> Stream {
         let sequence = shape.sequence(dice);
         items.push(Item::Sequence(Box::new(sequence.clone())));
         items.extend(shape.extras.then(|| Item::Bytes(user_data(dice))));
-        let (seconds, pictures) = ((shown / 24) as u8, (shown % 24) as u8);
+        let seconds = (shown / 24) as u8;
+        let pictures = (shown % 24) as u8;
         let group = GroupHeader {
             seconds,
             pictures,
@@ -115,7 +119,8 @@ pub fn headers(shape: &Shape, dice: &mut Dice) -> Stream {
                 items.extend(shape.extras.then(|| Item::Bytes(vec![0; dice.below(9)])));
             }
         }
-        (shown, closed) = (shown + types.len(), gop.ends_with('|'));
+        shown += types.len();
+        closed = gop.ends_with('|');
     }
     items.push(Item::EndCode);
     Stream(items)
@@ -126,7 +131,8 @@ fn user_data(dice: &mut Dice) -> Vec<u8> {
     [0, 0, 1, 0xB2].into_iter().chain(text).collect()
 }
 
-/// Small weights leave room for the largest levels, and large ones are there to be multiplied.
+/// Returns a random matrix. Small weights leave room for the largest levels, and large ones are
+/// there to be multiplied.
 fn matrix(intra: bool, dice: &mut Dice) -> Matrix {
     let most = dice.pick(&[3, 40, 255]);
     let mut weights = std::array::from_fn(|_| dice.magnitude(most) as u8);
@@ -146,7 +152,8 @@ impl Shape {
     fn sequence(&self, dice: &mut Dice) -> Sequence {
         let (width, height) = self.size;
         let Level { bit_rate, buffer_size, .. } = self.level().unwrap_or(MAIN_PROFILE[1]);
-        let (bit_rate, buffer_size) = (bit_rate / 400, buffer_size / 16384);
+        let bit_rate = bit_rate / 400;
+        let buffer_size = buffer_size / 16384;
         let header = SequenceHeader {
             horizontal_size: (width % 4096) as u16,
             vertical_size: (height % 4096) as u16,
@@ -181,7 +188,8 @@ impl Shape {
         Sequence { header, extension, display }
     }
 
-    /// For a GOP's frames in coding order. Fields must alternate in the order of display.
+    /// Chooses how each of a GOP's frames is displayed, in coding order. Fields must alternate in
+    /// the order of display.
     fn displays(&self, types: &[u8], top_first: &mut bool, dice: &mut Dice) -> Vec<Display> {
         let in_display_order: Vec<_> = (0..types.len())
             .map(|temporal_reference| {
@@ -238,7 +246,9 @@ impl Shape {
             full_pel: [false; 2],
             f_codes: [7; 2],
         };
-        let (mut extension, mut matrices, mut extras) = (None, None, Vec::new());
+        let mut extension = None;
+        let mut matrices = None;
+        let mut extras = Vec::new();
         if sequence.is_mpeg1() {
             for direction in 0..header.directions() {
                 header.full_pel[direction] = self.full_pel && dice.flip();
@@ -279,8 +289,8 @@ impl Shape {
         display: Display,
         dice: &mut Dice,
     ) -> PictureExtension {
-        let (is_frame, progressive) =
-            (structure == Structure::Frame, self.scanning == Scanning::Progressive);
+        let is_frame = structure == Structure::Frame;
+        let progressive = self.scanning == Scanning::Progressive;
         let concealment_motion_vectors = self.concealment && !dice.one_in(4);
         let limits = self.level().map_or([9; 2], |level| level.f_codes_for(structure));
         let mut f_codes = [[15; 2]; 2];

@@ -36,14 +36,16 @@ impl Filler<'_> {
         Place { column: address % columns, row: address / columns }
     }
 
-    /// Small steps leave room for large levels.
+    /// Chooses a quantiser. Small steps leave room for large levels.
     fn quantiser_code(&mut self) -> u8 {
         (if self.dice.one_in(3) { self.dice.within(1..=31) } else { self.dice.magnitude(3) }) as u8
     }
 
     fn slices(&mut self) -> Vec<Slice> {
         let coding = &self.picture.coding;
-        let (mut slices, mut start, all) = (Vec::new(), 0, coding.columns * coding.rows);
+        let mut slices = Vec::new();
+        let mut start = 0;
+        let all = coding.columns * coding.rows;
         while start < all {
             // Only in MPEG-1 may a slice leave its row.
             let limit =
@@ -62,14 +64,16 @@ impl Filler<'_> {
             _ if coding.mpeg1 => Some(0x55),
             kind => Some(u8::from(kind == PictureType::I) << 7),
         };
-        let (first, quantiser_code) = (self.place(start), self.quantiser_code());
+        let first = self.place(start);
+        let quantiser_code = self.quantiser_code();
         let mut slice = Slice { first, quantiser_code, flags, steps: Vec::new() };
         // It is written as it is made, for the sake of the predictors.
         let mut scratch = BitWriter::new();
         let mut writer = slice.start(&mut scratch, coding);
         let mut skips = 0;
         for address in start..end {
-            let (place, predictors) = (self.place(address), &writer.predictors);
+            let place = self.place(address);
+            let predictors = &writer.predictors;
             let step = if skips > 0 && address + 1 < end && self.may_skip(place, predictors) {
                 skips -= 1;
                 Step::Skip
@@ -112,7 +116,9 @@ impl Filler<'_> {
     }
 
     fn macroblock(&mut self, place: Place, predictors: &Predictors) -> Macroblock {
-        let (picture, coding, kind) = (self.picture, &self.picture.coding, self.kind());
+        let picture = self.picture;
+        let coding = &self.picture.coding;
+        let kind = self.kind();
         let intra = kind.has(MacroblockType::INTRA);
         let changes = kind.has(MacroblockType::QUANT);
         let quantiser_code =
@@ -133,7 +139,8 @@ impl Filler<'_> {
         let may_interlace = coding.is_frame() && !coding.frame_pred_frame_dct && record.coded != 0;
         record.field_dct = may_interlace && self.dice.flip();
 
-        let (mut dc, scale) = (predictors.dc, coding.quantiser_scale(quantiser_code));
+        let mut dc = predictors.dc;
+        let scale = coding.quantiser_scale(quantiser_code);
         let weights = if intra { self.matrices.intra } else { self.matrices.non_intra };
         for number in record.coded_blocks() {
             let steps = &Block(weights[number / 4].0.map(|weight| weight * i16::from(scale)));

@@ -24,14 +24,15 @@ pub fn prediction(picture: &Picture, place: Place, directions: u8, dice: &mut Di
     }
 }
 
-/// An intra macroblock's concealment vector.
+/// Returns an intra macroblock's concealment vector.
 pub fn concealment(picture: &Picture, place: Place, dice: &mut Dice) -> Motion {
     let motion = vectors(picture, place, picture.coding.still_motion(1 << FORWARD), dice);
     Motion { directions: 0, ..motion }
 }
 
 fn vectors(picture: &Picture, place: Place, mut motion: Motion, dice: &mut Dice) -> Motion {
-    let (coding, prediction) = (&picture.coding, motion.prediction);
+    let coding = &picture.coding;
+    let prediction = motion.prediction;
     for direction in 0..2 {
         for part in 0..coding.vector_count(prediction) * usize::from(motion.uses(direction)) {
             motion.vectors[direction][part] =
@@ -49,7 +50,7 @@ fn vectors(picture: &Picture, place: Place, mut motion: Motion, dice: &mut Dice)
     motion
 }
 
-/// Within the picture and the f_code's range, and often at the end of one of them.
+/// Returns a vector within the picture and the f_code's range, and often at the end of one of them.
 fn vector(
     coding: &PictureCoding,
     place: Place,

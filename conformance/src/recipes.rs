@@ -5,7 +5,7 @@ use macroblock::picture::Chroma;
 use crate::Scanning::{Fields, Frames, Mixed, Progressive};
 use crate::{Dice, Shape, Stream, headers, macroblocks};
 
-/// Main profile with a reserved level, for pictures that are larger than any level allows.
+/// This is Main profile with a reserved level, for pictures that are larger than any level allows.
 const NO_LEVEL: Option<u8> = Some(0x40);
 
 #[derive(Clone, Debug)]

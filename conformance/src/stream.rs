@@ -24,7 +24,7 @@ pub struct Picture {
     pub header: PictureHeader,
     pub extension: Option<PictureExtension>,
     pub matrices: Option<MatrixExtension>,
-    /// Further extensions and user data, with their start codes.
+    /// Any further extensions and user data, with their start codes.
     pub extras: Vec<u8>,
     /// How the slices are written, whatever the headers have been changed to.
     pub coding: PictureCoding,

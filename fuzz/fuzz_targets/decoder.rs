@@ -26,7 +26,7 @@ impl Outcome {
     }
 }
 
-/// `None` if the pictures are past the budget.
+/// Decodes the stream, or returns `None` if its pictures are past the budget.
 fn decode<O: Output>(
     bytes: &[u8],
     chunk: usize,

@@ -1,7 +1,8 @@
 //! The kernels of moving-object detection.
 
+use bytemuck::AnyBitPattern;
 use macroblock::PictureType;
-use macroblock::detection::{self, Coding, Grid, Region};
+use macroblock::detection::{self, BlockVector, Coding, Grid, Region};
 use macroblock::dsp::Cpu;
 use macroblock::map::MapRecord;
 use numpy::ndarray::Array2;
@@ -11,11 +12,11 @@ use numpy::{
 };
 use pyo3::prelude::*;
 
-use crate::arrays::InputPlane;
+use crate::arrays::read_planes;
 use crate::errors::{OrRaise, SettingError};
 
 type Mask<'py> = Bound<'py, PyArray2<bool>>;
-/// Left, top, right, bottom, blocks, velocity across and down, novelty, luma, Cb and Cr.
+/// A region's left, top, right, bottom, blocks, velocity across and down, novelty, luma, Cb and Cr.
 type RegionRow = (f32, f32, f32, f32, usize, f32, f32, f32, f32, f32, f32);
 
 #[pyclass(frozen, module = "macroblock._core")]
@@ -87,6 +88,38 @@ fn find_regions(blocks: PyReadonlyArray2<'_, bool>) -> Vec<RegionRow> {
     detection::regions_of(&to_grid(&blocks)).iter().map(row).collect()
 }
 
+/// An entry of the motion vectors that FFmpeg exports, as `libavutil/motion_vector.h` declares it.
+#[derive(Clone, Copy, AnyBitPattern)]
+#[repr(C)]
+struct AvMotionVector {
+    /// It is negative if the reference is in the past, and positive if it is in the future.
+    source: i32,
+    w: u8,
+    h: u8,
+    src_x: i16,
+    src_y: i16,
+    dst_x: i16,
+    dst_y: i16,
+    flags: u64,
+    motion_x: i32,
+    motion_y: i32,
+    motion_scale: u16,
+}
+
+impl From<AvMotionVector> for BlockVector {
+    fn from(entry: AvMotionVector) -> Self {
+        // A negative position becomes a large one, which is outside the map too.
+        let position = |samples: i16| usize::from(samples.cast_unsigned());
+        Self {
+            centre: (position(entry.dst_x), position(entry.dst_y)),
+            area: f32::from(entry.w) * f32::from(entry.h),
+            backward: entry.source > 0,
+            motion: [entry.motion_x, entry.motion_y],
+            scale: f32::from(entry.motion_scale.max(1)),
+        }
+    }
+}
+
 #[pyfunction]
 fn measure_blocks<'py>(
     y: PyReadonlyArray2<'py, u8>,
@@ -97,16 +130,14 @@ fn measure_blocks<'py>(
     if y.is_empty() || u.is_empty() || v.is_empty() {
         return Err(SettingError::new_err("a plane is empty"));
     }
-    let (py, cpu, planes) = (y.py(), Cpu::chosen().or_raise()?, [&y, &u, &v].map(InputPlane::new));
+    let (py, cpu) = (y.py(), Cpu::chosen().or_raise()?);
     let (rows, columns) = (y.shape()[0].div_ceil(16), y.shape()[1].div_ceil(16));
-    let exported = exported.as_ref().map(|bytes| bytes.as_slice()).transpose()?;
-    let records = py.detach(|| {
-        let mut records = detection::measure(cpu, planes.each_ref().map(InputPlane::view));
-        if let Some(exported) = exported {
-            detection::add_exported_vectors(&mut records, columns, exported);
-        }
-        records
-    });
+    let mut records = read_planes([&y, &u, &v], |planes| detection::measure(cpu, planes));
+    if let Some(exported) = exported {
+        let entries = exported.as_slice()?.chunks_exact(size_of::<AvMotionVector>());
+        let vectors = entries.map(bytemuck::pod_read_unaligned::<AvMotionVector>);
+        detection::add_block_vectors(&mut records, columns, vectors.map(BlockVector::from));
+    }
     let bytes = PyArray1::from_slice(py, bytemuck::cast_slice(&records));
     bytes.reshape([rows, columns, size_of::<MapRecord>()])
 }

@@ -6,12 +6,12 @@ use macroblock::picture::{Chroma, Colour, FrameFormat, Ratio};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
-use crate::arrays::InputPlane;
+use crate::arrays::read_planes;
 use crate::errors::{OrRaise, optional_whole, whole};
 use crate::info::{SequenceInfo, pair};
 use crate::packet::Packet;
 
-/// Boxed, because Python aligns its objects to 16 bytes at most.
+/// The encoder is boxed, because Python aligns its objects to 16 bytes at most.
 #[pyclass(module = "macroblock._core")]
 pub struct Mpeg2Encoder(Box<Encoder>);
 
@@ -72,7 +72,8 @@ impl Mpeg2Encoder {
         reconstruct: bool,
         threads: Option<i128>,
     ) -> PyResult<Self> {
-        let ((hours, minutes, seconds, frames), (primaries, transfer, matrix)) = (timecode, colour);
+        let (hours, minutes, seconds, frames) = timecode;
+        let (primaries, transfer, matrix) = colour;
         let settings = Settings {
             format: FrameFormat {
                 width: whole("width", width)?,
@@ -115,8 +116,8 @@ impl Mpeg2Encoder {
         v: PyReadonlyArray2<'_, u8>,
         key: bool,
     ) -> PyResult<Vec<Packet>> {
-        let planes = [&y, &u, &v].map(InputPlane::new);
-        wrapped(py.detach(|| self.0.encode(planes.each_ref().map(InputPlane::view), key)))
+        read_planes([&y, &u, &v], |planes| self.0.push(planes, key)).or_raise()?;
+        wrapped(py.detach(|| self.0.pull()))
     }
 
     fn flush(&mut self, py: Python<'_>) -> PyResult<Vec<Packet>> {

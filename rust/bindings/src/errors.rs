@@ -23,8 +23,8 @@ impl<T> OrRaise<T> for macroblock::Result<T> {
     }
 }
 
-/// A whole-number setting. One that is negative or huge is a `SettingError` with its name, where
-/// the usual conversion would raise a bare `OverflowError`.
+/// Converts a whole-number setting. One that is negative or huge is a `SettingError` with its name,
+/// where the usual conversion would raise a bare `OverflowError`.
 pub fn whole<T: TryFrom<i128>>(name: &str, value: i128) -> PyResult<T> {
     T::try_from(value).map_err(|_| {
         let fault = if value < 0 { "must not be negative" } else { "that is far too large" };

@@ -9,8 +9,8 @@ mod errors;
 mod h264;
 mod info;
 mod motion;
-mod outline;
 mod packet;
+mod tracking;
 
 use pyo3::prelude::*;
 
@@ -31,7 +31,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     detection::register(module)?;
     check::register(module)?;
     motion::register(module)?;
-    outline::register(module)?;
+    tracking::register(module)?;
     h264::register(module)?;
     // The stub would have to repeat the list.
     module.delattr("__all__")

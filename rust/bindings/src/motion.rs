@@ -5,11 +5,11 @@ use macroblock::motion::{self, Estimate, EstimatorSettings, Method};
 use numpy::{PyArray1, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::arrays::InputPlane;
+use crate::arrays::{InputPlane, read_planes};
 use crate::errors::{OrRaise, optional_whole, whole};
 
 type PerBlock<'py, T> = Bound<'py, PyArray2<T>>;
-/// Vectors, SADs, block sides and the count of trials.
+/// A field's vectors, SADs and block sides, and the count of trials.
 type FieldArrays<'py> = (Bound<'py, PyArray3<f32>>, PerBlock<'py, u32>, PerBlock<'py, u8>, u64);
 
 #[pyclass(module = "macroblock._core")]
@@ -48,8 +48,9 @@ impl MotionEstimator {
 }
 
 fn field_arrays<'py>(py: Python<'py>, estimate: &Estimate) -> PyResult<FieldArrays<'py>> {
-    let (rows, columns, matches) =
-        (estimate.grid.rows(), estimate.grid.columns(), &estimate.matches);
+    let rows = estimate.grid.rows();
+    let columns = estimate.grid.columns();
+    let matches = &estimate.matches;
     let vectors: Vec<_> = matches.iter().map(|found| found.vector).collect();
     Ok((
         PyArray1::from_vec(py, vectors.into_flattened()).reshape([rows, columns, 2])?,
@@ -86,8 +87,7 @@ impl CutDetector {
     }
 
     fn push(&mut self, luma: PyReadonlyArray2<'_, u8>) -> Option<bool> {
-        let plane = InputPlane::new(&luma);
-        luma.py().detach(|| self.0.push(plane.view()))
+        read_planes([&luma], |[plane]| self.0.push(plane))
     }
 
     fn flush(&mut self, py: Python<'_>) -> Vec<bool> {

@@ -22,14 +22,14 @@ pub mod h264;
 pub mod map;
 pub mod motion;
 pub mod mpeg2;
-#[doc(hidden)]
-pub mod outline;
 pub mod picture;
 mod preset;
 mod quality;
 #[cfg(test)]
 mod random;
 pub mod stream;
+#[doc(hidden)]
+pub mod tracking;
 mod workers;
 
 pub use error::{Error, Result, check_range};

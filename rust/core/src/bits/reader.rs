@@ -28,7 +28,7 @@ impl<'a> BitReader<'a> {
         reader
     }
 
-    /// The number of bits consumed.
+    /// Returns the number of bits consumed.
     #[inline(always)]
     pub fn position(&self) -> usize {
         8 * self.byte as usize + self.window.trailing_zeros() as usize
@@ -60,14 +60,14 @@ impl<'a> BitReader<'a> {
         }
     }
 
-    /// The next `count` bits, from 0 to 32.
+    /// Returns the next `count` bits, from 0 to 32.
     #[inline(always)]
     pub fn peek(&self, count: u32) -> u32 {
         self.expect(count);
         ((self.window >> 1) >> (63 - count)) as u32
     }
 
-    /// `peek`, in fewer steps for a varying `count` that is never 0.
+    /// Does what `peek` does, in fewer steps for a varying `count` that is never 0.
     #[inline(always)]
     pub fn peek_some(&self, count: u32) -> u32 {
         debug_assert!(count > 0);
@@ -99,7 +99,7 @@ impl<'a> BitReader<'a> {
         self.take(1) == 1
     }
 
-    /// `take`, with its own refill.
+    /// Does what `take` does, after its own refill.
     #[inline(always)]
     pub fn read(&mut self, count: u32) -> u32 {
         self.refill();

@@ -17,7 +17,8 @@ pub struct VlcTable<const SIZE: usize> {
 impl<const SIZE: usize> VlcTable<SIZE> {
     const BITS: u32 = SIZE.ilog2();
 
-    /// Each code stands for its own index. A code that is the prefix of another fails the build.
+    /// Builds a table in which each code stands for its own index. A code that is the prefix of
+    /// another fails the build.
     pub const fn new(codes: &[Code]) -> Self {
         let mut table = [[0; 2]; SIZE];
         let mut symbol = 0;
@@ -35,7 +36,8 @@ impl<const SIZE: usize> VlcTable<SIZE> {
         Self { symbols_and_lengths: table }
     }
 
-    /// The symbol that the reader is at, and the length of its code; `None` if there is none.
+    /// Returns the symbol that the reader is at, and the length of its code; `None` if there is
+    /// none.
     #[inline(always)]
     pub fn peek(&self, bits: &BitReader<'_>) -> Option<(u8, u32)> {
         let [symbol, length] = self.symbols_and_lengths[bits.peek(Self::BITS) as usize];
@@ -49,7 +51,7 @@ impl<const SIZE: usize> VlcTable<SIZE> {
         Some(symbol)
     }
 
-    /// `take`, with a refill that the look-up does not wait for.
+    /// Does what `take` does, with a refill that the look-up does not wait for.
     #[inline(always)]
     pub fn take_and_refill(&self, bits: &mut BitReader<'_>) -> Option<u8> {
         let (symbol, length) = self.peek(bits)?;

@@ -31,7 +31,8 @@ impl BitSink for BitWriter {
 /// Appends bits to a buffer that grows as needed.
 #[derive(Clone, Debug, Default)]
 pub struct BitWriter {
-    /// Longer than `length`, so that every `put` can store eight bytes without a branch.
+    /// The buffer is longer than `length`, so that every `put` can store eight bytes without a
+    /// branch.
     buffer: Vec<u8>,
     length: usize,
     /// Its low `pending_count` bits, fewer than eight, follow the whole bytes.
@@ -42,7 +43,7 @@ pub struct BitWriter {
 /// A [`BitWriter`] that has room for fewer than `BYTES` more, which is a power of two.
 #[derive(Debug)]
 pub struct Burst<'a, const BYTES: usize> {
-    /// From where the burst began; eight bytes longer than `BYTES`.
+    /// The buffer starts where the burst began, and is eight bytes longer than `BYTES`.
     buffer: &'a mut [u8],
     length: usize,
     pending: u64,
@@ -109,7 +110,7 @@ impl BitWriter {
         self.put(0x100 | u32::from(code), 32);
     }
 
-    /// The number of bits written.
+    /// Returns the number of bits written.
     #[inline(always)]
     pub fn position(&self) -> usize {
         self.length * 8 + self.pending_count as usize
@@ -124,7 +125,7 @@ impl BitWriter {
         self.pending = u64::from(partial) >> (8 - self.pending_count);
     }
 
-    /// The whole bytes written; `align` first to include the last bits.
+    /// Returns the whole bytes written; `align` first to include the last bits.
     pub fn bytes(&self) -> &[u8] {
         &self.buffer[..self.length]
     }

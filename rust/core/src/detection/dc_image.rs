@@ -2,37 +2,37 @@
 //!
 //! An intra block states its mean. A predicted block's is that of its prediction, read from the
 //! reference's DC image, plus that of its residual. Between blocks that reading is only a guess, so
-//! each value carries a variance, its doubt, which grows until the block is next intra coded.
+//! each value carries a variance, which grows until the block is next intra coded.
 
 use super::grid::Grid;
-use super::lanes::{Lanes, most};
-use super::shifting::{Shift, quad, set_quad};
+use super::interpolation::{Shift, quad, set_quad};
+use super::lanes::{Lanes, max};
 use super::tuning::TUNING;
 use crate::dsp::Cpu;
 use crate::map::MapRecord;
 use crate::{PictureType, with_simd};
 
-/// The doubt of a block of which nothing is known.
+/// The variance of a block of which nothing is known.
 const UNKNOWN: Lanes = Lanes::all(1e4);
 
 /// How a frame's records are to be read.
 #[derive(Clone, Copy, Debug)]
 pub struct Coding {
     pub picture_type: PictureType,
-    /// Frames back to the forward reference and on to the backward one.
+    /// The number of frames back to the forward reference, and on to the backward one.
     pub distances: [u32; 2],
     /// Whether means and energies were measured on the decoded frame, and are not the residual's.
     pub measured: bool,
-    /// For field pictures, the parity of the first. Only that field is read.
+    /// The parity of the first of two field pictures. Only that field is read.
     pub first_field: Option<usize>,
 }
 
 /// What coding one macroblock took.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Effort {
-    /// Pixels that it moves in a frame; `None` if it is intra.
+pub struct CodingCost {
+    /// The pixels that it moves in a frame, unless it is intra.
     pub velocity: Option<[f32; 2]>,
-    /// Its bits, times the quantiser.
+    /// The product of its bits and its quantiser.
     pub cost: f32,
     /// The mean square of each luma block's residual.
     pub residual: [f32; 4],
@@ -42,14 +42,15 @@ pub struct Effort {
 pub struct DcImage {
     pub coding: Coding,
     pub values: Grid<Lanes>,
-    pub doubts: Grid<Lanes>,
-    pub efforts: Grid<Effort>,
+    pub variances: Grid<Lanes>,
+    pub coding_costs: Grid<CodingCost>,
 }
 
 type Quads = ([Lanes; 4], [Lanes; 4]);
 
 impl DcImage {
-    /// `records` has `columns` to a row. A reference of another size counts as missing.
+    /// Makes the image of a map that has `columns` records to a row. A reference of another size
+    /// counts as missing.
     pub fn new(
         cpu: Cpu,
         records: &[MapRecord],
@@ -63,15 +64,15 @@ impl DcImage {
         let mut image = Self {
             coding,
             values: Grid::filled(size, Lanes::ZERO),
-            doubts: Grid::filled(size, Lanes::ZERO),
-            efforts: Grid::filled((columns, rows), Effort::default()),
+            variances: Grid::filled(size, Lanes::ZERO),
+            coding_costs: Grid::filled((columns, rows), CodingCost::default()),
         };
         with_simd!(cpu, _simd => for y in 0..rows {
             let stored = coding.first_field.map_or(y, |parity| (y & !1 | parity).min(rows - 1));
             for (x, record) in records[stored * columns..][..columns].iter().enumerate() {
-                let (values, doubts) = image.macroblock(record, (x, y), references);
+                let (values, variances) = image.macroblock(record, (x, y), references);
                 set_quad(&mut image.values, (2 * x, 2 * y), values);
-                set_quad(&mut image.doubts, (2 * x, 2 * y), doubts);
+                set_quad(&mut image.variances, (2 * x, 2 * y), variances);
             }
         });
         image
@@ -85,8 +86,8 @@ impl DcImage {
         references: [Option<&Self>; 2],
     ) -> Quads {
         let (coding, corner) = (self.coding, (2 * x, 2 * y));
-        let effort = &mut self.efforts[(x, y)];
-        effort.velocity = velocity(record, coding.distances);
+        let coding_cost = &mut self.coding_costs[(x, y)];
+        coding_cost.velocity = velocity(record, coding.distances);
         if record.kind == MapRecord::LOST {
             let before = references[0].map(|image| quad(&image.values, corner));
             return (before.unwrap_or([Lanes::BLACK; 4]), [UNKNOWN; 4]);
@@ -96,7 +97,7 @@ impl DcImage {
         if coding.measured || record.kind == MapRecord::INTRA {
             let values = std::array::from_fn(|i| own(i, energies[i].sqrt()));
             if !coding.measured {
-                effort.cost = f32::from(record.bits) * f32::from(record.quantiser);
+                coding_cost.cost = f32::from(record.bits) * f32::from(record.quantiser);
             }
             // Blocks of one field reach over the rows of two blocks of the frame.
             let blend = if record.field_dct != 0 { 0.5 } else { 0.0 };
@@ -104,24 +105,24 @@ impl DcImage {
         }
         // No picture inherits a B picture's errors, so it can pass over half a pixel.
         let slight = if coding.picture_type == PictureType::B { 0.5 } else { 0.0 };
-        let (mut values, mut doubts) = predict(record, corner, references, slight);
+        let (mut values, mut variances) = predict(record, corner, references, slight);
         if record.coded_blocks != 0 {
-            effort.cost = f32::from(record.bits) * f32::from(record.quantiser);
+            coding_cost.cost = f32::from(record.bits) * f32::from(record.quantiser);
             for i in 0..4 {
-                effort.residual[i] = energies[i] + means[i] * means[i];
-                values[i] = (values[i] + own(i, 0.0)).least(Lanes::all(255.0));
+                coding_cost.residual[i] = energies[i] + means[i] * means[i];
+                values[i] = (values[i] + own(i, 0.0)).min(Lanes::all(255.0));
                 if record.field_dct != 0 || coding.first_field.is_some() {
-                    doubts[i] = doubts[i] + own(i, 0.0).squared() * TUNING.field_doubt;
+                    variances[i] = variances[i] + own(i, 0.0).squared() * TUNING.field_variance;
                 }
                 // The residual may have added to the texture or taken from it.
-                doubts[i].0[3] += TUNING.texture_doubt * energies[i];
+                variances[i].0[3] += TUNING.texture_variance * energies[i];
             }
         }
-        (values.map(|value| value.most(Lanes::ZERO)), doubts)
+        (values.map(|value| value.max(Lanes::ZERO)), variances)
     }
 }
 
-/// Each luma block's mean and variance. `half` picks the half of a field's macroblock.
+/// Returns each luma block's mean and variance. `half` picks the half of a field's macroblock.
 #[inline(always)]
 fn luma_blocks(record: &MapRecord, half: Option<usize>) -> ([f32; 4], [f32; 4]) {
     let arrange = |[a, b, c, d, ..]: [f32; 8]| match half {
@@ -157,35 +158,35 @@ fn predict(
     else {
         return ([Lanes::BLACK; 4], [UNKNOWN; 4]);
     };
-    let (mut values, mut doubts) = fetch(first, corner, record.vectors[direction], slight);
+    let (mut values, mut variances) = fetch(first, corner, record.vectors[direction], slight);
     if is_both {
         let other = fetch(last, corner, record.vectors[1], slight);
         for i in 0..4 {
             values[i] = (values[i] + other.0[i]) * 0.5;
-            doubts[i] = (doubts[i] + other.1[i]) * 0.5;
+            variances[i] = (variances[i] + other.1[i]) * 0.5;
         }
     }
-    (values, doubts)
+    (values, variances)
 }
 
 #[inline(always)]
 fn fetch(image: &DcImage, corner: (usize, usize), vector: [f32; 2], slight: f32) -> Quads {
-    if most(vector[0].abs(), vector[1].abs()) <= slight {
-        return (quad(&image.values, corner), quad(&image.doubts, corner));
+    if max(vector[0].abs(), vector[1].abs()) <= slight {
+        return (quad(&image.values, corner), quad(&image.variances, corner));
     }
     let shift = Shift::new(vector);
-    let (values, mut doubts) =
-        (shift.cubic(&image.values, corner), shift.nearest(&image.doubts, corner));
+    let values = shift.cubic(&image.values, corner);
+    let mut variances = shift.nearest(&image.variances, corner);
     let nearest = shift.nearest(&image.values, corner);
     for i in 0..4 {
-        let at_edge = (values[i] - nearest[i]).squared() * TUNING.edge_doubt;
-        doubts[i] = doubts[i] + at_edge + shift_doubt(values[i], shift.roughness());
+        let at_edge = (values[i] - nearest[i]).squared() * TUNING.edge_variance;
+        variances[i] = variances[i] + at_edge + shift_variance(values[i], shift.roughness());
     }
-    (values, doubts)
+    (values, variances)
 }
 
-/// The variance that reading a block between the blocks adds to it.
+/// Returns the variance that reading a block between the blocks adds to it.
 #[inline(always)]
-pub fn shift_doubt(value: Lanes, roughness: f32) -> Lanes {
-    TUNING.shift_doubt * (roughness * value.texture() * value.texture())
+pub fn shift_variance(value: Lanes, roughness: f32) -> Lanes {
+    TUNING.shift_variance * (roughness * value.texture() * value.texture())
 }

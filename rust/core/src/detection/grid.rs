@@ -6,7 +6,7 @@ use std::ops::{Add, Index, IndexMut};
 pub struct Grid<T> {
     pub width: usize,
     pub height: usize,
-    /// Row by row.
+    /// The values, row by row.
     pub cells: Vec<T>,
 }
 
@@ -29,7 +29,7 @@ impl<T: Copy> Grid<T> {
         &mut self.cells[y * self.width..][..self.width]
     }
 
-    /// The edges repeat for ever.
+    /// Returns the cell nearest to a position, which may be outside the grid.
     #[inline(always)]
     pub fn nearest(&self, x: i32, y: i32) -> T {
         self[(inside(x, self.width), inside(y, self.height))]
@@ -40,17 +40,19 @@ impl<T: Copy> Grid<T> {
         self.row(inside(y, self.height))
     }
 
-    /// The 3x3 square around a cell, with the edges repeated.
+    /// Returns the 3x3 square around a cell, with the edges repeated.
     #[inline(always)]
     pub fn square(&self, x: usize, y: usize) -> [T; 9] {
         let (left, right, y) = (x.max(1) - 1, (x + 1).min(self.width - 1), y as i32);
-        let (a, b, c) = (self.nearest_row(y - 1), self.nearest_row(y), self.nearest_row(y + 1));
+        let a = self.nearest_row(y - 1);
+        let b = self.nearest_row(y);
+        let c = self.nearest_row(y + 1);
         [a[left], a[x], a[right], b[left], b[x], b[right], c[left], c[x], c[right]]
     }
 }
 
 impl<T: Copy + Default + Add<Output = T>> Grid<T> {
-    /// The sum of each 3x3 square, with the edges repeated.
+    /// Returns the sum of each 3x3 square, with the edges repeated.
     #[inline(always)]
     pub fn summed(&self) -> Self {
         let (width, last) = (self.width, self.height - 1);
@@ -62,7 +64,8 @@ impl<T: Copy + Default + Add<Output = T>> Grid<T> {
             {
                 *column = a + b + c;
             }
-            (columns[0], columns[width + 1]) = (columns[1], columns[width]);
+            columns[0] = columns[1];
+            columns[width + 1] = columns[width];
             let beside = columns[1..].iter().zip(&columns[2..]);
             for ((sum, &a), (&b, &c)) in sums.row_mut(y).iter_mut().zip(&columns).zip(beside) {
                 *sum = a + b + c;

@@ -4,23 +4,24 @@ use std::ops::{Add, Div, Mul, Sub};
 
 use crate::dsp::floats;
 
-/// Mean luma, Cb and Cr, and texture: the standard deviation of the luma.
+/// A block's mean luma, Cb and Cr, and its texture, which is the standard deviation of the luma.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[repr(C, align(16))]
 pub struct Lanes(pub [f32; 4]);
 
-/// Unlike `f32::min`, one instruction: it need not care for NaN.
+/// Returns the smaller value in one instruction. Unlike `f32::min`, it need not care for NaN.
 #[inline(always)]
-pub fn least(a: f32, b: f32) -> f32 {
+pub fn min(a: f32, b: f32) -> f32 {
     if a < b { a } else { b }
 }
 
 #[inline(always)]
-pub fn most(a: f32, b: f32) -> f32 {
+pub fn max(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
 }
 
-/// Exact for the small numbers that it is given, and no call into the C library.
+/// Rounds down without a call into the C library. It is exact for the small numbers that it is
+/// given.
 #[inline(always)]
 pub fn floor(value: f32) -> i32 {
     let whole = value as i32;
@@ -58,12 +59,12 @@ impl Lanes {
     }
 
     #[inline(always)]
-    pub fn least(self, other: Self) -> Self {
+    pub fn min(self, other: Self) -> Self {
         Self(floats::least(self.0, other.0))
     }
 
     #[inline(always)]
-    pub fn most(self, other: Self) -> Self {
+    pub fn max(self, other: Self) -> Self {
         Self(floats::most(self.0, other.0))
     }
 

@@ -1,21 +1,21 @@
 //! The per-block loops of moving-object detection: from macroblock maps to foreground regions.
 
 mod background;
+mod block_statistics;
+mod camera_shake;
 mod dc_image;
 mod grid;
+mod illumination;
+mod interpolation;
 mod lanes;
-mod light;
-mod measuring;
+mod motion_evidence;
 mod regions;
 mod segmenter;
-mod shake;
-mod shifting;
-mod stirring;
 mod tuning;
 
+pub use block_statistics::{BlockVector, add_block_vectors, measure};
 pub use dc_image::{Coding, DcImage};
 pub use grid::Grid;
-pub use measuring::{add_exported_vectors, measure};
 pub use regions::{Region, regions_of};
 pub use segmenter::{Foreground, Segmenter};
 

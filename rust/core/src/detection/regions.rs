@@ -3,15 +3,15 @@
 use super::grid::Grid;
 use super::tuning::TUNING;
 
-/// The extent and the look of a group of blocks.
+/// The extent and the appearance of a group of blocks.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Region {
-    /// Left, top, right and bottom, in pixels.
+    /// The left, top, right and bottom edges, in pixels.
     pub edges: [f32; 4],
     pub blocks: usize,
-    /// Pixels a frame, by the vectors; zero if they say nothing.
+    /// The velocity that the vectors give, in pixels a frame. It is zero if they say nothing.
     pub velocity: [f32; 2],
-    /// Mean luma, Cb and Cr.
+    /// The mean luma, Cb and Cr.
     pub colour: [f32; 3],
     /// The share of its blocks whose change no change of light would explain.
     pub novelty: f32,
@@ -20,7 +20,9 @@ pub struct Region {
 /// Calls `visit` with the indices of each group of set blocks, from the top down.
 pub fn each_group(mut mask: Grid<u8>, mut visit: impl FnMut(&[u32])) {
     let (width, height) = mask.size();
-    let (left, mut group, mut start) = (&mut mask.cells, Vec::new(), 0);
+    let left = &mut mask.cells;
+    let mut group = Vec::new();
+    let mut start = 0;
     while let Some(skipped) = first_set(&left[start..]) {
         start += skipped;
         left[start] = 0;
@@ -51,8 +53,9 @@ fn first_set(cells: &[u8]) -> Option<usize> {
     cells[clear..].iter().position(|&set| set != 0).map(|place| clear + place)
 }
 
-/// As `edges_of`, drawn in to where the thing ends. A block's `contrast` with the background grows
-/// with the share of it that is covered, so the outer blocks' is weighed against the next ones'.
+/// Returns `edges_of`, drawn in to where the object ends. A block's `contrast` with the background
+/// grows with the share of it that is covered, so that of the outer blocks is weighed against that
+/// of the next ones.
 pub fn tight_edges(
     group: &[u32],
     (width, height): (usize, usize),
@@ -82,7 +85,7 @@ pub fn tight_edges(
     edges
 }
 
-/// Left, top, right and bottom of some blocks of a grid `width` wide, in pixels.
+/// Returns left, top, right and bottom of some blocks of a grid `width` wide, in pixels.
 fn edges_of(group: impl Iterator<Item = u32>, width: usize) -> [f32; 4] {
     let edges = group.fold([u32::MAX, u32::MAX, 0, 0], |[left, top, right, bottom], index| {
         let (x, y) = (index % width as u32, index / width as u32);
@@ -91,7 +94,7 @@ fn edges_of(group: impl Iterator<Item = u32>, width: usize) -> [f32; 4] {
     edges.map(|blocks| 8.0 * blocks as f32)
 }
 
-/// The regions of a mask of blocks, with no velocity or colour.
+/// Returns the regions of a mask of blocks, with no velocity or colour.
 pub fn regions_of(mask: &Grid<u8>) -> Vec<Region> {
     let mut regions = Vec::new();
     each_group(mask.clone(), |group| {

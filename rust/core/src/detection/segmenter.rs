@@ -3,9 +3,9 @@
 use super::background::Background;
 use super::dc_image::DcImage;
 use super::grid::Grid;
-use super::lanes::{Lanes, least, most};
+use super::lanes::{Lanes, max, min};
+use super::motion_evidence::MotionEvidence;
 use super::regions::{Region, each_group, tight_edges};
-use super::stirring::Stirring;
 use super::tuning::TUNING;
 use crate::dsp::Cpu;
 use crate::with_simd;
@@ -13,7 +13,7 @@ use crate::with_simd;
 /// The foreground of one picture.
 #[derive(Clone, Debug)]
 pub struct Foreground {
-    /// 1 for each block that belongs to a region.
+    /// It is 1 for each block that belongs to a region.
     pub blocks: Grid<u8>,
     pub macroblocks: Grid<u8>,
     pub regions: Vec<Region>,
@@ -23,16 +23,16 @@ pub struct Foreground {
 #[derive(Debug)]
 pub struct Segmenter {
     cpu: Cpu,
-    /// 1 by default; higher to find fainter things.
+    /// The sensitivity. It is 1 by default, and higher values detect fainter objects.
     gain: f32,
     ignored: Grid<u8>,
     background: Background,
-    stirring: Stirring,
+    motion_evidence: MotionEvidence,
     distances: Grid<f32>,
     /// How many blocks of the last foreground are at or beside each block.
     near: Grid<u8>,
-    /// Seconds for which most of the picture has been foreground.
-    swamped: f32,
+    /// The seconds for which most of the picture has been foreground.
+    overrun_seconds: f32,
 }
 
 impl Segmenter {
@@ -45,14 +45,14 @@ impl Segmenter {
             gain,
             ignored,
             background: Background::new(first),
-            stirring: Stirring::new(first),
+            motion_evidence: MotionEvidence::new(first),
             distances: Grid::filled(size, 0.0),
             near: Grid::filled(size, 0),
-            swamped: 0.0,
+            overrun_seconds: 0.0,
         }
     }
 
-    /// In blocks.
+    /// Returns the width and the height in blocks.
     pub fn size(&self) -> (usize, usize) {
         self.near.size()
     }
@@ -60,14 +60,15 @@ impl Segmenter {
     /// Takes a picture that lasts `seconds`. Panics unless it has the size of the first.
     pub fn push(&mut self, image: &DcImage, seconds: f32) -> Foreground {
         assert_eq!(image.values.size(), self.size());
-        let seconds = most(least(seconds, TUNING.longest_frame), 1e-3);
+        let seconds = max(min(seconds, TUNING.longest_frame), 1e-3);
         let camera = with_simd!(self.cpu, _simd => self.background.align(image, &self.near));
-        with_simd!(self.cpu, _simd => self.stirring.update(image, camera, &self.near, seconds));
-        with_simd!(self.cpu, _simd => self.background.compare(image, &self.stirring.wariness, &mut self.distances));
+        with_simd!(self.cpu, _simd => self.motion_evidence.update(image, camera, &self.near, seconds));
+        with_simd!(self.cpu, _simd => self.background.compare(image, &self.motion_evidence.variance_gains, &mut self.distances));
         let (mut blocks, scores) = with_simd!(self.cpu, _simd => self.threshold());
-        let (mut groups, mut solid) = (Vec::new(), Grid::filled(self.size(), 0));
+        let mut groups = Vec::new();
+        let mut solid = Grid::filled(self.size(), 0);
         each_group(blocks.clone(), |group| {
-            if self.is_thing(image, group, &scores) {
+            if self.is_object(image, group, &scores) {
                 self.mark_solid(group, &mut solid);
                 groups.push(group.to_vec());
             } else {
@@ -76,13 +77,15 @@ impl Segmenter {
         });
         let mut regions = Vec::new();
         each_group(solid, |group| {
-            if group.len() as f32 >= TUNING.least_blocks {
+            if group.len() as f32 >= TUNING.min_blocks {
                 regions.push(self.describe(image, group));
             }
         });
         self.near = blocks.summed();
         with_simd!(self.cpu, _simd => self.background.learn(image, &blocks, &self.near, seconds));
-        groups.iter().for_each(|group| self.background.settle(group, &blocks, &self.distances));
+        groups
+            .iter()
+            .for_each(|group| self.background.absorb_stationary(group, &blocks, &self.distances));
         self.recover(image, groups.iter().map(Vec::len).sum(), seconds);
         if self.background.age < TUNING.blind_seconds {
             blocks.cells.fill(0);
@@ -91,17 +94,18 @@ impl Segmenter {
         Foreground { macroblocks: self.macroblocks(&blocks, &scores), blocks, regions }
     }
 
-    /// The blocks whose score passes 1, with their holes filled; and the scores.
+    /// Returns the blocks whose score passes 1, with their holes filled, and then the scores.
     #[inline(always)]
     fn threshold(&self) -> (Grid<u8>, Grid<f32>) {
         let mut scores = self.distances.clone();
-        let signs = self.stirring.signs.cells.iter().zip(&self.ignored.cells);
-        for (score, (&sign, &ignored)) in scores.cells.iter_mut().zip(signs) {
+        let evidence = self.motion_evidence.evidence.cells.iter().zip(&self.ignored.cells);
+        for (score, (&sign, &ignored)) in scores.cells.iter_mut().zip(evidence) {
             let evidence =
-                least(self.gain * (*score / TUNING.deviations + sign), TUNING.most_evidence);
+                min(self.gain * (*score / TUNING.deviations + sign), TUNING.max_evidence);
             *score = if ignored == 0 { evidence } else { 0.0 };
         }
-        let (sums, mut blocks) = (scores.summed(), Grid::filled(self.size(), 0));
+        let sums = scores.summed();
+        let mut blocks = Grid::filled(self.size(), 0);
         let context = sums.cells.iter().zip(&self.near.cells);
         for ((score, set), (&sum, &before)) in
             scores.cells.iter_mut().zip(&mut blocks.cells).zip(context)
@@ -120,24 +124,24 @@ impl Segmenter {
     }
 
     /// Whether a group of blocks is neither a speck of noise nor a patch of light or shade.
-    fn is_thing(&mut self, image: &DcImage, group: &[u32], scores: &Grid<f32>) -> bool {
+    fn is_object(&mut self, image: &DcImage, group: &[u32], scores: &Grid<f32>) -> bool {
         let mass: f32 = group.iter().map(|&i| scores.cells[i as usize] - 1.0).sum();
-        if mass < TUNING.least_mass {
+        if mass < TUNING.min_mass {
             return false;
         }
         let is_light = group.len() as f32 >= TUNING.wide_light
-            && self.background.novelty(image, group, self.gain) < TUNING.least_novelty;
+            && self.background.novelty(image, group, self.gain) < TUNING.min_novelty;
         if is_light {
-            self.background.unsettle(group);
+            self.background.speed_up_learning(group);
         }
         !is_light
     }
 
-    /// Leaves out the faint fringe of a group, which would join things that only pass close.
+    /// Leaves out the faint fringe of a group, which would join objects that only pass close.
     fn mark_solid(&self, group: &[u32], solid: &mut Grid<u8>) {
         let distance = |index: u32| self.distances.cells[index as usize];
         let mean = group.iter().map(|&i| distance(i)).sum::<f32>() / group.len() as f32;
-        let limit = least(TUNING.solid * mean, TUNING.surely_solid);
+        let limit = min(TUNING.solid * mean, TUNING.surely_solid);
         for &index in group {
             solid.cells[index as usize] = u8::from(distance(index) >= limit);
         }
@@ -145,18 +149,20 @@ impl Segmenter {
 
     fn describe(&self, image: &DcImage, group: &[u32]) -> Region {
         let width = self.size().0;
-        let (mut look, mut filled, mut motion, mut moving) = (Lanes::ZERO, 0.0, [0.0; 2], 0.0);
+        let (mut appearance, mut filled, mut motion, mut moving) =
+            (Lanes::ZERO, 0.0, [0.0; 2], 0.0);
         for index in group.iter().map(|&index| index as usize) {
-            (look, filled) = (look + image.values.cells[index], filled + 1.0);
-            let [x, y] = self.stirring.velocities[(index % width / 2, index / width / 2)];
+            appearance = appearance + image.values.cells[index];
+            filled += 1.0;
+            let [x, y] = self.motion_evidence.velocities[(index % width / 2, index / width / 2)];
             motion = [motion[0] + x, motion[1] + y];
             moving += f32::from(u8::from([x, y] != [0.0; 2]));
         }
-        let [luma, cb, cr, _] = (look / filled).0;
+        let [luma, cb, cr, _] = (appearance / filled).0;
         Region {
             edges: tight_edges(group, self.size(), |index| self.background.contrast(image, index)),
             blocks: group.len(),
-            velocity: motion.map(|sum| sum / most(moving, filled / 2.0)),
+            velocity: motion.map(|sum| sum / max(moving, filled / 2.0)),
             colour: [luma, cb, cr],
             novelty: self.background.novelty(image, group, self.gain),
         }
@@ -164,9 +170,9 @@ impl Segmenter {
 
     /// Begins again when the camera has been turned, or has changed between day and night.
     fn recover(&mut self, image: &DcImage, covered: usize, seconds: f32) {
-        let is_swamped = covered as f32 > TUNING.swamped_share * self.near.cells.len() as f32;
-        self.swamped = if is_swamped { self.swamped + seconds } else { 0.0 };
-        if self.swamped > TUNING.swamped_seconds {
+        let is_overrun = covered as f32 > TUNING.reset_share * self.near.cells.len() as f32;
+        self.overrun_seconds = if is_overrun { self.overrun_seconds + seconds } else { 0.0 };
+        if self.overrun_seconds > TUNING.reset_seconds {
             *self = Self::new(self.cpu, image, self.gain, std::mem::take(&mut self.ignored));
         }
     }

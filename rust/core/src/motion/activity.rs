@@ -9,9 +9,9 @@ use crate::with_simd;
 /// A block's sums of magnitudes in two temporal bands of the frames a, b, c and d, times four.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Activity {
-    /// Of `a + b - c - d`: the difference of the pairs' low bands.
+    /// The sum of magnitudes of `a + b - c - d`, which is the difference of the pairs' low bands.
     pub lh: u32,
-    /// Of `a - b + c - d`: the sum of the pairs' high bands.
+    /// The sum of magnitudes of `a - b + c - d`, which is the sum of the pairs' high bands.
     pub hl: u32,
 }
 

@@ -59,7 +59,8 @@ impl Estimator {
         })
     }
 
-    /// The plane is copied. One that is refused changes nothing.
+    /// Copies a plane, and returns the estimates that are ready. A plane that is refused changes
+    /// nothing.
     pub fn push(&mut self, luma: PlaneView<'_>) -> Result<Vec<Estimate>> {
         check_frame(luma, self.pushed, self.frames.first().map(Plane::view))?;
         let mut copy = self.spare.pop().unwrap_or_else(|| Plane::new(luma.width(), luma.height()));
@@ -70,7 +71,7 @@ impl Estimator {
         Ok(if self.frames.len() == group { self.flush() } else { Vec::new() })
     }
 
-    /// The estimates of the frames that wait.
+    /// Returns the estimates of the frames that wait.
     pub fn flush(&mut self) -> Vec<Estimate> {
         let block = (self.settings.block, self.settings.block);
         let range = Range::square(self.settings.search_range as u16);
@@ -118,7 +119,7 @@ impl Estimator {
     }
 }
 
-/// The activity of four frames in blocks of side `block`, with both checked.
+/// Returns the activity of four frames in blocks of side `block`, with both checked.
 pub fn temporal_activity(frames: [PlaneView<'_>; 4], block: usize) -> Result<ActivityMap> {
     check_block(block)?;
     for (frame, index) in frames.into_iter().zip(0..) {

@@ -18,14 +18,14 @@ impl Grid {
         self.picture.1.div_ceil(self.block.1)
     }
 
-    /// A block's top left corner, then its size.
+    /// Returns a block's top left corner, then its size.
     #[inline(always)]
     pub fn place(self, column: usize, row: usize) -> ((usize, usize), (usize, usize)) {
         let (x, y) = (column * self.block.0, row * self.block.1);
         ((x, y), (self.block.0.min(self.picture.0 - x), self.block.1.min(self.picture.1 - y)))
     }
 
-    /// The place of every block, row by row.
+    /// Returns the place of every block, row by row.
     pub fn places(self) -> impl Iterator<Item = ((usize, usize), (usize, usize))> {
         let columns = self.columns();
         (0..self.rows()).flat_map(move |row| (0..columns).map(move |at| self.place(at, row)))
@@ -36,7 +36,7 @@ impl Grid {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Match {
     pub vector: Vector,
-    /// Of the block at `vector`, without the cost of the vector's bits.
+    /// The SAD of the block at `vector`, without the cost of the vector's bits.
     pub sad: u32,
     /// The pixels that `variable-block` added on each side of the block to tell positions apart.
     pub margin: u8,
@@ -62,8 +62,8 @@ impl Field {
         self.matches.iter().map(|found| found.vector)
     }
 
-    /// A guess at the field for a reference `numerator / denominator` times as far away, which is
-    /// negative for the other direction.
+    /// Returns a guess at the field for a reference `numerator / denominator` times as far away,
+    /// which is negative for the other direction.
     pub fn scaled(&self, numerator: i32, denominator: i32) -> Self {
         let scale =
             |found: &Match| Match { vector: found.vector.scaled(numerator, denominator), ..*found };

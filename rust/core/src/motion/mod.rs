@@ -26,9 +26,9 @@ pub use estimator::{Estimate, Estimator, EstimatorSettings, temporal_activity};
 pub use field::{Field, Grid, Match};
 pub use methods::Method;
 pub use probe::Probe;
-pub use range::{Range, adaptive_range};
+pub use range::{Bounds, Range, adaptive_range};
 pub use search::{Predictor, Search};
 pub use subpixel::FineMatch;
-pub use vector::{Bounds, Vector};
+pub use vector::Vector;
 
 pub use crate::dsp::motion::{AnyBlock, Block, Block16};

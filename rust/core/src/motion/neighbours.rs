@@ -11,13 +11,14 @@ pub(super) struct Neighbours<'a> {
     /// The row above; empty at the top of a band.
     pub row_above: &'a [Match],
     pub previous: Option<&'a Field>,
-    /// Empty unless the method asks for it.
+    /// The blocks' temporal activity. It is empty unless the method asks for it.
     pub activity: &'a [Activity],
     pub overhang: bool,
 }
 
 impl Neighbours<'_> {
-    /// Zero, this block's last vector, and those of the vertical and the horizontal neighbour.
+    /// Returns zero, this block's last vector, and those of the vertical and the horizontal
+    /// neighbour.
     #[inline(always)]
     pub fn likely(&self) -> [Vector; 4] {
         [
@@ -28,13 +29,13 @@ impl Neighbours<'_> {
         ]
     }
 
-    /// The block above, or `across` columns from that one.
+    /// Returns the block above, or `across` columns from that one.
     #[inline(always)]
     pub fn above(&self, across: isize) -> Option<Match> {
         self.row_above.get(self.column.wrapping_add_signed(across)).copied()
     }
 
-    /// The match that the block at this offset had in the previous field.
+    /// Returns the match that the block at this offset had in the previous field.
     #[inline(always)]
     pub fn before(&self, across: isize, down: isize) -> Option<Match> {
         let field = self.previous?;
@@ -44,7 +45,7 @@ impl Neighbours<'_> {
     }
 }
 
-/// The vector of a match, or zero for a missing one.
+/// Returns the vector of a match, or zero for a missing one.
 #[inline(always)]
 pub(super) fn vector_of(found: Option<Match>) -> Vector {
     found.map_or(Vector::ZERO, |found| found.vector)

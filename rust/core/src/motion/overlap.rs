@@ -1,4 +1,4 @@
-/// Along one axis, the part of a block that is inside both pictures.
+/// The part of a block that is inside both pictures, along one axis.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Overlap {
     /// Where it starts in the current picture.
@@ -9,11 +9,13 @@ pub(super) struct Overlap {
 }
 
 impl Overlap {
-    /// Of the block from `start`, grown by `margin` at each end and moved by `shift`, in pictures
-    /// of `limit` samples. Some of it must be left.
+    /// Finds the overlap of the block from `start`, grown by `margin` at each end and moved by
+    /// `shift`, in pictures of `limit` samples. Some of it must be left.
     #[inline(always)]
     pub fn new(start: usize, length: usize, margin: u8, shift: isize, limit: usize) -> Self {
-        let (start, limit, margin) = (start as isize, limit as isize, isize::from(margin));
+        let start = start as isize;
+        let limit = limit as isize;
+        let margin = isize::from(margin);
         let first = (start - margin).max(0).max(-shift);
         let end = (start + length as isize + margin).min(limit).min(limit - shift);
         debug_assert!(first < end);
@@ -25,7 +27,7 @@ impl Overlap {
     }
 }
 
-/// The SAD of `area` samples, if they differ as the `part` that gave `sad` does.
+/// Returns the SAD of `area` samples, if they differ as the `part` that gave `sad` does.
 #[inline(always)]
 pub(super) fn scaled_sad(sad: u32, part: usize, area: usize) -> u32 {
     if part == area { sad } else { (u64::from(sad) * area as u64 / part as u64) as u32 }

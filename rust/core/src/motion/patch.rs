@@ -12,14 +12,14 @@ pub(super) struct Patch(pub u64);
 impl Patch {
     pub const EMPTY: Self = Self(0);
 
-    /// Empty if the offset is out of reach.
+    /// Returns the set of one position, or the empty set if the offset is out of reach.
     #[inline(always)]
     pub fn at(offset: Vector) -> Self {
         let (x, y) = ((i32::from(offset.x) + REACH) as u32, (i32::from(offset.y) + REACH) as u32);
         Self(u64::from(x | y < 8) << ((y.wrapping_mul(8).wrapping_add(x)) % 64))
     }
 
-    /// The positions `step * offset`, if all are within reach.
+    /// Returns the positions `step * offset`, if all are within reach.
     #[inline(always)]
     pub fn of_pattern(offsets: &[(i16, i16)], step: i16) -> Option<Self> {
         let mut all = 0;
@@ -32,7 +32,7 @@ impl Patch {
         Some(Self(all))
     }
 
-    /// The positions of `area` around `centre`.
+    /// Returns the positions of `area` around `centre`.
     #[inline(always)]
     pub fn of_area(area: Bounds, centre: Vector) -> Self {
         let place = |at: i16, centre: i16, beyond: i32| {
@@ -45,7 +45,7 @@ impl Patch {
         Self(columns & (rows_before(bottom) ^ rows_before(top)))
     }
 
-    /// The same positions, around a centre that has moved by `step`.
+    /// Returns the same positions, around a centre that has moved by `step`.
     #[inline(always)]
     pub fn recentred(self, step: Vector) -> Self {
         let (x, y) = (i32::from(step.x).clamp(-8, 8), i32::from(step.y).clamp(-8, 8));
@@ -56,7 +56,7 @@ impl Patch {
         Self(across >> up >> up << down << down)
     }
 
-    /// The offset of bit number `bit`.
+    /// Returns the offset of bit number `bit`.
     #[inline(always)]
     pub fn offset(bit: u32) -> Vector {
         Vector::new((bit % 8) as i16 - REACH as i16, (bit / 8) as i16 - REACH as i16)
@@ -79,7 +79,9 @@ mod tests {
             let patch = Patch(random.bits());
             let mut near =
                 || Vector::new(random.within(-9..=9) as i16, random.within(-9..=9) as i16);
-            let (step, least, span) = (near(), near(), near());
+            let step = near();
+            let least = near();
+            let span = near();
             let moved = those(|offset| patch.0 & Patch::at(offset + step).0 != 0);
             assert_eq!(patch.recentred(step), moved);
             let area = Bounds { least, most: least + Vector::new(span.x.abs(), span.y.abs()) };

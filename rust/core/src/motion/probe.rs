@@ -30,8 +30,8 @@ pub struct Probe<'a, B> {
 }
 
 impl<'a, B: Block> Probe<'a, B> {
-    /// For a block whose zero vector points at `corner` in `reference`. Vectors stay within
-    /// `range`, and keep the block inside `reference`. `lambda` is at most 65535.
+    /// Makes a probe for a block whose zero vector points at `corner` in `reference`. Vectors stay
+    /// within `range`, and keep the block inside `reference`. `lambda` is at most 65535.
     #[inline(always)]
     pub fn new(
         block: B,
@@ -65,7 +65,7 @@ impl<'a, B: Block> Probe<'a, B> {
         }
     }
 
-    /// The best vector so far.
+    /// Returns the best vector so far.
     #[inline(always)]
     pub fn best(&self) -> Vector {
         self.best
@@ -76,7 +76,7 @@ impl<'a, B: Block> Probe<'a, B> {
         self.cost
     }
 
-    /// The best match so far. A position must have been tried.
+    /// Returns the best match so far. A position must have been tried.
     #[inline(always)]
     pub fn found(&self) -> Match {
         Match { vector: self.best, sad: self.cost - self.penalty(self.best), margin: 0 }
@@ -107,7 +107,7 @@ impl<'a, B: Block> Probe<'a, B> {
         self.block.size()
     }
 
-    /// The samples in the block.
+    /// Returns the number of samples in the block.
     #[inline(always)]
     pub fn area(&self) -> u32 {
         let (width, height) = self.size();
@@ -129,7 +129,7 @@ impl<'a, B: Block> Probe<'a, B> {
         if self.lambda == 0 { 0 } else { self.lambda * (vector - self.predicted).bits() }
     }
 
-    /// Where `vector`, which is in bounds, points.
+    /// Returns where `vector`, which is in bounds, points.
     #[inline(always)]
     pub(super) fn window(&self, vector: Vector) -> Window<'a> {
         let x = self.corner.0.wrapping_add_signed(vector.x.into());
@@ -242,7 +242,7 @@ impl<'a, B: Block> Probe<'a, B> {
         self.trials = trials;
     }
 
-    /// As [`Block::sads_along`], unless `vector` is out of bounds or too near the right edge.
+    /// Calls [`Block::sads_along`], unless `vector` is out of bounds or too near the right edge.
     #[inline(always)]
     pub(super) fn sads_along(&self, vector: Vector, limit: u32) -> Option<[u32; 8]> {
         let end = (self.corner.0 + self.size().0 + 8).wrapping_add_signed(vector.x.into());
@@ -252,7 +252,7 @@ impl<'a, B: Block> Probe<'a, B> {
         Some(self.block.sads_along(self.window(vector), limit))
     }
 
-    /// For a method that scores positions by itself.
+    /// Counts the trials of a method that scores positions by itself.
     #[inline(always)]
     pub(super) fn count_trials(&mut self, trials: u32) {
         self.trials += trials;
@@ -280,7 +280,8 @@ impl<'a, B: Block> Probe<'a, B> {
         if improved {
             self.seen =
                 Patch(self.seen.recentred(vector - self.best).0 | Patch::at(Vector::ZERO).0);
-            (self.best, self.cost) = (vector, cost);
+            self.best = vector;
+            self.cost = cost;
         }
         improved
     }

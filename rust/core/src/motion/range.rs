@@ -1,4 +1,4 @@
-//! The adaptive search range of Kim, Choi and Park.
+//! Limits on a search, and the adaptive search range of Kim, Choi and Park.
 
 use super::Vector;
 
@@ -18,16 +18,55 @@ impl Range {
         Self { x: reach, y: reach }
     }
 
-    /// The lesser on each axis.
+    /// Returns the lesser on each axis.
     #[inline(always)]
     pub fn limited(self, limit: Self) -> Self {
         Self { x: self.x.min(limit.x), y: self.y.min(limit.y) }
     }
 }
 
-/// The range for a picture `next_distance` frames from its reference, from the `vectors` of one
-/// that was `distance` away: their mean magnitude plus twice its mean absolute deviation, scaled
-/// and rounded up.
+/// The vectors from `least` to `most` on each axis, both included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Bounds {
+    pub least: Vector,
+    pub most: Vector,
+}
+
+impl Bounds {
+    /// Returns the vectors within `range` of `centre`, which is inside the bounds.
+    #[inline(always)]
+    pub fn around(self, centre: Vector, range: Range) -> Self {
+        let range = range.limited(Range::MAX);
+        let reach = Vector::new(range.x as i16, range.y as i16);
+        Self { least: self.clamp(centre - reach), most: self.clamp(centre + reach) }
+    }
+
+    #[inline(always)]
+    pub fn contains(self, vector: Vector) -> bool {
+        let offset = vector - self.least;
+        let span = self.most - self.least;
+        (offset.x as u16 <= span.x as u16) & (offset.y as u16 <= span.y as u16)
+    }
+
+    #[inline(always)]
+    pub fn clamp(self, vector: Vector) -> Vector {
+        Vector::new(
+            vector.x.max(self.least.x).min(self.most.x),
+            vector.y.max(self.least.y).min(self.most.y),
+        )
+    }
+
+    /// Returns the number of vectors across and down.
+    #[inline(always)]
+    pub fn size(self) -> (usize, usize) {
+        let span = self.most - self.least;
+        (span.x as usize + 1, span.y as usize + 1)
+    }
+}
+
+/// Returns the range for a picture `next_distance` frames from its reference, from the `vectors` of
+/// one that was `distance` away: their mean magnitude plus twice its mean absolute deviation,
+/// scaled and rounded up.
 pub fn adaptive_range(
     vectors: impl IntoIterator<Item = Vector, IntoIter: Clone>,
     distance: u32,

@@ -36,8 +36,8 @@ pub struct Search<'a> {
     /// The field of an earlier picture, [scaled](Field::scaled) to this one's distance. It is
     /// ignored if its grid differs.
     pub previous: Option<&'a Field>,
-    /// For `temporal-activity`. Without a map of this grid, the two pictures stand for the low
-    /// bands of four frames.
+    /// The map that `temporal-activity` uses. Without one of this grid, the two pictures stand for
+    /// the low bands of four frames.
     pub activity: Option<&'a ActivityMap>,
     /// Lets `variable-block` follow a block until half of it has left the picture. Its SAD is then
     /// that of the rest, scaled up.
@@ -61,7 +61,7 @@ struct Sweep<'a> {
 }
 
 impl Search<'_> {
-    /// For 16x16 blocks, by SAD alone, with nothing known from earlier pictures.
+    /// Makes a search of 16x16 blocks, by SAD alone, that knows nothing of earlier pictures.
     pub fn new(method: Method, range: Range) -> Self {
         Self {
             method,

@@ -24,7 +24,7 @@ pub(super) struct Refiner<'a> {
     pub reference: PlaneView<'a>,
     pub grid: Grid,
     pub range: Range,
-    /// 1, 2 or 4 steps to a pixel.
+    /// The number of steps to a pixel: 1, 2 or 4.
     pub precision: u8,
 }
 
@@ -54,10 +54,12 @@ impl Axis {
         (self.least..=self.most).contains(&shift)
     }
 
-    /// The samples to compare at `shift`, and the quarters by which it passes a whole pixel.
+    /// Returns the samples to compare at `shift`, and the quarters by which it passes a whole
+    /// pixel.
     #[inline(always)]
     fn overlap(self, shift: isize, margin: u8) -> (Overlap, u8) {
-        let (whole, quarters) = (shift.div_euclid(QUARTERS), shift.rem_euclid(QUARTERS) as u8);
+        let whole = shift.div_euclid(QUARTERS);
+        let quarters = shift.rem_euclid(QUARTERS) as u8;
         let mut part = Overlap::new(self.start, self.length, margin, whole, self.limit);
         // Between pixels, one more sample of the reference is read.
         part.length -= usize::from(quarters > 0 && part.moved + part.length == self.limit);
@@ -66,8 +68,8 @@ impl Axis {
 }
 
 impl Refiner<'_> {
-    /// The best of the half pixels around `found`, then of the quarters around that, and the
-    /// number of positions scored.
+    /// Returns the best of the half pixels around `found`, then of the quarters around that, and
+    /// the number of positions scored.
     #[inline(always)]
     pub fn refine(
         &self,
@@ -75,7 +77,8 @@ impl Refiner<'_> {
         (column, row): (usize, usize),
         found: Match,
     ) -> (FineMatch, u32) {
-        let (whole, side) = (found.vector, self.grid.block.0 as u8 + 2 * found.margin);
+        let whole = found.vector;
+        let side = self.grid.block.0 as u8 + 2 * found.margin;
         if self.precision == 1 {
             let vector = [whole.x.into(), whole.y.into()];
             return (FineMatch { vector, sad: found.sad, side }, 0);
@@ -86,7 +89,8 @@ impl Refiner<'_> {
             Axis::new(y, height, self.grid.picture.1, self.range.y, whole.y),
         );
         let mut best = (isize::from(whole.x) * QUARTERS, isize::from(whole.y) * QUARTERS);
-        let (mut least, mut trials) = (self.sad(simd, axes, best, found.margin), 0);
+        let mut least = self.sad(simd, axes, best, found.margin);
+        let mut trials = 0;
         for step in [2, 1].into_iter().take(self.precision.ilog2() as usize) {
             let centre = best;
             for (dx, dy) in SQUARE {
@@ -95,7 +99,8 @@ impl Refiner<'_> {
                     let sad = self.sad(simd, axes, shift, found.margin);
                     trials += 1;
                     if sad < least {
-                        (best, least) = (shift, sad);
+                        best = shift;
+                        least = sad;
                     }
                 }
             }
@@ -109,7 +114,8 @@ impl Refiner<'_> {
     fn sad(&self, simd: impl Simd, axes: (Axis, Axis), shift: (isize, isize), margin: u8) -> u32 {
         let (x, right) = axes.0.overlap(shift.0, margin);
         let (y, below) = axes.1.overlap(shift.1, margin);
-        let (own, other) = (self.current.at(x.start, y.start), self.reference.at(x.moved, y.moved));
+        let own = self.current.at(x.start, y.start);
+        let other = self.reference.at(x.moved, y.moved);
         let sad = bilinear_sad(simd, own, other, (x.length, y.length), (right, below));
         let grown = |axis: Axis| axis.length + 2 * usize::from(margin);
         scaled_sad(sad, x.length * y.length, grown(axes.0) * grown(axes.1))

@@ -1,8 +1,8 @@
+//! A whole-sample motion vector.
+
 use std::ops::{Add, Sub};
 
-use super::Range;
-
-/// In whole pixels: a block is found at `+(x, y)` in its reference.
+/// A vector in whole pixels. A block is found at `+(x, y)` in its reference.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(C, align(4))]
 pub struct Vector {
@@ -18,14 +18,14 @@ impl Vector {
         Self { x, y }
     }
 
-    /// The median on each axis.
+    /// Returns the median on each axis.
     #[inline(always)]
     pub fn median(a: Self, b: Self, c: Self) -> Self {
         let median = |a: i16, b: i16, c: i16| a.min(b).max(a.max(b).min(c));
         Self::new(median(a.x, b.x, c.x), median(a.y, b.y, c.y))
     }
 
-    /// Times `numerator / denominator`, to the nearest pixel. Either may be negative.
+    /// Multiplies by `numerator / denominator`, to the nearest pixel. Either may be negative.
     pub fn scaled(self, numerator: i32, denominator: i32) -> Self {
         let ratio = numerator as f32 / denominator as f32;
         let scale = |length: i16| {
@@ -35,7 +35,7 @@ impl Vector {
         Self::new(scale(self.x), scale(self.y))
     }
 
-    /// The bits that Exp-Golomb codes spend on this difference, beyond those of a zero one.
+    /// Returns the bits that Exp-Golomb codes spend on this difference, beyond those of a zero one.
     #[inline(always)]
     pub fn bits(self) -> u32 {
         let length = |part: i16| 32 - u32::from(part.unsigned_abs()).leading_zeros();
@@ -68,43 +68,5 @@ impl Sub for Vector {
     #[inline(always)]
     fn sub(self, other: Self) -> Self {
         Self::new(self.x.wrapping_sub(other.x), self.y.wrapping_sub(other.y))
-    }
-}
-
-/// The vectors from `least` to `most` on each axis, both included.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Bounds {
-    pub least: Vector,
-    pub most: Vector,
-}
-
-impl Bounds {
-    /// Those within `range` of `centre`, which is inside.
-    #[inline(always)]
-    pub fn around(self, centre: Vector, range: Range) -> Self {
-        let range = range.limited(Range::MAX);
-        let reach = Vector::new(range.x as i16, range.y as i16);
-        Self { least: self.clamp(centre - reach), most: self.clamp(centre + reach) }
-    }
-
-    #[inline(always)]
-    pub fn contains(self, vector: Vector) -> bool {
-        let (offset, span) = (vector - self.least, self.most - self.least);
-        (offset.x as u16 <= span.x as u16) & (offset.y as u16 <= span.y as u16)
-    }
-
-    #[inline(always)]
-    pub fn clamp(self, vector: Vector) -> Vector {
-        Vector::new(
-            vector.x.max(self.least.x).min(self.most.x),
-            vector.y.max(self.least.y).min(self.most.y),
-        )
-    }
-
-    /// How many there are across and down.
-    #[inline(always)]
-    pub fn size(self) -> (usize, usize) {
-        let span = self.most - self.least;
-        (span.x as usize + 1, span.y as usize + 1)
     }
 }

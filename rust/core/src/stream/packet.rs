@@ -36,9 +36,9 @@ pub struct Packet {
     pub duration: u32,
     /// The mean over the macroblocks, on the scale of the encoder's quality setting.
     pub quantiser: f32,
-    /// Bits in the decoder's buffer just before the frame is removed, if the rate is limited.
+    /// The bits in the decoder's buffer just before the frame is removed, if the rate is limited.
     pub buffer_level: Option<u64>,
-    /// Of Y, Cb and Cr in dB, if the encoder was asked to measure it.
+    /// The PSNR of Y, Cb and Cr in dB, if the encoder was asked to measure it.
     pub psnr: Option<[f64; 3]>,
     /// What a decoder will show, if the encoder was asked to keep it.
     pub reconstruction: Option<Arc<Frame>>,

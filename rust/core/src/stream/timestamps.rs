@@ -23,7 +23,7 @@ impl Stamps {
         }
     }
 
-    /// The time for the picture at `offset`, if it is the first to start in its chunk.
+    /// Returns the time for the picture at `offset`, if it is the first to start in its chunk.
     pub fn take(&mut self, offset: u64) -> Option<f64> {
         self.forget_before(offset);
         self.0.front().filter(|(bytes, _)| bytes.contains(&offset))?;
@@ -44,7 +44,7 @@ pub(crate) struct Clock {
 }
 
 impl Clock {
-    /// The time of a frame that lasts for `fields`.
+    /// Returns the time of a frame that lasts for `fields`.
     pub fn next(&mut self, stamp: Option<f64>, fields: u32, field_rate: f64) -> f64 {
         let mut time =
             self.base + if self.fields == 0 { 0.0 } else { self.fields as f64 / self.field_rate };
@@ -56,7 +56,9 @@ impl Clock {
             (None, _) => {}
         }
         if restart {
-            (self.base, self.fields, self.field_rate) = (time, 0, field_rate);
+            self.base = time;
+            self.fields = 0;
+            self.field_rate = field_rate;
         }
         self.fields += u64::from(fields);
         self.last = Some(time);

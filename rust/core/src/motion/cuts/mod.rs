@@ -26,7 +26,7 @@ const ACTIVE: f32 = 0.75;
 /// A block is quiet below this mean LH magnitude.
 const QUIET: f32 = 1.0;
 /// The largest share of quiet blocks at a cut. It leaves room for wide bars.
-const MOST_QUIET: f32 = 0.75;
+const MAX_QUIET: f32 = 0.75;
 /// A change is steady motion if it is below this share of the contrast, and below `STEADY` times
 /// the changes on both sides.
 const SLIGHT: f32 = 0.5;
@@ -121,7 +121,7 @@ struct Suspect<'a> {
 }
 
 impl Suspect<'_> {
-    /// The cheap tests come first.
+    /// Whether the change is a cut. The cheap tests come first.
     fn is_cut(&self) -> bool {
         if self.change() < VISIBLE || self.is_steady() || !self.is_active() || self.is_fade() {
             return false;
@@ -139,7 +139,8 @@ impl Suspect<'_> {
         (sudden || mismatch > unrelated) && !self.is_flash(unrelated) && self.stands_out()
     }
 
-    /// The mismatch of unrelated pictures, which is lower for those that are smooth and all alike.
+    /// Returns the mismatch of unrelated pictures, which is lower for those that are smooth and all
+    /// alike.
     fn unrelated(&self) -> f32 {
         let stranger = self.thumbnail(self.at - 1).upside_down();
         let chance =
@@ -190,8 +191,7 @@ impl Suspect<'_> {
             quiet += usize::from((block.lh as f32) < 4.0 * QUIET * (width * height) as f32);
         }
         let samples = (map.grid.picture.0 * map.grid.picture.1) as f32;
-        total as f32 > 8.0 * ACTIVE * samples
-            && quiet as f32 <= MOST_QUIET * map.blocks.len() as f32
+        total as f32 > 8.0 * ACTIVE * samples && quiet as f32 <= MAX_QUIET * map.blocks.len() as f32
     }
 
     /// Where a fade meets its plain frame there is nothing to match, but the brightness goes on
@@ -201,7 +201,8 @@ impl Suspect<'_> {
         let moves = |&step: &usize| self.frames[step].change > REPEAT * self.change();
         let nearest = [(1..self.at).rfind(moves), (self.at + 1..self.frames.len()).find(moves)];
         nearest.into_iter().flatten().any(|step| {
-            let (earlier, later) = (self.thumbnail(step - 1), self.thumbnail(step));
+            let earlier = self.thumbnail(step - 1);
+            let later = self.thumbnail(step);
             let pace =
                 (later.mean - earlier.mean).abs() + (later.contrast - earlier.contrast).abs();
             let (inner, outer) = if step < self.at { (later, earlier) } else { (earlier, later) };
@@ -215,7 +216,8 @@ impl Suspect<'_> {
     fn is_flash(&self, unrelated: f32) -> bool {
         let pairs = (0..self.at).flat_map(|i| (self.at..self.frames.len()).map(move |j| (i, j)));
         pairs.filter(|(i, j)| (2..=CutDetector::DELAY + 1).contains(&(j - i))).any(|(i, j)| {
-            let (earlier, later) = (self.thumbnail(i), self.thumbnail(j));
+            let earlier = self.thumbnail(i);
+            let later = self.thumbnail(j);
             let ends = earlier.mean.max(later.mean);
             let lit = (i + 1..j).any(|between| self.thumbnail(between).mean > ends + FLASH);
             earlier.difference(self.cpu, later) < COMPARABLE * self.change()

@@ -8,14 +8,14 @@ use crate::picture::{Plane, PlaneView, Window};
 use crate::{Workers, with_simd};
 
 /// A frame is halved until it has no more samples than this.
-const MOST_SAMPLES: usize = 12_000;
+const MAX_SAMPLES: usize = 12_000;
 /// Detail is what remains after the mean of a square of this side is taken away.
 const BLUR: usize = 5;
 /// The level of a sample with no detail.
 const FLAT: u8 = 128;
 /// Detail is scaled to this mean magnitude, and clipped at one and a half times that.
 const DETAIL: i32 = 40;
-/// Added to the mean magnitude, in levels, so that rounding noise is not scaled up to detail.
+/// This many levels are added to the mean magnitude, so that rounding noise stays small.
 const NOISE: f32 = 0.3;
 /// A row or column at an edge is part of a bar if its samples are within this of each other.
 const BAR_SPREAD: u8 = 3;
@@ -53,12 +53,12 @@ impl Thumbnail {
         Self { frame_size, plane, mean, contrast, detail: OnceLock::new() }
     }
 
-    /// The mean absolute difference: twice the high band of the pair.
+    /// Returns the mean absolute difference, which is twice the high band of the pair.
     pub fn difference(&self, cpu: Cpu, other: &Self) -> f32 {
         mean_difference(cpu, self.plane.view(), other.plane.view())
     }
 
-    /// The share of the two pictures' detail that no motion found by `method` explains: near 0 in
+    /// Returns the share of the detail that no motion found by `method` explains. It is near 0 in
     /// a calm shot, and about 0.6 between unrelated pictures.
     pub fn mismatch(&self, cpu: Cpu, workers: &Workers, earlier: &Self, method: Method) -> f32 {
         let details = [self, earlier].map(|thumbnail| thumbnail.detail(cpu));
@@ -87,9 +87,11 @@ impl Thumbnail {
         unexplained as f32 / detail.max(1) as f32
     }
 
-    /// Turned half a circle: a picture of the same kind, that matches only by chance.
+    /// Returns the picture turned by half a circle. That is a picture of the same kind, which
+    /// matches only by chance.
     pub fn upside_down(&self) -> Self {
-        let (view, mut plane) = (self.plane.view(), self.plane.clone());
+        let view = self.plane.view();
+        let mut plane = self.plane.clone();
         for (y, row) in plane.samples_mut().chunks_mut(view.stride()).rev().enumerate() {
             row.iter_mut().zip(view.row(y).iter().rev()).for_each(|(to, from)| *to = *from);
         }
@@ -111,12 +113,12 @@ fn mean_difference(cpu: Cpu, a: PlaneView<'_>, b: PlaneView<'_>) -> f32 {
     sad as f32 / (width * height) as f32
 }
 
-/// The means of squares of `luma`. Of a large square, four evenly spaced rows are read.
+/// Returns the means of squares of `luma`. Of a large square, four evenly spaced rows are read.
 #[inline(always)]
 fn shrink(luma: PlaneView<'_>) -> Plane {
     let size = |side: usize| ((luma.width() / side).max(1), (luma.height() / side).max(1));
     let mut side = 1;
-    while size(side).0 * size(side).1 > MOST_SAMPLES {
+    while size(side).0 * size(side).1 > MAX_SAMPLES {
         side *= 2;
     }
     let (width, height) = size(side);
@@ -124,11 +126,13 @@ fn shrink(luma: PlaneView<'_>) -> Plane {
     if luma.width() == 0 || luma.height() == 0 {
         return plane;
     }
-    let (stride, across) = (plane.stride(), side.min(luma.width()));
+    let stride = plane.stride();
+    let across = side.min(luma.width());
     let mut cells = vec![0; width * side / 4];
     for (y, out) in plane.samples_mut().chunks_exact_mut(stride).enumerate() {
         let row = |quarter: usize| luma.row((y * side + quarter * side / 4).min(luma.height() - 1));
-        let (rows, out) = ([row(0), row(1), row(2), row(3)], &mut out[..width]);
+        let rows = [row(0), row(1), row(2), row(3)];
+        let out = &mut out[..width];
         if across < 4 || across < side {
             for (x, out) in out.iter_mut().enumerate() {
                 let ends =
@@ -148,11 +152,15 @@ fn shrink(luma: PlaneView<'_>) -> Plane {
     plane
 }
 
-/// Four samples are added in each 32-bit word, a form that the compiler vectorises.
+/// Shrinks four rows to one. Four samples are added in each 32-bit word, a form that the compiler
+/// vectorises.
 #[inline(always)]
 fn shrink_by_four(rows: [&[u8]; 4], out: &mut [u8]) {
     let words = |row: usize| &rows[row].as_chunks::<4>().0[..out.len()];
-    let (a, b, c, d) = (words(0), words(1), words(2), words(3));
+    let a = words(0);
+    let b = words(1);
+    let c = words(2);
+    let d = words(3);
     let pairs = |four: [u8; 4]| {
         let word = u32::from_le_bytes(four);
         (word & 0x00FF_00FF) + (word >> 8 & 0x00FF_00FF)
@@ -167,7 +175,9 @@ fn shrink_by_four(rows: [&[u8]; 4], out: &mut [u8]) {
 /// a few of them do not outweigh the texture.
 #[inline(always)]
 fn normalised_detail(view: PlaneView<'_>) -> Plane {
-    let (width, height, half) = (view.width(), view.height(), BLUR / 2);
+    let width = view.width();
+    let height = view.height();
+    let half = BLUR / 2;
     let area = (BLUR * BLUR) as i16;
     // Detail times `area`, and each row's sums down the square, with the edges repeated.
     let (mut details, mut sums) = (vec![0_i16; width * height], vec![0_i16; width + 2 * half]);

@@ -1,6 +1,6 @@
 //! The diamond search of Zhu and Ma.
 
-use super::{CROSS, starts_from_zero};
+use super::patterns::{CROSS, starts_from_zero};
 use crate::motion::{Block, Probe, Vector};
 
 const DIAMOND: [(i16, i16); 8] =

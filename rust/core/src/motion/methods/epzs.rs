@@ -1,6 +1,6 @@
 //! The enhanced predictive zonal search of Tourapis: likely vectors first, and early stops.
 
-use super::{CROSS, SQUARE};
+use super::patterns::{CROSS, SQUARE};
 use crate::dsp::Simd;
 use crate::motion::neighbours::{Neighbours, vector_of};
 use crate::motion::{Block, Match, Probe, Vector};
@@ -11,7 +11,7 @@ const AT_ONCE: u32 = 16;
 const DOUBTFUL: u32 = 6 * 16;
 /// However poorly the neighbours match, a mean difference above this is refined.
 const ALWAYS_REFINED: u32 = 3 * 16;
-/// Tried where the cross finds nothing better, for valleys that run diagonally.
+/// The corners are tried where the cross finds nothing better, for valleys that run diagonally.
 const CORNERS: [(i16, i16); 4] = [(-1, -1), (1, -1), (-1, 1), (1, 1)];
 /// The steps of the squares that look for motion which no neighbour has.
 const WIDE_STEPS: [i16; 3] = [3, 7, 14];
@@ -62,7 +62,9 @@ pub(super) fn in_picture(
     around: &Neighbours<'_>,
 ) -> Match {
     if !predicted_is_good(probe) {
-        let (beside, above, before) = (around.beside, around.above(0), around.before(0, 0));
+        let beside = around.beside;
+        let above = around.above(0);
+        let before = around.before(0, 0);
         let starts = [
             Vector::ZERO,
             vector_of(beside),

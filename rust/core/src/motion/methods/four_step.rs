@@ -1,6 +1,6 @@
 //! The four-step search of Po and Ma, with as many steps as the range needs.
 
-use super::{SQUARE, starts_from_zero};
+use super::patterns::{SQUARE, starts_from_zero};
 use crate::motion::{Block, Probe, Vector};
 
 /// Moves a 5x5 square from the best of `starts` until its centre wins, then tries a 3x3 one.

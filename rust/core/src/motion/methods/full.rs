@@ -1,9 +1,10 @@
 //! Every position in range.
 
-use super::starts_from_zero;
+use super::patterns::starts_from_zero;
 use crate::motion::{Block, Probe, Vector};
 
-/// Of equal costs, `starts` win, and then the first in reading order.
+/// Scores every position in range. Of equal costs, `starts` win, and then the first in reading
+/// order.
 #[inline(always)]
 pub fn search(probe: &mut Probe<'_, impl Block>, starts: &[Vector]) {
     probe.try_starts(starts);

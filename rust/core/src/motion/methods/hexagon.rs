@@ -1,6 +1,6 @@
 //! The hexagon-based search of Zhu, Lin and Chau.
 
-use super::{CROSS, starts_from_zero};
+use super::patterns::{CROSS, starts_from_zero};
 use crate::motion::{Block, Probe, Vector};
 
 const HEXAGON: [(i16, i16); 6] = [(-2, 0), (2, 0), (-1, -2), (1, -2), (-1, 2), (1, 2)];

@@ -1,6 +1,6 @@
 //! The hybrid search of Kim, Choi and Park: three candidates, then pel recursion.
 
-use super::SQUARE;
+use super::patterns::SQUARE;
 use crate::dsp::Simd;
 use crate::motion::neighbours::Neighbours;
 use crate::motion::{Block, Match, Probe, Vector};
@@ -10,7 +10,7 @@ use crate::picture::Window;
 const PATHS: usize = 4;
 /// The pixels of a row that it visits.
 const PIXELS: usize = 4;
-/// Added to the squared gradient, so that noise on a flat area moves nothing.
+/// This is added to the squared gradient, so that noise on a flat area moves nothing.
 const DAMPING: f32 = 4.0;
 /// The longest step that one pixel may ask for.
 const LONGEST_STEP: f32 = 8.0;
@@ -66,15 +66,15 @@ impl Pixels {
                 let slope = |from: u8, to: u8| f32::from(i16::from(to) - i16::from(from)) / 2.0;
                 let (across, down) = (slope(row[x - 1], row[x + 1]), slope(above[x], below[x]));
                 let scale = 1.0 / (across * across + down * down + DAMPING);
-                let (place, gain) =
-                    (Vector::new(x as i16, y as i16), [across * scale, down * scale]);
+                let place = Vector::new(x as i16, y as i16);
+                let gain = [across * scale, down * scale];
                 pixels[path] = Pixel { place, sample: row[x], gain };
             }
         }
         Self(pixels)
     }
 
-    /// For each path, the update that left the least displaced difference. The paths advance
+    /// Returns the update of each path that left the least displaced difference. The paths advance
     /// together, as each step waits for the one before it.
     #[inline(always)]
     fn recurse(&self, probe: &Probe<'_, impl Block>) -> [Vector; PATHS] {

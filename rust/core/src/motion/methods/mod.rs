@@ -17,15 +17,12 @@ pub mod hexagon;
 pub mod hybrid;
 pub mod hybrid_published;
 pub mod new_three_step;
+mod patterns;
 pub mod temporal_activity;
 pub mod three_step;
 pub mod variable_block;
 
-/// The four nearest positions.
-pub const CROSS: [(i16, i16); 4] = [(0, -1), (-1, 0), (1, 0), (0, 1)];
-/// The eight nearest positions.
-pub const SQUARE: [(i16, i16); 8] =
-    [(0, -1), (-1, 0), (1, 0), (0, 1), (-1, -1), (1, -1), (-1, 1), (1, 1)];
+pub use patterns::{CROSS, SQUARE};
 
 /// How a method searches one block of a picture.
 pub(super) trait Strategy: Copy + Sync {
@@ -59,7 +56,8 @@ macro_rules! methods {
                 }
             }
 
-            /// Each method gets a loop over the blocks of its own, which keeps it in registers.
+            /// Runs `job` with this method. Each method gets a loop over the blocks of its own,
+            /// which keeps it in registers.
             pub(super) fn run(self, job: impl Job) {
                 match self {
                     $(Self::$variant => {
@@ -132,19 +130,3 @@ impl fmt::Display for Method {
         f.write_str(self.name())
     }
 }
-
-/// The `in_picture` of a method that starts from the zero vector alone.
-macro_rules! starts_from_zero {
-    () => {
-        #[inline(always)]
-        pub(super) fn in_picture(
-            _: impl $crate::dsp::Simd,
-            probe: &mut Probe<'_, impl Block>,
-            _: &$crate::motion::neighbours::Neighbours<'_>,
-        ) -> $crate::motion::Match {
-            search(probe, &[Vector::ZERO]);
-            probe.found()
-        }
-    };
-}
-use starts_from_zero;

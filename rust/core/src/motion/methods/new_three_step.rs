@@ -1,7 +1,7 @@
 //! The new three-step search of Li, Zeng and Liou, which stops early on small motion.
 
+use super::patterns::{SQUARE, starts_from_zero};
 use super::three_step::{close_in, first_step, halved};
-use super::{SQUARE, starts_from_zero};
 use crate::motion::{Block, Probe, Vector};
 
 /// Tries a near and a far square around the best of `starts`, and goes on as the better suggests.

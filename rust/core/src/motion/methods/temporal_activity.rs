@@ -1,12 +1,12 @@
 //! The temporally adapted search of Yim and Chung: a full search, as wide as the block is active.
 
-use super::SQUARE;
+use super::patterns::SQUARE;
 use crate::dsp::Simd;
 use crate::motion::neighbours::Neighbours;
 use crate::motion::{Activity, Block, Match, Probe, Range, Vector};
 
 /// The range of a block with no activity.
-const LEAST_RANGE: u32 = 2;
+const MIN_RANGE: u32 = 2;
 /// The mean magnitude of the LH band at which a block gets the whole range.
 const FULL_ACTIVITY: u32 = 12;
 
@@ -15,8 +15,8 @@ const FULL_ACTIVITY: u32 = 12;
 pub fn search(probe: &mut Probe<'_, impl Block>, starts: &[Vector], activity: Activity) {
     let full = 4 * FULL_ACTIVITY * probe.area();
     let reach = |whole: u16| {
-        let added = u32::from(whole).saturating_sub(LEAST_RANGE) * activity.lh.min(full);
-        (LEAST_RANGE + (added + full / 2) / full) as u16
+        let added = u32::from(whole).saturating_sub(MIN_RANGE) * activity.lh.min(full);
+        (MIN_RANGE + (added + full / 2) / full) as u16
     };
     let range = Range { x: reach(probe.range().x), y: reach(probe.range().y) };
     probe.try_starts(starts);

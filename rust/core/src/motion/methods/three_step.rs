@@ -1,9 +1,9 @@
 //! The three-step search of Koga and others, with as many steps as the range needs.
 
-use super::{SQUARE, starts_from_zero};
+use super::patterns::{SQUARE, starts_from_zero};
 use crate::motion::{Block, Probe, Vector};
 
-/// Half the range, rounded up: 4 for the original range of 7.
+/// Returns half the range, rounded up: 4 for the original range of 7.
 #[inline(always)]
 pub(super) fn first_step(probe: &Probe<'_, impl Block>) -> i16 {
     probe.range().x.max(probe.range().y).div_ceil(2) as i16

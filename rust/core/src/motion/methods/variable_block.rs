@@ -3,7 +3,7 @@
 
 use std::cell::Cell;
 
-use super::SQUARE;
+use super::patterns::SQUARE;
 use crate::dsp::Simd;
 use crate::motion::neighbours::Neighbours;
 use crate::motion::overlap::{Overlap, scaled_sad};
@@ -11,8 +11,8 @@ use crate::motion::{AnyBlock, Block, Bounds, Match, Probe, Range, Vector};
 use crate::picture::PlaneView;
 
 /// The range around a previous vector that is trusted fully: an area of 5x5.
-const LEAST_RANGE: u16 = 2;
-/// K2: how fast confidence falls as a vector departs from its neighbours.
+const MIN_RANGE: u16 = 2;
+/// This is the paper's K2: how fast confidence falls as a vector departs from its neighbours.
 const DISTRUST: f32 = 0.1;
 /// The pixels that one growth adds on each side.
 const MARGIN_STEP: u8 = 4;
@@ -70,7 +70,8 @@ pub fn search(
         if margin == LARGEST_MARGIN {
             break best.vector;
         }
-        let (own, mut runner_up) = (scorer.sad(best.vector, margin), u32::MAX);
+        let own = scorer.sad(best.vector, margin);
+        let mut runner_up = u32::MAX;
         for (x, y) in SQUARE {
             let vector = best.vector + Vector::new(x, y);
             if area.contains(vector) {
@@ -82,7 +83,8 @@ pub fn search(
         if peakness > DISTINCT || peakness < last_peakness - WAVER {
             break best.vector;
         }
-        (margin, last_peakness) = (margin + MARGIN_STEP, peakness);
+        margin += MARGIN_STEP;
+        last_peakness = peakness;
         for Position { cost, vector } in &mut positions {
             *cost += scorer.sad(*vector, margin) + probe.penalty(*vector);
         }
@@ -122,10 +124,12 @@ impl<S: Simd, B: Block> Scorer<'_, S, B> {
         }
     }
 
-    /// Of the grown block, as far as that is inside both pictures, scaled to the block's own area.
+    /// Returns the SAD of the grown block, as far as that is inside both pictures, scaled to the
+    /// block's own area.
     #[inline(always)]
     fn sad(&self, vector: Vector, margin: u8) -> u32 {
-        let (corner, size) = (self.probe.corner(), self.probe.size());
+        let corner = self.probe.corner();
+        let size = self.probe.size();
         let x = Overlap::new(corner.0, size.0, margin, vector.x.into(), self.current.width());
         let y = Overlap::new(corner.1, size.1, margin, vector.y.into(), self.current.height());
         let block = AnyBlock::new(self.simd, self.current.at(x.start, y.start), x.length, y.length);
@@ -134,7 +138,7 @@ impl<S: Simd, B: Block> Scorer<'_, S, B> {
     }
 }
 
-/// From 0 to 1: how well the block's previous vector agreed with those around it.
+/// Returns how well the block's previous vector agreed with those around it, from 0 to 1.
 fn confidence(own: Vector, around: &Neighbours<'_>) -> f32 {
     let others = SQUARE.iter().filter_map(|&(x, y)| around.before(x.into(), y.into()));
     let vectors = others.map(|found| found.vector).chain([own]);
@@ -165,7 +169,7 @@ pub(super) fn in_picture(
     let mut area = around.before(0, 0).map_or(whole, |before| {
         let doubt = 1.0 - confidence(before.vector, around);
         let reach = |range: u16| {
-            LEAST_RANGE + (doubt * f32::from(range.saturating_sub(LEAST_RANGE)) + 0.5) as u16
+            MIN_RANGE + (doubt * f32::from(range.saturating_sub(MIN_RANGE)) + 0.5) as u16
         };
         whole.around(whole.clamp(before.vector), Range { x: reach(range.x), y: reach(range.y) })
     });

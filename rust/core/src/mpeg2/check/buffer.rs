@@ -19,17 +19,17 @@ const TOLERANCE: f64 = 2.0 * TICK;
 pub(super) struct Buffer {
     last: Option<PictureRecord>,
     model: Option<Model>,
-    /// For how many fields the last I or P frame is shown.
+    /// The number of fields for which the last I or P frame is shown.
     anchor_fields: Option<u32>,
-    /// `None` if no one wants the records.
+    /// The records of the pictures that have left the buffer, if the caller wants them.
     removed: Option<Vec<PictureRecord>>,
 }
 
 #[derive(Debug)]
 enum Model {
-    /// C.3.2: data enters at the peak rate whenever there is room.
+    /// Data enters at the peak rate whenever there is room (C.3.2).
     Variable { level: f64 },
-    /// C.3.1: vbv_delay says when each picture start code enters.
+    /// Each picture start code enters when its vbv_delay says (C.3.1).
     Scheduled(Schedule),
 }
 
@@ -37,8 +37,8 @@ enum Model {
 /// after a sequence's first frame, where they depend on a frame from before it.
 #[derive(Clone, Copy, Debug)]
 struct Interval {
-    least: u32,
-    most: u32,
+    min: u32,
+    max: u32,
     step: usize,
 }
 
@@ -51,7 +51,7 @@ impl Buffer {
         self.removed.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
-    /// `frames_left_out` is how long the picture before this one was allowed to be late (C.7).
+    /// Adds a picture. `frames_left_out` is how late the picture before it was allowed to be (C.7).
     pub fn push(&mut self, picture: PictureRecord, frames_left_out: u16, findings: &mut Findings) {
         if let Some(last) = &self.last {
             if last.vbv_delay().is_some() != picture.vbv_delay().is_some() {
@@ -67,7 +67,7 @@ impl Buffer {
         self.last = Some(picture);
     }
 
-    /// An end code at `offset` is part of the picture before it (C.5).
+    /// Counts an end code at `offset` as part of the picture before it (C.5).
     pub fn add_end_code(&mut self, offset: u64) {
         if let Some(last) = self.last.as_mut().filter(|last| last.bytes.end == offset) {
             last.bytes.end += 4;
@@ -77,7 +77,8 @@ impl Buffer {
     /// Removes every picture, and starts afresh with the next.
     pub fn drain(&mut self, findings: &mut Findings) {
         self.judge_last(None, 0, findings);
-        (self.model, self.anchor_fields) = (None, None);
+        self.model = None;
+        self.anchor_fields = None;
     }
 
     fn judge_last(
@@ -89,11 +90,14 @@ impl Buffer {
         let Some(mut picture) = self.last.take() else { return };
         let interval = self.interval_after(&picture);
         let mut remove = |picture| {
-            self.removed.iter_mut().zip([picture]).for_each(|(kept, picture)| kept.push(picture))
+            if let Some(removed) = &mut self.removed {
+                removed.push(picture);
+            }
         };
         let Some(own_rate) = rate_of(&picture) else { return remove(picture) };
         let rate = own_rate.max(next.and_then(rate_of).unwrap_or(0.0));
-        let (size, period) = (picture.sequence.buffer_size() as f64, picture.field_period());
+        let size = picture.sequence.buffer_size() as f64;
+        let period = picture.field_period();
         let late = 2.0 * f64::from(frames_left_out) * period;
         match self.model.get_or_insert_with(|| match picture.vbv_delay() {
             None => Model::Variable { level: size },
@@ -101,10 +105,10 @@ impl Buffer {
         }) {
             Model::Variable { level } => {
                 *level = size.min(*level + rate * late);
-                examine(&mut picture, *level, 1.0, findings);
+                check_removal(&mut picture, *level, 1.0, findings);
                 // After an underflow, go on as a decoder does once the picture is there.
                 let left = (*level - 8.0 * picture.size() as f64).max(0.0);
-                *level = size.min(left + rate * period * f64::from(interval.most));
+                *level = size.min(left + rate * period * f64::from(interval.max));
                 remove(picture);
             }
             Model::Scheduled(schedule) => {
@@ -117,7 +121,7 @@ impl Buffer {
     }
 
     fn interval_after(&mut self, picture: &PictureRecord) -> Interval {
-        let exactly = |fields| Interval { least: fields, most: fields, step: 1 };
+        let exactly = |fields| Interval { min: fields, max: fields, step: 1 };
         let sequence = &picture.sequence;
         let is_first_field = picture.structure != Structure::Frame && !picture.second_field;
         let shown_at_once = picture.picture_type == PictureType::B || sequence.low_delay();
@@ -128,21 +132,23 @@ impl Buffer {
         let spent = u32::from(picture.second_field);
         match self.anchor_fields.replace(picture.fields() + spent) {
             Some(fields) => exactly(fields - spent),
-            None if sequence.progressive() => Interval { least: 2, most: 6, step: 2 },
-            None => Interval { least: 2 - spent, most: 3 - spent, step: 1 },
+            None if sequence.progressive() => Interval { min: 2, max: 6, step: 2 },
+            None => Interval { min: 2 - spent, max: 3 - spent, step: 1 },
         }
     }
 }
 
-/// In bits a second. MPEG-1 has no buffer model for a variable rate.
+/// Returns the rate at which the buffer fills, in bits a second. MPEG-1 has no buffer model for a
+/// variable rate.
 fn rate_of(picture: &PictureRecord) -> Option<f64> {
     let has_model = !picture.sequence.is_mpeg1() || picture.vbv_delay().is_some();
     stated_rate(&picture.sequence).filter(|_| has_model).map(|rate| rate as f64)
 }
 
 /// Notes the `level` just before a picture is removed, and checks that all of it is there.
-fn examine(picture: &mut PictureRecord, level: f64, tolerance: f64, findings: &mut Findings) {
-    let (bits, size) = (8 * picture.size(), picture.sequence.buffer_size());
+fn check_removal(picture: &mut PictureRecord, level: f64, tolerance: f64, findings: &mut Findings) {
+    let bits = 8 * picture.size();
+    let size = picture.sequence.buffer_size();
     let mut report = findings.at(picture.location());
     picture.buffer_level = Some(level.round() as u64);
     if bits > size {
@@ -156,7 +162,7 @@ fn examine(picture: &mut PictureRecord, level: f64, tolerance: f64, findings: &m
 struct Schedule {
     /// When the next picture to enter is due, in seconds.
     due: f64,
-    /// Pictures in the buffer: no more than the longest vbv_delay holds.
+    /// The pictures in the buffer. There are no more than the longest vbv_delay holds.
     waiting: VecDeque<Waiting>,
 }
 
@@ -188,31 +194,32 @@ impl Schedule {
     ) -> Arrival {
         let delay = |picture: &PictureRecord| f64::from(picture.header.vbv_delay) * TICK;
         let after_code = |picture: &PictureRecord| 8.0 * (picture.offset + 4) as f64;
-        let (start, removal) = (self.due - delay(&picture), self.due + late);
+        let start = self.due - delay(&picture);
+        let removal = self.due + late;
         let bits = [after_code(&picture), next.map_or(8.0 * picture.bytes.end as f64, after_code)];
         let soonest = start + (bits[1] - bits[0]) / rate;
         // The last picture may arrive at any rate that serves.
         let mut end = soonest.max(removal);
         if let Some(next) = next {
             let due = |fields: u32| removal + f64::from(fields) * picture.field_period();
-            let mut choices = (interval.least..=interval.most).step_by(interval.step).map(due);
+            let mut choices = (interval.min..=interval.max).step_by(interval.step).map(due);
             let choice = choices.find(|due| due - delay(next) + TOLERANCE >= soonest);
-            self.due = choice.unwrap_or(due(interval.least));
+            self.due = choice.unwrap_or(due(interval.min));
             end = self.due - delay(next);
             if choice.is_none() {
-                let most = ((due(interval.most) - soonest) / TICK).floor();
-                let (found, allowed) = (next.header.vbv_delay, format!("at most {most}"));
+                let max = ((due(interval.max) - soonest) / TICK).floor();
+                let (found, allowed) = (next.header.vbv_delay, format!("at most {max}"));
                 let allowed =
-                    if most < 0.0 { "none: it is due before it arrives" } else { &allowed };
+                    if max < 0.0 { "none: it is due before it arrives" } else { &allowed };
                 findings.at(next.location()).add(Rule::DelayRate, "", found, allowed);
             }
         }
-        let is_ambiguous = interval.least < interval.most;
+        let is_ambiguous = interval.min < interval.max;
         self.waiting.push_back(Waiting { picture, removal, is_ambiguous });
         Arrival { times: [start, end], bits }
     }
 
-    /// The next picture that is due before `arrival` ends.
+    /// Returns the next picture that is due before `arrival` ends.
     fn remove(
         &mut self,
         arrival: Arrival,
@@ -224,8 +231,9 @@ impl Schedule {
             self.waiting.pop_front_if(|waiting| waiting.removal <= end)?;
         let share = if end > start { (removal - start) / (end - start) } else { 1.0 };
         let level = first + share.max(0.0) * (last - first) - 8.0 * picture.bytes.start as f64;
-        let (size, tolerance) = (picture.sequence.buffer_size(), rate * TOLERANCE);
-        examine(&mut picture, level, tolerance, findings);
+        let size = picture.sequence.buffer_size();
+        let tolerance = rate * TOLERANCE;
+        check_removal(&mut picture, level, tolerance, findings);
         if level > size as f64 + tolerance && !is_ambiguous && 8 * picture.size() <= size {
             findings.at(picture.location()).at_most(Rule::Overflow, "", level as u64, size, "bits");
         }

@@ -17,13 +17,13 @@ struct Frame {
     picture_type: PictureType,
     structure: Structure,
     temporal_reference: u16,
-    /// In an interlaced sequence, the parity of its first field and of the next frame's.
+    /// The parity of its first field and of the next frame's, if the sequence is interlaced.
     parities: Option<[usize; 2]>,
 }
 
 /// What is known since the start of a sequence, or since a picture was lost.
 #[derive(Debug, Default)]
-struct Run {
+struct FrameOrder {
     first_field: Option<Frame>,
     /// The I or P frame that is shown once the B frames before it have been.
     held: Option<Frame>,
@@ -42,95 +42,98 @@ struct Run {
 #[derive(Debug, Default)]
 pub(super) struct Frames {
     pub count: u64,
-    run: Run,
+    order: FrameOrder,
 }
 
 /// What follows for a picture from those before it.
-pub(super) struct Standing {
+pub(super) struct PictureConstraints {
     pub restrictions: Restrictions,
-    /// At low delay, the frames that were left out while the picture before it arrived (C.7).
+    /// The number of frames that a low-delay sequence left out while the picture before it arrived
+    /// (C.7).
     pub frames_left_out: u16,
 }
 
 impl Frames {
     /// Whether the next picture, if it is coded so, is the second field of a frame.
     pub fn is_second_field(&self, coding: &PictureCoding) -> bool {
-        self.run
+        self.order
             .first_field
             .is_some_and(|first| !coding.is_frame() && coding.structure != first.structure)
     }
 
-    /// The number of the frame that the next picture most likely belongs to.
+    /// Returns the number of the frame that the next picture most likely belongs to.
     pub fn next_number(&self) -> u64 {
-        self.count - u64::from(self.run.first_field.is_some())
+        self.count - u64::from(self.order.first_field.is_some())
     }
 
     pub fn awaits_second_field(&self) -> bool {
-        self.run.first_field.is_some()
+        self.order.first_field.is_some()
     }
 
-    pub fn take(&mut self, picture: &PictureRecord, findings: &mut Findings) -> Standing {
+    pub fn take(&mut self, picture: &PictureRecord, findings: &mut Findings) -> PictureConstraints {
         let frame = Frame::of(picture);
-        let (mut restrictions, mut frames_left_out) = (Restrictions::default(), 0);
-        if let Some(first) = self.run.first_field.take_if(|_| picture.second_field) {
+        let mut restrictions = Restrictions::default();
+        let mut frames_left_out = 0;
+        if let Some(first) = self.order.first_field.take_if(|_| picture.second_field) {
             first.pair_with(picture, findings);
             restrictions.first_field_only =
                 (first.picture_type, frame.picture_type) == (PictureType::I, PictureType::P);
         } else {
             self.end_frame(findings);
             self.count += 1;
-            frames_left_out = self.run.start_frame(frame, picture, findings);
+            frames_left_out = self.order.start_frame(frame, picture, findings);
         }
         restrictions.forward = match frame.picture_type {
-            PictureType::B => self.run.b_forward,
-            _ => self.run.p_forward,
+            PictureType::B => self.order.b_forward,
+            _ => self.order.p_forward,
         };
-        Standing { restrictions, frames_left_out }
+        PictureConstraints { restrictions, frames_left_out }
     }
 
     pub fn note_dual_prime(&mut self, location: Option<Location>) {
-        self.run.dual_prime = self.run.dual_prime.or(location);
+        self.order.dual_prime = self.order.dual_prime.or(location);
     }
 
     fn end_frame(&mut self, findings: &mut Findings) {
-        if let Some(first) = self.run.first_field.take() {
+        if let Some(first) = self.order.first_field.take() {
             let [found, other] = [first.structure, first.other_field()].map(field_name);
             let found = format_args!("a {found} field alone");
             let wanted = format_args!("a {other} field after it");
             findings.at(first.location).add(Rule::FieldPair, "no second field", found, wanted);
             // A lone field moves the parity of all that follow, and that is no second fault.
-            self.run.parity = None;
-            self.run.held.iter_mut().for_each(|held| held.parities = None);
+            self.order.parity = None;
+            self.order.held.iter_mut().for_each(|held| held.parities = None);
         }
     }
 
-    /// At an end code, where no frame may be missing.
+    /// Handles an end code, before which no frame may be missing.
     pub fn end_sequence(&mut self, findings: &mut Findings) {
         self.end_frame(findings);
-        self.run.show_held(findings);
+        self.order.show_held(findings);
         self.restart();
     }
 
-    /// At the start of a sequence that follows no end code.
+    /// Forgets the frames so far, at the start of a sequence that follows no end code.
     pub fn restart(&mut self) {
-        self.run = Run::default();
+        self.order = FrameOrder::default();
     }
 
-    /// A picture could not be read, so nothing is known of what should follow it.
+    /// Notes a picture that could not be read, so that nothing is expected of the next.
     pub fn lose_picture(&mut self) {
-        self.count += u64::from(self.run.first_field.is_none());
-        self.run = Run { has_anchor: true, ..Run::default() };
+        self.count += u64::from(self.order.first_field.is_none());
+        self.order = FrameOrder { has_anchor: true, ..FrameOrder::default() };
     }
 }
 
-impl Run {
+impl FrameOrder {
     fn start_frame(
         &mut self,
         frame: Frame,
         picture: &PictureRecord,
         findings: &mut Findings,
     ) -> u16 {
-        let (kind, group) = (frame.picture_type, picture.group.as_ref());
+        let kind = frame.picture_type;
+        let group = picture.group.as_ref();
         let mut report = findings.at(frame.location);
         if group.is_some() && matches!(kind, PictureType::P | PictureType::B) {
             report.add(Rule::FirstPicture, "after a GOP header", kind.letter(), "I");
@@ -156,7 +159,8 @@ impl Run {
             Some(group) if group.broken_link => None,
             _ => missing,
         };
-        (self.has_anchor, self.dual_prime) = (true, None);
+        self.has_anchor = true;
+        self.dual_prime = None;
         self.show_held(findings);
         if group.is_some() {
             self.temporal_reference = Some(0);
@@ -181,7 +185,8 @@ impl Run {
     }
 
     fn show(&mut self, frame: Frame, findings: &mut Findings) {
-        let (mut report, found) = (findings.at(frame.location), frame.temporal_reference);
+        let mut report = findings.at(frame.location);
+        let found = frame.temporal_reference;
         let due = self.temporal_reference.replace((found + 1) % TEMPORAL_REFERENCES);
         if let Some(due) = due.filter(|&due| due != found) {
             report.add(Rule::TemporalReference, "", found, due);
@@ -243,7 +248,8 @@ impl Frame {
                 "none",
             );
         }
-        let (found, wanted) = (second.header.temporal_reference, self.temporal_reference);
+        let found = second.header.temporal_reference;
+        let wanted = self.temporal_reference;
         report.equal(Rule::TemporalReference, "in a second field", found, wanted.into());
     }
 }

@@ -22,7 +22,7 @@ pub(super) enum Element {
 }
 
 impl Element {
-    /// `None`, after a report, if the code is not of the video syntax.
+    /// Returns what `code` starts. A code outside the video syntax is reported, and gives `None`.
     pub fn of(code: u8, payload: &[u8], report: &mut Reporter<'_>) -> Option<Self> {
         let detail = match code {
             start_code::SEQUENCE_HEADER => return Some(Self::SequenceHeader),
@@ -64,13 +64,13 @@ impl Element {
 /// The last part of the syntax that has been entered.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum After {
-    /// Also at the start of the stream.
+    /// An end code came last, or the stream has only just begun.
     #[default]
     EndCode,
     SequenceHeader,
     SequenceData,
     Group,
-    /// In MPEG-2, where its extension must follow.
+    /// An MPEG-2 picture header came last, so its extension must follow.
     PictureHeader,
     PictureData,
     Slices,
@@ -177,7 +177,7 @@ pub(super) fn among_slices(code: u8, report: &mut Reporter<'_>) {
     }
 }
 
-/// The index and value of the first byte that is not zero, once `read` bits are taken away.
+/// Returns the index and value of the first byte that is not zero, once `read` bits are taken away.
 pub(super) fn trailing(bytes: &[u8], read: usize) -> Option<(u64, u8)> {
     let (&first, rest) = bytes.get(read / 8..)?.split_first()?;
     let bytes = std::iter::once(first & (0xFF >> (read % 8))).chain(rest.iter().copied());

@@ -1,20 +1,21 @@
 //! The limits of the profile and level (clause 8), and MPEG-1's constrained parameters.
 
 use super::rules::Reporter;
-use super::{PictureRecord, Rule, picture_values};
+use super::{PictureRecord, Rule, record};
 use crate::PictureType;
 use crate::mpeg2::syntax::levels::Level;
 use crate::mpeg2::syntax::{Sequence, Structure};
 use crate::picture::{Chroma, FrameFormat, Ratio};
 
-/// MPEG-1's bit rate for "variable". Encoders that were given no rate send it in MPEG-2 too.
+/// This is MPEG-1's bit rate for "variable". Encoders that were given no rate send it in MPEG-2
+/// too.
 const NO_RATE: u64 = 0x3FFFF * 400;
 
 pub(super) fn level_of(sequence: &Sequence) -> Option<Level> {
     Level::with_code(sequence.extension.as_ref()?.profile_and_level)
 }
 
-/// In bits a second, if the sequence really states one.
+/// Returns the bit rate in bits a second, if the sequence really states one.
 pub(super) fn stated_rate(sequence: &Sequence) -> Option<u64> {
     Some(sequence.bit_rate()).filter(|&rate| rate != 0 && rate != NO_RATE)
 }
@@ -40,13 +41,15 @@ pub(super) fn sequence(sequence: &Sequence, report: &mut Reporter<'_>) {
     }
     report.at_most(Rule::LevelSize, "width", width as u64, level.width as u64, "samples");
     report.at_most(Rule::LevelSize, "height", height as u64, level.height as u64, "lines");
-    let (frame_rate, most) = (sequence.frame_rate(), level.frames_per_second);
-    if frame_rate.value() > most.into() {
+    let frame_rate = sequence.frame_rate();
+    let max = level.frames_per_second;
+    if frame_rate.value() > max.into() {
         let found = format_args!("{frame_rate} Hz");
-        report.add(Rule::LevelFrameRate, "", found, format_args!("at most {most}"));
+        report.add(Rule::LevelFrameRate, "", found, format_args!("at most {max}"));
     }
-    let (samples, most) = (256 * macroblock_rate(sequence), level.sample_rate_for(chroma));
-    report.at_most(Rule::LevelSampleRate, "", samples, most, "samples/s");
+    let samples = 256 * macroblock_rate(sequence);
+    let max = level.sample_rate_for(chroma);
+    report.at_most(Rule::LevelSampleRate, "", samples, max, "samples/s");
     let bit_rate = stated_rate(sequence).unwrap_or(0);
     report.at_most(Rule::LevelBitRate, "", bit_rate, level.bit_rate, "bit/s");
     report.at_most(Rule::LevelBufferSize, "", sequence.buffer_size(), level.buffer_size, "bits");
@@ -66,14 +69,16 @@ fn is_main_at_main(level: Level) -> bool {
 
 /// Macroblocks a second, rounded down.
 fn macroblock_rate(sequence: &Sequence) -> u64 {
-    let ((columns, rows), Ratio(frames, seconds)) = (sequence.grid(), sequence.frame_rate());
+    let (columns, rows) = sequence.grid();
+    let Ratio(frames, seconds) = sequence.frame_rate();
     (columns * rows) as u64 * u64::from(frames) / u64::from(seconds)
 }
 
-/// ISO/IEC 11172-2, 2.4.3.2.
+/// Checks MPEG-1's constrained parameters (ISO/IEC 11172-2, 2.4.3.2).
 fn constrained_sequence(sequence: &Sequence, report: &mut Reporter<'_>) {
-    let (format, (columns, rows)) = (sequence.format(), sequence.grid());
-    for (detail, found, most, unit) in [
+    let format = sequence.format();
+    let (columns, rows) = sequence.grid();
+    for (detail, found, max, unit) in [
         ("width", format.width as u64, 768, "samples"),
         ("height", format.height as u64, 576, "lines"),
         ("area", (columns * rows) as u64, 396, "macroblocks"),
@@ -82,7 +87,7 @@ fn constrained_sequence(sequence: &Sequence, report: &mut Reporter<'_>) {
         ("bit rate", stated_rate(sequence).unwrap_or(0), 1_856_000, "bit/s"),
         ("buffer size", sequence.buffer_size(), 327_680, "bits"),
     ] {
-        report.at_most(Rule::Constrained, detail, found, most, unit);
+        report.at_most(Rule::Constrained, detail, found, max, unit);
     }
 }
 
@@ -97,12 +102,12 @@ pub(super) fn picture(picture: &PictureRecord, report: &mut Reporter<'_>) {
     if is_b && !level.allows_b_pictures() {
         report.add(Rule::ProfileTool, "picture_coding_type", "B", "I or P");
     }
-    let [bits, most] = [extension.intra_dc_precision, level.dc_precision].map(|p| 8 + u64::from(p));
-    report.at_most(Rule::ProfileTool, "intra_dc_precision", bits, most, "bits");
-    let most = level.f_codes_for(picture.structure);
-    for (field, axis, f_code, used) in picture_values::f_codes(header, extension) {
+    let [bits, max] = [extension.intra_dc_precision, level.dc_precision].map(|p| 8 + u64::from(p));
+    report.at_most(Rule::ProfileTool, "intra_dc_precision", bits, max, "bits");
+    let max = level.f_codes_for(picture.structure);
+    for (field, axis, f_code, used) in record::f_codes(header, extension) {
         if used && (1..=9).contains(&f_code) {
-            report.within(Rule::LevelFCode, field, f_code, 1, most[axis].into());
+            report.within(Rule::LevelFCode, field, f_code, 1, max[axis].into());
         }
     }
 

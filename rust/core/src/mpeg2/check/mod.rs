@@ -35,14 +35,16 @@ pub use crate::stream::Severity;
 /// A long chunk is taken in pieces of this size, so that it is never copied whole.
 const PIECE_BYTES: usize = 256 << 10;
 
-/// Its findings do not depend on how the stream is cut into chunks.
+/// A checker of one MPEG-1/2 stream. Its findings do not depend on how the stream is cut into
+/// chunks.
 pub struct Checker {
     splitter: Splitter,
     stream: Stream,
 }
 
 impl Checker {
-    /// With `keep_pictures`, it keeps a record of each until [`Self::take_pictures`].
+    /// Makes a checker. With `keep_pictures`, it keeps a record of each picture until
+    /// [`Self::take_pictures`].
     pub fn new(keep_pictures: bool) -> Result<Self> {
         Ok(Self::on_cpu(keep_pictures, Cpu::chosen()?))
     }
@@ -82,17 +84,18 @@ impl Checker {
         }
     }
 
-    /// One for each way in which a rule has been broken so far, in order of offset.
+    /// Returns a finding for each way in which a rule has been broken so far, in order of offset.
     pub fn findings(&self) -> Vec<Finding> {
         self.stream.findings.sorted()
     }
 
-    /// The frames since the first sequence header, with those that a decoder must skip.
+    /// Returns the number of frames since the first sequence header, including those that a decoder
+    /// must skip.
     pub fn frames(&self) -> u64 {
         self.stream.frames.count
     }
 
-    /// The records not yet taken, in coding order. They lag by up to a buffer's length.
+    /// Returns the records not yet taken, in coding order. They lag by up to a buffer's length.
     pub fn take_pictures(&mut self) -> Vec<PictureRecord> {
         self.stream.buffer.take_removed()
     }

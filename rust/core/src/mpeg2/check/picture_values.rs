@@ -1,6 +1,6 @@
 //! The values of a picture's headers (6.3.9 to 6.3.11).
 
-use super::record::{F_CODE_NAMES, FULL_PEL_NAMES, MPEG1_F_CODE_NAMES};
+use super::record::{FULL_PEL_NAMES, MPEG1_F_CODE_NAMES, f_codes};
 use super::rules::Reporter;
 use super::{Rule, sequence_values};
 use crate::mpeg2::syntax::{MatrixExtension, PictureExtension, PictureHeader, Sequence, Structure};
@@ -12,7 +12,8 @@ pub(super) fn header(header: &PictureHeader, sequence: &Sequence, report: &mut R
     let types = if sequence.is_mpeg1() { 4 } else { 3 };
     report.within(Rule::PictureValue, "picture_coding_type", header.picture_coding_type, 1, types);
     for direction in 0..header.directions() {
-        let (field, f_code) = (MPEG1_F_CODE_NAMES[direction], header.f_codes[direction]);
+        let field = MPEG1_F_CODE_NAMES[direction];
+        let f_code = header.f_codes[direction];
         if sequence.is_mpeg1() {
             report.within(Rule::PictureValue, field, f_code, 1, 7);
         } else {
@@ -24,18 +25,6 @@ pub(super) fn header(header: &PictureHeader, sequence: &Sequence, report: &mut R
     if header.directions() == 2 && sequence.low_delay() {
         report.add(Rule::LowDelay, "", "B", "I or P");
     }
-}
-
-/// The name, axis and value of each f_code, and whether the picture can send vectors with it.
-pub(super) fn f_codes(
-    header: &PictureHeader,
-    extension: &PictureExtension,
-) -> [(&'static str, usize, u8, bool); 4] {
-    let directions = header.directions().max(extension.concealment_motion_vectors.into());
-    [(0, 0), (0, 1), (1, 0), (1, 1)].map(|(direction, axis)| {
-        let f_code = extension.f_codes[direction][axis];
-        (F_CODE_NAMES[direction][axis], axis, f_code, direction < directions)
-    })
 }
 
 pub(super) fn extension(
@@ -64,7 +53,8 @@ pub(super) fn extension(
     let chroma_type = u64::from(is_420 && progressive);
     report.equal(Rule::UnusedValue, "chroma_420_type", extension.chroma_420_type, chroma_type);
 
-    let (clash, is_field) = (Rule::Progressive, matches!(structure, 1 | 2));
+    let clash = Rule::Progressive;
+    let is_field = matches!(structure, 1 | 2);
     if sequence.progressive() {
         report.equal(clash, "progressive_frame in a progressive sequence", progressive, 1);
         report.equal(clash, "frame_pred_frame_dct in a progressive sequence", frame_only, 1);

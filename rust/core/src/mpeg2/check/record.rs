@@ -18,16 +18,16 @@ pub type Fields = (&'static str, Vec<(&'static str, u32)>);
 /// How many of a picture's macroblocks are of each kind.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Census {
-    /// Those that were sent, by their directions: intra, forward, backward and both.
+    /// The number that were sent as intra, forward, backward and bidirectional.
     pub sent: [u32; 4],
     pub skipped: u32,
     pub lost: u32,
-    /// Of quantiser_scale, over all but the lost.
+    /// The sum of quantiser_scale over all macroblocks but the lost ones.
     pub scale_sum: u64,
 }
 
 impl Census {
-    /// The mean of half the quantiser_scale, which is FFmpeg's qscale.
+    /// Returns the mean of half the quantiser_scale, which is FFmpeg's qscale.
     pub fn quantiser(&self) -> f64 {
         let read = self.sent.iter().sum::<u32>() + self.skipped;
         self.scale_sum as f64 / f64::from(2 * read.max(1))
@@ -37,11 +37,12 @@ impl Census {
 /// One coded picture: a frame or a field.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PictureRecord {
-    /// In coding order, from 0. Two fields share a number.
+    /// The frame's number in coding order, from 0. Two fields share a number.
     pub frame: u64,
-    /// Of its picture start code.
+    /// The byte at which its picture start code begins.
     pub offset: u64,
-    /// From the first header before it to the end of its stuffing, or of an end code after that.
+    /// Its bytes run from the first header before it to the end of its stuffing, or of an end code
+    /// after that.
     pub bytes: std::ops::Range<u64>,
     pub picture_type: PictureType,
     pub structure: Structure,
@@ -54,7 +55,7 @@ pub struct PictureRecord {
     pub extension: Option<PictureExtension>,
     pub matrices: Option<Box<MatrixExtension>>,
     pub census: Census,
-    /// Bits in the buffer just before it is removed; `None` if the stream gives no rate.
+    /// The bits in the buffer just before it is removed, if the stream gives a rate.
     pub buffer_level: Option<u64>,
 }
 
@@ -63,12 +64,12 @@ impl PictureRecord {
         Location { offset: self.offset, frame: Some(self.frame) }
     }
 
-    /// In bytes.
+    /// Returns its size in bytes.
     pub fn size(&self) -> u64 {
         self.bytes.end - self.bytes.start
     }
 
-    /// For how many field periods it is shown (6.3.10).
+    /// Returns the number of field periods for which it is shown (6.3.10).
     pub fn fields(&self) -> u32 {
         match &self.extension {
             _ if self.structure != Structure::Frame => 1,
@@ -80,12 +81,12 @@ impl PictureRecord {
         }
     }
 
-    /// In seconds.
+    /// Returns the length of a field period in seconds.
     pub fn field_period(&self) -> f64 {
         0.5 / self.sequence.frame_rate().value()
     }
 
-    /// In ticks of 90 kHz; `None` at a variable rate.
+    /// Returns its vbv_delay in ticks of 90 kHz, or `None` at a variable rate.
     pub fn vbv_delay(&self) -> Option<u16> {
         Some(self.header.vbv_delay).filter(|&delay| delay != NO_DELAY)
     }
@@ -94,7 +95,7 @@ impl PictureRecord {
         self.group.as_ref().map(time_code)
     }
 
-    /// The headers that came with it, in order.
+    /// Returns the headers that came with it, in order.
     pub fn headers(&self) -> Vec<Fields> {
         let mut headers = if self.announced { sequence_fields(&self.sequence) } else { Vec::new() };
         headers.extend(self.group.as_ref().map(group));
@@ -177,12 +178,25 @@ fn group(group: &GroupHeader) -> Fields {
     ("group_of_pictures_header", fields)
 }
 
-/// By direction.
+/// The names of these fields are listed by direction.
 pub(super) const FULL_PEL_NAMES: [&str; 2] =
     ["full_pel_forward_vector", "full_pel_backward_vector"];
 pub(super) const MPEG1_F_CODE_NAMES: [&str; 2] = ["forward_f_code", "backward_f_code"];
 pub(super) const F_CODE_NAMES: [[&str; 2]; 2] =
     [["f_code[0][0]", "f_code[0][1]"], ["f_code[1][0]", "f_code[1][1]"]];
+
+/// Returns the name, axis and value of each f_code, and whether the picture can send vectors with
+/// it.
+pub(super) fn f_codes(
+    header: &PictureHeader,
+    extension: &PictureExtension,
+) -> [(&'static str, usize, u8, bool); 4] {
+    let directions = header.directions().max(extension.concealment_motion_vectors.into());
+    [(0, 0), (0, 1), (1, 0), (1, 1)].map(|(direction, axis)| {
+        let f_code = extension.f_codes[direction][axis];
+        (F_CODE_NAMES[direction][axis], axis, f_code, direction < directions)
+    })
+}
 
 fn picture_header(header: &PictureHeader) -> Fields {
     let mut fields = vec![

@@ -27,7 +27,8 @@ pub(super) fn check(sequence: &Sequence, scalable: bool, report: &mut Reporter<'
         report.within(value, "chroma_format", chroma_format, 1, 3);
         let constrained = header.constrained_parameters;
         report.equal(Rule::UnusedValue, "constrained_parameters_flag", constrained, 0);
-        let (n, d) = (extension.frame_rate_n + 1, extension.frame_rate_d + 1);
+        let n = extension.frame_rate_n + 1;
+        let d = extension.frame_rate_d + 1;
         if (n, d) != (1, 1) {
             report.add(Rule::FrameRateExtension, "", format_args!("a factor of {n}/{d}"), "1/1");
         }
@@ -67,7 +68,7 @@ fn display_values(display: &DisplayExtension, report: &mut Reporter<'_>) {
     }
 }
 
-/// An intra and a non-intra matrix (6.3.11).
+/// Checks an intra and a non-intra matrix (6.3.11).
 pub(super) fn matrices([intra, non_intra]: [Option<Matrix>; 2], report: &mut Reporter<'_>) {
     let mut used = non_intra.iter().flat_map(|matrix| &matrix.0);
     if used.any(|&weight| weight == 0) || intra.is_some_and(|matrix| matrix.0[1..].contains(&0)) {

@@ -14,8 +14,8 @@ use crate::mpeg2::syntax::{
 use crate::stream::Location;
 use crate::with_simd;
 
-/// Table 8-6, for 4:2:0.
-const MOST_MACROBLOCK_BITS: u32 = 4608;
+/// The limit of table 8-6, for 4:2:0.
+const MAX_MACROBLOCK_BITS: u32 = 4608;
 /// How every SMPTE key starts.
 const KLV_KEY: [u8; 4] = [0x06, 0x0E, 0x2B, 0x34];
 
@@ -47,7 +47,7 @@ pub(super) fn check(
     location: Location,
     findings: &mut Findings,
 ) -> Outcome {
-    let mut sink = Inspector {
+    let mut sink = SliceChecker {
         coding,
         restrictions,
         findings,
@@ -72,7 +72,7 @@ pub(super) fn check(
     sink.end_picture(end)
 }
 
-/// The length of a slice's header after its start code.
+/// Returns the length of a slice's header after its start code.
 fn header_bits(coding: &PictureCoding, slice: &Slice<'_>) -> u64 {
     let mut bits = BitReader::new(slice.data);
     bits.skip(if coding.tall { 8 } else { 5 });
@@ -90,12 +90,12 @@ impl Display for At {
     }
 }
 
-struct Inspector<'a> {
+struct SliceChecker<'a> {
     coding: &'a PictureCoding,
     restrictions: Restrictions,
     findings: &'a mut Findings,
     frame: Option<u64>,
-    /// Of the next macroblock, in bits of the stream.
+    /// The position of the next macroblock, in bits of the stream.
     position: u64,
     /// The address where the next slice should start; `None` after one that could not be read.
     covered: Option<usize>,
@@ -104,7 +104,7 @@ struct Inspector<'a> {
     outcome: Outcome,
 }
 
-impl Inspector<'_> {
+impl SliceChecker<'_> {
     fn report(&mut self, offset: u64) -> Reporter<'_> {
         self.findings.at(Location { offset, frame: self.frame })
     }
@@ -128,11 +128,13 @@ impl Inspector<'_> {
         let coding = self.coding;
         let [first, end] =
             [coverage.first, coverage.end].map(|p| p.row * coding.columns + p.column);
-        let (start, stop) = (slice.offset - 4, slice.offset + slice.length as u64);
+        let start = slice.offset - 4;
+        let stop = slice.offset + slice.length as u64;
         // The header of a slice with no macroblock may be what is wrong, so its place says nothing.
         if let Some(covered) = self.covered.filter(|&covered| first != covered && end > first) {
             let rule = if first > covered { Rule::SliceMissing } else { Rule::SliceOrder };
-            let (found, wanted) = (self.place(first), self.place(covered));
+            let found = self.place(first);
+            let wanted = self.place(covered);
             let found = format_args!("the next slice at {found}");
             self.report(start).add(rule, "", found, wanted);
         }
@@ -226,7 +228,7 @@ impl Inspector<'_> {
         }
     }
 
-    /// Each of these is told once a picture.
+    /// Checks which pictures a macroblock is predicted from. Each fault is reported once a picture.
     #[inline(always)]
     fn references(&mut self, place: Place, motion: &Motion) {
         if let Some(rule) = self.restrictions.forward.take_if(|_| motion.uses(FORWARD)) {
@@ -243,7 +245,8 @@ impl Inspector<'_> {
         }
     }
 
-    /// Their predictors are kept doubled, and must stay in the range of the f_code.
+    /// Checks field vectors in a frame picture. Their predictors are kept doubled, and must stay in
+    /// the range of the f_code.
     #[inline(always)]
     fn field_vectors(&mut self, place: Place, motion: &Motion) {
         for (vectors, [_, f_code]) in motion.vectors.iter().zip(self.coding.f_codes) {
@@ -269,10 +272,11 @@ impl Inspector<'_> {
     }
 }
 
-impl Sink for Inspector<'_> {
+impl Sink for SliceChecker<'_> {
     #[inline(always)]
     fn macroblock(&mut self, place: Place, record: &Macroblock, bits: u32) {
-        let (census, motion) = (&mut self.outcome.census, &record.motion);
+        let census = &mut self.outcome.census;
+        let motion = &record.motion;
         census.sent[usize::from(motion.directions) % 4] += 1;
         census.scale_sum += u64::from(self.coding.quantiser_scale(record.quantiser_code));
         if !record.is_intra() {
@@ -286,7 +290,7 @@ impl Sink for Inspector<'_> {
                 self.outcome.dual_prime.get_or_insert(here);
             }
         }
-        if bits > MOST_MACROBLOCK_BITS && self.restrictions.macroblock_bits {
+        if bits > MAX_MACROBLOCK_BITS && self.restrictions.macroblock_bits {
             self.long_macroblock(place, bits);
         }
         self.position += u64::from(bits);

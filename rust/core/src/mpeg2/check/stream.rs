@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::buffer::Buffer;
-use super::frames::{Frames, Standing};
+use super::frames::{Frames, PictureConstraints};
 use super::grammar::{self, After, COPYRIGHT, Element, Grammar, PICTURE_DISPLAY};
 use super::rules::Findings;
 use super::{Census, PictureRecord, Rule, limits, picture_values, sequence_values, slices};
@@ -26,7 +26,7 @@ struct Payload<'a> {
 }
 
 /// A sequence header whose extensions may still follow.
-struct Announced {
+struct PendingSequence {
     offset: u64,
     sequence: Sequence,
     scalable: bool,
@@ -34,7 +34,7 @@ struct Announced {
 
 /// The headers since the last picture's slices.
 #[derive(Default)]
-struct Pending {
+struct PendingHeaders {
     start: Option<u64>,
     announced: bool,
     group: Option<GroupHeader>,
@@ -50,10 +50,10 @@ pub(super) struct Stream {
     pub frames: Frames,
     pub buffer: Buffer,
     grammar: Grammar,
-    announced: Option<Announced>,
+    announced: Option<PendingSequence>,
     /// The sequence in force, and whether its slices can be read.
     sequence: Option<(Arc<Sequence>, bool)>,
-    pending: Pending,
+    pending: PendingHeaders,
     /// Whether a sequence header has come, and whether an end code has since the last.
     started: bool,
     ended: bool,
@@ -72,7 +72,7 @@ impl Stream {
             grammar: Grammar::default(),
             announced: None,
             sequence: None,
-            pending: Pending::default(),
+            pending: PendingHeaders::default(),
             started: false,
             ended: false,
             in_junk: false,
@@ -91,7 +91,8 @@ impl Stream {
                     let mut report = self.findings.at(Location::outside_picture(0));
                     report.add(Rule::LeadingData, "", format_args!("{offset} bytes"), "none");
                 }
-                (self.started, self.in_junk) = (true, false);
+                self.started = true;
+                self.in_junk = false;
                 self.header(offset, code, payload, is_last);
             }
             Unit::Slices(slices) if self.started => {
@@ -103,7 +104,8 @@ impl Stream {
         }
     }
 
-    /// Junk comes in pieces that depend on the chunks, so a run of it is told once.
+    /// Handles bytes outside any unit. They come in pieces that depend on the chunks, so a run of
+    /// them is reported once.
     fn junk(&mut self, offset: u64, bytes: &[u8]) {
         if let Some((index, byte)) = grammar::trailing(bytes, 0)
             && !std::mem::replace(&mut self.in_junk, true)
@@ -140,7 +142,7 @@ impl Stream {
         let payload = Payload { element, location: self.location(offset), bytes, is_last };
         match element {
             Element::SequenceHeader => {
-                self.announced = self.read(payload).map(|header| Announced {
+                self.announced = self.read(payload).map(|header| PendingSequence {
                     offset,
                     sequence: Sequence { header, ..Sequence::default() },
                     scalable: false,
@@ -162,7 +164,8 @@ impl Stream {
                 self.frames.end_sequence(&mut self.findings);
                 self.buffer.add_end_code(offset);
                 self.buffer.drain(&mut self.findings);
-                (self.pending, self.ended) = (Pending::default(), true);
+                self.pending = PendingHeaders::default();
+                self.ended = true;
             }
             Element::UserData | Element::Slices => {}
         }
@@ -237,7 +240,7 @@ impl Stream {
         }
     }
 
-    /// 6.3.12: how many offsets a picture display extension has.
+    /// Returns how many offsets a picture display extension has (6.3.12).
     fn frame_centres(&self) -> usize {
         let progressive =
             self.sequence.as_ref().is_some_and(|(sequence, _)| sequence.progressive());
@@ -263,7 +266,9 @@ impl Stream {
 
     /// Puts an announced sequence in force.
     fn start_sequence(&mut self) {
-        let Some(Announced { offset, sequence, scalable }) = self.announced.take() else { return };
+        let Some(PendingSequence { offset, sequence, scalable }) = self.announced.take() else {
+            return;
+        };
         let mut report = self.findings.at(Location::outside_picture(offset));
         let readable = sequence_values::check(&sequence, scalable, &mut report);
         let ended = std::mem::take(&mut self.ended);
@@ -287,7 +292,7 @@ impl Stream {
         };
         let location = picture.location();
         limits::picture(&picture, &mut self.findings.at(location));
-        let Standing { mut restrictions, frames_left_out } =
+        let PictureConstraints { mut restrictions, frames_left_out } =
             self.frames.take(&picture, &mut self.findings);
         restrictions.is_last = is_last;
         restrictions.macroblock_bits =
@@ -301,9 +306,16 @@ impl Stream {
     }
 
     /// Checks a picture's headers. `None` if they, or the sequence, leave no way to read it.
-    fn describe(&mut self, pending: Pending, end: u64) -> Option<(PictureRecord, PictureCoding)> {
-        let Pending { start, announced, group, picture, header, extension, matrices } = pending;
-        let (offset, header, (sequence, readable)) = (picture?, header?, self.sequence.as_ref()?);
+    fn describe(
+        &mut self,
+        pending: PendingHeaders,
+        end: u64,
+    ) -> Option<(PictureRecord, PictureCoding)> {
+        let PendingHeaders { start, announced, group, picture, header, extension, matrices } =
+            pending;
+        let offset = picture?;
+        let header = header?;
+        let (sequence, readable) = self.sequence.as_ref()?;
         let coding = PictureCoding::new(sequence, &header, extension.as_ref()).ok();
         let second_field =
             coding.as_ref().is_some_and(|coding| self.frames.is_second_field(coding));

@@ -12,7 +12,7 @@ pub struct StrayVector {
     pub most: Vector,
 }
 
-/// The first vector of `motion`, sent or derived, that reads outside its reference.
+/// Returns the first vector of `motion`, sent or derived, that reads outside its reference.
 ///
 /// Chroma vectors are halved towards zero, so they stay inside whenever luma does.
 #[inline(always)]
@@ -23,7 +23,8 @@ pub fn vector_outside(
 ) -> Option<StrayVector> {
     // The room around the block in half samples, where a macroblock is 32 across.
     let (left, right) = (place.column as i32, (coding.columns - 1 - place.column) as i32);
-    let (above, below) = (place.row as i32, (coding.rows - 1 - place.row) as i32);
+    let above = place.row as i32;
+    let below = (coding.rows - 1 - place.row) as i32;
     let stray = |vector: Vector, part: usize| {
         let (up, down) = match motion.prediction {
             Prediction::Halves => {
@@ -59,7 +60,7 @@ pub fn vector_outside(
     }
 }
 
-/// The vector that dual prime derives for the field of `parity` (7.6.3.6).
+/// Returns the vector that dual prime derives for the field of `parity` (7.6.3.6).
 fn into_other_field(
     coding: &PictureCoding,
     [sent, correction]: [Vector; 2],

@@ -13,10 +13,10 @@ use crate::mpeg2::syntax::{
 use crate::picture::Recyclable;
 
 /// A band has at least this many rows and macroblocks, so that starting one costs little.
-const LEAST_ROWS: usize = 4;
-const LEAST_MACROBLOCKS: usize = 150;
+const MIN_ROWS: usize = 4;
+const MIN_MACROBLOCKS: usize = 150;
 /// Waking a thread costs about as much as this many macroblocks, counting 16 bytes as one more.
-const LEAST_WORK_FOR_THREADS: usize = 1500;
+const MIN_WORK_FOR_THREADS: usize = 1500;
 
 /// What a decoder makes of a stream's macroblocks: [`Pixels`](super::Pixels) or [`Maps`](super::Maps).
 pub trait Output: Default {
@@ -39,7 +39,7 @@ pub trait Output: Default {
 pub struct Picture<'a> {
     pub(super) coding: &'a PictureCoding,
     pub(super) steps: &'a Steps,
-    /// In order of their rows.
+    /// The slices, in order of their rows.
     pub(super) slices: &'a [Slice<'a>],
     pub(super) offset: u64,
     pub(super) second_field: bool,
@@ -62,7 +62,7 @@ pub(super) struct Scratch {
 
 /// A sink that can stand in for macroblocks that were lost.
 pub(super) trait Conceal: Sink {
-    /// `count` macroblocks, all in one row.
+    /// Conceals `count` macroblocks, which are all in one row.
     fn lost(&mut self, first: Place, count: usize);
 
     /// Finishes what waits, and gives the first fault that the sink met in the slice.
@@ -76,14 +76,16 @@ pub(super) fn is_damage(fault: Fault) -> bool {
 }
 
 impl<'a> Picture<'a> {
-    /// A band starts only where a slice starts a row, since MPEG-1's slices run across rows.
+    /// Cuts the picture into bands. A band starts only where a slice starts a row, since MPEG-1's
+    /// slices run across rows.
     pub(super) fn bands(&self) -> Vec<Band<'a>> {
         let (coding, slices) = (self.coding, self.slices);
-        let least_rows = LEAST_ROWS.max(LEAST_MACROBLOCKS / coding.columns);
+        let least_rows = MIN_ROWS.max(MIN_MACROBLOCKS / coding.columns);
         let mut bands = Vec::with_capacity(coding.rows / least_rows + 1);
         let mut last = Band { rows: 0..coding.rows, slices, offset: self.offset };
         for (index, pair) in slices.windows(2).enumerate() {
-            let (row, rest) = (pair[1].row(coding), &slices[index + 1..]);
+            let row = pair[1].row(coding);
+            let rest = &slices[index + 1..];
             let is_far_enough = (last.rows.start + least_rows..coding.rows).contains(&row);
             if is_far_enough
                 && pair[0].row(coding) < row
@@ -107,7 +109,7 @@ impl<'a> Picture<'a> {
     ) -> Option<SliceFault> {
         let bytes: usize = self.slices.iter().map(|slice| slice.length).sum();
         let work = self.coding.columns * self.coding.rows + bytes / 16;
-        if work < LEAST_WORK_FOR_THREADS || self.workers.threads() == 1 {
+        if work < MIN_WORK_FOR_THREADS || self.workers.threads() == 1 {
             let scratch = &mut Scratch::default();
             let faults =
                 bands.iter().zip(parts).map(|(band, mut part)| read(band, &mut part, scratch));
@@ -138,10 +140,13 @@ impl Band<'_> {
             row: address / coding.columns,
         };
         let band_end = self.rows.end * coding.columns;
-        let (mut covered, mut offset) = (self.rows.start * coding.columns, self.offset);
+        let mut covered = self.rows.start * coding.columns;
+        let mut offset = self.offset;
         let mut first_fault = None;
         for slice in self.slices.iter().map(Some).chain([None]) {
-            let (mut start, mut end, mut fault) = (band_end, band_end, None);
+            let mut start = band_end;
+            let mut end = band_end;
+            let mut fault = None;
             if let Some(slice) = slice {
                 let read = read_slice(simd, coding, slice, self.rows.end, record, sink);
                 [start, end] = [read.first, read.end].map(|place| address(place).min(band_end));

@@ -43,12 +43,13 @@ pub(super) struct Frames<O: Output> {
     pool: Pool<O::Buffer>,
     /// The older and the newer anchor.
     references: [Option<Reference<O::Buffer>>; 2],
-    /// Their format and grid. Either ends them by changing, so that maps and frames stay in step.
+    /// The references' format and grid. A change of either drops them, so that maps and frames stay
+    /// in step.
     layout: Option<(FrameFormat, (usize, usize))>,
     first_field: Option<FirstField<O::Buffer>>,
     pub reorder: Reorder<O::Buffer>,
     pub skipped_frames: u64,
-    /// Set by a group header, for the next anchor.
+    /// Whether the last GOP header said that the next anchor starts a closed GOP.
     pub closed_gop: bool,
     /// Whether a sequence or group header has offered a place to start, since any end code.
     pub may_start: bool,
@@ -137,7 +138,8 @@ impl<O: Output> Frames<O> {
     }
 
     fn start_frame(&mut self, picture: &CodedPicture<'_>) -> Option<Decoded<O::Buffer>> {
-        let (coding, shape) = (&picture.coding, O::shape(picture.sequence));
+        let coding = &picture.coding;
+        let shape = O::shape(picture.sequence);
         let layout = Some((picture.sequence.format(), picture.sequence.grid()));
         if std::mem::replace(&mut self.layout, layout) != layout {
             self.references = [None, None];
@@ -203,7 +205,9 @@ impl<O: Output> Frames<O> {
             self.references.each_ref().map(|reference| Some(&*reference.as_ref()?.buffer));
         let references =
             if coding.picture_type == PictureType::B { [older, newer] } else { [newer, None] };
-        let (offset, cpu, workers) = (frame.info.offset, self.cpu, &self.workers);
+        let offset = frame.info.offset;
+        let cpu = self.cpu;
+        let workers = &self.workers;
         let picture =
             Picture { coding, steps: &self.steps, slices, offset, second_field, cpu, workers };
         if let Some(fault) = self.output.read(&picture, references, &mut frame.buffer)
@@ -240,7 +244,8 @@ impl<O: Output> Frames<O> {
 }
 
 impl<T> FirstField<T> {
-    /// Both fields are B, or neither is (6.1.1.4.1). Temporal references are too often wrong to use.
+    /// Whether `picture` is this field's partner. Both are B, or neither is (6.1.1.4.1). Temporal
+    /// references are too often wrong to use.
     fn pairs_with(&self, picture: &CodedPicture<'_>) -> bool {
         let (first, second) = (&self.coding, &picture.coding);
         let same_sequence =

@@ -34,7 +34,7 @@ struct Announced {
 
 #[derive(Debug, Default)]
 pub(super) struct Headers {
-    /// `None` before the first sequence, and during one that cannot be decoded.
+    /// The sequence in force. It is `None` before the first, and during one that cannot be decoded.
     pub sequence: Option<(Arc<Sequence>, Matrices)>,
     /// The picture whose slices come next.
     pub picture: Option<PictureHeaders>,

@@ -85,7 +85,7 @@ struct Mapper<'a, S> {
     first_row: usize,
     intra: &'a mut Queue<true>,
     non_intra: &'a mut Queue<false>,
-    /// Of the blocks in the queues.
+    /// The row of the blocks in the queues.
     row: usize,
     fault: Option<(Fault, Place)>,
 }

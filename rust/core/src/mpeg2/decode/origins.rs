@@ -7,7 +7,8 @@ use std::ops::Range;
 
 use crate::picture::Frame;
 
-/// Pictures count from 1. A new frame's zeros have origin 0.
+/// Returns the origin of a macroblock that `picture` sent. Pictures count from 1, and a new frame's
+/// zeros have origin 0.
 pub(super) fn origin_of(picture: u32) -> u64 {
     u64::from(picture) << 32 | u64::from(picture)
 }
@@ -23,7 +24,7 @@ pub(super) fn take_origins(frame: &mut Frame) -> Vec<u64> {
 pub(super) struct Origins<'a> {
     pub own: &'a mut [u64],
     pub references: [&'a [u64]; 2],
-    /// Of the macroblocks that this picture sends.
+    /// The origin of the macroblocks that this picture sends.
     pub sent: u64,
 }
 
@@ -43,10 +44,8 @@ impl Origins<'_> {
         mut write: impl FnMut(Range<usize>, [usize; 2]),
     ) {
         const LOW: u64 = u32::MAX as u64;
-        let (first, last) = (
-            &self.references[directions[0]][run.clone()],
-            &self.references[directions[1]][run.clone()],
-        );
+        let first = &self.references[directions[0]][run.clone()];
+        let last = &self.references[directions[1]][run.clone()];
         let own = &mut self.own[run];
         let wanted = |index: usize| first[index] & !LOW | last[index] & LOW;
         let mut end = 0;

@@ -59,16 +59,20 @@ impl Output for Pixels {
         let prefetcher = Prefetcher::new(coding, [frame, forward, backward]);
 
         self.pictures = self.pictures.saturating_add(1);
-        let (mut origins, sent) = (take_origins(frame), origin_of(self.pictures));
+        let mut origins = take_origins(frame);
+        let sent = origin_of(self.pictures);
         let follows_origins = coding.is_frame() && self.pictures < u32::MAX;
         if !follows_origins {
             origins.fill(sent);
         }
-        let (bands, steps, cpu) = (picture.bands(), picture.steps, picture.cpu);
+        let bands = picture.bands();
+        let steps = picture.steps;
+        let cpu = picture.cpu;
         let targets = Target::bands(frame, coding, bands.iter().map(|band| band.rows.clone()));
         let mut rest = &mut origins[..];
         let canvases = targets.zip(&bands).map(|(target, band)| {
-            let (first_row, count) = (band.rows.start, band.rows.len() * coding.columns);
+            let first_row = band.rows.start;
+            let count = band.rows.len() * coding.columns;
             let references =
                 [forward, backward].map(|frame| &frame.origins[first_row * coding.columns..]);
             let own = rest.split_off_mut(..count).filter(|_| follows_origins);

@@ -14,7 +14,7 @@ use crate::mpeg2::syntax::{
 /// What one band writes to, and the state that goes with that.
 pub(super) struct Canvas<'a> {
     pub target: Target<'a>,
-    /// `None` where they are not followed.
+    /// The macroblocks' origins, unless they are not being followed.
     pub origins: Option<Origins<'a>>,
     pub prefetcher: Prefetcher,
     pub first_row: usize,
@@ -28,7 +28,7 @@ pub(super) struct Reconstructor<'a, 'frame, S> {
     canvas: &'a mut Canvas<'frame>,
     intra: &'a mut Queue<true>,
     non_intra: &'a mut Queue<false>,
-    /// Of the target's cursor, and of the blocks in the queues.
+    /// The row of the target's cursor, and of the blocks in the queues.
     row: usize,
     /// The index among the band's origins of that row's first.
     row_start: usize,

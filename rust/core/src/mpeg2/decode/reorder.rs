@@ -7,7 +7,7 @@ use super::info::FrameInfo;
 use crate::stream::{Clock, PictureType};
 
 /// No more B frames than this wait to learn their backward distance.
-const MOST_WAITING: usize = 32;
+const MAX_WAITING: usize = 32;
 
 #[derive(Debug)]
 pub(super) struct Decoded<T> {
@@ -49,7 +49,7 @@ impl<T> Reorder<T> {
         self.between = self.between.saturating_add(1);
         frame.info.reference_distances.0 = self.between;
         self.waiting.push(frame);
-        if !self.waits_for_distances || self.waiting.len() > MOST_WAITING {
+        if !self.waits_for_distances || self.waiting.len() > MAX_WAITING {
             let frame = self.waiting.remove(0);
             self.release(frame);
         }

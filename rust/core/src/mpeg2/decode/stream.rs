@@ -11,7 +11,8 @@ use crate::mpeg2::syntax::{GroupHeader, Header, Slices, Splitter, Unit, start_co
 use crate::stream::{self, Decode, Options, Stamps};
 use crate::{Error, Result};
 
-/// Push bytes, then `pull` until it gives `None`; after the last bytes, `finish` and pull again.
+/// A decoder of MPEG-1/2 streams. Push bytes, then `pull` until it gives `None`. After the last
+/// bytes, `finish` and pull again.
 pub struct StreamDecoder<O: Output> {
     splitter: Splitter,
     state: State<O>,
@@ -39,10 +40,10 @@ impl<O: Output> StreamDecoder<O> {
         Ok(Self { splitter: Splitter::default(), state, failure: None })
     }
 
-    /// `time`, in seconds, belongs to the first picture that starts in `bytes`.
+    /// Adds a chunk. `time`, in seconds, belongs to the first picture that starts in it.
     ///
-    /// Push a container's own copy of the sequence header first, and then a sequence end code:
-    /// that says that the next picture may be from the middle of a GOP.
+    /// Push a container's own copy of the sequence header first, and then a sequence end code,
+    /// which says that the next picture may be from the middle of a GOP.
     pub fn push(&mut self, bytes: &[u8], time: Option<f64>) {
         if self.failure.is_some() {
             return;
@@ -61,7 +62,7 @@ impl<O: Output> StreamDecoder<O> {
         self.splitter.finish();
     }
 
-    /// The next frame in display order, or `None` if more bytes are needed.
+    /// Returns the next frame in display order, or `None` if more bytes are needed.
     #[allow(clippy::type_complexity)]
     pub fn pull(&mut self) -> Result<Option<(Arc<O::Buffer>, FrameInfo)>> {
         let mut ended = false;
@@ -91,7 +92,8 @@ impl<O: Output> StreamDecoder<O> {
         self.state.skipped_bytes
     }
 
-    /// Frames that lacked a sequence header, a usable picture header or their references.
+    /// Returns the number of frames that lacked a sequence header, a usable picture header or their
+    /// references.
     pub fn skipped_frames(&self) -> u64 {
         self.state.frames.skipped_frames
     }

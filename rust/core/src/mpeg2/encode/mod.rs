@@ -13,36 +13,20 @@
 //! # Ok::<(), macroblock::Error>(())
 //! ```
 //!
-//! A frame goes through `gop` for its type, `lookahead` for its blocks' worth, and `stream`,
-//! which has `pictures`, `slices` and `decision` code it until `rate` is content.
+//! `analysis` gives each frame its type, and finds which of its blocks later frames reuse. Then
+//! `bitstream` codes it, with `analysis` choosing each macroblock's mode, until `rate` accepts
+//! its size.
 
-mod buffer;
-mod decision;
-mod effort;
-mod gop;
-mod halfpel;
-mod history;
-mod job;
-mod lookahead;
-mod pictures;
-mod quantiser;
+mod analysis;
+mod bitstream;
 mod rate;
-mod residual;
-mod rough;
-mod samples;
-mod search;
 mod settings;
-mod signalling;
-mod slices;
-mod stream;
-mod timeline;
-mod trellis;
 
-use gop::{Grouper, Input};
-use lookahead::LookAhead;
+use analysis::gop::{GopPlanner, Input};
+use analysis::lookahead::LookAhead;
+use bitstream::packets::{END_CODE, StreamCoder};
+pub use bitstream::sequence_header::nearest_frame_rate;
 pub use settings::{Scanning, Settings, Timecode};
-pub use signalling::nearest_frame_rate;
-use stream::{END_CODE, StreamCoder};
 
 use super::syntax::Sequence;
 use crate::dsp::Cpu;
@@ -50,14 +34,14 @@ use crate::picture::{FramePool, PlaneView};
 use crate::{Error, Packet, Result};
 
 pub struct Encoder {
-    /// Those of the sequence being coded.
+    /// The settings of the sequence that is being coded.
     settings: Settings,
     cpu: Cpu,
     pool: FramePool,
     next_index: u64,
     /// A constant rate that the next frame brings in.
     new_rate: Option<u64>,
-    grouper: Grouper,
+    gop_planner: GopPlanner,
     look_ahead: LookAhead,
     coder: StreamCoder,
     /// Whether a sequence has begun and not ended.
@@ -77,9 +61,9 @@ impl Encoder {
             pool: FramePool::default(),
             next_index: 0,
             new_rate: None,
-            grouper: Grouper::new(&settings, cpu),
+            gop_planner: GopPlanner::new(&settings, cpu),
             look_ahead: LookAhead::new(
-                coder.pictures.effort.look_ahead,
+                coder.pictures.tuning.look_ahead,
                 coder.sequence.grid(),
                 cpu,
             ),
@@ -93,21 +77,37 @@ impl Encoder {
         &self.coder.sequence
     }
 
-    /// Takes the next frame's Y, Cb and Cr, and gives the packets that are ready, in coding order.
+    /// Takes the next frame's Y, Cb and Cr, and returns the packets that are ready, in coding order.
     pub fn encode(&mut self, planes: [PlaneView<'_>; 3], key: bool) -> Result<Vec<Packet>> {
+        self.push(planes, key)?;
+        self.pull()
+    }
+
+    /// Does the first half of [`Self::encode`]: copies the frame, so that its planes can be let go.
+    #[doc(hidden)]
+    pub fn push(&mut self, planes: [PlaneView<'_>; 3], key: bool) -> Result<()> {
         let mut frame = self.pool.take(self.settings.format);
         frame.fill_from(planes)?;
-        let (frame, index) = (self.pool.share(frame), self.next_index);
+        let frame = self.pool.share(frame);
+        let index = self.next_index;
         self.next_index += 1;
-        self.grouper.push(Input { frame, index, key, new_rate: self.new_rate.take(), cut: false });
+        let new_rate = self.new_rate.take();
+        self.gop_planner.push(Input { frame, index, key, new_rate, cut: false });
+        Ok(())
+    }
+
+    /// Does the second half of [`Self::encode`]: codes the frames that are ready.
+    #[doc(hidden)]
+    pub fn pull(&mut self) -> Result<Vec<Packet>> {
         // One group is always kept back, so that `flush` has a packet to end the sequence with.
-        let kept = self.coder.pictures.effort.look_ahead.max(usize::from(!self.settings.low_delay));
+        let kept = self.coder.pictures.tuning.look_ahead.max(usize::from(!self.settings.low_delay));
         self.code_groups(kept)
     }
 
-    /// The remaining packets; the last ends the sequence. Later frames start a new one.
+    /// Returns the remaining packets, the last of which ends the sequence. Later frames start a new
+    /// one.
     pub fn flush(&mut self) -> Result<Vec<Packet>> {
-        self.grouper.flush();
+        self.gop_planner.flush();
         let mut packets = self.code_groups(0)?;
         if let Some(last) = packets.last_mut() {
             last.data.extend(END_CODE);
@@ -145,20 +145,20 @@ impl Encoder {
 
     /// Codes all but the last `kept` groups.
     fn code_groups(&mut self, kept: usize) -> Result<Vec<Packet>> {
-        while let Some(group) = self.grouper.ready.pop_front() {
+        while let Some(group) = self.gop_planner.ready.pop_front() {
             self.look_ahead.push(group, self.coder.rate.scale, &self.coder.pictures.workers);
         }
         let mut packets = Vec::new();
         while self.look_ahead.queue.len() > kept
-            && let Some((studied, factors)) = self.look_ahead.pop()
+            && let Some((analysed, factors)) = self.look_ahead.pop()
         {
-            let (group, first) = (&studied.group, packets.len());
+            let (group, first) = (&analysed.group, packets.len());
             if let Some(rate) = group.anchor.new_rate {
                 self.settings = self.settings_at(rate);
                 self.coder = StreamCoder::new(&self.settings, self.cpu)?;
             }
-            if let Some(field) = &studied.field {
-                self.coder.pictures.history.take_field(field, group.between.len() + 1);
+            if let Some(field) = &analysed.field {
+                self.coder.pictures.history.take_field(field, group.b_inputs.len() + 1);
             }
             self.coder.code_group(group, factors.as_deref(), &mut packets);
             if std::mem::replace(&mut self.is_open, true) && group.anchor.new_rate.is_some() {

@@ -11,9 +11,10 @@ use crate::{Error, Preset, Result, check_range};
 pub enum Scanning {
     #[default]
     Progressive,
-    /// Interlaced, as frame pictures: each macroblock chooses field or frame prediction and DCT.
+    /// Interlaced video is coded as frame pictures. Each macroblock chooses field or frame
+    /// prediction and DCT.
     Frame,
-    /// Interlaced, as two field pictures.
+    /// Interlaced video is coded as two field pictures a frame.
     Field,
 }
 
@@ -45,7 +46,7 @@ pub struct Timecode {
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub format: FrameFormat,
-    /// With `pulldown`, the film's.
+    /// The number of frames in a second. With `pulldown`, it is the film's rate.
     pub frame_rate: Ratio,
     pub preset: Preset,
     /// The quality, from 1 (best) to 31, as in FFmpeg. With neither this nor `bitrate`, it is 4.
@@ -70,22 +71,22 @@ pub struct Settings {
     pub search_range: Option<usize>,
     pub scanning: Scanning,
     pub top_field_first: bool,
-    /// Soft 3:2 pulldown, from 24 or 24000/1001 frames a second.
+    /// Whether to signal soft 3:2 pulldown, from 24 or 24000/1001 frames a second.
     pub pulldown: bool,
-    /// Of the first frame.
+    /// The time code of the first frame.
     pub timecode: Timecode,
     pub sample_aspect: Ratio,
     pub colour: Colour,
-    /// Give each packet its PSNR.
+    /// Whether each packet carries its PSNR.
     pub measure: bool,
-    /// Give each packet its reconstruction.
+    /// Whether each packet carries its reconstruction.
     pub reconstruct: bool,
-    /// `None` uses every core.
+    /// The number of threads. `None` uses every core.
     pub threads: Option<usize>,
 }
 
 impl Settings {
-    /// For progressive 4:2:0 at 25 frames a second.
+    /// Returns the default settings, for progressive 4:2:0 at 25 frames a second.
     pub fn new(width: usize, height: usize) -> Self {
         Self {
             format: FrameFormat { width, height, chroma: Chroma::Yuv420 },

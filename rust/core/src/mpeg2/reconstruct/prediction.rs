@@ -55,7 +55,7 @@ pub fn predict(
     )
 }
 
-/// Dual prime's second half, as the field prediction that it comes to (7.6.3.6).
+/// Returns dual prime's second half, as the field prediction that it comes to (7.6.3.6).
 fn opposite_parity(coding: &PictureCoding, motion: &Motion) -> Motion {
     let [vector, correction] = motion.vectors[FORWARD];
     let derive = |parity: usize, distance: i32| {
@@ -76,7 +76,7 @@ fn opposite_parity(coding: &PictureCoding, motion: &Motion) -> Motion {
     opposite
 }
 
-/// For the predictions from fields.
+/// The state that the predictions from fields share.
 #[derive(Clone, Copy)]
 struct Predictor<'a> {
     coding: &'a PictureCoding,

@@ -10,8 +10,9 @@ use crate::picture::WindowMut;
 /// The most that wait, so that they stay in the first-level cache.
 const CAPACITY: usize = 40;
 
-/// Which block of a row of macroblocks it is, and how it was coded. From the lowest bit: its
-/// number and field_dct in one byte, its place in [`Steps`] in the next, and its column.
+/// A block's position in a row of macroblocks, and how it was coded. From the lowest bit, it holds
+/// the block's number and field_dct in one byte, its place in [`Steps`] in the next, and its
+/// column.
 #[derive(Clone, Copy, Debug)]
 pub struct Label(u32);
 

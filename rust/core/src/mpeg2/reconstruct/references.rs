@@ -5,7 +5,7 @@ use crate::picture::{Frame, Window};
 #[derive(Clone, Copy, Debug)]
 pub struct Source<'a> {
     pub planes: [Window<'a>; 3],
-    /// Of its luma, in whole macroblocks' samples.
+    /// The size of its luma in samples, rounded up to whole macroblocks.
     pub width: usize,
     pub height: usize,
 }
@@ -46,7 +46,8 @@ pub struct References<'a> {
 }
 
 impl<'a> References<'a> {
-    /// `first_field` is for a P picture that is a second field: a frame that holds the first.
+    /// Gathers the references. A P picture that is a second field needs `first_field`, a frame that
+    /// holds the first.
     pub fn new(
         coding: &PictureCoding,
         frames: [&'a Frame; 2],
@@ -70,7 +71,8 @@ impl<'a> References<'a> {
     }
 }
 
-/// A second field is written between the lines of the first, so it predicts from a copy of them.
+/// Copies one field. A second field is written between the lines of the first, so it predicts from
+/// a copy of them.
 pub fn copy_field(from: &Frame, to: &mut Frame, parity: usize) {
     for (from, to) in from.planes.iter().zip(&mut to.planes) {
         let (from, mut to) = (from.view().field(parity), to.window_mut());

@@ -5,7 +5,7 @@ use crate::mpeg2::syntax::{Matrices, PictureCoding};
 /// The steps of every coefficient at every quantiser_scale_code, so that no block works them out.
 #[derive(Debug)]
 pub struct Steps {
-    /// By code, then non-intra or intra, then luma or chroma.
+    /// The steps by code, then by non-intra or intra, and then by luma or chroma.
     table: Box<[[[Block; 2]; 2]; 32]>,
     /// The matrices, q_scale_type and intra_dc_precision that `table` is for.
     made_for: Option<(Matrices, bool, u8)>,
@@ -31,13 +31,13 @@ impl Steps {
         }
     }
 
-    /// For luma and for chroma.
+    /// Returns the steps of luma and of chroma.
     #[inline(always)]
     pub fn at(&self, quantiser_code: u8, intra: bool) -> &[Block; 2] {
         &self.table[usize::from(quantiser_code) % 32][usize::from(intra)]
     }
 
-    /// Of the luma steps; those of chroma come next.
+    /// Returns the index of the luma steps. Those of chroma come next.
     #[inline(always)]
     pub(super) fn index(quantiser_code: u8, intra: bool) -> u32 {
         4 * u32::from(quantiser_code) + 2 * u32::from(intra)
@@ -49,7 +49,7 @@ impl Steps {
     }
 }
 
-/// A block's coefficients, before mismatch control.
+/// Returns a block's coefficients, before mismatch control.
 #[inline(always)]
 pub fn coefficients<const INTRA: bool>(
     simd: impl Simd,
@@ -64,7 +64,7 @@ pub fn coefficients<const INTRA: bool>(
     }
 }
 
-/// A block's coefficients, as the transform takes them.
+/// Returns a block's coefficients, as the transform takes them.
 #[inline(always)]
 pub(super) fn controlled_coefficients<const INTRA: bool>(
     simd: impl Simd,

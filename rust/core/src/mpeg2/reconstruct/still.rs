@@ -7,7 +7,7 @@ use crate::mpeg2::syntax::Place;
 use crate::picture::{Chroma, Window};
 
 /// The fewest macroblocks whose chroma fills a register.
-const LEAST_SPAN: usize = 4;
+const MIN_SPAN: usize = 4;
 
 /// Predicts `count` macroblocks of the row that the cursor of `target` is in, and moves it.
 #[inline(always)]
@@ -18,7 +18,7 @@ pub fn mix_still(
     count: usize,
     target: &mut Target<'_>,
 ) {
-    if count < LEAST_SPAN {
+    if count < MIN_SPAN {
         for column in first.column..first.column + count {
             target.move_along(column);
             mix_macroblock(simd, sources, Place { column, ..first }, target);
@@ -82,7 +82,7 @@ fn mix_chroma<const ROWS: usize>(
     mean_block::<8, ROWS>(simd, cr_sources, cr);
 }
 
-/// The same block of two frames, or of two fields.
+/// Returns the same block of two frames, or of two fields.
 #[inline(always)]
 fn windows<'a>(
     [a, b]: [&Source<'a>; 2],

@@ -14,7 +14,7 @@ pub enum Part {
 }
 
 impl Part {
-    /// Where a part that has `rows` rows starts, and the step between them.
+    /// Returns where a part that has `rows` rows starts, and the step between them.
     #[inline(always)]
     fn start_and_stride(self, start: usize, stride: usize, rows: usize) -> (usize, usize) {
         match self {
@@ -30,13 +30,13 @@ impl Part {
 #[repr(align(16))]
 struct Spot {
     plane: PlaneIndex,
-    /// Of a macroblock in that plane.
+    /// The width of a macroblock in that plane.
     width: u8,
     offset: u32,
     stride: u32,
 }
 
-/// As a type, it needs no bounds check.
+/// A plane's index. As an enum, it needs no bounds check.
 #[derive(Clone, Copy, Debug)]
 enum PlaneIndex {
     Y,
@@ -49,7 +49,7 @@ enum PlaneIndex {
 struct BlockLayout([Spot; 16]);
 
 impl BlockLayout {
-    /// 6.1.3. `strides` are those of luma and of chroma.
+    /// Lays the blocks out as 6.1.3 does. `strides` are those of luma and of chroma.
     fn new(chroma: Chroma, strides: [usize; 2]) -> Self {
         Self(std::array::from_fn(|index| {
             let (field_dct, number) = (index >= 8, index % 8);
@@ -73,7 +73,7 @@ pub(super) struct RowOfBlocks<'a> {
 }
 
 impl RowOfBlocks<'_> {
-    /// `index` is the block's number, plus 8 with field DCT.
+    /// Returns a block's samples. `index` is the block's number, plus 8 with field DCT.
     #[inline(always)]
     pub fn block(&mut self, column: usize, index: usize) -> WindowMut<'_> {
         let Spot { plane, width, offset, stride } = self.layout.0[index];
@@ -86,7 +86,7 @@ impl RowOfBlocks<'_> {
 #[derive(Debug)]
 pub struct Target<'a> {
     planes: [&'a mut [u8]; 3],
-    /// Of luma, then of chroma.
+    /// The strides of luma and of chroma.
     strides: [usize; 2],
     row_start: [usize; 2],
     cursor: [usize; 2],
@@ -96,7 +96,7 @@ pub struct Target<'a> {
 }
 
 impl<'a> Target<'a> {
-    /// The planes start at row `first_row` of macroblocks, and so does the cursor.
+    /// Makes a target whose planes, and whose cursor, start at row `first_row` of macroblocks.
     pub fn new(
         planes: [&'a mut [u8]; 3],
         strides: [usize; 2],
@@ -137,7 +137,7 @@ impl<'a> Target<'a> {
         })
     }
 
-    /// All that the target holds, wherever the cursor is.
+    /// Returns all that the target holds, wherever the cursor is.
     #[inline(always)]
     pub fn planes(&self) -> [&[u8]; 3] {
         let [luma, cb, cr] = &self.planes;
@@ -165,7 +165,7 @@ impl<'a> Target<'a> {
         RowOfBlocks { planes, layout: &self.blocks }
     }
 
-    /// Y, Cb and Cr.
+    /// Returns a part of the macroblock at the cursor, in Y, Cb and Cr.
     #[inline(always)]
     pub fn part(&mut self, part: Part) -> [WindowMut<'_>; 3] {
         let chroma_rows = 8 >> self.chroma.vertical_shift();
@@ -179,7 +179,7 @@ impl<'a> Target<'a> {
         ]
     }
 
-    /// The luma of a part that has `rows` rows, and no more.
+    /// Returns the luma of a part that has `rows` rows, and no more.
     #[inline(always)]
     pub(super) fn cut_luma(&mut self, part: Part, rows: usize) -> WindowMut<'_> {
         let (start, stride) = part.start_and_stride(self.cursor[0], self.strides[0], rows);

@@ -16,7 +16,7 @@ pub enum Structure {
 }
 
 impl Structure {
-    /// 0 for a top field and 1 for a bottom field.
+    /// Returns 0 for a top field and 1 for a bottom field.
     #[inline(always)]
     pub fn parity(self) -> Option<usize> {
         (self != Self::Frame).then_some(self as usize - 1)
@@ -34,7 +34,7 @@ pub struct PictureCoding {
     pub tall: bool,
     pub picture_type: PictureType,
     pub structure: Structure,
-    /// By direction, then horizontal and vertical.
+    /// The f_codes of each direction, horizontal and then vertical.
     pub f_codes: [[u8; 2]; 2],
     pub full_pel: [bool; 2],
     pub intra_dc_precision: u8,
@@ -47,7 +47,8 @@ pub struct PictureCoding {
 }
 
 impl PictureCoding {
-    /// Fails, with the reason, if the headers leave no way to read the slices.
+    /// Derives how the slices are coded. It fails, with the reason, if the headers leave no way to
+    /// read them.
     pub fn new(
         sequence: &Sequence,
         header: &PictureHeader,
@@ -107,13 +108,14 @@ impl PictureCoding {
         if self.alternate_scan { &ALTERNATE_SCAN } else { &ZIGZAG_SCAN }
     }
 
-    /// The number of blocks in a macroblock.
+    /// Returns the number of blocks in a macroblock.
     #[inline(always)]
     pub fn blocks(&self) -> usize {
         if self.chroma == Chroma::Yuv420 { 6 } else { 8 }
     }
 
-    /// [`Macroblock::coded`](super::Macroblock::coded) when every block is.
+    /// Returns the value of [`Macroblock::coded`](super::Macroblock::coded) when every block is
+    /// coded.
     #[inline(always)]
     pub fn all_blocks(&self) -> u8 {
         u8::MAX >> (8 - self.blocks())
@@ -124,7 +126,8 @@ impl PictureCoding {
         QUANTISER_SCALES[usize::from(self.q_scale_type)][usize::from(code) % 32]
     }
 
-    /// Zero vectors, one to a direction, into the frame or the field of this picture's parity.
+    /// Returns zero vectors, one to a direction, into the frame or the field of this picture's
+    /// parity.
     #[inline(always)]
     pub fn still_motion(&self, directions: u8) -> Motion {
         let Some(parity) = self.structure.parity() else {
@@ -139,7 +142,7 @@ impl PictureCoding {
         }
     }
 
-    /// How many vectors a direction of this prediction sends (tables 6-17 and 6-18).
+    /// Returns how many vectors a direction of this prediction sends (tables 6-17 and 6-18).
     #[inline(always)]
     pub fn vector_count(&self, prediction: Prediction) -> usize {
         let two = prediction == Prediction::Halves

@@ -62,7 +62,7 @@ impl fmt::Display for Fault {
 pub struct SliceFault {
     pub fault: Fault,
     pub place: Place,
-    /// In bytes of the stream.
+    /// The byte of the stream at which it was met.
     pub offset: u64,
 }
 

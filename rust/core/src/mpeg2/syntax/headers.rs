@@ -4,7 +4,7 @@ use super::{Matrix, start_code};
 use crate::bits::{BitReader, BitWriter};
 use crate::picture::Colour;
 
-/// Table 6-2: the four bits after an extension start code.
+/// The four bits after an extension start code (table 6-2).
 pub mod extension_id {
     pub const SEQUENCE: u8 = 1;
     pub const SEQUENCE_DISPLAY: u8 = 2;
@@ -141,7 +141,8 @@ macro_rules! header {
 }
 
 header! {
-    /// 6.2.2.1. The rate is in units of 400 bit/s, and the buffer in units of 16384 bits.
+    /// A sequence header (6.2.2.1). The rate is in units of 400 bit/s, and the buffer in units of
+    /// 16384 bits.
     SequenceHeader(SEQUENCE_HEADER, None) {
         horizontal_size: u16 = 12,
         vertical_size: u16 = 12,
@@ -157,7 +158,8 @@ header! {
 }
 
 header! {
-    /// 6.2.2.3. The sizes and the rate here are the high bits of the sequence header's.
+    /// A sequence extension (6.2.2.3). Its sizes and rate are the high bits of the sequence
+    /// header's.
     SequenceExtension(EXTENSION, Some(extension_id::SEQUENCE)) {
         profile_and_level: u8 = 8,
         progressive_sequence: bool = 1,
@@ -174,7 +176,7 @@ header! {
 }
 
 header! {
-    /// 6.2.2.4.
+    /// A sequence display extension (6.2.2.4).
     DisplayExtension(EXTENSION, Some(extension_id::SEQUENCE_DISPLAY)) {
         video_format: u8 = 3,
         colour: Option<Colour> = 8,
@@ -185,7 +187,7 @@ header! {
 }
 
 header! {
-    /// 6.2.2.6.
+    /// A group of pictures header (6.2.2.6).
     GroupHeader(GROUP, None) {
         drop_frame: bool = 1,
         hours: u8 = 5,
@@ -199,7 +201,8 @@ header! {
 }
 
 header! {
-    /// 6.2.3.1. `f_codes` are by direction, then horizontal and vertical.
+    /// A picture coding extension (6.2.3.1). `f_codes` are by direction, then horizontal and
+    /// vertical.
     PictureExtension(EXTENSION, Some(extension_id::PICTURE_CODING)) {
         f_codes: [[u8; 2]; 2] = 4,
         intra_dc_precision: u8 = 2,
@@ -218,7 +221,7 @@ header! {
 }
 
 header! {
-    /// 6.2.3.2.
+    /// A quant matrix extension (6.2.3.2).
     MatrixExtension(EXTENSION, Some(extension_id::QUANT_MATRIX)) {
         intra: Option<Matrix> = 8,
         non_intra: Option<Matrix> = 8,
@@ -227,11 +230,12 @@ header! {
     }
 }
 
-/// 6.2.3. `full_pel` and `f_codes` are by direction; MPEG-2 sends them as false and 7.
+/// A picture header (6.2.3). `full_pel` and `f_codes` are by direction, and MPEG-2 sends them as
+/// false and 7.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PictureHeader {
     pub temporal_reference: u16,
-    /// 1 to 4 for I, P, B and D.
+    /// It is 1 to 4 for I, P, B and D.
     pub picture_coding_type: u8,
     pub vbv_delay: u16,
     pub full_pel: [bool; 2],
@@ -239,7 +243,7 @@ pub struct PictureHeader {
 }
 
 impl PictureHeader {
-    /// How many directions of prediction the picture has.
+    /// Returns how many directions of prediction the picture has.
     pub fn directions(&self) -> usize {
         match self.picture_coding_type {
             2 => 1,

@@ -4,12 +4,12 @@ use crate::bits::Code;
 
 #[derive(Debug)]
 pub struct LevelCodes {
-    /// By run, then by the level's magnitude from 1. A sign bit follows each.
+    /// The codes by run, and then by the level's magnitude from 1. A sign bit follows each.
     pub by_run: [&'static [Code]; 32],
     pub end_of_block: Code,
 }
 
-/// Six bits of run and the level in full follow.
+/// The escape code is followed by six bits of run, and by the level in full.
 pub const ESCAPE: Code = Code(1, 6);
 
 /// Tables B.14 and B.15; intra_vlc_format chooses the second for intra blocks.

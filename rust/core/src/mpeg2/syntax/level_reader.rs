@@ -22,7 +22,7 @@ const PAST_BLOCK: usize = !(7 * 256 + 63);
 /// Where the level at each cursor goes, among the 512 of eight blocks; from cursor -255.
 type Slots = Scatter<{ CURSORS + 256 }>;
 
-/// By alternate_scan.
+/// The index is alternate_scan.
 static SLOTS: [Slots; 2] = [slots(&ZIGZAG_SCAN), slots(&ALTERNATE_SCAN)];
 
 const fn slots(scan: &Scan) -> Slots {
@@ -58,7 +58,7 @@ impl LevelReader {
         }
     }
 
-    /// The difference from the DC predictor (7.2.1).
+    /// Reads the difference from the DC predictor (7.2.1).
     #[inline(always)]
     pub fn dc_difference(bits: &mut BitReader<'_>, chroma: bool) -> i16 {
         let entry = DC_TABLES[usize::from(chroma)][bits.peek(WINDOW) as usize];
@@ -152,7 +152,7 @@ impl LevelReader {
         }
     }
 
-    /// The run and the level.
+    /// Reads the run and the level that follow an escape code.
     #[inline(always)]
     fn escape(
         &self,

@@ -8,14 +8,16 @@ use crate::bits::Code;
 /// The bits that one look-up sees.
 pub const WINDOW: u32 = 11;
 const WINDOWS: usize = 1 << WINDOW;
-/// Room for the windows of every state, so that any index made of `STATE` bits is in bounds.
+/// There is room for the windows of every state, so that any index made of `STATE` bits is in
+/// bounds.
 const ENTRIES: usize = 4 * WINDOWS;
 
 /// The bits of a move that are added to the next window, to say how it is read.
 pub const STATE: i16 = 3 << WINDOW;
-/// At the start of a non-intra block, where a level of one has a shorter code.
+/// The state at the start of a non-intra block, where a level of one has a shorter code.
 pub const BLOCK_START: i16 = 1 << WINDOW;
-/// After the zeros that start a code too long for one window. They count as a level of zero.
+/// The state after the zeros that start a code too long for one window. They count as a level of
+/// zero.
 pub const LONG_CODE: i16 = 2 << WINDOW;
 const LONG_PREFIX: u8 = 7;
 /// Leads out of any block, and no two codes add up to it.
@@ -27,7 +29,7 @@ pub const ESCAPE_STEP: u8 = 128;
 pub struct Pair {
     /// How far the second is from the last place that was filled, or `ESCAPE_STEP`.
     pub step: u8,
-    /// 255 less the distance from the first to the second.
+    /// It is 255 less the distance from the first level to the second.
     pub first: u8,
     pub levels: [i8; 2],
 }
@@ -39,7 +41,7 @@ pub struct Table {
     pub pairs: [Pair; ENTRIES],
 }
 
-/// By intra_vlc_format.
+/// The index is intra_vlc_format.
 pub static TABLES: [Table; 2] = [Table::new(&LEVEL_CODES[0]), Table::new(&LEVEL_CODES[1])];
 
 /// The first thing in a window. A length of 0 stands for an escape, or for no code.
@@ -152,7 +154,8 @@ pub struct DcEntry {
     pub length: u8,
 }
 
-/// For luma and for chroma, by a window, which reaches the first bit of the differential.
+/// The tables of luma and of chroma. The index is a window that reaches the first bit of the
+/// differential.
 pub static DC_TABLES: [[DcEntry; WINDOWS]; 2] = [dc_table(&DC_SIZES[0]), dc_table(&DC_SIZES[1])];
 
 const fn dc_table(codes: &[Code]) -> [DcEntry; WINDOWS] {

@@ -12,7 +12,8 @@ const MAGNITUDES: usize = 41;
 /// The entry of a level that needs an escape: only its length.
 const ESCAPED: u32 = 24;
 
-/// By run, then by `MAGNITUDES` plus the level: the code with its sign, above eight bits of length.
+/// A table indexed by run, and then by `MAGNITUDES` plus the level. An entry is the code with its
+/// sign, above eight bits of length.
 type Table = [[u32; 2 * MAGNITUDES + 1]; 64];
 
 static TABLES: [Table; 2] = [table(&LEVEL_CODES[0]), table(&LEVEL_CODES[1])];
@@ -40,7 +41,7 @@ fn entry(table_one: bool, run: usize, level: isize) -> u32 {
     TABLES[usize::from(table_one)][run % 64][column]
 }
 
-/// What a run and a level cost in MPEG-2, in table B.14 or (with `table_one`) B.15.
+/// Returns what a run and a level cost in MPEG-2, in table B.14 or (with `table_one`) B.15.
 #[inline(always)]
 pub fn level_bits(table_one: bool, run: usize, magnitude: usize) -> u32 {
     entry(table_one, run, magnitude as isize) % 256
@@ -74,7 +75,7 @@ impl LevelWriter {
         self.levels(out, self.intra_vlc_format, block, places, 1);
     }
 
-    /// The block must have a level that is not zero.
+    /// Writes a non-intra block, which must have a level that is not zero.
     #[inline(always)]
     pub fn non_intra(self, simd: impl Simd, out: &mut impl BitSink, block: &Block) {
         let places = nonzero_places(simd, block, self.scan);

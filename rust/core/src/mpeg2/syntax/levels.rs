@@ -7,14 +7,14 @@ use crate::picture::Chroma;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Level {
-    /// profile_and_level_indication.
+    /// The value of profile_and_level_indication.
     pub code: u8,
     pub width: usize,
     pub height: usize,
     pub frames_per_second: u32,
-    /// Luma samples a second, of whole macroblocks; the High profile's is for 4:2:0.
+    /// The luma samples of whole macroblocks in a second. The High profile's figure is for 4:2:0.
     pub sample_rate: u64,
-    /// Bits a second, and bits.
+    /// The rate is in bits a second, and the buffer's size is in bits.
     pub bit_rate: u64,
     pub buffer_size: u64,
     /// The largest horizontal and vertical f_code of a frame picture.
@@ -24,7 +24,7 @@ pub struct Level {
 }
 
 impl Level {
-    /// `None` for a reserved code or a scalable profile's.
+    /// Returns the level with this code, or `None` for a reserved code or a scalable profile's.
     pub fn with_code(code: u8) -> Option<Self> {
         let profiles = [&MAIN_PROFILE[..], &SIMPLE_PROFILE, &HIGH_PROFILE, &PROFILE_422];
         profiles.into_iter().flatten().copied().find(|level| level.code == code)
@@ -43,7 +43,7 @@ impl Level {
         if is_lowered { self.sample_rate / 4 * 3 } else { self.sample_rate }
     }
 
-    /// A field's vectors reach half as many lines.
+    /// Returns the largest f_codes of a picture. A field's vectors reach half as many lines.
     pub fn f_codes_for(self, structure: Structure) -> [u8; 2] {
         [self.f_codes[0], self.f_codes[1] - u8::from(structure != Structure::Frame)]
     }
@@ -70,7 +70,7 @@ const fn level(code: u8, size: (usize, usize), rates: (u32, u64, u64), buffer_si
     }
 }
 
-/// Lowest first.
+/// The levels of each profile are listed from the lowest.
 pub const MAIN_PROFILE: [Level; 5] = [
     level(0x4A, (352, 288), (30, 3_041_280, 4_000_000), 475_136),
     level(0x48, (720, 576), (30, 10_368_000, 15_000_000), 1_835_008),

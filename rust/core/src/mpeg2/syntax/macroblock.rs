@@ -15,7 +15,7 @@ pub struct Place {
     pub row: usize,
 }
 
-/// In half samples of the luma that it points into: a frame or a field.
+/// A motion vector, in half samples of the frame or the field that it points into.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(C, align(4))]
 pub struct Vector {
@@ -49,7 +49,7 @@ impl MacroblockType {
         self.0 & flags.0 != 0
     }
 
-    /// The directions for which vectors are sent, as in [`Motion::directions`].
+    /// Returns the directions for which vectors are sent, as in [`Motion::directions`].
     #[inline(always)]
     pub fn directions(self) -> u8 {
         self.0 & 3
@@ -79,7 +79,7 @@ pub enum Prediction {
     Frame,
     /// A vector into a field, for each field of the macroblock: two in a frame picture, else one.
     Field,
-    /// 16x8: in a field picture, a vector for the upper and for the lower half.
+    /// 16x8 prediction: in a field picture, the upper and the lower half each have a vector.
     Halves,
     /// One vector into the field of the same parity, and a correction for the other (7.6.3.6).
     DualPrime,
@@ -88,7 +88,8 @@ pub enum Prediction {
 /// How a macroblock is predicted. Entries that its prediction does not use are zero.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Motion {
-    /// By direction, then by part. Dual prime keeps its correction in the second forward part.
+    /// The vectors by direction, and then by part. Dual prime keeps its correction in the second
+    /// forward part.
     pub vectors: [[Vector; 2]; 2],
     /// The parity of the field that each vector points into.
     pub fields: [[u8; 2]; 2],
@@ -103,7 +104,7 @@ impl Motion {
         self.directions >> direction & 1 != 0
     }
 
-    /// The two directions that it uses, or the one twice.
+    /// Returns the two directions that it uses, or the one twice.
     #[inline(always)]
     pub fn first_and_last(&self) -> [usize; 2] {
         [usize::from(!self.uses(FORWARD)), usize::from(self.uses(BACKWARD))]
@@ -112,7 +113,8 @@ impl Motion {
 
 #[derive(Clone, Debug)]
 pub struct Macroblock {
-    /// As sent. A P macroblock with no FORWARD flag still has its zero vector in `motion`.
+    /// The type as it is sent. A P macroblock with no FORWARD flag still has its zero vector in
+    /// `motion`.
     pub kind: MacroblockType,
     /// An intra macroblock's concealment vector is its first forward vector.
     pub motion: Motion,
@@ -144,7 +146,7 @@ impl Macroblock {
         self.kind.has(MacroblockType::INTRA)
     }
 
-    /// The numbers of the coded blocks, in order.
+    /// Returns the numbers of the coded blocks, in order.
     #[inline(always)]
     pub fn coded_blocks(&self) -> impl Iterator<Item = usize> + use<> {
         let mut rest = self.coded;
@@ -158,7 +160,7 @@ impl Macroblock {
         )
     }
 
-    /// The plane of block `number`: 0 for Y, 1 for Cb, 2 for Cr.
+    /// Returns the plane of block `number`: 0 for Y, 1 for Cb, 2 for Cr.
     #[inline(always)]
     pub fn plane_of(number: usize) -> usize {
         if number < 4 { 0 } else { 1 + number % 2 }

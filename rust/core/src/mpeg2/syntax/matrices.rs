@@ -4,7 +4,7 @@ use super::{MatrixExtension, SequenceHeader};
 use crate::dsp::Block;
 use crate::dsp::scan::Scan;
 
-/// Figure 7-2.
+/// The zigzag scan of figure 7-2.
 #[rustfmt::skip]
 const ZIGZAG_PLACES: [u8; 64] = [
      0,  1,  5,  6, 14, 15, 27, 28,
@@ -19,7 +19,7 @@ const ZIGZAG_PLACES: [u8; 64] = [
 
 pub static ZIGZAG_SCAN: Scan = Scan::new(ZIGZAG_PLACES);
 
-/// Figure 7-3.
+/// The alternate scan of figure 7-3.
 #[rustfmt::skip]
 pub static ALTERNATE_SCAN: Scan = Scan::new([
      0,  4,  6, 20, 22, 36, 38, 52,
@@ -50,7 +50,7 @@ impl Matrix {
     ]);
     pub const DEFAULT_NON_INTRA: Self = Self([16; 64]);
 
-    /// A matrix is always sent in zigzag order.
+    /// Makes a matrix from its weights as they are sent, which is always in zigzag order.
     pub(super) fn from_sent(sent: [u8; 64]) -> Self {
         Self(ZIGZAG_PLACES.map(|place| sent[usize::from(place)]))
     }

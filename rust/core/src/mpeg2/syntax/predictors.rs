@@ -5,9 +5,10 @@ use crate::PictureType;
 #[derive(Clone, Copy, Debug)]
 pub struct Predictors {
     pub dc: [i32; 3],
-    /// By direction, then by part; as sent, so in whole samples for MPEG-1's full_pel vectors.
+    /// The vectors by direction, and then by part. They are as sent, so MPEG-1's full_pel vectors
+    /// are in whole samples.
     pub vectors: [[Vector; 2]; 2],
-    /// Those of the last macroblock, which a skipped one in a B picture repeats.
+    /// The last macroblock's directions, which a skipped one in a B picture repeats.
     pub directions: u8,
     pub quantiser_code: u8,
 }
@@ -28,7 +29,7 @@ impl Predictors {
         [128 << coding.intra_dc_precision; 3]
     }
 
-    /// The resets that follow from a macroblock's type.
+    /// Makes the resets that follow from a macroblock's type.
     #[inline(always)]
     pub fn enter(&mut self, coding: &PictureCoding, kind: MacroblockType) {
         let intra = kind.has(MacroblockType::INTRA);
@@ -41,7 +42,7 @@ impl Predictors {
         }
     }
 
-    /// The resets that follow from a skipped macroblock.
+    /// Makes the resets that follow from a skipped macroblock.
     #[inline(always)]
     pub fn skip(&mut self, coding: &PictureCoding) {
         self.dc = Self::middle_dc(coding);
@@ -50,7 +51,8 @@ impl Predictors {
         }
     }
 
-    /// How the next macroblock is predicted if it is skipped (7.6.6); `None` if it cannot be.
+    /// Returns how the next macroblock is predicted if it is skipped (7.6.6); `None` if it cannot
+    /// be.
     #[inline(always)]
     pub fn skipped_motion(&self, coding: &PictureCoding) -> Option<Motion> {
         if coding.picture_type == PictureType::P {

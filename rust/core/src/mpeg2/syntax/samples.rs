@@ -164,7 +164,7 @@ impl Sampler {
         (first..first + count).map(send).collect()
     }
 
-    /// Only a `free` macroblock has vectors that are not zero.
+    /// Returns a random macroblock. Only a `free` one has vectors that are not zero.
     fn record(&mut self, coding: &PictureCoding, quantiser_code: u8, free: bool) -> Macroblock {
         let codes = &MACROBLOCK_TYPES[coding.picture_type as usize];
         let kinds: Vec<u8> =

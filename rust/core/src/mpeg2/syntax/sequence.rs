@@ -5,7 +5,7 @@ use crate::bits::BitWriter;
 use crate::picture::{Chroma, Colour, FrameFormat, Ratio};
 use crate::stream::{Codec, SequenceInfo};
 
-/// Table 6-4, for frame_rate_code 1 to 8.
+/// The rates of frame_rate_code 1 to 8 (table 6-4).
 pub const FRAME_RATES: [Ratio; 8] = [
     Ratio(24000, 1001),
     Ratio(24, 1),
@@ -17,7 +17,7 @@ pub const FRAME_RATES: [Ratio; 8] = [
     Ratio(60, 1),
 ];
 
-/// MPEG-1's pel_aspect_ratio 1 to 14: a sample's height over its width, in ten-thousandths.
+/// A sample's height over its width, in ten-thousandths, for MPEG-1's pel_aspect_ratio 1 to 14.
 const MPEG1_SAMPLE_HEIGHTS: [u32; 14] =
     [10000, 6735, 7031, 7615, 8055, 8437, 8935, 9157, 9815, 10255, 10695, 10950, 11575, 12015];
 
@@ -30,7 +30,7 @@ pub struct Sequence {
 }
 
 impl Sequence {
-    /// Table 6-3, for aspect_ratio_information 2 to 4.
+    /// The shapes of aspect_ratio_information 2 to 4 (table 6-3).
     pub const DISPLAY_ASPECTS: [Ratio; 3] = [Ratio(4, 3), Ratio(16, 9), Ratio(221, 100)];
 
     pub fn write(&self, out: &mut BitWriter) {
@@ -43,12 +43,12 @@ impl Sequence {
         self.extension.is_none()
     }
 
-    /// A field of the extension, or what MPEG-1 implies.
+    /// Returns a field of the extension, or what MPEG-1 implies.
     fn extended<T>(&self, implied: T, field: impl FnOnce(&SequenceExtension) -> T) -> T {
         self.extension.as_ref().map_or(implied, field)
     }
 
-    /// A chroma format other than 4:2:2 reads as 4:2:0.
+    /// Returns the frames' size and sampling. A chroma format other than 4:2:2 reads as 4:2:0.
     pub fn format(&self) -> FrameFormat {
         let size = |high: u8, low: u16| usize::from(high) << 12 | usize::from(low);
         FrameFormat {
@@ -62,7 +62,7 @@ impl Sequence {
         }
     }
 
-    /// The columns and rows of macroblocks in a frame.
+    /// Returns the columns and rows of macroblocks in a frame.
     pub fn grid(&self) -> (usize, usize) {
         let FrameFormat { width, height, .. } = self.format();
         let rows = if self.progressive() { height.div_ceil(16) } else { 2 * height.div_ceil(32) };
@@ -88,12 +88,12 @@ impl Sequence {
         Ratio(frames * (u32::from(n) + 1), seconds * (u32::from(d) + 1)).reduced()
     }
 
-    /// In bits a second: the rate, or its upper bound.
+    /// Returns the bit rate or its upper bound, in bits a second.
     pub fn bit_rate(&self) -> u64 {
         400 * (u64::from(self.extended(0, |e| e.bit_rate)) << 18 | u64::from(self.header.bit_rate))
     }
 
-    /// In bits.
+    /// Returns the size of the decoder's buffer in bits.
     pub fn buffer_size(&self) -> u64 {
         let high = u64::from(self.extended(0, |extension| extension.vbv_buffer_size));
         16384 * (high << 10 | u64::from(self.header.vbv_buffer_size))
@@ -103,7 +103,7 @@ impl Sequence {
         self.display.as_ref().and_then(|display| display.colour).unwrap_or(Colour::UNSPECIFIED)
     }
 
-    /// A sample's width over its height; square if the code is reserved.
+    /// Returns a sample's width over its height; square if the code is reserved.
     pub fn sample_aspect(&self) -> Ratio {
         let code = usize::from(self.header.aspect_ratio_code);
         if self.is_mpeg1() {
@@ -127,7 +127,7 @@ impl Sequence {
         by_display.filter(is_usual).unwrap_or_else(|| of_size(width, height))
     }
 
-    /// The names of tables 8-2 to 8-4; `None` for MPEG-1 or a reserved value.
+    /// Returns the names of tables 8-2 to 8-4; `None` for MPEG-1 or a reserved value.
     pub fn profile_and_level(&self) -> Option<(&'static str, &'static str)> {
         let code = self.extension.as_ref()?.profile_and_level;
         let profile = match code >> 4 {

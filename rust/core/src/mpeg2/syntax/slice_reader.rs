@@ -17,20 +17,20 @@ use crate::picture::Chroma;
 
 /// Takes the macroblocks of a slice, in order. Mark the methods `#[inline(always)]`.
 pub trait Sink {
-    /// A macroblock whose blocks are still to be read. A sink that gathers blocks returns eight of
-    /// zeros; the coded ones then go there, one after the other, and not into the record.
+    /// Announces a macroblock whose blocks are still to be read. A sink that gathers blocks returns
+    /// eight of zeros. The coded ones then go there, one after the other, and not into the record.
     #[inline(always)]
     fn begin(&mut self, _: Place, _: &Macroblock) -> Option<&mut [Block; 8]> {
         None
     }
 
-    /// A macroblock that was sent; `bits` includes its address increment.
+    /// Takes a macroblock that was sent. `bits` includes its address increment.
     fn macroblock(&mut self, place: Place, macroblock: &Macroblock, bits: u32);
 
-    /// `count` skipped macroblocks, all in one row.
+    /// Takes `count` skipped macroblocks, which are all in one row.
     fn skipped(&mut self, first: Place, count: usize, motion: &Motion, quantiser_code: u8);
 
-    /// A fault after which reading goes on.
+    /// Takes a fault after which reading goes on.
     #[inline(always)]
     fn irregular(&mut self, _: SliceFault) {}
 }
@@ -43,7 +43,7 @@ pub struct Slice<'a> {
     pub data: &'a [u8],
     /// How many of them are its own.
     pub length: usize,
-    /// Of the first of them, in the stream.
+    /// The position of the first of those bytes in the stream.
     pub offset: u64,
 }
 
@@ -54,7 +54,7 @@ impl Slice<'_> {
         (usize::from(high) << 7) + usize::from(self.code) - 1
     }
 
-    /// The place of its first macroblock, if that can be read.
+    /// Returns the place of its first macroblock, if that can be read.
     pub fn start(&self, coding: &PictureCoding) -> Option<Place> {
         let mut state = State::new(coding);
         let mut reader = Reader::new(coding, self, &mut state);
@@ -101,7 +101,7 @@ struct Reader<'a> {
     slice: &'a Slice<'a>,
     bits: BitReader<'a>,
     place: Place,
-    /// Borrowed, since its arrays would keep the whole reader out of registers.
+    /// The state is borrowed, since its arrays would keep the whole reader out of registers.
     state: &'a mut State,
 }
 
@@ -267,7 +267,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// `None` at the zeros that start the next start code.
+    /// Reads an address increment, or returns `None` at the zeros that begin the next start code.
     #[inline(always)]
     fn address_increment(&mut self) -> Result<Option<usize>, Fault> {
         if self.bits.peek(1) == 1 {

@@ -21,7 +21,7 @@ pub struct SliceWriter<'a> {
     increment: usize,
 }
 
-/// The bits of a vector component that differs by `delta` from its predictor (7.6.3.1).
+/// Returns the bits of a vector component that differs by `delta` from its predictor (7.6.3.1).
 #[inline(always)]
 fn vector_component(delta: i32, f_code: u8) -> (u32, u32) {
     let r_size = u32::from(f_code) - 1;
@@ -36,7 +36,7 @@ fn vector_component(delta: i32, f_code: u8) -> (u32, u32) {
     )
 }
 
-/// What a vector component costs when it differs by `delta` from its predictor.
+/// Returns what a vector component costs when it differs by `delta` from its predictor.
 #[inline(always)]
 pub fn vector_component_bits(delta: i32, f_code: u8) -> u32 {
     vector_component(delta, f_code).1

@@ -3,7 +3,8 @@
 use super::MacroblockType;
 use crate::bits::{Code, VlcTable};
 
-/// Table B.1. Index 0 is macroblock_escape, which adds 33; index 34 is MPEG-1's stuffing.
+/// The codes of table B.1. Index 0 is macroblock_escape, which adds 33, and index 34 is MPEG-1's
+/// stuffing.
 #[rustfmt::skip]
 pub const ADDRESS_INCREMENTS: [Code; 35] = [
     Code(8, 11), Code(1, 1), Code(3, 3), Code(2, 3), Code(3, 4), Code(2, 4), Code(3, 5),
@@ -59,7 +60,7 @@ const fn by_flags(mut rows: &[(u8, Code)]) -> [Code; 32] {
     codes
 }
 
-/// Table B.9, by coded_block_pattern, whose highest bit is block 0.
+/// The codes of table B.9 by coded_block_pattern, whose highest bit is block 0.
 #[rustfmt::skip]
 const PATTERNS_AS_PRINTED: [Code; 64] = [
     Code(1, 9), Code(11, 5), Code(9, 5), Code(13, 6), Code(13, 4), Code(23, 7), Code(19, 7), Code(31, 8),
@@ -72,7 +73,7 @@ const PATTERNS_AS_PRINTED: [Code; 64] = [
     Code(12, 5), Code(8, 8), Code(4, 8), Code(4, 9), Code(7, 3), Code(10, 5), Code(8, 5), Code(12, 6),
 ];
 
-/// Table B.9, by a mask whose bit `n` is block `n`.
+/// The codes of table B.9 by a mask whose bit `n` is block `n`.
 pub const PATTERNS: [Code; 64] = {
     let mut codes = [Code::NONE; 64];
     let mut mask = 0u8;
@@ -83,7 +84,7 @@ pub const PATTERNS: [Code; 64] = {
     codes
 };
 
-/// Table B.10, by the magnitude of motion_code, without the sign bit.
+/// The codes of table B.10 by the magnitude of motion_code, without the sign bit.
 #[rustfmt::skip]
 pub const MOTION_CODES: [Code; 17] = [
     Code(1, 1), Code(1, 2), Code(1, 3), Code(1, 4), Code(3, 6), Code(5, 7), Code(4, 7), Code(3, 7),
@@ -104,7 +105,7 @@ pub const DC_SIZES: [[Code; 12]; 2] = [
     ],
 ];
 
-/// Table 7-6: quantiser_scale by q_scale_type and quantiser_scale_code.
+/// The values of quantiser_scale by q_scale_type and quantiser_scale_code (table 7-6).
 #[rustfmt::skip]
 pub const QUANTISER_SCALES: [[u8; 32]; 2] = [
     [
@@ -125,7 +126,7 @@ pub(super) static MACROBLOCK_TYPE_TABLES: [VlcTable<64>; 4] = [
     VlcTable::new(&MACROBLOCK_TYPES[3]),
 ];
 pub(super) static PATTERN_TABLE: VlcTable<512> = VlcTable::new(&PATTERNS);
-/// By motion_code plus 16, with the sign bit.
+/// The symbols are motion_code plus 16, and the codes include the sign bit.
 pub(super) static MOTION_CODE_TABLE: VlcTable<2048> = {
     let mut signed = [MOTION_CODES[0]; 33];
     let mut magnitude = 1;

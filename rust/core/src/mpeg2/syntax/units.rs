@@ -3,7 +3,7 @@
 use super::slice_reader::Slice;
 use crate::bits::start_codes::{Framing, RawUnit, StartCodeSplitter};
 
-/// Table 6-1: the byte after the prefix 00 00 01.
+/// The byte after the prefix 00 00 01 (table 6-1).
 pub mod start_code {
     use std::ops::RangeInclusive;
 
@@ -29,7 +29,7 @@ pub enum Unit<'a> {
         offset: u64,
         bytes: &'a [u8],
     },
-    /// Anything but a slice. `offset` is that of its start code, and `payload` follows that.
+    /// Any unit but a slice. `offset` is that of its start code, and `payload` follows that.
     Header {
         offset: u64,
         code: u8,
@@ -39,7 +39,7 @@ pub enum Unit<'a> {
 }
 
 impl Unit<'_> {
-    /// With the start codes.
+    /// Returns the unit's size in bytes, including its start codes.
     pub fn size(&self) -> usize {
         match self {
             Self::Junk { bytes, .. } => bytes.len(),
@@ -52,7 +52,7 @@ impl Unit<'_> {
 /// Everything from a first slice up to the next picture, group or sequence code.
 #[derive(Clone, Copy, Debug)]
 pub struct Slices<'a> {
-    /// Of the first start code.
+    /// The position of the first start code in the stream.
     pub offset: u64,
     data: &'a [u8],
     starts: &'a [u32],
@@ -63,7 +63,8 @@ impl<'a> Slices<'a> {
         self.data.len()
     }
 
-    /// In a damaged stream, some may have a code outside [`start_code::SLICES`].
+    /// Returns the slices. In a damaged stream, some may have a code outside
+    /// [`start_code::SLICES`].
     pub fn iter(self) -> impl Iterator<Item = Slice<'a>> {
         let ends = self.starts[1..].iter().map(|&start| start as usize).chain([self.data.len()]);
         self.starts.iter().zip(ends).map(move |(&start, end)| {

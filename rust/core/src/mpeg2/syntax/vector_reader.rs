@@ -14,7 +14,7 @@ struct Delta {
     length: u8,
 }
 
-/// By f_code, then by the next bits.
+/// The tables are indexed by f_code, and then by the next bits of the stream.
 static DELTAS: [[Delta; 1 << WINDOW]; 16] = {
     let mut tables = [[Delta { value: 0, length: 0 }; 1 << WINDOW]; 16];
     let mut r_size = 0;
@@ -55,7 +55,7 @@ struct Axis {
 }
 
 impl Axis {
-    /// 7.6.3.1.
+    /// Reads one component of a vector (7.6.3.1).
     #[inline(always)]
     fn read<const REFILL: bool>(
         &self,
@@ -181,7 +181,7 @@ impl VectorReader {
     }
 }
 
-/// Table B.11.
+/// Reads dual prime's dmvector (table B.11), if it is present.
 #[inline(always)]
 fn correction_if(bits: &mut BitReader<'_>, present: bool) -> i32 {
     if present && bits.take_flag() { 1 - 2 * bits.take(1) as i32 } else { 0 }

@@ -1,0 +1,91 @@
+//! The quantisers that the encoder can choose from, and what a bit is worth at each.
+
+use super::presets::PresetTuning;
+use crate::dsp::Block;
+use crate::dsp::quantise::reciprocals;
+use crate::mpeg2::syntax::tables::QUANTISER_SCALES;
+use crate::mpeg2::syntax::{Matrices, Matrix};
+
+/// The non-linear scale: it has finer steps at the low end, and reaches higher.
+const SCALES: [u8; 32] = QUANTISER_SCALES[1];
+pub(crate) const COARSEST_SCALE: f32 = SCALES[31] as f32;
+/// The quantiser in force is kept within this factor of the one wanted, since a change costs bits.
+const KEPT_WITHIN: f32 = 1.25;
+
+/// This matrix is far flatter than the default, which blurs I pictures that later pictures must
+/// then repair.
+pub(crate) const INTRA_MATRIX: Matrix = {
+    let mut weights = [8; 64];
+    let mut raster = 1;
+    while raster < 64 {
+        weights[raster] = (16 + raster / 8 + raster % 8) as u8;
+        raster += 1;
+    }
+    Matrix(weights)
+};
+
+/// The reciprocals of the non-intra and the intra steps, for each quantiser_scale_code. Chroma uses
+/// luma's matrices.
+#[derive(Debug)]
+pub(crate) struct Reciprocals(Vec<[Block; 2]>);
+
+impl Reciprocals {
+    pub fn new(matrices: &Matrices) -> Self {
+        let of_scale = |scale: u8| {
+            [matrices.non_intra[0], matrices.intra[0]].map(|weights| {
+                reciprocals(&Block(weights.0.map(|weight| weight * i16::from(scale))))
+            })
+        };
+        Self(SCALES.into_iter().map(of_scale).collect())
+    }
+
+    #[inline(always)]
+    pub fn at(&self, code: u8, intra: bool) -> &Block {
+        &self.0[usize::from(code)][usize::from(intra)]
+    }
+}
+
+/// The trade between error and bits for one macroblock.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RdParameters {
+    pub code: u8,
+    /// A bit's worth in 64ths of squared error, which is how the DCT's coefficients count it.
+    pub lambda: i64,
+    pub sad_lambda: u32,
+    /// The squared error under which a block is left uncoded.
+    pub empty_block: u32,
+}
+
+impl RdParameters {
+    /// Chooses the quantiser nearest to `scale`. Past the coarsest one, lambda goes on rising.
+    #[inline(always)]
+    pub fn new(tuning: &PresetTuning, scale: f32, code_in_force: Option<u8>) -> Self {
+        static NEAREST: [u8; 256] = nearest_codes();
+        let is_near = |code: &u8| {
+            let in_force = f32::from(SCALES[usize::from(*code) % 32]);
+            in_force < scale * KEPT_WITHIN && scale < in_force * KEPT_WITHIN
+        };
+        Self {
+            code: code_in_force
+                .filter(is_near)
+                .unwrap_or(NEAREST[usize::from((2.0 * scale) as u8)]),
+            lambda: (64.0 * tuning.lambda * scale * scale) as i64,
+            sad_lambda: (tuning.sad_lambda * scale + 0.5) as u32,
+            empty_block: (tuning.empty_block * scale * scale) as u32,
+        }
+    }
+}
+
+/// Returns the nearest quantiser_scale_code for each scale. The index is twice the scale, rounded
+/// down.
+const fn nearest_codes() -> [u8; 256] {
+    let (mut codes, mut code, mut doubled) = ([0; 256], 1, 0);
+    while doubled < 256 {
+        if code < 31 && doubled >= (SCALES[code] + SCALES[code + 1]) as usize {
+            code += 1;
+        }
+        codes[doubled] = code as u8;
+        doubled += 1;
+    }
+    codes
+}

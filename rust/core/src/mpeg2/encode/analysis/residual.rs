@@ -1,0 +1,120 @@
+//! Transforms and quantises a macroblock, and says what it would cost.
+//!
+//! A cost is 64 times the squared error, plus lambda times the bits. With the `Fast` preset it
+//! leaves out the blocks that skip the trellis, and so only says whether any block is worth coding.
+
+use super::context::PictureContext;
+use super::quantiser::RdParameters;
+use super::samples::Samples;
+use super::trellis::{Problem, Trellis};
+use crate::bits::BitCounter;
+use crate::dsp::compare::roughness;
+use crate::dsp::dequantise::ac_energy;
+use crate::dsp::quantise::quantise;
+use crate::dsp::sad::sad16;
+use crate::dsp::scan::nonzero_places;
+use crate::dsp::{Block, Simd, fdct};
+use crate::mpeg2::syntax::{LevelWriter, Macroblock};
+use crate::picture::Window;
+
+/// A coded block's end code, and about what it adds to the pattern.
+const END_BITS: i64 = 2;
+const PATTERN_BITS: i64 = 1;
+/// Stands for the gain of a block that is plainly worth coding.
+const PLAIN_GAIN: i64 = 1 << 32;
+
+/// Returns the SAD of 16x16 samples from their mean: what they would cost with no prediction.
+#[inline(always)]
+pub(crate) fn deviation(simd: impl Simd, luma: Window<'_>) -> u32 {
+    let sum = sad16::<16>(simd, luma, Window::new(&[0; 16], 0));
+    sad16::<16>(simd, luma, Window::new(&[((sum + 128) / 256) as u8; 16], 0))
+}
+
+pub(crate) struct Residual<'a, S> {
+    pub simd: S,
+    pub picture: &'a PictureContext<'a>,
+    pub rd: RdParameters,
+    pub source: Samples<'a>,
+    pub trellis: &'a mut Trellis,
+}
+
+impl<S: Simd> Residual<'_, S> {
+    #[inline(always)]
+    fn prefers_field_dct(&self, prediction: &[u8; 256]) -> bool {
+        let coding = &self.picture.coding;
+        if coding.frame_pred_frame_dct || !coding.is_frame() {
+            return false;
+        }
+        let [frame, field] = roughness(self.simd, self.source.luma, prediction);
+        field < frame
+    }
+
+    /// Fills `levels`, and returns their cost against zeros.
+    #[inline(always)]
+    fn block<const INTRA: bool>(&mut self, coefficients: &Block, levels: &mut Block) -> i64 {
+        let picture = self.picture;
+        let RdParameters { code, lambda, .. } = self.rd;
+        let rounding = picture.tuning.rounding[usize::from(INTRA)];
+        *levels = quantise(self.simd, coefficients, picture.reciprocals.at(code, INTRA), rounding);
+        let scan = picture.coding.scan();
+        let places = nonzero_places(self.simd, levels, scan) & !u64::from(INTRA);
+        if places.count_ones() > picture.tuning.trellis_levels {
+            return -PLAIN_GAIN;
+        }
+        let steps = &picture.steps.at(code, INTRA)[0];
+        let table_one = INTRA && picture.coding.intra_vlc_format;
+        self.trellis.solve::<INTRA>(
+            &Problem { coefficients, steps, scan, table_one, lambda },
+            levels,
+            places,
+        )
+    }
+
+    /// Fills the record's blocks. Returns the cost of leaving them out, and what coding them adds.
+    #[inline(always)]
+    pub fn inter(&mut self, prediction: Samples<'_>, record: &mut Macroblock) -> (i64, i64) {
+        record.field_dct = self.prefers_field_dct(prediction.luma);
+        let errors = self.source.errors(self.simd, prediction, record.field_dct);
+        let is_worth_trying =
+            |number: usize| u8::from(errors[number] > self.rd.empty_block) << number;
+        record.coded = (0..8).fold(0, |mask, number| mask | is_worth_trying(number));
+        let mut change = 0;
+        for number in record.coded_blocks() {
+            let source = self.source.block(number, record.field_dct);
+            let predicted = prediction.block(number, record.field_dct);
+            let coefficients = fdct::forward(self.simd, source, Some(predicted));
+            let cost = self.block::<false>(&coefficients, &mut record.blocks[number])
+                + END_BITS * self.rd.lambda;
+            let is_kept = cost + PATTERN_BITS * self.rd.lambda < 0;
+            record.coded ^= u8::from(!is_kept) << number;
+            change += cost * i64::from(is_kept);
+        }
+        (64 * i64::from(errors.iter().sum::<u32>()), change)
+    }
+
+    /// Fills the record's blocks, and returns their cost. `dc` holds the predictors.
+    #[inline(always)]
+    pub fn intra(&mut self, mut dc: [i32; 3], record: &mut Macroblock) -> i64 {
+        let coding = &self.picture.coding;
+        record.field_dct = self.prefers_field_dct(&[0; 256]);
+        record.coded = coding.all_blocks();
+        let dc_shift = 6 - coding.intra_dc_precision;
+        let mut cost = 0;
+        let mut bits =
+            BitCounter(coding.blocks() as u32 * if coding.intra_vlc_format { 4 } else { 2 });
+        for (number, levels) in record.blocks.iter_mut().enumerate().take(coding.blocks()) {
+            let coefficients =
+                fdct::forward(self.simd, self.source.block(number, record.field_dct), None);
+            cost += self.block::<true>(&coefficients, levels);
+            let level = (i32::from(coefficients.0[0]) + (1 << dc_shift) / 2).max(0) >> dc_shift;
+            levels.0[0] = level as i16;
+            if self.picture.tuning.trials > 1 {
+                let predictor = std::mem::replace(&mut dc[Macroblock::plane_of(number)], level);
+                LevelWriter::dc_difference(&mut bits, level - predictor, number >= 4);
+                let dc_error = i64::from(i32::from(coefficients.0[0]) - (level << dc_shift));
+                cost += i64::from(ac_energy(self.simd, &coefficients)) + dc_error * dc_error;
+            }
+        }
+        cost + self.rd.lambda * i64::from(bits.0)
+    }
+}

@@ -1,0 +1,109 @@
+//! One macroblock's samples, packed so that they stay in a few cache lines.
+
+use crate::dsp::Simd;
+use crate::dsp::compare::{chroma_errors, copy_block, luma_errors};
+use crate::mpeg2::reconstruct::{Part, Target};
+use crate::picture::{Chroma, Window};
+
+#[repr(align(64))]
+pub(crate) struct Storage([u8; 512]);
+
+impl Storage {
+    pub const EMPTY: Self = Self([0; 512]);
+
+    pub fn target(&mut self, chroma: Chroma) -> Target<'_> {
+        let (luma, rest) = self.0.split_at_mut(256);
+        let (cb, cr) = rest.split_at_mut(128);
+        Target::new([luma, cb, cr], [16, 8], chroma, 0)
+    }
+}
+
+/// A macroblock's samples: luma in rows of 16, and Cb and Cr in rows of 8.
+#[derive(Clone, Copy)]
+pub(crate) struct Samples<'a> {
+    pub luma: &'a [u8; 256],
+    chroma: [&'a [u8; 128]; 2],
+    format: Chroma,
+}
+
+impl<'a> Samples<'a> {
+    /// Borrows the samples of `target`, which must come from a [`Storage`].
+    #[inline(always)]
+    pub fn of(target: &'a Target<'_>) -> Self {
+        let [luma, cb, cr] = target.planes();
+        let (Some(luma), Some(cb), Some(cr)) =
+            (luma.first_chunk(), cb.first_chunk(), cr.first_chunk())
+        else {
+            unreachable!("the target is not a macroblock's storage")
+        };
+        Self { luma, chroma: [cb, cr], format: target.chroma }
+    }
+
+    #[inline(always)]
+    pub fn windows(self) -> [Window<'a>; 3] {
+        [Window::new(self.luma, 16), Window::new(self.chroma[0], 8), Window::new(self.chroma[1], 8)]
+    }
+
+    /// Returns the lines of block `number` (6.1.3).
+    #[inline(always)]
+    pub fn block(self, number: usize, field_dct: bool) -> Window<'a> {
+        let (samples, width, x): (&[u8], _, _) = if number < 4 {
+            (self.luma, 16, 8 * (number % 2))
+        } else {
+            (self.chroma[number % 2], 8, 0)
+        };
+        let lower = number / 2 % 2;
+        let alternate = field_dct & ((number < 4) | (self.format == Chroma::Yuv422));
+        let (line, apart) = if alternate { (lower, 2) } else { (8 * lower, 1) };
+        Window::new(&samples[line * width + x..], apart * width)
+    }
+
+    /// Returns the squared error of each block against `other`.
+    #[inline(always)]
+    pub fn errors(self, simd: impl Simd, other: Self, field_dct: bool) -> [u32; 8] {
+        let is_tall = self.format == Chroma::Yuv422;
+        let upper = chroma_errors(simd, self.chroma_blocks(0), other.chroma_blocks(0));
+        let lower = if is_tall {
+            chroma_errors(simd, self.chroma_blocks(1), other.chroma_blocks(1))
+        } else {
+            [[0; 2]; 2]
+        };
+        let chroma = bytemuck::cast([upper[0], lower[0], upper[1], lower[1]]);
+        let luma = luma_errors(simd, self.luma, other.luma);
+        bytemuck::cast([by_block(luma, field_dct), by_block(chroma, field_dct & is_tall)])
+    }
+
+    #[inline(always)]
+    fn chroma_blocks(self, half: usize) -> [&'a [u8; 64]; 2] {
+        [&self.chroma[0].as_chunks().0[half], &self.chroma[1].as_chunks().0[half]]
+    }
+}
+
+/// Returns each block's error, from the errors in the even and the odd rows of two upper and two
+/// lower blocks.
+#[inline(always)]
+fn by_block([even, odd]: [[u32; 4]; 2], field_dct: bool) -> [u32; 4] {
+    if field_dct {
+        [even[0] + even[2], even[1] + even[3], odd[0] + odd[2], odd[1] + odd[3]]
+    } else {
+        [even[0] + odd[0], even[1] + odd[1], even[2] + odd[2], even[3] + odd[3]]
+    }
+}
+
+/// Copies a macroblock to the target's cursor.
+#[inline(always)]
+pub(crate) fn copy_macroblock(
+    simd: impl Simd,
+    [y, cb, cr]: [Window<'_>; 3],
+    target: &mut Target<'_>,
+) {
+    let format = target.chroma;
+    let [y_target, cb_target, cr_target] = target.part(Part::Whole);
+    copy_block::<16, 16>(simd, y, y_target);
+    for (source, target) in [(cb, cb_target), (cr, cr_target)] {
+        match format {
+            Chroma::Yuv420 => copy_block::<8, 8>(simd, source, target),
+            Chroma::Yuv422 => copy_block::<8, 16>(simd, source, target),
+        }
+    }
+}

@@ -1,0 +1,375 @@
+//! Finds the ways of predicting one macroblock that are worth coding.
+
+use super::context::{Direction, PictureContext};
+use super::halfpel::{Refiner, ScoredVector};
+use super::subsampled_search::SubsampledSearch;
+use crate::PictureType;
+use crate::dsp::Simd;
+use crate::dsp::sad::sad16;
+use crate::motion::methods::{CROSS, epzs};
+use crate::motion::{self, Block16, Probe, Range};
+use crate::mpeg2::syntax::tables::MACROBLOCK_TYPES;
+use crate::mpeg2::syntax::{
+    BACKWARD, FORWARD, MacroblockType, Motion, Place, Prediction, Predictors, Vector,
+};
+use crate::picture::{PlaneView, Window};
+
+/// Splitting a macroblock cannot pay unless its SAD is worth more than this many bits.
+const SPLIT_BITS: u32 = 40;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Candidate {
+    pub motion: Motion,
+    /// The bits of its vectors and field selects.
+    pub bits: u32,
+    /// The luma SAD, plus lambda times the bits of its vectors and its type.
+    pub cost: u32,
+}
+
+/// What the search of one macroblock tells those around it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct SearchHint {
+    /// The best vector in each direction.
+    pub vectors: [Vector; 2],
+    /// The least cost of a prediction from one direction.
+    pub cost: u32,
+}
+
+impl SearchHint {
+    pub const NONE: Self = Self { vectors: [Vector::ZERO; 2], cost: u16::MAX as u32 };
+}
+
+/// The predictions to try: at most a skip, and a whole and a split one in each direction and in
+/// both.
+#[derive(Default)]
+pub(crate) struct Candidates {
+    all: [Candidate; 8],
+    count: usize,
+}
+
+impl Candidates {
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.count = 0;
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, candidate: Candidate) {
+        self.all[self.count % 8] = candidate;
+        self.count += 1;
+    }
+
+    /// Takes out the cheapest; of equals, the first.
+    #[inline(always)]
+    pub fn pop(&mut self) -> Option<Candidate> {
+        let keys = self
+            .all
+            .iter()
+            .take(self.count)
+            .zip(0..)
+            .map(|(candidate, index)| u64::from(candidate.cost) << 3 | index);
+        let cheapest = &mut self.all[keys.min()? as usize % 8];
+        (cheapest.cost != u32::MAX).then(|| Candidate {
+            cost: std::mem::replace(&mut cheapest.cost, u32::MAX),
+            ..*cheapest
+        })
+    }
+}
+
+pub(crate) struct Searcher<'a, S> {
+    pub simd: S,
+    pub picture: &'a PictureContext<'a>,
+    pub place: Place,
+    pub source: &'a [u8; 256],
+    pub predictors: &'a Predictors,
+    pub lambda: u32,
+    /// The hints of the macroblocks to the left, above and above right.
+    pub neighbours: &'a [SearchHint; 3],
+}
+
+#[inline(always)]
+fn whole_samples(vector: Vector) -> motion::Vector {
+    motion::Vector::new(vector.x / 2, vector.y / 2)
+}
+
+impl<'a, S: Simd> Searcher<'a, S> {
+    /// Adds to `candidates`.
+    #[inline(always)]
+    pub fn run(&self, candidates: &mut Candidates) -> SearchHint {
+        let mut whole = [None; 2];
+        let mut hint = SearchHint::NONE;
+        for (index, direction) in self.picture.directions.iter().enumerate() {
+            if let Some(direction) = direction {
+                let candidate = self.whole(index, direction);
+                candidates.push(candidate);
+                whole[index] = Some(candidate);
+                hint.vectors[index] = candidate.motion.vectors[index][0];
+                hint.cost = hint.cost.min(candidate.cost);
+            }
+        }
+        if let [Some(forward), Some(backward)] = &whole {
+            candidates.push(self.both::<16>(forward, backward));
+        }
+        if !self.picture.coding.frame_pred_frame_dct && hint.cost > SPLIT_BITS * self.lambda {
+            self.simd.outlined(
+                #[inline(always)]
+                || {
+                    let mut split = [None; 2];
+                    for (index, direction) in self.picture.directions.iter().enumerate() {
+                        if let Some(direction) = direction {
+                            let candidate = self.split(index, direction, hint.vectors[index]);
+                            candidates.push(candidate);
+                            split[index] = Some(candidate);
+                        }
+                    }
+                    if let [Some(forward), Some(backward)] = &split {
+                        candidates.push(self.both::<8>(forward, backward));
+                    }
+                },
+            );
+        }
+        hint
+    }
+
+    #[inline(always)]
+    fn candidate(&self, motion: Motion, sad: u32, bits: u32) -> Candidate {
+        let kind = usize::from(motion.directions | MacroblockType::PATTERN.0) % 32;
+        let type_bits =
+            u32::from(MACROBLOCK_TYPES[self.picture.coding.picture_type as usize][kind].1);
+        Candidate { motion, bits, cost: sad + self.lambda * (bits + type_bits) }
+    }
+
+    /// Returns the block that vector `part` of a direction predicts: the macroblock, or at 8 rows a
+    /// half or a field of it.
+    #[inline(always)]
+    fn refiner<const ROWS: usize>(
+        &self,
+        index: usize,
+        direction: &'a Direction<'a>,
+        reference: &'a PlaneView<'a>,
+        part: usize,
+    ) -> Refiner<'a, S, ROWS> {
+        let (x, y) = (16 * self.place.column, 16 * self.place.row);
+        let source = Window::new(self.source, 16);
+        let mut range = direction.range;
+        let mut predicted = self.predictors.vectors[index][part];
+        let (source, corner) = if ROWS == 16 {
+            (source, (x, y))
+        } else if self.picture.coding.is_frame() {
+            // 7.6.3.2: such a vector has half the vertical range.
+            predicted.y >>= 1;
+            range = Range { y: range.y / 2, ..range };
+            (source.field(part), (x, y / 2))
+        } else {
+            (source.at(0, 8 * part), (x, y + 8 * part))
+        };
+        Refiner {
+            simd: self.simd,
+            source,
+            reference,
+            corner,
+            range,
+            predicted,
+            bits: &direction.bits,
+            lambda: self.lambda,
+        }
+    }
+
+    #[inline(always)]
+    fn probe<const ROWS: usize>(refiner: &Refiner<'a, S, ROWS>) -> Probe<'a, Block16<S, ROWS>> {
+        let Refiner { simd, source, reference, corner, range, predicted, lambda, .. } = *refiner;
+        Probe::new(
+            Block16::new(simd, source),
+            *reference,
+            corner,
+            range,
+            whole_samples(predicted),
+            lambda,
+        )
+    }
+
+    /// Finds one vector for the whole macroblock.
+    #[inline(always)]
+    fn whole(&self, index: usize, direction: &'a Direction<'a>) -> Candidate {
+        let is_frame = self.picture.coding.is_frame();
+        let (mut found, mut parity) = (ScoredVector::NONE, 0);
+        if is_frame {
+            found = self.find(index, direction, &direction.frame, 0);
+        } else {
+            for (other, reference) in direction.fields.iter().enumerate() {
+                let Some(reference) = reference else { continue };
+                let in_field = self.find(index, direction, reference, other);
+                if in_field.cost < found.cost {
+                    found = in_field;
+                    parity = other as u8;
+                }
+            }
+        }
+        let prediction = if is_frame { Prediction::Frame } else { Prediction::Field };
+        let mut motion = Motion { directions: 1 << index, prediction, ..Motion::default() };
+        motion.vectors[index][0] = found.vector;
+        motion.fields[index][0] = parity;
+        self.candidate(
+            motion,
+            found.cost - self.lambda * found.bits,
+            found.bits + u32::from(!is_frame),
+        )
+    }
+
+    /// Returns the macroblock's vector into one frame or field.
+    #[inline(always)]
+    fn find(
+        &self,
+        index: usize,
+        direction: &'a Direction<'a>,
+        reference: &'a PlaneView<'a>,
+        parity: usize,
+    ) -> ScoredVector {
+        let (picture, tuning) = (self.picture, self.picture.tuning);
+        let refiner = &self.refiner::<16>(index, direction, reference, 0);
+        if let Some(field) = &direction.searched[parity] {
+            let found = field.at(self.place.column, self.place.row).vector;
+            return self.simd.outlined(
+                #[inline(always)]
+                move || {
+                    let mut probe = Self::probe(refiner);
+                    probe.try_one(found);
+                    refiner.refine(probe.best(), probe.found().sad, tuning.descends)
+                },
+            );
+        }
+        let past = picture.history.macroblocks[picture.frame_index(self.place)];
+        let scaled = |value: i16| (i32::from(value) * direction.history_ratio + 128) >> 8;
+        let earlier = Vector::new(
+            scaled(past.vector.x),
+            scaled(past.vector.y) >> u8::from(!picture.coding.is_frame()),
+        );
+        let [left, above, ahead] = self.neighbours;
+        let expected = left.cost.min(above.cost).min(past.cost.into());
+
+        // Most blocks move as a neighbour does, or as they did before.
+        let trusted =
+            tuning.trusted_sixteenths[usize::from(picture.coding.picture_type == PictureType::B)];
+        if trusted > 0 {
+            let rough = SubsampledSearch::new(self.source, refiner);
+            let best = rough.best_of([refiner.predicted, earlier, above.vectors[index]]);
+            if best.cost() <= expected * tuning.settled_sixteenths / 16 {
+                return rough.found(best);
+            }
+            if best.cost() <= u32::from(past.cost) * trusted / 16 {
+                return refiner.score(rough.descend(best).vector());
+            }
+        }
+        self.simd.outlined(
+            #[inline(always)]
+            move || {
+                let starts = [
+                    motion::Vector::ZERO,
+                    whole_samples(left.vectors[index]),
+                    whole_samples(above.vectors[index]),
+                    whole_samples(ahead.vectors[index]),
+                    whole_samples(earlier),
+                ];
+                let mut probe = Self::probe(refiner);
+                epzs::search(&mut probe, &starts, expected * tuning.expected_sixteenths / 16);
+                refiner.refine(probe.best(), probe.found().sad, tuning.descends)
+            },
+        )
+    }
+
+    /// Returns a vector for each field of the macroblock, or in a field picture for each half.
+    #[inline(always)]
+    fn split(&self, index: usize, direction: &'a Direction<'a>, whole: Vector) -> Candidate {
+        let is_frame = self.picture.coding.is_frame();
+        let prediction = if is_frame { Prediction::Field } else { Prediction::Halves };
+        let mut motion = Motion { directions: 1 << index, prediction, ..Motion::default() };
+        let start = whole_samples(Vector { y: whole.y >> u8::from(is_frame), ..whole });
+        let (mut sad, mut bits) = (0, 0);
+        for part in 0..2 {
+            let mut best = ScoredVector::NONE;
+            for (parity, reference) in direction.fields.iter().enumerate() {
+                let Some(reference) = reference else { continue };
+                let refiner = self.refiner::<8>(index, direction, reference, part);
+                let mut probe = Self::probe(&refiner);
+                probe.try_starts(&[start, probe.predicted()]);
+                probe.descend(&CROSS);
+                let found =
+                    refiner.refine(probe.best(), probe.found().sad, self.picture.tuning.descends);
+                if found.cost < best.cost {
+                    best = found;
+                    motion.fields[index][part] = parity as u8;
+                }
+            }
+            motion.vectors[index][part] = best.vector;
+            sad = sad + best.cost - self.lambda * best.bits;
+            bits = bits + best.bits + 1;
+        }
+        self.candidate(motion, sad, bits)
+    }
+
+    /// Returns the mean of two predictions of one shape.
+    #[inline(always)]
+    fn both<const ROWS: usize>(&self, forward: &Candidate, backward: &Candidate) -> Candidate {
+        let mut motion = Motion { directions: 3, ..forward.motion };
+        motion.vectors[BACKWARD] = backward.motion.vectors[BACKWARD];
+        motion.fields[BACKWARD] = backward.motion.fields[BACKWARD];
+        let [Some(earlier), Some(later)] = &self.picture.directions else { return *forward };
+        let (mut sad, mut bits) = (0, 0);
+        for part in 0..16 / ROWS {
+            let refiner = |index: usize, direction: &'a Direction<'a>| {
+                let field = direction.fields[usize::from(motion.fields[index][part]) % 2].as_ref();
+                let reference = field
+                    .filter(|_| motion.prediction != Prediction::Frame)
+                    .unwrap_or(&direction.frame);
+                self.refiner::<ROWS>(index, direction, reference, part)
+            };
+            let refiners = [refiner(FORWARD, earlier), refiner(BACKWARD, later)];
+            let mut vectors = [motion.vectors[FORWARD][part], motion.vectors[BACKWARD][part]];
+            for round in 0..self.picture.tuning.pair_rounds {
+                let (fixed, free) = (round % 2, 1 - round % 2);
+                vectors[free] = best_paired_vector(
+                    &refiners[free],
+                    vectors[free],
+                    &refiners[fixed],
+                    vectors[fixed],
+                );
+            }
+            let mut mean = [0; 256];
+            refiners[FORWARD].predict::<false>(vectors[FORWARD], &mut mean);
+            refiners[BACKWARD].predict::<true>(vectors[BACKWARD], &mut mean);
+            sad += sad16::<ROWS>(self.simd, refiners[FORWARD].source, Window::new(&mean, 16));
+            for (index, refiner) in refiners.iter().enumerate() {
+                motion.vectors[index][part] = vectors[index];
+                bits += refiner.bits.of(vectors[index], refiner.predicted)
+                    + u32::from(motion.prediction != Prediction::Frame);
+            }
+        }
+        self.candidate(motion, sad, bits)
+    }
+}
+
+/// Returns the vector of `free` whose mean with the prediction of `fixed` is best.
+#[inline(always)]
+fn best_paired_vector<S: Simd, const ROWS: usize>(
+    free: &Refiner<'_, S, ROWS>,
+    start: Vector,
+    fixed: &Refiner<'_, S, ROWS>,
+    fixed_vector: Vector,
+) -> Vector {
+    // The mean is right where one prediction errs as far as the other, the opposite way.
+    let mut wanted = [0; 256];
+    fixed.predict::<false>(fixed_vector, &mut wanted);
+    for (y, row) in wanted.as_chunks_mut::<16>().0.iter_mut().enumerate().take(ROWS) {
+        for (other, &source) in row.iter_mut().zip(free.source.row(y, 16)) {
+            *other = source
+                .saturating_add(source.saturating_sub(*other))
+                .saturating_sub(other.saturating_sub(source));
+        }
+    }
+    let refiner = Refiner { source: Window::new(&wanted, 16), lambda: 2 * free.lambda, ..*free };
+    let mut best = refiner.score(start);
+    if start != free.predicted {
+        best = std::cmp::min_by_key(best, refiner.score(free.predicted), |found| found.cost);
+    }
+    refiner.descend(best).vector
+}
