@@ -70,6 +70,66 @@ class SequenceInfo:
     def buffer_size(self) -> int: ...
 
 @final
+class Mpeg2Sequence:
+    """What a sequence header says of size and timing. A new one is MPEG-1 at 25 frames a second."""
+
+    def __new__(cls) -> Self: ...
+    @property
+    def width(self) -> int: ...
+    @property
+    def height(self) -> int: ...
+    @property
+    def rows(self) -> int:
+        """The rows of macroblocks in a frame."""
+    @property
+    def chroma_format(self) -> int | None:
+        """None for MPEG-1."""
+    @property
+    def frame_rate(self) -> _Ratio: ...
+    @property
+    def progressive(self) -> bool: ...
+    @property
+    def low_delay(self) -> bool: ...
+
+@final
+class Mpeg2Headers:
+    """What stands before a frame's first slice. Whatever is missing or cut short reads as zeros."""
+
+    def __new__(cls, data: bytes) -> Self: ...
+    def duration(self, sequence: Mpeg2Sequence) -> float:
+        """Seconds on display, with any repeated field."""
+    @property
+    def size(self) -> int:
+        """The bytes before the first slice."""
+    @property
+    def sequence(self) -> Mpeg2Sequence | None: ...
+    @property
+    def starts_group(self) -> bool: ...
+    @property
+    def closed_gop(self) -> bool: ...
+    @property
+    def key(self) -> bool:
+        """Whether it is an I picture with a sequence header."""
+    @property
+    def temporal_reference(self) -> int: ...
+    @property
+    def picture_type(self) -> int:
+        """picture_coding_type: 1 for I, 2 for P and 3 for B."""
+    @property
+    def full_pel(self) -> list[bool]:
+        """Forward and backward, as are `f_codes`."""
+    @property
+    def f_codes(self) -> tuple[int, int]: ...
+    @property
+    def is_field(self) -> bool: ...
+    @property
+    def top_field_first(self) -> bool: ...
+    @property
+    def repeat_first_field(self) -> bool: ...
+    @property
+    def progressive_frame(self) -> bool: ...
+
+@final
 class FrameInfo:
     """One decoded frame: a frame picture or a pair of fields."""
 

@@ -9,6 +9,7 @@ mod errors;
 mod h264;
 mod info;
 mod motion;
+mod mpeg2_headers;
 mod packet;
 mod tracking;
 
@@ -31,6 +32,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     detection::register(module)?;
     check::register(module)?;
     motion::register(module)?;
+    mpeg2_headers::register(module)?;
     tracking::register(module)?;
     h264::register(module)?;
     // The stub would have to repeat the list.
