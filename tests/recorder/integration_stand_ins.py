@@ -34,7 +34,7 @@ class Camera:
         self._clock += 0.6 * (not part.start)
         for picture in pictures[part]:
             times = {"time": self._clock + picture.time, "decode_time": self._clock + picture.due}
-            await asyncio.to_thread(self.taps.tell, replace(picture, **times))
+            await asyncio.to_thread(self.taps.notify, replace(picture, **times))
 
 
 class Recorder:
@@ -43,7 +43,7 @@ class Recorder:
         self.config = Config.of({"rtsp": {"enabled": False}, "cameras": cameras} | tables, folder)
         self.cameras, self.accounts, self.triggers = {DOOR: Camera(DOOR)}, Accounts(folder), []
         listeners, self.in_progress = Listeners(), []
-        self.subscribe, self.tell = listeners.add, listeners.tell
+        self.subscribe, self.notify = listeners.add, listeners.notify
         usage = {"free": 5, "max_size": None, "oldest": 3.5, "evicted_segments": 4, "problem": None}
         self.store = SimpleNamespace(usage=lambda: SimpleNamespace(by_camera={DOOR: 8}, **usage))
 
@@ -55,12 +55,12 @@ class Recorder:
 
     def set_cameras(self, *names):
         self.cameras = {name: Camera(name) for name in names}
-        self.tell(self.config)
+        self.notify(self.config)
 
 
 def hurry(monkeypatch):
     monkeypatch.setattr(outbox, "FIRST_PAUSE", 0.01)
-    monkeypatch.setattr(outbox, "LONGEST_PAUSE", 0.1)
+    monkeypatch.setattr(outbox, "MAX_PAUSE", 0.1)
 
 
 def metric(integrations, name, **labels):

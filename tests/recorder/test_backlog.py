@@ -30,7 +30,7 @@ class Camera:
         return self._turns
 
     def _work(self, jobs, lag):
-        self._turns.append(jobs and (jobs[0].shot.picture.time, jobs[-1].shot.picture.time))
+        self._turns.append(jobs and (jobs[0].packet.picture.time, jobs[-1].packet.picture.time))
         self.lags.append(lag)
 
 

@@ -13,7 +13,7 @@ import pytest
 from integration_stand_ins import DOOR, Recorder, hurry, metric, unused_port
 
 from macroblock.recorder.events import Event
-from macroblock.recorder.integrations import Integrations
+from macroblock.recorder.integrations.hub import Integrations
 from macroblock.recorder.integrations.mqtt import Mqtt
 from support.programs import ended, needs, run, running, until
 
@@ -83,9 +83,9 @@ def test_events_and_states_reach_the_broker(tmp_path):
         async with broker.running(), broker.heard() as live:
             async with Integrations(recorder):
                 await until(lambda: payloads(live, "status"))
-                recorder.tell(event)
+                recorder.notify(event)
                 recorder.cameras[DOOR].state = "frozen"
-                recorder.tell(recorder.cameras[DOOR].health())
+                recorder.notify(recorder.cameras[DOOR].health())
                 await until(lambda: "frozen" in payloads(live, f"cameras/{DOOR}/state"))
                 async with broker.heard() as late:
                     await until(lambda: len(late) == 3)
@@ -94,7 +94,7 @@ def test_events_and_states_reach_the_broker(tmp_path):
                     ("1", f"mb/cameras/{DOOR}/state", "frozen"),
                     ("1", "mb/status", "online"),
                 ]
-                recorder.tell(replace(event, end=7))
+                recorder.notify(replace(event, end=7))
                 await until(lambda: len(payloads(live, "events")) == 2)
                 recorder.set_cameras()
             await until(lambda: payloads(live, "status") == ["online", "offline"])
@@ -115,7 +115,7 @@ def test_sensors_trigger_and_a_retained_message_is_no_pulse(tmp_path):
             await broker.publish("home/front/bell", "ring", "-r")
             await broker.publish("home/gate", "OPEN", "-r")
             async with Integrations(recorder) as integrations, broker.heard() as live:
-                recorder.tell(Event(DOOR, "sensor", 5, 6))
+                recorder.notify(Event(DOOR, "sensor", 5, 6))
                 await until(
                     lambda: metric(integrations, "macroblock_deliveries_total", **DELIVERED)
                 )
@@ -139,7 +139,7 @@ def test_a_sensor_s_new_topic_is_heard_without_a_restart(tmp_path):
             await until(lambda: payloads(live, "status"))
             await broker.publish("new", "open", "-r")
             recorder.config = with_broker(tmp_path, gate="new")[1].config
-            recorder.tell(recorder.config)
+            recorder.notify(recorder.config)
             await until(lambda: recorder.triggers == [("gate", True)])
 
     run(check())
@@ -154,7 +154,7 @@ def test_a_broker_may_come_late_restart_and_hang(tmp_path, caplog):
             for count in (1, 2):
                 await until(lambda: metric(integrations, "macroblock_mqtt_connected") == 0)
                 await until(lambda: "MQTT broker at" in caplog.text)
-                recorder.tell(Event(DOOR, "offline", 5, 6))
+                recorder.notify(Event(DOOR, "offline", 5, 6))
                 async with broker.running(), broker.heard() as live:
                     await until(lambda: len({topic for _, topic, _ in live} - {"mb/events"}) == 3)
                     await until(

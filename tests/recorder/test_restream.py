@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 
 from integration_stand_ins import DOOR, Recorder, metric
 
-from macroblock.recorder.integrations import Integrations
+from macroblock.recorder.integrations.hub import Integrations
 from support import network
 from support.programs import FFMPEG, ended, needs, raw_video, run, running, until
 
@@ -99,7 +99,7 @@ def test_a_camera_that_nobody_watches_does_not_wake_the_loop(tmp_path, monkeypat
             with monkeypatch.context() as patch:
                 patch.setattr(asyncio.get_running_loop(), "call_soon_threadsafe", calls.append)
                 for picture in network.pictures_of(network.video("h264"))[1] * 100:
-                    recorder.cameras[DOOR].taps.tell(picture)
+                    recorder.cameras[DOOR].taps.notify(picture)
 
     calls = []
     monkeypatch.setattr(logging.getLogger("macroblock.recorder"), "exception", calls.append)

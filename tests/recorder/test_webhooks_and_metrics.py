@@ -14,7 +14,8 @@ from aiohttp import web
 from integration_stand_ins import DOOR, Recorder, hurry, metric, unused_port
 
 from macroblock.recorder.events import Event
-from macroblock.recorder.integrations import Integrations, webhooks
+from macroblock.recorder.integrations import webhooks
+from macroblock.recorder.integrations.hub import Integrations
 from support.programs import run, until
 
 
@@ -60,7 +61,7 @@ def test_hooks_get_signed_events_in_order_whatever_the_others_do(tmp_path, caplo
             recorder = Recorder(tmp_path, webhooks=settings)
             async with Integrations(recorder) as integrations:
                 for notice in (event, other, replace(event, end=7)):
-                    recorder.tell(notice)
+                    recorder.notify(notice)
                 for number, outcome, count in (
                     (1, "delivered", 2), (2, "delivered", 3), (3, "failed", 3), (5, "failed", 3),
                     (6, "failed", 3),
@@ -95,7 +96,7 @@ def test_a_hook_that_hangs_times_out_and_its_queue_is_bounded(tmp_path, monkeypa
             recorder = Recorder(tmp_path, webhooks=[{"url": f"{base}/hung"}])
             async with Integrations(recorder) as integrations:
                 for start in range(1500):
-                    recorder.tell(Event(DOOR, "motion", start, start, end=start))
+                    recorder.notify(Event(DOOR, "motion", start, start, end=start))
                 await until(lambda: len(got["hung"]) > 1)
                 labels = {"to": "webhook 1", "outcome": "dropped"}
                 assert metric(integrations, "macroblock_deliveries_total", **labels) == 500
@@ -112,7 +113,7 @@ def test_metrics_give_cameras_storage_events_and_the_process(tmp_path):
     async def check():
         async with Integrations(recorder) as integrations:
             for notice in (event, replace(event, end=7), Event(DOOR, "motion", 8, 9)):
-                recorder.tell(notice)
+                recorder.notify(notice)
         return integrations
 
     (integrations,) = run(check())

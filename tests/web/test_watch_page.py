@@ -180,7 +180,7 @@ def test_the_timeline_seeks_and_a_range_is_exported(page, watch):
 
 def test_a_still_is_saved_and_printed(page):
     page.go("live?camera=뜰 yard")
-    page.press_button("Still")
+    page.press_button("Snapshot")
     expect(page.locator("figcaption")).to_contain_text(re.compile(r"뜰 yard.*GMT\+5:30"))
     with page.expect_download() as download:
         page.get_by_role("link", name="Save").click()
@@ -201,7 +201,7 @@ def test_a_drawn_zone_applies_at_once_and_the_file_keeps_its_comments(page, watc
     box = board.bounding_box()
     for x, y in corners:
         board.click(position={"x": x * box["width"], "y": y * box["height"]})
-    page.get_by_label("Zone's name").fill("path")
+    page.get_by_label("Zone name").fill("path")
     page.get_by_label("Sensitivity").fill("0.6")
     page.press_button("Save")
     expect(page.get_by_role("alert")).to_have_text("Saved")

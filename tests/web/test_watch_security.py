@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import macroblock as mb
-from macroblock.web.watch import rate_limit
+from macroblock.web.watch import sessions
+from macroblock.web.watch.request import MAX_TIME, parse_time
 from macroblock.web.watch.routes import ROUTES
-from macroblock.web.watch.times import LATEST, parse_time
 from support import programs, tls, watching
 
 pytestmark = pytest.mark.xdist_group("security")
@@ -100,12 +100,12 @@ def test_guessing_is_limited(watch):
 
 def test_many_addresses_cannot_guess_one_name_nor_lock_its_user_out():
     now = [1000.0]
-    tries = rate_limit.Attempts(lambda: now[0])
+    tries = sessions.SignInLimiter(lambda: now[0])
     tries.begin("192.0.2.1", "ann")
     tries.succeeded("192.0.2.1", "ann")
     allowed = sum(not tries.begin(f"198.51.100.{n}", "Ann") for n in range(100))
-    assert allowed == rate_limit.FAILURES_PER_NAME and not tries.begin("192.0.2.1", "ann")
-    now[0] += rate_limit.PAUSE
+    assert allowed == sessions.FAILURES_PER_NAME and not tries.begin("192.0.2.1", "ann")
+    now[0] += sessions.PAUSE
     assert [bool(tries.begin(f"203.0.113.{n}", "ann")) for n in range(2)] == [False, True]
 
 
@@ -146,7 +146,7 @@ def test_no_path_leads_to_a_file(watch, path):
 @given(st.text("0123456789-+:.TZsmhde ", max_size=30) | st.text(max_size=10))
 def test_any_text_is_a_time_or_is_refused(text):
     try:
-        assert 0 <= parse_time("start", text, 1e9) <= LATEST
+        assert 0 <= parse_time("start", text, 1e9) <= MAX_TIME
     except mb.SettingError as refusal:
         assert str(refusal).startswith("start is")
 

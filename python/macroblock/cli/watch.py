@@ -83,7 +83,7 @@ def command(
         return _do_errand(config, reset_password, new_token, role or "viewer")
 
     from macroblock.rtp.transport.sockets import parse_address
-    from macroblock.web.watch.service import serve
+    from macroblock.web.watch.server import serve
 
     if listen is not None:
         parse_address(listen, ports=range(65536))

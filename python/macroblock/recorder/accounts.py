@@ -1,4 +1,4 @@
-"""Who may sign in: users with passwords, and tokens for programs. The file holds only hashes."""
+"""Users with passwords, and tokens for programs. The accounts file holds only hashes."""
 
 import hashlib
 import hmac
@@ -8,11 +8,11 @@ import secrets
 import tempfile
 import threading
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal, Self, TypeAlias, TypeVar, get_args
+from typing import Annotated, Literal, Self, TypeAlias, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -31,10 +31,10 @@ FILE_NAME = "accounts.json"
 VERSION = 1
 MAX_ACCOUNTS = 1000
 PASSWORD_LENGTHS = range(8, 1025)
-_LONGEST_NAME = 64
+_MAX_NAME_LENGTH = 64
 # A token's name and secret stand in RTSP addresses, so neither may need escaping.
-_TOKEN_NAME = re.compile(rf"[\w.-]{{1,{_LONGEST_NAME}}}", re.ASCII)
-_UNMISTAKABLE = "abcdefghjkmnpqrstuvwxyz23456789"
+_TOKEN_NAME = re.compile(rf"[\w.-]{{1,{_MAX_NAME_LENGTH}}}", re.ASCII)
+_UNAMBIGUOUS_CHARACTERS = "abcdefghjkmnpqrstuvwxyz23456789"
 # Each hash takes 32 MiB, so a burst of sign-ins waits its turn.
 _HASHING = threading.BoundedSemaphore(2)
 
@@ -46,7 +46,7 @@ class Identity:
     name: str
     role: Role
     stamp: str
-    """Changes whenever the password or the role does."""
+    """This changes with the password or the role, which ends the account's sessions."""
 
 
 class _Record(BaseModel):
@@ -54,7 +54,7 @@ class _Record(BaseModel):
 
 
 class _Password(_Record):
-    """By scrypt (RFC 7914). The costs are stored, so that they can be raised."""
+    """An scrypt hash (RFC 7914). Its costs are stored, so that a later release can raise them."""
 
     log_n: int = Field(default=15, ge=1, le=15)
     r: int = Field(default=8, ge=1, le=64)
@@ -65,17 +65,17 @@ class _Password(_Record):
     @classmethod
     def of(cls, password: str) -> Self:
         if not isinstance(password, str) or len(password) not in PASSWORD_LENGTHS:
-            least, most = PASSWORD_LENGTHS[0], PASSWORD_LENGTHS[-1]
-            raise SettingError(f"a password must have {least} to {most:,} characters")
-        made = cls()
-        made.hash = made._hash_of(password)
-        return made
+            minimum, maximum = PASSWORD_LENGTHS[0], PASSWORD_LENGTHS[-1]
+            raise SettingError(f"a password must have {minimum} to {maximum:,} characters")
+        hashed = cls()
+        hashed.hash = hashed._hash_of(password)
+        return hashed
 
     def matches(self, password: str) -> bool:
         return hmac.compare_digest(self._hash_of(password), self.hash)
 
     def _hash_of(self, password: str) -> str:
-        text, salt = _composed(password).encode(errors="surrogatepass"), bytes.fromhex(self.salt)
+        text, salt = _normalised(password).encode(errors="surrogatepass"), bytes.fromhex(self.salt)
         with _HASHING:
             n = 1 << self.log_n
             return hashlib.scrypt(text, salt=salt, n=n, r=self.r, p=self.p, maxmem=1 << 29).hex()
@@ -103,31 +103,34 @@ class _Contents(_Record):
 
 
 class Accounts:
-    """Thread-safe. A change that another process makes to the file counts at once."""
+    """The accounts file. It is thread-safe, and follows changes that other processes make."""
 
     def __init__(self, folder: Path) -> None:
         self.path = Path(folder) / FILE_NAME
         self._lock = threading.RLock()
         self._contents = _Contents(version=VERSION)
-        self._read_as: tuple[int, ...] | None = None
+        self._file_signature: tuple[int, ...] | None = None
         self._current()
 
     def first_password(self) -> str | None:
-        """Makes the user "admin" if there is no user, and gives its password."""
+        """Creates the user "admin" if there is no user yet, and returns its password."""
         with self._lock:
             if self._current().users:
                 return None
-            self.set_user("admin", password := _random_password(), "admin")
+            password = _random_password()
+            self.set_user("admin", password, "admin")
             return password
 
     def sign_in(self, name: str, password: str) -> Identity | None:
-        """An unknown name takes as long as a known one."""
-        user = self._current().users.get(name := _composed(name))
+        """Checks a password. An unknown name takes as long as a known one."""
+        name = _normalised(name)
+        user = self._current().users.get(name)
         matches = (user.scrypt if user else _Password()).matches(password)
         return Identity(name, user.role, user.stamp) if user and matches else None
 
     def user(self, name: str) -> Identity | None:
-        user = self._current().users.get(name := _composed(name))
+        name = _normalised(name)
+        user = self._current().users.get(name)
         return Identity(name, user.role, user.stamp) if user else None
 
     def users(self) -> list[Identity]:
@@ -143,7 +146,9 @@ class Accounts:
             old = contents.users.get(name)
             if old and not hashed and role in (None, old.role):
                 return Identity(name, old.role, old.stamp)
-            if not (hashed := hashed or (old.scrypt if old else None)):
+            if old and not hashed:
+                hashed = old.scrypt
+            if not hashed:
                 raise SettingError(f"the new user {name!r} needs a password")
             fields = {"role": role or (old.role if old else "viewer"), "scrypt": hashed}
             user = contents.users[name] = _User.model_validate(fields)
@@ -151,19 +156,21 @@ class Accounts:
 
     def remove_user(self, name: str) -> None:
         with self._changing() as contents:
-            _taken_from(contents.users, "user", _composed(name))
+            _check_exists(contents.users, "user", _normalised(name))
+            del contents.users[_normalised(name)]
 
     def reset_password(self, name: str) -> str:
         with self._lock:
-            _taken_from(dict(self._current().users), "user", _composed(name))
-            self.set_user(name, password := _random_password())
+            _check_exists(self._current().users, "user", _normalised(name))
+            password = _random_password()
+            self.set_user(name, password)
             return password
 
     def make_token(self, name: str, role: str) -> str:
-        """Gives the secret, which cannot be had again."""
+        """Creates a token and returns its secret, which cannot be recovered later."""
         if not isinstance(name, str) or not _TOKEN_NAME.fullmatch(name):
             raise SettingError(
-                f"a token's name must be 1 to {_LONGEST_NAME} of the letters A to Z, digits, "
+                f"a token's name must be 1 to {_MAX_NAME_LENGTH} of the letters A to Z, digits, "
                 "dots, - and _"
             )
         check_choice("role", role, TOKEN_ROLES)
@@ -180,7 +187,8 @@ class Accounts:
 
     def remove_token(self, name: str) -> None:
         with self._changing() as contents:
-            _taken_from(contents.tokens, "token", name)
+            _check_exists(contents.tokens, "token", name)
+            del contents.tokens[name]
 
     def bearer(self, secret: str) -> Identity | None:
         given = _sha256(secret)
@@ -190,53 +198,54 @@ class Accounts:
         return None
 
     def digest_key(self, name: str) -> str | None:
-        """What RTSP checks a sign-in against, if that token may watch."""
+        """Returns the key for RTSP digest authentication, if that token may watch."""
         token = self._current().tokens.get(name)
         return token.digest_key if token and token.role != "sensor" else None
 
     def _current(self) -> _Contents:
-        """Never changed once it has been given out."""
+        """Returns the file's contents, which callers must not change."""
         with self._lock:
             try:
                 status = self.path.stat()
             except FileNotFoundError:
-                self._contents, self._read_as = _Contents(version=VERSION), None
+                self._contents, self._file_signature = _Contents(version=VERSION), None
             except OSError as error:
                 raise file_error(self.path, error) from error
             else:
-                mark = status.st_ino, status.st_mtime_ns, status.st_size
-                if mark != self._read_as:
-                    self._contents, self._read_as = _read(self.path), mark
+                signature = status.st_ino, status.st_mtime_ns, status.st_size
+                if signature != self._file_signature:
+                    self._contents, self._file_signature = _read(self.path), signature
             return self._contents
 
     @contextmanager
     def _changing(self) -> Iterator[_Contents]:
         with self._lock:
             old = self._current()
-            yield (new := old.model_copy(deep=True))
+            new = old.model_copy(deep=True)
+            yield new
             if _has_admin(old) and not _has_admin(new):
                 raise SettingError("that is the last admin; make another user an admin first")
             if max(len(new.users), len(new.tokens)) > MAX_ACCOUNTS:
                 raise LimitError(f"there can be {MAX_ACCOUNTS:,} users, and as many tokens")
             _write(self.path, new)
-            self._read_as = None
+            self._file_signature = None
 
 
 def _read(path: Path) -> _Contents:
-    found = read_json(path)
-    version = found.get("version") if isinstance(found, dict) else None
+    document = read_json(path)
+    version = document.get("version") if isinstance(document, dict) else None
     if isinstance(version, int) and version > VERSION:
         raise UnsupportedError(f"{path}: its version is {version}; this macroblock reads {VERSION}")
     try:
-        return _Contents.model_validate(found)
+        return _Contents.model_validate(document)
     except ValidationError as error:
-        fault = error.errors()[0]
-        where = ".".join(map(str, fault["loc"])) or "the whole"
-        raise MalformedError(f"{path}: {where}: {fault['msg']}") from None
+        first_error = error.errors()[0]
+        where = ".".join(map(str, first_error["loc"])) or "the whole"
+        raise MalformedError(f"{path}: {where}: {first_error['msg']}") from None
 
 
 def _write(path: Path, contents: _Contents) -> None:
-    """A temporary file is private to its owner from the start."""
+    """Replaces the file atomically. `mkstemp` makes it private to its owner from the start."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         handle, partial = tempfile.mkstemp(".part", ".accounts-", path.parent)
@@ -253,13 +262,9 @@ def _write(path: Path, contents: _Contents) -> None:
         raise file_error(path, error) from error
 
 
-_Account = TypeVar("_Account")
-
-
-def _taken_from(accounts: dict[str, _Account], kind: str, name: str) -> _Account:
-    if name not in accounts:
-        raise SettingError(f"no {kind} is called {name[:_LONGEST_NAME]!r}")
-    return accounts.pop(name)
+def _check_exists(names: Container[str], kind: str, name: str) -> None:
+    if name not in names:
+        raise SettingError(f"no {kind} is called {name[:_MAX_NAME_LENGTH]!r}")
 
 
 def _has_admin(contents: _Contents) -> bool:
@@ -267,18 +272,18 @@ def _has_admin(contents: _Contents) -> bool:
 
 
 def _checked_user_name(name: str) -> str:
-    name = _composed(name) if isinstance(name, str) else ""
+    name = _normalised(name) if isinstance(name, str) else ""
     allowed = all(unicodedata.category(c)[0] in "LMN" or c in " .@-_" for c in name)
-    if not (allowed and name == name.strip() and 0 < len(name) <= _LONGEST_NAME):
+    if not (allowed and name == name.strip() and 0 < len(name) <= _MAX_NAME_LENGTH):
         raise SettingError(
-            f"a user's name must be 1 to {_LONGEST_NAME} letters, digits, dots, @, - and _, "
+            f"a user's name must be 1 to {_MAX_NAME_LENGTH} letters, digits, dots, @, - and _, "
             "with spaces only between them"
         )
     return name
 
 
-def _composed(text: str) -> str:
-    """Keyboards differ in how they spell an accent."""
+def _normalised(text: str) -> str:
+    """Composes accented letters, which keyboards encode in different ways."""
     return unicodedata.normalize("NFC", text)
 
 
@@ -287,5 +292,5 @@ def _sha256(secret: str) -> str:
 
 
 def _random_password() -> str:
-    groups = ("".join(secrets.choice(_UNMISTAKABLE) for _ in range(4)) for _ in range(4))
+    groups = ("".join(secrets.choice(_UNAMBIGUOUS_CHARACTERS) for _ in range(4)) for _ in range(4))
     return "-".join(groups)

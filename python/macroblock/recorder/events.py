@@ -1,4 +1,4 @@
-"""Something that happened at a camera."""
+"""The recorder's events, as they are stored and sent."""
 
 import secrets
 from dataclasses import asdict, dataclass, field
@@ -9,7 +9,7 @@ from typing_extensions import TypedDict  # pydantic cannot check typing's before
 Kind: TypeAlias = Literal["motion", "sensor", "offline", "frozen"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 Box: TypeAlias = list[float]
-"""Left, top, width and height, in shares of the picture."""
+"""A box is left, top, width and height, as fractions of the picture."""
 
 
 class SeenObject(TypedDict):
@@ -25,21 +25,21 @@ class EventObject(SeenObject):
 
 @dataclass(frozen=True)
 class Event:
-    """Times are UTC seconds since the epoch."""
+    """Something that happened at a camera. Times are UTC seconds since the epoch."""
 
     camera: str
     kind: Kind
     start: float
     peak: float
-    """The time of the picture that shows it best."""
+    """This is the time of the picture that shows the event best."""
     end: float | None = None
-    """None while it is in progress."""
+    """This is None while the event is in progress."""
     label: str | None = None
-    """The sensor's name, or what is wrong with the camera."""
+    """This is the sensor's name, or what is wrong with the camera."""
     zones: list[str] = field(default_factory=list)
     objects: list[EventObject] = field(default_factory=list)
     boxes: list[Box] = field(default_factory=list)
-    """Of its objects at the peak."""
+    """These are the boxes of its objects at the peak."""
     id: str = field(default_factory=lambda: secrets.token_hex(8))
 
     def as_json(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""How a camera is doing."""
+"""A camera's state and counters."""
 
 import time
 from collections import deque
@@ -12,7 +12,7 @@ _WINDOW_SECONDS = 5
 
 @dataclass(frozen=True)
 class Health:
-    """The counts are from when the camera was started."""
+    """A snapshot of one camera. Its counters start when the camera does."""
 
     camera: str
     state: State
@@ -28,37 +28,37 @@ class Health:
     frames: int
     bytes: int
     frames_dropped: int
-    """Those that the recorder was too slow to encode, or could not store."""
+    """The recorder was too slow to encode these frames, or could not store them."""
     frames_unanalysed: int
-    """Those that detection passed over to keep up. They are recorded like any other."""
+    """Detection skipped these frames to keep up. They are recorded like any other."""
     reconnects: int
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
 
 
-class Meter:
-    """Counts pictures and bytes on one thread, and gives their recent rates to any."""
+class RateMeter:
+    """Counts pictures and bytes on one thread. Any thread may read their recent rates."""
 
     def __init__(self) -> None:
         self.frames = self.bytes = 0
-        self._marks: deque[tuple[float, int, int]] = deque(maxlen=_WINDOW_SECONDS)
+        self._samples: deque[tuple[float, int, int]] = deque(maxlen=_WINDOW_SECONDS)
 
     def count(self, size: int) -> None:
         self.frames += 1
         self.bytes += size
         now = time.monotonic()
-        if self._marks and now - self._marks[-1][0] > _WINDOW_SECONDS:
-            self._marks = deque(maxlen=_WINDOW_SECONDS)
-        if not self._marks or now - self._marks[-1][0] >= 1:
-            self._marks.append((now, self.frames, self.bytes))
+        if self._samples and now - self._samples[-1][0] > _WINDOW_SECONDS:
+            self._samples = deque(maxlen=_WINDOW_SECONDS)
+        if not self._samples or now - self._samples[-1][0] >= 1:
+            self._samples.append((now, self.frames, self.bytes))
 
     def rates(self) -> tuple[float, int]:
-        """Frames and bits a second."""
-        marks = self._marks.copy()
-        if len(marks) < 2 or time.monotonic() - marks[-1][0] > _WINDOW_SECONDS:
+        """Returns the frames and the bits per second."""
+        samples = self._samples.copy()
+        if len(samples) < 2 or time.monotonic() - samples[-1][0] > _WINDOW_SECONDS:
             return 0.0, 0
         seconds, frames, size = (
-            last - first for first, last in zip(marks[0], marks[-1], strict=True)
+            last - first for first, last in zip(samples[0], samples[-1], strict=True)
         )
         return round(frames / seconds, 1), round(8 * size / seconds)

@@ -18,18 +18,20 @@ class Listeners(Generic[Item]):
         return bool(self._callbacks)
 
     def add(self, callback: Callable[[Item], None]) -> Callable[[], None]:
-        """Gives what takes it off again."""
+        """Adds a callback, and returns a function that removes it."""
         key = object()
         with self._lock:
             self._callbacks = self._callbacks | {key: callback}
 
         def remove() -> None:
             with self._lock:
-                self._callbacks = {k: c for k, c in self._callbacks.items() if k is not key}
+                remaining = self._callbacks.copy()  # `notify` iterates without the lock
+                remaining.pop(key, None)
+                self._callbacks = remaining
 
         return remove
 
-    def tell(self, item: Item) -> None:
+    def notify(self, item: Item) -> None:
         for callback in self._callbacks.values():
             try:
                 callback(item)

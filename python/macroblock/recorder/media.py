@@ -1,4 +1,4 @@
-"""What flows from a camera to its recording and its analysis."""
+"""The packets and formats that flow from a camera to its recording and its analysis."""
 
 import io
 import re
@@ -20,12 +20,12 @@ from macroblock.media.picture import Picture
 from macroblock.media.validation import FFMPEG_OPTIONS, check_pixels
 from macroblock.rtp.payloads import FORMATS
 
-# The codecs that are recorded as they come, by FFmpeg's names and ours.
+# These codecs are recorded without re-encoding. The table maps FFmpeg's names to ours.
 KEPT_CODECS = {"h264": "h264", "hevc": "h265", "mpeg2video": "mpeg2", "mpeg1video": "mpeg2"}
 _BARE_FORMATS = {"h264": "h264", "h265": "hevc", "mpeg2": "mpegvideo"}
 _SEQUENCE = re.compile(rb"\0\0\x01\xb3.*?(?=\0\0\x01[\0\xb2\xb7\xb8])", re.DOTALL)
 _BATCH_SECONDS = 0.21
-_MOST_GROUP_BYTES, _MOST_GROUP_PICTURES = 32 << 20, 2000
+_MAX_GOP_BYTES, _MAX_GOP_PICTURES = 32 << 20, 2000
 
 
 class Sound(NamedTuple):
@@ -41,7 +41,7 @@ class VideoFormat:
     height: int
     fps: float
     headers: bytes
-    """Its parameter sets in Annex B, or its sequence header."""
+    """These are the parameter sets in Annex B, or the MPEG-2 sequence header."""
     sample_aspect: Ratio
     template: VideoStream = field(compare=False, repr=False)
 
@@ -50,12 +50,12 @@ class VideoFormat:
         try:
             options = {"threads": "1", **FFMPEG_OPTIONS}
             with av.open(io.BytesIO(key_picture), "r", _BARE_FORMATS[codec], options) as bare:
-                found = bare.streams.video[0]
-                width, height = found.codec_context.width, found.codec_context.height
+                stream = bare.streams.video[0]
+                width, height = stream.codec_context.width, stream.codec_context.height
                 check_pixels(width, height)
                 if width and height and (headers := headers_of(codec, key_picture)):
-                    aspect = (found.codec_context.sample_aspect_ratio or 1).as_integer_ratio()
-                    template = stream_holder().add_stream_from_template(found, opaque=True)
+                    aspect = (stream.codec_context.sample_aspect_ratio or 1).as_integer_ratio()
+                    template = stream_holder().add_stream_from_template(stream, opaque=True)
                     return VideoFormat(codec, width, height, fps, headers, aspect, template)
         except (av.FFmpegError, IndexError):
             pass
@@ -64,25 +64,25 @@ class VideoFormat:
 
 @dataclass(frozen=True, slots=True)
 class TimedPacket:
-    """A picture on the recorder's clock, with all that it takes to decode or store it."""
+    """A coded picture with its UTC time, and all that is needed to decode or store it."""
 
     picture: Picture
     format: VideoFormat
     audio: AudioStream | None
-    """The format of the sound that comes between the pictures."""
+    """This describes the audio that is interleaved with the pictures."""
     period: float
-    """The seconds from one picture to the next, of late."""
+    """This is the recent interval between pictures, in seconds."""
 
 
 class Arrival(NamedTuple):
-    """What a source gives: an item with the camera's time, and the UTC time at which it came."""
+    """An item with the camera's timestamp, and the UTC time at which it arrived."""
 
     item: Picture | Frame | Sound
     arrival: float
 
 
-class CurrentGroup:
-    """The pictures since the last key picture, as far as they fit. Any thread may read them."""
+class GopCache:
+    """Keeps the pictures since the last key picture, up to a limit. Any thread may read them."""
 
     def __init__(self) -> None:
         self.clear()
@@ -95,12 +95,12 @@ class CurrentGroup:
         if picture.key:
             self.clear()
         self._size += len(picture.data)
-        if self._size <= _MOST_GROUP_BYTES and len(self.pictures) < _MOST_GROUP_PICTURES:
+        if self._size <= _MAX_GOP_BYTES and len(self.pictures) < _MAX_GOP_PICTURES:
             self.pictures.append(picture)
 
 
-def decoded(codec: str, pictures: list[Picture]) -> Iterator[Frame]:
-    """As far as they can be."""
+def decode_pictures(codec: str, pictures: list[Picture]) -> Iterator[Frame]:
+    """Decodes the pictures, stopping at the first error."""
     with suppress(InputError):
         yield from PictureDecoder(codec, threads=1).frames(pictures)
 
@@ -108,15 +108,19 @@ def decoded(codec: str, pictures: list[Picture]) -> Iterator[Frame]:
 def headers_of(codec: str, key_picture: bytes) -> bytes:
     if codec == "mpeg2":
         head = mpeg_syntax.above_slices(key_picture)
-        found = _SEQUENCE.search(head)
-        return found[0] if found else b""
+        match = _SEQUENCE.search(head)
+        return match[0] if match else b""
+    return b"\0\0\0\1".join([b"", *parameter_sets_of(codec, key_picture)])
+
+
+def parameter_sets_of(codec: str, key_picture: bytes) -> tuple[bytes, ...]:
     headers = FORMATS[codec].headers(())
     headers.completed(key_picture)
-    return b"\0\0\0\1".join([b"", *headers.parameter_sets])
+    return headers.parameter_sets
 
 
 def audio_template(audio: AudioStream) -> AudioStream | None:
-    """A copy that outlives its container; None if Matroska cannot hold such sound."""
+    """Returns a copy that outlives its container, or None if Matroska cannot hold the codec."""
     context = audio.codec_context
     if not context or not context.sample_rate or not context.channels:
         return None
@@ -130,12 +134,12 @@ def audio_template(audio: AudioStream) -> AudioStream | None:
 
 
 def batch_size(period: float) -> int:
-    """How many pictures to work on at once. With many cameras, one at a time finds cold caches."""
+    """Returns how many pictures to process at once, so that many cameras keep the caches warm."""
     return max(int(_BATCH_SECONDS / period), 1)
 
 
 def as_rate(fps: float) -> Fraction:
-    """A measured rate, rounded to the usual one that is near it."""
+    """Rounds a measured frame rate to the nearest usual one."""
     broadcast = Fraction(1000 * round(fps), 1001)
     if round(fps) in (24, 30, 60) and abs(fps - broadcast) < abs(fps - round(fps)):
         return broadcast
@@ -143,5 +147,5 @@ def as_rate(fps: float) -> Fraction:
 
 
 def stream_holder() -> av.container.OutputContainer:
-    """PyAV describes a stream only by another in an open container. This one is never written."""
+    """Returns a container that is never written. PyAV's stream templates need one to live in."""
     return av.open(io.BytesIO(), "w", format="matroska")

@@ -1,4 +1,4 @@
-"""Joins the cameras, the sensors and the storage."""
+"""The recorder, which connects the cameras and the sensors to the storage."""
 
 import os
 import sys
@@ -27,17 +27,17 @@ _STOPPING_SECONDS = 1.0
 
 
 class Recorder:
-    """It records inside `with`. Any thread may call it, and listeners must return at once."""
+    """Records inside a `with` block. Any thread may call it, and listeners must not block."""
 
     def __init__(self, path: str | os.PathLike[str], *, listen: str | None = None) -> None:
-        """`listen` stands in for the file's web.listen."""
+        """Reads the configuration file at `path`. `listen` overrides its web.listen."""
         self._file = ConfigFile(Path(path))
         self.config = self._file.read()
         if listen is not None:
             web = self.config.web.model_copy(update={"listen": listen})
             self.config = self.config.model_copy(update={"web": web})
         self.cameras: dict[str, Camera] = {}
-        """It is replaced whole at a change."""
+        """A change replaces this dictionary, so any thread may iterate over it."""
         self._listeners, self._sensors = Listeners[Notice](), Sensors(self._on_sensor)
         self._in_progress: dict[str, Event] = {}
         self._changing = threading.RLock()
@@ -46,7 +46,7 @@ class Recorder:
     def __enter__(self) -> Self:
         self.store = Store(self.config.storage)
         # More threads than cores would only fight over the interpreter's lock.
-        self._analysts = ThreadPoolExecutor(usable_cores(), "analysis", _give_way)
+        self._analysis_pool = ThreadPoolExecutor(usable_cores(), "analysis", _lower_priority)
         self._is_open = True
         try:
             self.accounts = self.store.with_room(lambda: Accounts(self.store.folder))
@@ -67,23 +67,23 @@ class Recorder:
             for name in self._sensors.active:
                 self._sensors.end(name)
             _stop(self.cameras.values())
-            self._analysts.shutdown()
+            self._analysis_pool.shutdown()
             self.store.close()
 
     def subscribe(self, listener: Callable[[Notice], None]) -> Callable[[], None]:
-        """Each event comes when it begins and when it ends. Gives what unsubscribes."""
+        """Sends events (at start and end), health and settings. Returns an unsubscriber."""
         return self._listeners.add(listener)
 
     def events_in_progress(self) -> list[Event]:
         return list(self._in_progress.copy().values())
 
     def trigger(self, sensor: str, active: bool | None = None) -> None:
-        """None is a pulse of the sensor's duration."""
+        """Turns a sensor on or off. None is a pulse of the sensor's duration."""
         if not (settings := self.config.sensors.get(sensor)):
             known = ", ".join(self.config.sensors) or "none"
             raise SettingError(f"there is no sensor {sensor!r}; there are: {known}")
         if self._is_open:
-            self._sensors.say(sensor, settings, active)
+            self._sensors.report(sensor, settings, active)
 
     def set_camera(self, name: str, changes: Mapping[str, Any]) -> None:
         with self._changing:
@@ -94,7 +94,7 @@ class Recorder:
             self._apply(self._file.remove_camera(name))
 
     def reload(self) -> None:
-        """Takes the cameras and the sensors from the file again."""
+        """Reads the cameras and the sensors from the file again."""
         with self._changing:
             self._apply(self._file.read())
 
@@ -115,21 +115,27 @@ class Recorder:
             update={"cameras": config.cameras, "sensors": config.sensors}
         )
         self.cameras = {
-            name: kept.get(name) or Camera(name, settings, self.store, self._analysts, self._tell)
+            name: kept.get(name)
+            or Camera(name, settings, self.store, self._analysis_pool, self._notify)
             for name, settings in config.cameras.items()
         }
         for name, camera in self.cameras.items():
-            camera.adopt(config.cameras[name]) if name in kept else camera.start()
+            if name in kept:
+                camera.update_settings(config.cameras[name])
+            else:
+                camera.start()
         for event in self.events_in_progress():
             if event.camera not in kept and event.kind == "sensor":
                 self._on_sensor(event)
-        self._listeners.tell(self.config)
+        self._listeners.notify(self.config)
 
     def _on_sensor(self, event: Event) -> None:
-        camera = self.cameras.get(event.camera)
-        camera.trigger(event) if camera else self._tell(event)
+        if camera := self.cameras.get(event.camera):
+            camera.trigger(event)
+        else:
+            self._notify(event)
 
-    def _tell(self, notice: Event | Health) -> None:
+    def _notify(self, notice: Event | Health) -> None:
         if isinstance(notice, Event):
             if notice.end is not None:
                 self._in_progress.pop(notice.id, None)
@@ -138,11 +144,11 @@ class Recorder:
             else:
                 self._in_progress[notice.id] = notice
             self.store.keep_event(notice)
-        self._listeners.tell(notice)
+        self._listeners.notify(notice)
 
 
-def _give_way() -> None:
-    """To the threads that record. Only on Linux does a thread have a priority of its own."""
+def _lower_priority() -> None:
+    """Makes this thread yield to those that record. Only Linux has a priority for each thread."""
     if sys.platform == "linux":
         os.nice(3)
 

@@ -1,4 +1,4 @@
-"""Turns what sensors say into events at their cameras."""
+"""Turns sensors' reports into events at their cameras."""
 
 import threading
 import time
@@ -13,7 +13,7 @@ from macroblock.recorder.events import Event
 class _Alarm:
     events: list[Event]
     until: float | None = None
-    """The monotonic time at which a pulse ends; None while the sensor says that it is on."""
+    """A pulse ends at this monotonic time. It is None while the sensor is held on."""
     timer: threading.Timer | None = None
 
 
@@ -22,22 +22,23 @@ class Sensors:
         self._on_event, self._lock = on_event, threading.RLock()
         self._alarms: dict[str, _Alarm] = {}
 
-    def say(self, name: str, settings: SensorSettings, active: bool | None) -> None:
-        """None is a pulse. It prolongs an earlier pulse, and does not end what is held on."""
+    def report(self, name: str, settings: SensorSettings, active: bool | None) -> None:
+        """Turns a sensor on or off. None is a pulse, which never ends a sensor that is held on."""
         with self._lock:
             if active is False:
                 return self.end(name)
             alarm = self._alarms.get(name)
             is_held = active or (alarm is not None and alarm.until is None)
             if alarm is None:
-                now, cameras = time.time(), dict.fromkeys(settings.cameras)
+                now = time.time()
+                cameras = dict.fromkeys(settings.cameras)  # a camera may be listed twice
                 events = [Event(camera, "sensor", now, now, label=name) for camera in cameras]
                 alarm = self._alarms[name] = _Alarm(events)
                 for event in events:
                     self._on_event(event)
             alarm.until = None if is_held else time.monotonic() + settings.duration
             if alarm.timer is None:
-                self._check(name, alarm)
+                self._end_when_due(name, alarm)
 
     def end(self, name: str) -> None:
         with self._lock:
@@ -52,13 +53,13 @@ class Sensors:
         with self._lock:
             return list(self._alarms)
 
-    def _check(self, name: str, alarm: _Alarm) -> None:
+    def _end_when_due(self, name: str, alarm: _Alarm) -> None:
         with self._lock:
             alarm.timer = None
             if self._alarms.get(name) is not alarm or alarm.until is None:
                 return
-            if (left := alarm.until - time.monotonic()) <= 0:
+            if (remaining := alarm.until - time.monotonic()) <= 0:
                 return self.end(name)
-            alarm.timer = threading.Timer(left, self._check, (name, alarm))
+            alarm.timer = threading.Timer(remaining, self._end_when_due, (name, alarm))
             alarm.timer.daemon = True
             alarm.timer.start()

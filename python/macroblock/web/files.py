@@ -1,11 +1,11 @@
-"""A page's files. They are looked up in a table, so no name in a request reaches the disk."""
+"""Serves a page's files from a table, so that no name in a request reaches the disk."""
 
 from pathlib import Path
 
 from aiohttp import web
 
 _SHARED = Path(__file__).with_name("static")
-# Stated here, because a system's own table may call a script plain text.
+# The types are stated here, because a system's own table may call a script plain text.
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -15,7 +15,7 @@ _TYPES = {
 
 
 class Files:
-    """Those in `folder`, and those that all pages share."""
+    """Serves the files in `folder`, and those that all pages share."""
 
     def __init__(self, folder: Path) -> None:
         paths = (*_SHARED.iterdir(), *folder.iterdir())

@@ -1,8 +1,9 @@
-"""What keeps other sites, open in the user's browser, away from a page's server."""
+"""Keeps other sites that are open in the user's browser away from our servers."""
 
 from collections.abc import Collection
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -13,11 +14,12 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
+LOOPBACK = "127.0.0.1"
+_LOOPBACK_NAMES = (LOOPBACK, "localhost", "[::1]")
 
 
 def host_name(authority: str) -> str:
-    """Without its port, in lower case. A site that rebinds its name to our address still sends
-    its own name as Host. Any port will do, so that a page can be reached through a tunnel."""
+    """Returns the host in lower case. The port is dropped, so that a tunnel may use any."""
     name, colon, port = authority.lower().rpartition(":")
     return name if colon and port.isdecimal() else authority.lower()
 
@@ -39,7 +41,7 @@ def _is_own_origin(request: web.Request, proxies: Collection[str]) -> bool:
 
 
 def require_json(request: web.Request) -> None:
-    """Another site's form cannot send this type, and its script needs leave, never given."""
+    """Another site's form cannot send this type, and its script would need CORS permission."""
     if request.content_type != "application/json":
         raise web.HTTPUnsupportedMediaType(text="the request must be application/json")
 
@@ -47,3 +49,19 @@ def require_json(request: web.Request) -> None:
 async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
     response.headers.setdefault("Cache-Control", "no-store")
+
+
+def guard_loopback(app: web.Application) -> None:
+    """Protects a loopback server. A site that uses DNS rebinding still sends its own Host."""
+    app.middlewares.insert(0, _refuse_other_hosts)
+    app.on_response_prepare.append(add_headers)
+
+
+@web.middleware
+async def _refuse_other_hosts(request: web.Request, handler: Handler) -> web.StreamResponse:
+    if host_name(request.headers.get("Host", "")) not in _LOOPBACK_NAMES:
+        raise web.HTTPMisdirectedRequest(text="this server answers only to localhost")
+    refuse_other_sites(request)
+    if request.method not in ("GET", "HEAD"):
+        require_json(request)
+    return await handler(request)

@@ -1,28 +1,29 @@
-"""Detects in a camera's pictures and shows them, on threads that recording never waits for."""
+"""Runs motion detection and live decoding on threads that recording never waits for."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from macroblock.codecs.picture_decoder import PictureDecoder
+from macroblock.detection import results
 from macroblock.detection.detector import Detector
-from macroblock.detection.results import Detection
 from macroblock.detection.settings import Options
 from macroblock.errors import Error, SettingError
 from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
 from macroblock.recorder.analysis.backlog import Backlog, Job
-from macroblock.recorder.analysis.motion_events import MotionEvents, seen_objects
 from macroblock.recorder.config.settings import CameraSettings
-from macroblock.recorder.events import Event, SeenObject
+from macroblock.recorder.events import Box, Event, EventObject, SeenObject
 from macroblock.recorder.listeners import Listeners
 from macroblock.recorder.log import log
-from macroblock.recorder.media import CurrentGroup, TimedPacket, as_rate
+from macroblock.recorder.media import GopCache, TimedPacket, as_rate
 
-# Seconds behind, past which it decodes a draft, and looks at only some frames.
-_DRAFT_LAG, _EASY_LAG = 0.5, 4.0
+# Past these lags in seconds, decoding skips the loop filter, and detection skips frames.
+_DRAFT_LAG, _SKIPPING_LAG = 0.5, 4.0
 _WATCHED_LAG = 0.25
-_HURRIED_STEP = 3
+_SKIPPING_STEP = 3
+MAX_OBJECTS = 100
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Preview:
 
 
 class Analyser:
-    """When it falls behind, it cuts ever more corners."""
+    """Runs one camera's detector. When it lags, it analyses fewer frames."""
 
     def __init__(
         self,
@@ -44,31 +45,31 @@ class Analyser:
     ) -> None:
         self._camera, self.settings = camera, settings
         self._events, self._viewers = MotionEvents(camera, on_event), Listeners[Preview]()
-        self._backlog = Backlog(workers, self._take_turn, lambda: self.is_watched)
+        self._backlog = Backlog(workers, self._run_batch, lambda: self.is_watched)
         self._last: Job | None = None
-        self._group = CurrentGroup()
+        self._gop = GopCache()
         self._detector: Detector | None = None
         self._options: Options | None = None
-        self._detection: Detection | None = None
+        self._detection: results.Detection | None = None
         self._decoder: PictureDecoder | None = None
         self._worst_lag = 0.0
-        """Since the last key picture."""
-        self._hurried_past = 0
+        """This is the largest lag since the last key picture."""
+        self._skipped = 0
         self.problem: str | None = None
-        self._complaint: str | None = None
+        self._logged_problem: str | None = None
 
-    def feed(self, shot: TimedPacket, frame: Frame | None) -> None:
-        if shot.format.codec == "mpeg2" and not self._viewers:
+    def feed(self, packet: TimedPacket, frame: Frame | None) -> None:
+        if packet.format.codec == "mpeg2" and not self._viewers:
             frame = None  # its map is enough, and its memory is used again while it is warm
-        self._backlog.put(Job(shot, frame))
+        self._backlog.put(Job(packet, frame))
 
     def interrupt(self) -> None:
         self._backlog.interrupt()
 
     def watch(self, viewer: Callable[[Preview], None]) -> Callable[[], None]:
-        leave = self._viewers.add(viewer)
-        self._backlog.hurry()
-        return leave
+        unsubscribe = self._viewers.add(viewer)
+        self._backlog.wake()
+        return unsubscribe
 
     @property
     def is_watched(self) -> bool:
@@ -76,7 +77,7 @@ class Analyser:
 
     @property
     def skipped(self) -> int:
-        return self._backlog.dropped + self._hurried_past
+        return self._backlog.dropped + self._skipped
 
     def stop(self) -> None:
         self._backlog.stop()
@@ -85,98 +86,105 @@ class Analyser:
         """Waits until its last event has ended."""
         self._backlog.join()
 
-    def _take_turn(self, jobs: list[Job] | None, lag: float) -> None:
+    def _run_batch(self, jobs: list[Job] | None, lag: float) -> None:
         try:
             if jobs is None:
                 self._reset()
             elif jobs:
                 self._analyse(jobs, lag)
-            self._show([job.shot.picture for job in jobs or []])
+            self._send_preview([job.packet.picture for job in jobs or []])
         except Exception as error:
             self._fail(error)
 
     def _analyse(self, jobs: list[Job], lag: float) -> None:
-        shot = jobs[0].shot
-        if shot.picture.key:
+        packet = jobs[0].packet
+        if packet.picture.key:
             options = _options_of(self.settings)
-            if self._last and (shot.format != self._last.shot.format or options != self._options):
+            if self._last and (
+                packet.format != self._last.packet.format or options != self._options
+            ):
                 self._reset()
             if self._last is None:
                 self._options, self.problem = options, None
-                self._detector = None if options is None else _detector_for(shot, options)
+                self._detector = None if options is None else _detector_for(packet, options)
         elif self._last is None:
             return
         self._last = jobs[-1]
         for job in jobs:
-            self._group.add(job.shot.picture)
+            self._gop.add(job.packet.picture)
         try:
             if self._detector:
                 self._detect(self._detector, jobs, lag)
         except SettingError as error:
             if not self._options:
                 raise
-            self._complain(f"{error}, so its zones and ignored places are not used")
-            self._detector = _detector_for(shot, {**self._options, "zones": {}, "ignore": ()})
+            self._report(f"{error}, so its zones and motion masks are not used")
+            self._detector = _detector_for(packet, {**self._options, "zones": {}, "ignore": ()})
 
     def _detect(self, detector: Detector, jobs: list[Job], lag: float) -> None:
-        is_mpeg = jobs[0].shot.format.codec == "mpeg2"  # its own map says more than its frame does
-        items = [
-            ((not is_mpeg and job.frame) or job.shot.picture.data, job.shot.picture.time)
-            for job in jobs
-        ]
-        patience = _WATCHED_LAG if self._viewers else _EASY_LAG
+        is_mpeg = jobs[0].packet.format.codec == "mpeg2"
+        items: list[tuple[Frame | bytes, float]] = []
+        for job in jobs:
+            picture = job.packet.picture
+            # An MPEG-2 picture's macroblock map says more than its frame does.
+            items.append((job.frame if job.frame and not is_mpeg else picture.data, picture.time))
+        max_lag = _WATCHED_LAG if self._viewers else _SKIPPING_LAG
         self._worst_lag = max(self._worst_lag, lag)
-        if jobs[0].shot.picture.key:
-            self._follow(detector.set_draft(self._worst_lag > min(patience, _DRAFT_LAG)))
+        if jobs[0].packet.picture.key:
+            self._follow(detector.set_draft(self._worst_lag > min(max_lag, _DRAFT_LAG)))
             self._worst_lag = 0.0
-        if is_mpeg or lag <= patience:
+        if is_mpeg or lag <= max_lag:
             return self._follow(detector.push_many(items))
+        # The numbers end at 0, so that the newest picture is always analysed.
         for number, item in enumerate(items, 1 - len(items)):
-            if number % _HURRIED_STEP:
+            if number % _SKIPPING_STEP:
                 detector.skip(*item)
-                self._hurried_past += 1
+                self._skipped += 1
             else:
                 self._follow(detector.push(*item))
 
-    def _follow(self, detections: list[Detection]) -> None:
-        for self._detection in detections:
-            self._events.follow(self._detection.event)
+    def _follow(self, detections: list[results.Detection]) -> None:
+        for detection in detections:
+            self._detection = detection
+            self._events.follow(detection.event)
 
     def _reset(self) -> None:
-        detector, self._detector, self._decoder, self._last = self._detector, None, None, None
-        self._follow(detector.flush() if detector else [])
+        if self._detector:
+            self._follow(self._detector.flush())
+        self._detector = self._decoder = self._last = None
         self._events.finish()
-        self._group.clear()
+        self._gop.clear()
         self._detection = None
 
-    def _show(self, pictures: list[Picture]) -> None:
-        """`pictures` are those of this turn."""
+    def _send_preview(self, pictures: list[Picture]) -> None:
+        """Sends viewers the newest frame. `pictures` are those of the current batch."""
         if not self._viewers or self._last is None:
             self._decoder = None
             return
-        shot, frame = self._last.shot, self._last.frame
-        if frame is None and self._detector and shot.format.codec != "mpeg2":
+        packet, frame = self._last.packet, self._last.frame
+        if frame is None and self._detector and packet.format.codec != "mpeg2":
             frame = self._detector.frame
-            frame = frame and replace(frame, sample_aspect=shot.format.sample_aspect)
+            frame = frame and replace(frame, sample_aspect=packet.format.sample_aspect)
         elif frame is None:
             if self._decoder is None:
-                self._decoder = PictureDecoder(shot.format.codec, threads=1)
-                pictures = self._group.pictures
+                self._decoder = PictureDecoder(packet.format.codec, threads=1)
+                pictures = self._gop.pictures
             for picture in pictures:
-                frame = [frame, *self._decoder.decode(picture)][-1]
+                if frames := self._decoder.decode(picture):
+                    frame = frames[-1]
         if frame:
             objects = seen_objects(self._detection) if self._detection else []
-            self._viewers.tell(Preview(frame, shot.picture.due, objects))
+            self._viewers.notify(Preview(frame, packet.picture.due, objects))
 
     def _fail(self, error: Exception) -> None:
         self._detector = self._decoder = self._last = None
         self._events.finish()
-        self._complain(f"detection failed: {error}", trace=not isinstance(error, Error))
+        self._report(f"detection failed: {error}", trace=not isinstance(error, Error))
 
-    def _complain(self, problem: str, *, trace: bool = False) -> None:
-        if problem != self._complaint:
+    def _report(self, problem: str, *, trace: bool = False) -> None:
+        if problem != self._logged_problem:
             log.warning("%s: %s", self._camera, problem, exc_info=trace)
-        self.problem = self._complaint = problem
+        self.problem = self._logged_problem = problem
 
 
 def _options_of(settings: CameraSettings) -> Options | None:
@@ -191,5 +199,61 @@ def _options_of(settings: CameraSettings) -> Options | None:
     }
 
 
-def _detector_for(shot: TimedPacket, options: Options) -> Detector:
-    return Detector(codec=shot.format.codec, fps=as_rate(1 / shot.period), **options)
+def _detector_for(packet: TimedPacket, options: Options) -> Detector:
+    return Detector(codec=packet.format.codec, fps=as_rate(1 / packet.period), **options)
+
+
+class MotionEvents:
+    """Turns the detector's events into the recorder's."""
+
+    def __init__(self, camera: str, on_event: Callable[[Event], None]) -> None:
+        self._camera, self._on_event = camera, on_event
+        self._current: tuple[results.Event, Event] | None = None
+
+    def follow(self, detected: results.Event | None) -> None:
+        """Takes the event in progress at each frame."""
+        if self._current and detected is not self._current[0]:
+            self.finish()
+        if detected and not self._current:
+            event = _described(
+                Event(self._camera, "motion", detected.start, detected.start), detected
+            )
+            self._current = detected, event
+            self._on_event(event)
+
+    def finish(self) -> None:
+        if self._current:
+            detected, event = self._current
+            self._current = None
+            self._on_event(replace(_described(event, detected), end=detected.end))
+
+
+def seen_objects(detection: results.Detection) -> list[SeenObject]:
+    return [
+        {
+            "id": detected.id,
+            "box": _fractions(detected.box, detection.size),
+            "zones": list(detected.zones),
+        }
+        for detected in detection.objects[:MAX_OBJECTS]
+    ]
+
+
+def _described(event: Event, detected: results.Event) -> Event:
+    peak = detected.peak
+    objects: list[EventObject] = [
+        {
+            "id": seen.id,
+            "box": _fractions(seen.box, peak.size),
+            "zones": list(seen.zones),
+            "start": round(seen.start, 3),
+            "end": round(seen.end, 3),
+        }
+        for seen in islice(detected.objects.values(), MAX_OBJECTS)
+    ]
+    boxes = [seen["box"] for seen in seen_objects(peak) if seen["id"] in detected.objects]
+    return replace(event, peak=peak.time, zones=detected.zones, objects=objects, boxes=boxes)
+
+
+def _fractions(box: results.Box, size: tuple[int, int]) -> Box:
+    return [round(value / side, 4) for value, side in zip(box, 2 * size, strict=True)]

@@ -1,4 +1,4 @@
-"""What kind of source a camera's address names, and the address without its secrets."""
+"""Classifies a camera's address, escapes it for FFmpeg, and hides its secrets."""
 
 import re
 from typing import Literal, TypeAlias
@@ -18,7 +18,7 @@ _ALLOWED = "an rtsp://, rtsps://, http:// or https:// address, a V4L2 device or 
 
 
 def kind_of(source: str) -> Kind:
-    """Raises ValueError with words that follow "it must be"."""
+    """Returns the kind of source. A ValueError's message completes "it must be ..."."""
     if not source or not source.isprintable():
         raise ValueError(_ALLOWED)
     if _DEVICE.fullmatch(source):
@@ -36,15 +36,18 @@ def kind_of(source: str) -> Kind:
 
 
 def masked(source: str) -> str:
+    """Hides the password, and every query value that is not known to be harmless."""
     if not (url := _URL.fullmatch(source)):
         return source
     login, rest = _split(url[2])
     user, colon, _ = login.partition(":")
     if "=" in user:  # the @ was in a query's value
         return f"{url[1]}://{MASK}"
-    harmless = {found.end() for found in _HARMLESS.finditer(rest)}
+    harmless = {match.end() for match in _HARMLESS.finditer(rest)}
     rest = _VALUE.sub(lambda value: value[0] if value.end() in harmless else MASK, rest)
-    return f"{url[1]}://{login and (f'{user}:{MASK}@' if colon else f'{MASK}@')}{rest}"
+    if login:
+        login = f"{user}:{MASK}@" if colon else f"{MASK}@"
+    return f"{url[1]}://{login}{rest}"
 
 
 def has_tls(source: str) -> bool:
@@ -52,17 +55,17 @@ def has_tls(source: str) -> bool:
 
 
 def for_ffmpeg(source: str) -> str:
-    """With the characters escaped that would end a login or a path early: people type them bare."""
-    scheme, _, below = source.partition("://")
-    login, rest = _split(below)
+    """Escapes the characters that would end a login or a path early, as people type them bare."""
+    scheme, _, remainder = source.partition("://")
+    login, rest = _split(remainder)
     login = re.sub(r"[/?#@ +]", lambda bare: f"%{ord(bare[0]):02X}", login)
     return f"{scheme.lower()}://{login and f'{login}@'}{rest.replace(' ', '%20')}"
 
 
-def _split(below_scheme: str) -> tuple[str, str]:
-    """The login, and the rest. An @ is part of the path if a host and a slash come before any."""
-    host = _HOST.match(below_scheme)
-    login, _, rest = below_scheme.rpartition("@")
+def _split(remainder: str) -> tuple[str, str]:
+    """Returns the login and the rest. An @ that follows a host and a slash is part of the path."""
+    host = _HOST.match(remainder)
+    login, _, rest = remainder.rpartition("@")
     # USER:123/x@HOST reads like HOST:123/x@..., and is taken so only if no host follows the @.
     is_path = host and not (host["port"] and _HOST.match(rest) and "=" not in login)
-    return ("", below_scheme) if is_path else (login, rest)
+    return ("", remainder) if is_path else (login, rest)

@@ -16,7 +16,7 @@ from macroblock.recorder.config import addresses
 from macroblock.recorder.config.settings import SOURCE_KEYS, Config
 
 MAX_BYTES = 1 << 20
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
@@ -30,13 +30,13 @@ class ConfigFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._folder = path.absolute().parent
-        self._mark, self._line_end = b"", "\n"
+        self._byte_order_mark, self._line_end = b"", "\n"
 
     def read(self) -> Config:
         return self._checked(self._text())
 
     def set_camera(self, name: str, changes: Mapping[str, Any]) -> Config:
-        """For changes that come over the network. A value of None removes its key."""
+        """Adds or changes a camera on behalf of the API. A value of None removes its key."""
         text = self._text()
         tables = self._tables(text)
         old = self._checked(text).cameras.get(name)
@@ -51,7 +51,7 @@ class ConfigFile:
         if changes.pop("certificate", trusted) != trusted:
             raise SettingError("certificate names a file, so it can be set only in the file")
         merged = tables.setdefault("cameras", {}).get(name, {}) | changes
-        tables["cameras"][name] = {key: v for key, v in merged.items() if v is not None}
+        tables["cameras"][name] = {key: value for key, value in merged.items() if value is not None}
         Config.of(tables, self._folder)
 
         def change(document: Any) -> None:
@@ -78,7 +78,10 @@ class ConfigFile:
         change(tables)
         return self._rewrite(text, change, tables)
 
-    def _rewrite(self, text: str, change: Callable[[Any], None], meant: dict[str, Any]) -> Config:
+    def _rewrite(
+        self, text: str, change: Callable[[Any], None], expected: dict[str, Any]
+    ) -> Config:
+        """Applies `change` to the text, and saves it only if it then reads as `expected`."""
         try:
             document = tomlkit.parse(text)
             change(document)
@@ -86,12 +89,14 @@ class ConfigFile:
             config = self._checked(text)
         except (TOMLKitError, ValueError):
             config = None
-        if config != Config.of(meant, self._folder) or config is None:
+        if config != Config.of(expected, self._folder) or config is None:
             raise SettingError(
                 f"{self.path} cannot be changed as it is laid out; "
                 "give each camera a [cameras.NAME] table"
             )
-        data = self._mark + text.replace("\n", self._line_end).encode(_MARKS[self._mark])
+        data = self._byte_order_mark + text.replace("\n", self._line_end).encode(
+            _BYTE_ORDER_MARKS[self._byte_order_mark]
+        )
         if len(data) > MAX_BYTES:
             raise LimitError(f"{self.path} would be larger than {MAX_BYTES:,} bytes")
         with whole_file(self.path, overwrite=True) as file:
@@ -107,10 +112,10 @@ class ConfigFile:
             raise file_error(self.path, error) from None
         if len(data) > MAX_BYTES:
             raise LimitError(f"{self.path} is larger than {MAX_BYTES:,} bytes")
-        self._mark = next(mark for mark in _MARKS if data.startswith(mark))
-        data = data.removeprefix(self._mark)
+        self._byte_order_mark = next(mark for mark in _BYTE_ORDER_MARKS if data.startswith(mark))
+        data = data.removeprefix(self._byte_order_mark)
         try:
-            text = data.decode(_MARKS[self._mark])
+            text = data.decode(_BYTE_ORDER_MARKS[self._byte_order_mark])
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
             raise SettingError(f"{self.path}: line {line} is not UTF-8; save it as that") from None
@@ -149,7 +154,7 @@ def _check_remote_source(key: str, source: str) -> None:
 
 
 def _update(table: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
-    """Touches only what differs, so that comments and spellings stay."""
+    """Changes only the values that differ, so that comments and formatting stay."""
     for key, value in changes.items():
         old = table.get(key)
         if value is None:

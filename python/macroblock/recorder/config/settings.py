@@ -1,4 +1,4 @@
-"""The recorder's settings, checked. docs/recorder.md says what each does."""
+"""The recorder's validated settings. docs/recorder.md says what each does."""
 
 import difflib
 import json
@@ -16,8 +16,8 @@ from macroblock.recorder.config import addresses, values
 from macroblock.recorder.config.values import DAY, Flag, Name, number, seconds, size
 from macroblock.recorder.events import KINDS, Kind
 
-MOST_CAMERAS = 64
-MOST_POLYGONS = 32
+MAX_CAMERAS = 64
+MAX_POLYGONS = 32
 SOURCE_KEYS = ("source", "substream")
 _SECRET_KEYS = (*SOURCE_KEYS, "password", "secret", "url")
 _EXPECTED = {
@@ -33,7 +33,7 @@ class _Table(BaseModel):
 
 
 class StorageSettings(_Table):
-    path: values.Place = Field(default="recordings", validate_default=True)
+    path: values.FilePath = Field(default="recordings", validate_default=True)
     max_size: Annotated[int, size(100_000)] | None = None
     max_age: Annotated[float, seconds(1, 36_500 * DAY)] | None = None
     min_free: Annotated[int, size(0)] | None = None
@@ -42,8 +42,8 @@ class StorageSettings(_Table):
 
 class WebSettings(_Table):
     listen: values.Address = "127.0.0.1:8080"
-    certificate: values.Place | None = None
-    key: values.Place | None = None
+    certificate: values.FilePath | None = None
+    key: values.FilePath | None = None
     hosts: tuple[values.Host, ...] = ()
 
 
@@ -80,7 +80,7 @@ class CameraSettings(_Table):
     substream: values.Source | None = Field(default=None, repr=False)
     loop: Flag = False
     audio: Flag = True
-    certificate: values.Place | None = None
+    certificate: values.FilePath | None = None
     transport: Literal["tcp", "udp"] = "tcp"
     timeout: Annotated[float, seconds(0.5, 600)] = 10.0
     frozen_after: Annotated[float, seconds(0, DAY)] = 60.0
@@ -97,19 +97,19 @@ class CameraSettings(_Table):
     sensitivity: Annotated[float, number(0, 1)] = 0.5
     min_size: Annotated[float, number(0, 16_384)] = 16.0
     min_duration: Annotated[float, seconds(0, 60)] = 0.5
-    zones: dict[Name, values.Polygon] = Field(default={}, max_length=MOST_POLYGONS)
-    ignore: tuple[values.Polygon, ...] = Field(default=(), max_length=MOST_POLYGONS)
+    zones: dict[Name, values.Polygon] = Field(default={}, max_length=MAX_POLYGONS)
+    ignore: tuple[values.Polygon, ...] = Field(default=(), max_length=MAX_POLYGONS)
 
     position: values.Point | None = None
 
     def shown(self) -> dict[str, Any]:
-        """For JSON, without passwords."""
+        """Returns the settings for the API, with passwords masked."""
         shown = self.model_dump(mode="json")
         return shown | {key: addresses.masked(shown[key]) for key in SOURCE_KEYS if shown[key]}
 
     @property
     def connection(self) -> tuple[object, ...]:
-        """All that cannot change without connecting again."""
+        """These are the fields above `record`, which cannot change without reconnecting."""
         names = list(CameraSettings.model_fields)
         return tuple(getattr(self, name) for name in names[: names.index("record")])
 
@@ -122,17 +122,17 @@ class Config(_Table):
     mqtt: MqttSettings | None = None
     webhooks: tuple[WebhookSettings, ...] = Field(default=(), max_length=16)
     sensors: dict[Name, SensorSettings] = Field(default={}, max_length=256)
-    cameras: dict[Name, CameraSettings] = Field(default={}, max_length=MOST_CAMERAS)
+    cameras: dict[Name, CameraSettings] = Field(default={}, max_length=MAX_CAMERAS)
 
     @staticmethod
     def of(tables: Mapping[str, Any], folder: Path) -> "Config":
-        """Paths are taken from `folder`."""
+        """Validates parsed TOML, or raises SettingError. Relative paths start at `folder`."""
         try:
             return Config.model_validate(tables, context={"folder": folder})
         except ValidationError as failure:
-            # A misspelt key is also a missing one, and is the better thing to say.
+            # A misspelt key is also a missing one, and the misspelling is more useful.
             first = min(failure.errors(), key=lambda error: error["type"] == "missing")
-            raise SettingError(_explained(first)) from None
+            raise SettingError(_describe_error(first)) from None
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -140,35 +140,36 @@ class Config(_Table):
             raise ValueError("web.certificate and web.key must be given together")
         folders: dict[str, str] = {}
         for name in self.cameras:
-            if (twin := folders.setdefault(_folded(name), name)) != name:
+            if (other := folders.setdefault(_case_folded(name), name)) != name:
                 raise ValueError(
-                    f"cameras {twin!r} and {name!r} would share a folder on some disks"
+                    f"cameras {other!r} and {name!r} would share a folder on some disks"
                 )
-        for name, each in self.cameras.items():
-            sources = filter(None, (each.source, each.substream))
-            if each.certificate and not all(map(addresses.has_tls, sources)):
+        for name, settings in self.cameras.items():
+            sources = filter(None, (settings.source, settings.substream))
+            if settings.certificate and not all(map(addresses.has_tls, sources)):
                 key = _dotted(("cameras", name, "certificate"))
                 raise ValueError(f"{key} needs rtsps:// or https:// addresses")
         for name, sensor in self.sensors.items():
-            for camera in (camera for camera in sensor.cameras if camera not in self.cameras):
+            if unknown := [camera for camera in sensor.cameras if camera not in self.cameras]:
                 known = ", ".join(self.cameras) or "none"
                 key = _dotted(("sensors", name, "cameras"))
-                raise ValueError(f"{key} has {camera!r}; the cameras are: {known}")
+                raise ValueError(f"{key} has {unknown[0]!r}; the cameras are: {known}")
             if sensor.topic and not self.mqtt:
                 raise ValueError(f"{_dotted(('sensors', name, 'topic'))} needs an [mqtt] table")
         return self
 
 
-def _folded(name: str) -> str:
+def _case_folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def _explained(error: ErrorDetails) -> str:
-    place, kind, facts = error["loc"], error["type"], error.get("ctx", {})
-    if not place and "error" in facts:
-        return str(facts["error"])
+def _describe_error(error: ErrorDetails) -> str:
+    """Words one of pydantic's errors, without repeating a value that may be a secret."""
+    place, kind, context = error["loc"], error["type"], error.get("ctx", {})
+    if not place and "error" in context:
+        return str(context["error"])
     if place[-1:] == ("[key]",):
-        return f"{_dotted(place[:-1])} is no name; a name is {facts.get('error', 'text')}"
+        return f"{_dotted(place[:-1])} is no name; a name is {context.get('error', 'text')}"
     key = _dotted(place)
     if kind == "missing":
         return f"{key} is missing"
@@ -178,8 +179,8 @@ def _explained(error: ErrorDetails) -> str:
         hint = f" (did you mean {close[0]}?)" if close else ""
         return f"{key} is not a setting{hint}; there are: {', '.join(known)}"
     if kind == "too_long":
-        return f"{key} has too many entries; the limit is {facts['max_length']}"
-    allowed = facts.get("error") or facts.get("expected") or _EXPECTED.get(kind, "another kind")
+        return f"{key} has too many entries; the limit is {context['max_length']}"
+    allowed = context.get("error") or context.get("expected") or _EXPECTED.get(kind, "another kind")
     allowed = str(allowed).replace("'", '"') if kind == "literal_error" else allowed
     value = error["input"]
     shown = "wrong"

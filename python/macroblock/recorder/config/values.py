@@ -1,4 +1,4 @@
-"""The kinds of value that settings have. Each check raises words that follow "it must be"."""
+"""The types of the settings' values. Each ValueError's message completes "it must be ..."."""
 
 import math
 import re
@@ -32,53 +32,60 @@ def _is_number(value: object) -> bool:
 
 
 def _quantity(
-    units: Mapping[str, int], least: float, most: float, words: str, kind: Callable[[Any], object]
+    units: Mapping[str, int],
+    minimum: float,
+    maximum: float,
+    expected: str,
+    kind: Callable[[Any], object],
 ) -> BeforeValidator:
     def check(value: Any) -> object:
         parts = _QUANTITY.fullmatch(value.strip().lower()) if isinstance(value, str) else None
         if parts and parts[2] in units:
             value = float(parts[1]) * units[parts[2]]
-        if not _is_number(value) or not least <= value <= most:
-            raise ValueError(words)
+        if not _is_number(value) or not minimum <= value <= maximum:
+            raise ValueError(expected)
         return kind(value)
 
     return BeforeValidator(check)
 
 
-def number(least: float, most: float) -> BeforeValidator:
-    return _quantity({}, least, most, f"a number from {least:,} to {most:,}", float)
+def number(minimum: float, maximum: float) -> BeforeValidator:
+    return _quantity({}, minimum, maximum, f"a number from {minimum:,} to {maximum:,}", float)
 
 
-def seconds(least: float, most: float) -> BeforeValidator:
-    longest = f"{most / DAY:,.0f} days" if most > DAY else f"{most:,} seconds"
-    words = f'from {least:,} to {longest}: a number of seconds, or like "90s", "5m", "12h", "30d"'
-    return _quantity(_SECONDS, least, most, words, float)
+def seconds(minimum: float, maximum: float) -> BeforeValidator:
+    longest = f"{maximum / DAY:,.0f} days" if maximum > DAY else f"{maximum:,} seconds"
+    expected = (
+        f'from {minimum:,} to {longest}: a number of seconds, or like "90s", "5m", "12h", "30d"'
+    )
+    return _quantity(_SECONDS, minimum, maximum, expected, float)
 
 
-def size(least: int) -> BeforeValidator:
-    words = f'at least {least:,} bytes: a number, or like "500MB", "50GB" or "2TiB"'
-    return _quantity(_BYTES, least, 10**18, words, round)
+def size(minimum: int) -> BeforeValidator:
+    expected = f'at least {minimum:,} bytes: a number, or like "500MB", "50GB" or "2TiB"'
+    return _quantity(_BYTES, minimum, 10**18, expected, round)
 
 
-def _such_that(condition: Callable[[Any], object], words: str) -> BeforeValidator:
+def _satisfying(condition: Callable[[Any], object], expected: str) -> BeforeValidator:
     def check(value: object) -> object:
         if not condition(value):
-            raise ValueError(words)
+            raise ValueError(expected)
         return value
 
     return BeforeValidator(check)
 
 
-def _text(pattern: str, words: str) -> BeforeValidator:
-    return _such_that(
+def _text(pattern: str, expected: str) -> BeforeValidator:
+    return _satisfying(
         lambda text: isinstance(text, str) and text.isprintable() and re.fullmatch(pattern, text),
-        words,
+        expected,
     )
 
 
 def _is_point(value: object) -> bool:
-    is_pair = isinstance(value, list | tuple) and len(value) == 2
-    return is_pair and all(_is_number(share) and 0 <= share <= 1 for share in value)  # type: ignore[attr-defined]
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        return False
+    return all(_is_number(fraction) and 0 <= fraction <= 1 for fraction in value)
 
 
 def _is_polygon(value: object) -> bool:
@@ -117,9 +124,10 @@ def _is_name(value: object) -> bool:
 def _path(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str) or not value or not value.isprintable():
         raise ValueError("a path")
-    home = Path.home() if value.startswith("~/") else None
-    folder: Path = home or (info.context or {}).get("folder", Path())
-    return folder / (value[2:] if home else value)
+    if value.startswith("~/"):
+        return Path.home() / value[2:]
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / value
 
 
 def _source(value: object, info: ValidationInfo) -> str:
@@ -128,17 +136,17 @@ def _source(value: object, info: ValidationInfo) -> str:
 
 
 Name: TypeAlias = Annotated[
-    str, _such_that(_is_name, "1 to 48 letters, digits, spaces, - and _, and no device's name")
+    str, _satisfying(_is_name, "1 to 48 letters, digits, spaces, - and _, and no device's name")
 ]
-Flag: TypeAlias = Annotated[bool, _such_that(lambda flag: type(flag) is bool, "true or false")]
-Place: TypeAlias = Annotated[Path, BeforeValidator(_path)]
+Flag: TypeAlias = Annotated[bool, _satisfying(lambda flag: type(flag) is bool, "true or false")]
+FilePath: TypeAlias = Annotated[Path, BeforeValidator(_path)]
 Source: TypeAlias = Annotated[str, BeforeValidator(_source)]
-Address: TypeAlias = Annotated[str, _such_that(_is_address, 'HOST:PORT, such as "127.0.0.1:8080"')]
+Address: TypeAlias = Annotated[str, _satisfying(_is_address, 'HOST:PORT, such as "127.0.0.1:8080"')]
 Host: TypeAlias = Annotated[str, _text(r"[\w.:\[\]-]+", "a host's name or address")]
 Port: TypeAlias = Annotated[
-    int, _such_that(lambda port: type(port) is int and 0 < port < 65536, "from 1 to 65,535")
+    int, _satisfying(lambda port: type(port) is int and 0 < port < 65536, "from 1 to 65,535")
 ]
-Url: TypeAlias = Annotated[SecretStr, _such_that(_is_url, "an http:// or https:// address")]
+Url: TypeAlias = Annotated[SecretStr, _satisfying(_is_url, "an http:// or https:// address")]
 Topic: TypeAlias = Annotated[str, _text(r"[^+#]{1,256}", "an MQTT topic without + or #")]
 TopicFilter: TypeAlias = Annotated[
     str, _text(r"(?=.{1,256}$)(([^+#/]*|\+)/)*([^+#/]*|\+|#)", "an MQTT topic or topic filter")
@@ -148,9 +156,9 @@ Bitrate: TypeAlias = Annotated[
     int, _quantity(_BITS, 10**5, 8 * 10**7, 'from "100k" to "80M" bits a second', round)
 ]
 Point: TypeAlias = Annotated[
-    tuple[float, float], _such_that(_is_point, "[x, y], each a share of the picture from 0 to 1")
+    tuple[float, float], _satisfying(_is_point, "[x, y], each a share of the picture from 0 to 1")
 ]
 Polygon: TypeAlias = Annotated[
     tuple[tuple[float, float], ...],
-    _such_that(_is_polygon, f"3 to {MOST_CORNERS:,} corners [x, y], in shares from 0 to 1"),
+    _satisfying(_is_polygon, f"3 to {MOST_CORNERS:,} corners [x, y], in shares from 0 to 1"),
 ]

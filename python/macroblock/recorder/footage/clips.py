@@ -1,15 +1,16 @@
-"""A camera's footage between two times, as one MP4."""
+"""Exports a camera's footage between two times as one MP4."""
 
 import math
 import threading
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing
-from dataclasses import replace
-from itertools import chain, pairwise, takewhile
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice, pairwise, takewhile
 from typing import IO
 
 import av
+from av.audio.stream import AudioStream
 
 from macroblock.codecs.h264_encoder import H264Encoder, encoder_for
 from macroblock.codecs.picture_decoder import PictureDecoder
@@ -18,17 +19,19 @@ from macroblock.media.frame import Frame
 from macroblock.media.layout import Footage, Layout, fit
 from macroblock.media.picture import Picture
 from macroblock.recorder.footage import reader
-from macroblock.recorder.footage.mp4 import Mp4
-from macroblock.recorder.footage.reader import GAP, PRECISION, Group
-from macroblock.recorder.footage.sound import AAC_LC
-from macroblock.recorder.footage.survey import survey
-from macroblock.recorder.media import VideoFormat, as_rate
+from macroblock.recorder.footage.mp4 import AAC_LC, Mp4, SoundFormat
+from macroblock.recorder.footage.reader import GAP, PRECISION, MiniGop
+from macroblock.recorder.media import VideoFormat, as_rate, audio_template, parameter_sets_of
 from macroblock.recorder.storage.segment import Segment
 from macroblock.recorder.storage.store import Store
-from macroblock.rtp.payloads import FORMATS, SYNTAXES, nal
+from macroblock.rtp.payloads import SYNTAXES, nal
 
+_MINI_GOPS_TO_PROBE = 8
+_IDR = 5
+# H.264's Baseline, Main and High: eight bits, in 4:2:0.
+_BROWSER_PROFILES = b"\x42", b"\x4d", b"\x64"
 MAX_SECONDS = 6 * 3600
-"""Of footage in a clip; the gaps in it do not count."""
+"""A clip holds at most this much footage. Its gaps do not count."""
 _QP, _KEY_SECONDS = 23, 2
 # The sample entries for parameter sets that stay the same, and for those that change.
 _TAGS = {"h264": ("avc1", "avc3"), "h265": ("hvc1", "hev1")}
@@ -36,8 +39,62 @@ _CLEAN_RANDOM_ACCESS, _BROKEN_LINK = 21, 16  # H.265, table 7-1
 _NO_FOOTAGE = "there is no footage in that time"
 
 
+@dataclass
+class _Probe:
+    """What the start of each segment says about whether the clip can be copied."""
+
+    segments: list[Segment] = field(default_factory=list)
+    """Unreadable segments are left out."""
+    parameter_sets: set[tuple[bytes, ...]] = field(default_factory=set)
+    sounds: dict[SoundFormat, AudioStream | None] = field(default_factory=dict)
+    """Each audio format comes with a stream that can serve as a template."""
+    largest: tuple[Segment, Picture] | None = None
+    period: float = 0.0
+    delay: float = 0.0
+    """This is the largest reordering delay, in seconds."""
+    has_open_h264: bool = False
+    """A non-IDR key picture cannot follow another stream, and browsers do not start at one."""
+
+    def add(self, segment: Segment, start: float) -> None:
+        with closing(reader.read([segment], start)) as stream:
+            groups = list(islice(stream, _MINI_GOPS_TO_PROBE))
+        if not groups:
+            return
+        self.segments.append(segment)
+        key = groups[0].pictures[0]
+        self.parameter_sets.add(parameter_sets_of(segment.codec, key.data))
+        if segment.codec == "h264":
+            self.has_open_h264 |= _IDR not in map(SYNTAXES["h264"].kind, nal.nal_units(key.data))
+        if not self.largest or _area(segment) > _area(self.largest[0]):
+            self.largest, self.period = (segment, key), groups[0].period
+        times = [picture.time for group in groups for picture in group.pictures]
+        self.delay = max(self.delay, *(a - b for a, b in zip(sorted(times), times, strict=True)))
+        if segment.audio:
+            self._add_sound(segment)
+
+    def can_be_copied(self, for_browser: bool) -> bool:
+        formats = {(segment.codec, segment.width, segment.height) for segment in self.segments}
+        if len(formats) > 1 or self.has_open_h264:
+            return False
+        return not for_browser or (
+            self.segments[0].codec == "h264"
+            and all(sets and sets[0][1:2] in _BROWSER_PROFILES for sets in self.parameter_sets)
+        )
+
+    def _add_sound(self, segment: Segment) -> None:
+        with suppress(av.FFmpegError), reader.open_segment(segment) as container:
+            for audio in container.streams.audio[:1]:
+                with suppress(MalformedError):
+                    if (form := SoundFormat.of(audio.codec_context)) not in self.sounds:
+                        self.sounds[form] = audio_template(audio)
+
+
+def _area(segment: Segment) -> int:
+    return segment.width * segment.height
+
+
 class Clip:
-    """Video is copied if it can be, and then starts at the key picture before `start`.
+    """A clip's video is copied if possible, and then starts at the key picture before `start`.
 
     Otherwise it is encoded as H.264, at the largest size that it has. Gaps are closed.
     A clip `for_browser` is fragmented H.264 and AAC, and ends at the first gap.
@@ -49,50 +106,52 @@ class Clip:
         if not -math.inf < start < end < math.inf:
             raise SettingError("a clip must end after it starts")
         segments = _segments(store, camera, start, end, for_browser)
-        self._survey = found = survey(segments, start)
-        self._segments = _unbroken(found.segments) if for_browser else found.segments
-        if not found.largest:
+        self._probe = probe = _Probe()
+        for segment in segments:
+            probe.add(segment, start)
+        self._segments = _up_to_first_gap(probe.segments) if for_browser else probe.segments
+        if not probe.largest:
             raise InputError(_NO_FOOTAGE)
-        self._asked, self._for_browser = start, for_browser
-        self.is_copied = found.can_be_copied(for_browser)
+        self._requested_start, self._for_browser = start, for_browser
+        self.is_copied = probe.can_be_copied(for_browser)
         self.end = min(end, _end_of(self._segments[-1]))
         with closing(reader.read(self._segments, start)) as groups:
             if not (first := next(groups, None)) or first.start >= self.end or start >= self.end:
                 raise InputError(_NO_FOOTAGE)
             self._key_time = first.start
             self.start = first.start if self.is_copied else _showing_at(start, first, groups)
-        """When its first frame was taken."""
-        codec, key, self._footage = first.segment.codec, first.pictures[0].data, None
+        codec, key = first.segment.codec, first.pictures[0].data
+        self._footage = None
         if not self.is_copied:
-            segment, picture = found.largest
+            segment, picture = probe.largest
             if not (frame := next(PictureDecoder(segment.codec).frames([picture]), None)):
                 raise MalformedError("the footage in that time cannot be decoded")
-            self._footage = Footage(Layout.of(frame), as_rate(1 / found.period), False, True)
+            self._footage = Footage(Layout.of(frame), as_rate(1 / probe.period), False, True)
             encoder = _encoder(self._footage)
             codec, key = "h264", bytes(encoder.encode(fit(frame, encoder.layout))[0])
-        self._format = VideoFormat.of(codec, key, 1 / found.period)
-        changes = self.is_copied and len(found.parameter_sets) > 1
+        self._format = VideoFormat.of(codec, key, 1 / probe.period)
+        changes = self.is_copied and len(probe.parameter_sets) > 1
         self._tag = _TAGS[codec][changes] if codec in _TAGS else None
         self.mime_type = "video/mp4"
         if for_browser:
-            headers = FORMATS[codec].headers(())
-            headers.completed(key)
-            codecs = [f"{self._tag}.{headers.parameter_sets[0][1:4].hex()}"]  # RFC 6381, 3.3
-            codecs += [AAC_LC] * bool(found.sounds)
+            sps = parameter_sets_of(codec, key)[0]
+            codecs = [f"{self._tag}.{sps[1:4].hex()}"]  # RFC 6381, 3.3
+            if probe.sounds:
+                codecs.append(AAC_LC)
             self.mime_type += f'; codecs="{",".join(codecs)}"'
 
     def write(self, file: IO[bytes], cancelled: threading.Event | None = None) -> None:
-        """It returns early, with the file unfinished, once `cancelled` is set.
+        """Writes the MP4. It returns early, with the file unfinished, once `cancelled` is set.
 
         A segment that has been deleted meanwhile is a gap, and may move `start` or `end`.
         """
-        delay = self._survey.delay if self.is_copied else 0
-        mp4 = Mp4(file, self._format, self._tag, delay, self._survey, self._for_browser)
+        delay = self._probe.delay if self.is_copied else 0
+        mp4 = Mp4(file, self._format, self._tag, delay, self._probe.sounds, self._for_browser)
         try:
             with closing(self._joined()) as joined:
                 groups = takewhile(lambda _: not (cancelled and cancelled.is_set()), joined)
-                end, period = 0.0, self._survey.period
-                for pictures, period in self._coded(_sounding(groups, mp4)):
+                end, period = 0.0, self._probe.period
+                for pictures, period in self._coded(_muxing_audio(groups, mp4)):
                     mp4.add_pictures(pictures)
                     end = pictures[0].time + period
             if not (cancelled and cancelled.is_set()):
@@ -102,9 +161,9 @@ class Clip:
         finally:
             mp4.abandon()
 
-    def _joined(self) -> Generator[Group, None, None]:
-        """With times from the clip's start, and no gaps."""
-        with closing(reader.read(self._segments, self._asked)) as groups:
+    def _joined(self) -> Generator[MiniGop, None, None]:
+        """Yields the footage with its gaps closed, timed from the start of the clip."""
+        with closing(reader.read(self._segments, self._requested_start)) as groups:
             first = next(groups, None)
             if not first or (self._for_browser and first.start != self._key_time):
                 raise InputError("the footage in that time has just been deleted")
@@ -114,22 +173,23 @@ class Clip:
             for group in chain([first], groups):
                 if last and group.start >= self.end - PRECISION:
                     return
-                if last and group.joint == "gap" and self._for_browser:
+                if last and group.continuity == "gap" and self._for_browser:
                     self.end = last.end
                     return
-                if last and group.joint != "flow":
-                    if group.joint == "gap" or group.start < last.end:
+                if last and group.continuity != "flow":
+                    if group.continuity == "gap" or group.start < last.end:
                         shift -= group.start - last.end
                     group.sounds = [s for s in group.sounds if s.time >= group.start]
                 self._last_time = self.end + shift - PRECISION
-                yield (last := group).shifted(shift)
+                last = group
+                yield group.shifted(shift)
 
-    def _coded(self, groups: Iterable[Group]) -> Iterator[tuple[list[Picture], float]]:
-        """Pictures that are reordered only among themselves, and how long the last is shown."""
+    def _coded(self, groups: Iterable[MiniGop]) -> Iterator[tuple[list[Picture], float]]:
+        """Yields each mini-GOP's pictures, re-encoded if need be, with the frame period."""
         if not self._footage:
             yield from ((_spliced(group), group.period) for group in groups)
             return
-        encoder, decoder, period = _encoder(self._footage), reader.Decoder(), self._survey.period
+        encoder, decoder, period = _encoder(self._footage), reader.Decoder(), self._probe.period
         for group in chain(groups, [None]):
             period = group.period if group else period
             frames: Iterable[Frame] = decoder.decode(group) if group else decoder.flush()
@@ -142,13 +202,13 @@ class Clip:
 def _segments(
     store: Store, camera: str, start: float, end: float, for_browser: bool
 ) -> list[Segment]:
-    found = store.segments(camera, start - GAP, end)
-    segments = reader.starting_at([s for s in found if s.start < end - PRECISION], start)
+    probe = store.segments(camera, start - GAP, end)
+    segments = reader.starting_at([s for s in probe if s.start < end - PRECISION], start)
     # The clip before may have ended with the first of these, but for a rounding error.
     is_needed = len(segments) > 1 and segments[1].start <= start + PRECISION
     if segments and segments[0].end <= start + PRECISION and not is_needed:
         del segments[0]
-    segments = _unbroken(segments) if for_browser else segments
+    segments = _up_to_first_gap(segments) if for_browser else segments
     seconds = sum(max(0, min(s.end, end) - max(s.start, start)) for s in segments)
     if seconds > MAX_SECONDS + GAP:
         raise LimitError(
@@ -157,38 +217,38 @@ def _segments(
     return segments
 
 
-def _unbroken(segments: list[Segment]) -> list[Segment]:
+def _up_to_first_gap(segments: list[Segment]) -> list[Segment]:
     pairs = takewhile(lambda pair: not reader.is_gap(*pair), pairwise(segments))
     return segments[:1] + [after for _, after in pairs]
 
 
 def _end_of(segment: Segment) -> float:
-    """One that is being written has less on disk than the index says."""
+    """Returns where the footage really ends. An open segment has less on disk than it claims."""
     last = deque(reader.read([segment], segment.end), 1) if segment.is_open else None
     return last[0].end if last else segment.end
 
 
-def _showing_at(time: float, first: Group, groups: Iterator[Group]) -> float:
+def _showing_at(time: float, first: MiniGop, groups: Iterator[MiniGop]) -> float:
     begun = takewhile(lambda group: group.start <= time + PRECISION, groups)
     times = (picture.time for group in begun for picture in group.pictures)
     return max(chain([first.start], (each for each in times if each <= time + PRECISION)))
 
 
 def _encoder(footage: Footage) -> H264Encoder:
-    """On one thread, to leave the cameras their share of the machine."""
+    """Makes an encoder with one thread, to leave the cameras their share of the machine."""
     gop = max(1, round(_KEY_SECONDS * footage.rate))
     return encoder_for(footage, preset="fast", qp=_QP, gop=gop, threads=1)
 
 
-def _sounding(groups: Iterable[Group], mp4: Mp4) -> Iterator[Group]:
+def _muxing_audio(groups: Iterable[MiniGop], mp4: Mp4) -> Iterator[MiniGop]:
     for group in groups:
         mp4.add_sounds(group.sounds)
         yield group
 
 
-def _spliced(group: Group) -> list[Picture]:
+def _spliced(group: MiniGop) -> list[Picture]:
     """An open GOP of H.265 that follows another stream must say so (H.265, 7.4.2.2)."""
-    if group.joint == "flow" or group.segment.codec != "h265":
+    if group.continuity == "flow" or group.segment.codec != "h265":
         return group.pictures
     syntax, key = SYNTAXES["h265"], group.pictures[0]
     units = [

@@ -1,28 +1,140 @@
-"""Writes pictures that have no decoding times, and their sound, as MP4."""
+"""Writes a clip's MP4 file. Its audio is copied, or converted to AAC."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from fractions import Fraction
 from types import SimpleNamespace
-from typing import IO
+from typing import IO, NamedTuple, Self
 
 import av
+import numpy as np
+from av.audio.codeccontext import AudioCodecContext
+from av.audio.stream import AudioStream
+from av.container import OutputContainer
 
 from macroblock.containers.demuxer import AvPacket
+from macroblock.errors import MalformedError
 from macroblock.media.picture import Picture
-from macroblock.recorder.footage.reader import Heard
-from macroblock.recorder.footage.sound import track_for
-from macroblock.recorder.footage.survey import Survey
+from macroblock.recorder.footage.reader import AudioPacket
 from macroblock.recorder.media import VideoFormat
 from macroblock.rtp.wire.packet import CLOCK_RATE
 
+AAC_LC = "mp4a.40.2"
+_MP4_CODECS = ("aac", "mp2", "mp3", "ac3", "eac3", "opus", "flac", "alac")
+_AAC_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
+_SYNC_TOLERANCE = 0.08
+"""Audio is cut or padded when it is more than this many seconds out of sync."""
 # Negative offsets put the first frame at time 0 with no edit list, which browsers may ignore.
 _FRAGMENTED = {
     "movflags": "empty_moov+frag_keyframe+default_base_moof+negative_cts_offsets+skip_trailer",
     "frag_duration": "1000000",
 }
-_LATEST_SOUND = 3.0
-"""Seconds by which sound may trail its pictures in a segment."""
+_MAX_AUDIO_DELAY = 3.0
+"""In a segment, audio may trail its pictures by this many seconds."""
+
+
+class SoundFormat(NamedTuple):
+    codec: str
+    rate: int
+    channels: int
+    extradata: bytes | None
+
+    @classmethod
+    def of(cls, context: AudioCodecContext | None) -> Self:
+        if not context or not context.sample_rate or not context.channels:
+            raise MalformedError("its sound is of no known format")
+        name = context.codec.canonical_name
+        return cls(name, context.sample_rate, context.channels, context.extradata)
+
+
+def track_for(
+    sounds: dict[SoundFormat, AudioStream | None], container: OutputContainer, for_browser: bool
+) -> "_CopiedTrack | _AacTrack | None":
+    """Copies the audio if it can. A browser stalls at a gap, so it always gets a padded track."""
+    if not sounds:
+        return None
+    (format, template), *others = sounds.items()
+    if template and format.codec in _MP4_CODECS and not (others or for_browser):
+        return _CopiedTrack(container.add_stream_from_template(template), format.rate)
+    wanted = max(format.rate for format in sounds)
+    rate = next((rate for rate in _AAC_RATES if rate >= wanted), _AAC_RATES[-1])
+    return _AacTrack(container, rate, min(2, max(format.channels for format in sounds)))
+
+
+class _CopiedTrack:
+    """Copies audio packets. Times are seconds from the start of the clip."""
+
+    def __init__(self, stream: AudioStream, rate: int) -> None:
+        self._stream, self._rate, self._last = stream, rate, -1
+
+    def add(self, sound: AudioPacket) -> Iterator[AvPacket]:
+        stamp = round(sound.time * self._rate)
+        if stamp > self._last:
+            packet = av.Packet(bytes(sound.packet))
+            packet.stream, packet.time_base = self._stream, Fraction(1, self._rate)
+            packet.pts = packet.dts = self._last = stamp
+            packet.duration = round(
+                (sound.packet.duration or 0) * sound.packet.time_base * self._rate
+            )
+            packet.is_keyframe = True
+            yield packet
+
+    def pad(self, until: float) -> Iterator[AvPacket]:
+        yield from ()
+
+    def flush(self) -> Iterator[AvPacket]:
+        yield from ()
+
+
+class _AacTrack:
+    """Converts any audio to one continuous AAC track, with silence in the gaps."""
+
+    def __init__(self, container: OutputContainer, rate: int, channels: int) -> None:
+        self._rate, self._channels = rate, channels
+        self._layout = "mono" if channels == 1 else "stereo"
+        self._stream = container.add_stream("aac", rate, {"aac_coder": "fast"}, layout=self._layout)
+        self._stream.bit_rate = channels * min(3 * rate, 64_000)
+        self._format: SoundFormat | None = None
+        self._samples = 0
+
+    def add(self, sound: AudioPacket) -> Iterator[AvPacket]:
+        try:
+            if (format := SoundFormat.of(sound.context)) != self._format:
+                self._format, self._decoder = format, sound.context
+                self._resampler = av.AudioResampler("fltp", self._layout, self._rate)
+            decoded = self._decoder.decode(sound.packet)
+            for frame in decoded:
+                frame.pts = None
+            frames = [part for frame in decoded for part in self._resampler.resample(frame)]
+        except (av.FFmpegError, ValueError):
+            self._format = None
+            return  # silence will stand in for it
+        lead = sound.time - self._samples / self._rate
+        if lead > (_SYNC_TOLERANCE if self._samples else 0):
+            yield from self.pad(sound.time)
+        for frame in frames:
+            samples = frame.to_ndarray()
+            if lead < (-_SYNC_TOLERANCE if self._samples else 0):
+                samples = samples[:, round(-lead * self._rate) :]
+                lead += frame.samples / self._rate
+            yield from self._encode(np.nan_to_num(samples).clip(-1, 1))
+
+    def pad(self, until: float) -> Iterator[AvPacket]:
+        while (missing := round(until * self._rate) - self._samples) > 0:
+            yield from self._encode(np.zeros((self._channels, min(missing, self._rate))))
+
+    def flush(self) -> Iterator[AvPacket]:
+        yield from self._stream.encode(None)
+
+    def _encode(self, samples: np.ndarray) -> Iterator[AvPacket]:
+        if not samples.size:
+            return
+        frame = av.AudioFrame.from_ndarray(samples.astype(np.float32, "C"), "fltp", self._layout)
+        frame.sample_rate, frame.time_base = self._rate, Fraction(1, self._rate)
+        frame.pts = self._samples
+        self._samples += frame.samples
+        # The encoder's first packet is before time 0, and holds only its own delay.
+        yield from (packet for packet in self._stream.encode(frame) if (packet.pts or 0) >= 0)
 
 
 class Mp4:
@@ -34,7 +146,7 @@ class Mp4:
         video: VideoFormat,
         tag: str | None,
         delay: float,
-        survey: Survey,
+        sounds: dict[SoundFormat, AudioStream | None],
         for_browser: bool,
     ) -> None:
         # With no name, and no seeking unless it is needed, FFmpeg uses nothing but these calls.
@@ -46,10 +158,10 @@ class Mp4:
         self._video.time_base = Fraction(1, CLOCK_RATE)
         if tag:
             self._video.codec_context.codec_tag = tag
-        self._sound = track_for(survey.sounds, self._container, for_browser)
+        self._sound = track_for(sounds, self._container, for_browser)
         self._delay = round(delay * CLOCK_RATE)
         self._held: AvPacket | None = None
-        """The last picture, until the next one gives its duration."""
+        """The last picture waits here until the next one gives its duration."""
 
     def add_pictures(self, group: list[Picture]) -> None:
         shown = [round(picture.time * CLOCK_RATE) for picture in group]
@@ -64,9 +176,9 @@ class Mp4:
             packet.stream, packet.time_base = self._video, Fraction(1, CLOCK_RATE)
             packet.pts, packet.dts, packet.is_keyframe = max(pts, dts), dts, picture.key
         if self._sound:
-            self._mux(self._sound.pad(group[0].time - _LATEST_SOUND))
+            self._mux(self._sound.pad(group[0].time - _MAX_AUDIO_DELAY))
 
-    def add_sounds(self, sounds: Iterable[Heard]) -> None:
+    def add_sounds(self, sounds: Iterable[AudioPacket]) -> None:
         for sound in sounds:
             if self._sound:
                 self._mux(self._sound.add(sound))

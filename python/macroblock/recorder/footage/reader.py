@@ -20,33 +20,33 @@ from macroblock.recorder.storage.segment import Segment
 from macroblock.rtp.payloads import FORMATS, SYNTAXES, nal
 from macroblock.rtp.payloads.base import USUAL_PERIOD
 
-Joint: TypeAlias = Literal["flow", "splice", "gap"]
-"""How a group follows the last: as the camera sent it, or as a new stream, soon or after a gap."""
+Continuity: TypeAlias = Literal["flow", "splice", "gap"]
+"""A mini-GOP continues the last one's stream, or starts a new one at once or after a gap."""
 
 GAP = 1.0
-"""Seconds between segments past which footage is missing."""
+"""Footage is missing where segments are more than this many seconds apart."""
 PRECISION = 0.0015
-"""Matroska keeps milliseconds."""
-_LARGEST_GROUP = 32
+"""Times are equal within this many seconds, since Matroska stores milliseconds."""
+_MAX_MINI_GOP = 32
 # The container says all that is needed, so FFmpeg need not decode ahead to find out.
 _QUICK_OPEN = {"probesize": "32", "analyzeduration": "1", "threads": "1"}
 
 
-class Heard(NamedTuple):
+class AudioPacket(NamedTuple):
     packet: AvPacket
     time: float
     context: AudioCodecContext
 
 
 @dataclass
-class Group:
-    """A picture, then those that are shown before it. A stream can end after any group."""
+class MiniGop:
+    """An anchor picture and the B pictures shown before it. A stream can end after any of these."""
 
     segment: Segment
     pictures: list[Picture]
-    sounds: list[Heard] = field(default_factory=list)
+    sounds: list[AudioPacket] = field(default_factory=list)
     period: float = USUAL_PERIOD
-    joint: Joint = "flow"
+    continuity: Continuity = "flow"
 
     @property
     def start(self) -> float:
@@ -60,42 +60,44 @@ class Group:
     def end(self) -> float:
         return self.latest + self.period
 
-    def shifted(self, seconds: float) -> "Group":
+    def shifted(self, seconds: float) -> "MiniGop":
         pictures = [replace(picture, time=picture.time + seconds) for picture in self.pictures]
         sounds = [sound._replace(time=sound.time + seconds) for sound in self.sounds]
         return replace(self, pictures=pictures, sounds=sounds)
 
 
-def read(segments: Iterable[Segment], start: float) -> Generator[Group, None, None]:
-    """From the last key picture that is not after `start`. Times are UTC."""
-    last: Group | None = None
+def read(segments: Iterable[Segment], start: float) -> Generator[MiniGop, None, None]:
+    """Reads from the last key picture at or before `start`. Times are UTC."""
+    last: MiniGop | None = None
     for segment in segments:
         for group in _groups_in(segment, None if last else start):
             if not last or last.segment is not segment:
-                group.joint = _joint(last, group)
-            if group.joint != "flow":
+                group.continuity = _continuity(last, group)
+            if group.continuity != "flow":
                 del group.pictures[1:]  # they may be predicted from what came before
-            yield (last := group)
+            last = group
+            yield group
 
 
 def starting_at(segments: list[Segment], time: float) -> list[Segment]:
-    """From the one in which to start decoding. An open GOP's first frames need the one before."""
+    """Drops the segments not needed to decode `time`. An open GOP needs the previous segment."""
     first = max(0, sum(segment.start <= time + PRECISION for segment in segments) - 1)
-    if first and _can_flow(*segments[first - 1 : first + 1]):
+    if first and _can_continue(*segments[first - 1 : first + 1]):
         with closing(read([segments[first]], time)) as groups:
             group = next(groups, None)
-        first -= not group or group.start > time + PRECISION
+        if not group or group.start > time + PRECISION:
+            first -= 1
     return segments[first:]
 
 
 class Decoder:
-    """Takes groups, and gives frames in the order of showing."""
+    """Decodes mini-GOPs to frames in display order."""
 
     def __init__(self) -> None:
         self._decoder: PictureDecoder | None = None
 
-    def decode(self, group: Group) -> Iterator[Frame]:
-        if not self._decoder or group.joint != "flow":
+    def decode(self, group: MiniGop) -> Iterator[Frame]:
+        if not self._decoder or group.continuity != "flow":
             yield from self.flush()
             self._decoder = PictureDecoder(group.segment.codec, threads=1)
         for picture in group.pictures:
@@ -105,7 +107,7 @@ class Decoder:
         return self._decoder.flush() if self._decoder else []
 
 
-def opened(segment: Segment) -> InputContainer:
+def open_segment(segment: Segment) -> InputContainer:
     return av.open(str(segment.path.absolute()), "r", "matroska", _QUICK_OPEN)
 
 
@@ -113,42 +115,45 @@ def is_gap(before: Segment, after: Segment) -> bool:
     return abs(after.start - before.end) > GAP
 
 
-def _joint(last: Group | None, group: Group) -> Joint:
+def _continuity(last: MiniGop | None, group: MiniGop) -> Continuity:
     if not last or is_gap(last.segment, group.segment):
         return "gap"
     follows = last.latest < group.start < last.end + 2 * last.period
-    return "flow" if follows and _can_flow(last.segment, group.segment) else "splice"
+    return "flow" if follows and _can_continue(last.segment, group.segment) else "splice"
 
 
-def _can_flow(before: Segment, after: Segment) -> bool:
+def _can_continue(before: Segment, after: Segment) -> bool:
     old, new = ((segment.codec, segment.width, segment.height) for segment in (before, after))
     return old == new and not is_gap(before, after)
 
 
-def _groups_in(segment: Segment, start: float | None) -> Iterator[Group]:
-    group, sounds = None, list[Heard]()
+def _groups_in(segment: Segment, start: float | None) -> Iterator[MiniGop]:
+    group, sounds = None, list[AudioPacket]()
     for item in _contents(segment, start):
-        if isinstance(item, Heard):
+        if isinstance(item, AudioPacket):
             sounds.append(item)
             continue
         picture, period = item
-        if group and picture.time < group.latest and len(group.pictures) < _LARGEST_GROUP:
+        if group and picture.time < group.latest and len(group.pictures) < _MAX_MINI_GOP:
             group.pictures.append(picture)
         elif group or picture.key:
             if group:
                 yield group
-            group = Group(segment, [picture], sounds := [] if group else sounds, period)
+                sounds = []
+            group = MiniGop(segment, [picture], sounds, period)
     if group:
         yield group
 
 
-def _contents(segment: Segment, start: float | None) -> Iterator[tuple[Picture, float] | Heard]:
-    """Each picture comes with its duration. A damaged segment is read as far as it can be."""
+def _contents(
+    segment: Segment, start: float | None
+) -> Iterator[tuple[Picture, float] | AudioPacket]:
+    """Yields audio, and pictures with their durations, up to any damage in the segment."""
     try:
         # A seek can fail, or land too late, in a file that has no index yet.
         if start is not None and start > segment.start:
             items = _from_file(segment, start)
-            first = next((item for item in items if not isinstance(item, Heard)), None)
+            first = next((item for item in items if not isinstance(item, AudioPacket)), None)
             if first and first[0].key and first[0].time <= start + PRECISION:
                 yield from chain([first], items)
                 return
@@ -163,8 +168,8 @@ def _contents(segment: Segment, start: float | None) -> Iterator[tuple[Picture, 
 
 def _from_file(
     segment: Segment, start: float | None
-) -> Generator[tuple[Picture, float] | Heard, None, None]:
-    with opened(segment) as container:
+) -> Generator[tuple[Picture, float] | AudioPacket, None, None]:
+    with open_segment(segment) as container:
         if not container.streams.video:
             return
         video = container.streams.video[0]
@@ -183,7 +188,7 @@ def _from_file(
             unit = float(packet.time_base)
             time = segment.start + packet.pts * unit
             if isinstance(context := packet.stream.codec_context, AudioCodecContext):
-                yield Heard(packet, time, context)
+                yield AudioPacket(packet, time, context)
             elif packet.stream_index == video.index:
                 data = bytes(packet)
                 data = nal.annex_b(unpacker.units(data)) if unpacker else headers.completed(data)

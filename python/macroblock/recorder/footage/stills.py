@@ -14,7 +14,7 @@ from macroblock.media.conversion import planes_of, same_matrix
 from macroblock.media.frame import BT709, Frame
 from macroblock.recorder.events import Event
 from macroblock.recorder.footage import reader
-from macroblock.recorder.footage.reader import GAP, PRECISION, Group
+from macroblock.recorder.footage.reader import GAP, PRECISION, MiniGop
 from macroblock.recorder.storage.store import Store
 
 THUMBNAIL_WIDTH = 480
@@ -31,7 +31,7 @@ _scaler = _Scaler()
 
 
 def still_at(store: Store, camera: str, time: float) -> Frame | None:
-    """The frame that is showing at a time, or the nearest within a second. Its time is UTC."""
+    """Returns the frame on show at a UTC time, or the nearest one within a second."""
     segments = reader.starting_at(store.segments(camera, time - GAP, time + GAP), time)
     shown = None
     with closing(reader.read(segments, time)) as groups:
@@ -43,7 +43,7 @@ def still_at(store: Store, camera: str, time: float) -> Frame | None:
 
 
 def thumbnail(store: Store, event: Event) -> bytes | None:
-    """The event's peak with its boxes; None if that was not recorded."""
+    """Returns a JPEG of the event's peak with its boxes, or None if that was not recorded."""
     if kept := store.thumbnail(event.id):
         return kept
     if not (frame := still_at(store, event.camera, event.peak)):
@@ -56,15 +56,15 @@ def thumbnail(store: Store, event: Event) -> bytes | None:
 
 
 def jpeg(frame: Frame, width: int | None = None, boxes: Iterable[Sequence[float]] = ()) -> bytes:
-    """With square pixels, and at most `width` of them across. Boxes are shares of the picture."""
+    """Encodes a frame with square pixels, at most `width` wide, and draws the boxes on it."""
     if width is not None and not (isinstance(width, int) and width > 0):
         raise SettingError(f"width is {width!r}; it must be a whole number above 0")
     full_width = max(1, round(frame.width * frame.sample_aspect[0] / frame.sample_aspect[1]))
     width = min(width or full_width, full_width)
     image = _image(frame, width, max(1, round(frame.height * width / full_width)))
-    for left, top, across, down in boxes:
+    for left, top, box_width, box_height in boxes:
         x, y = left * image.width, top * image.height
-        corners = x, y, x + max(across, 0) * image.width, y + max(down, 0) * image.height
+        corners = x, y, x + max(box_width, 0) * image.width, y + max(box_height, 0) * image.height
         ImageDraw.Draw(image).rectangle(corners, None, _BOX_COLOUR, max(2, width // 320))
     file = io.BytesIO()
     image.save(file, "JPEG", quality=_FULL_SIZE_QUALITY if width == full_width else _QUALITY)
@@ -72,7 +72,7 @@ def jpeg(frame: Frame, width: int | None = None, boxes: Iterable[Sequence[float]
 
 
 def _image(frame: Frame, width: int, height: int) -> Image.Image:
-    """Quicker than `Frame.to_rgb`, which gives the same samples on every CPU."""
+    """Scales and converts with FFmpeg, which is faster than the bit-exact `Frame.to_rgb`."""
     picture = av.VideoFrame(frame.width, frame.height, f"yuv{frame.chroma}p")
     for target, plane in zip(planes_of(picture), frame.planes, strict=True):
         target[:] = plane
@@ -84,7 +84,7 @@ def _image(frame: Frame, width: int, height: int) -> Image.Image:
     return Image.frombytes("RGB", (width, height), rgb, "raw", "RGBX", rgb.line_size)  # type: ignore[arg-type]
 
 
-def _frames(groups: Iterable[Group]) -> Iterator[Frame]:
+def _frames(groups: Iterable[MiniGop]) -> Iterator[Frame]:
     decoder = reader.Decoder()
     for group in groups:
         yield from decoder.decode(group)

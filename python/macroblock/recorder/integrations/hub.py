@@ -33,13 +33,13 @@ class Integrations:
         async with AsyncExitStack() as stack:
             if self._restream:
                 await stack.enter_async_context(self._restream)
-            stack.push_async_callback(self._close_couriers)
-            for courier in self._couriers:
-                courier.start()
-            stack.callback(self._recorder.subscribe(self._hear))
-            self._take(self._recorder.config)
+            stack.push_async_callback(self._close_publishers)
+            for publisher in self._publishers:
+                publisher.start()
+            stack.callback(self._recorder.subscribe(self._on_notice))
+            self._dispatch(self._recorder.config)
             for event in self._recorder.events_in_progress():
-                self._take(event)
+                self._dispatch(event)
             self._stack = stack.pop_all()
         return self
 
@@ -47,46 +47,46 @@ class Integrations:
         await self._stack.aclose()
 
     def stream_url(self, camera: str) -> str | None:
-        """Without the token that it needs. None if there is no such camera, or no restream."""
+        """Returns a camera's restream URL, without a token, or None if it has none."""
         known = camera in self._recorder.cameras
         return self._restream.url(camera) if self._restream and known else None
 
     def metrics(self) -> tuple[bytes, str]:
-        """For Prometheus: the page, and its content type. It reads the index."""
+        """Returns the Prometheus page and its content type. It reads the index."""
         return metrics.page(
             self._recorder,
             dict(self._events),
-            {courier.name: courier.outbox for courier in self._couriers},
+            {publisher.name: publisher.outbox for publisher in self._publishers},
             self._restream.viewers() if self._restream else {},
             self._mqtt.is_connected if self._mqtt else None,
         )
 
     @property
-    def _couriers(self) -> list[Mqtt | Webhook]:
+    def _publishers(self) -> list[Mqtt | Webhook]:
         return [*self._webhooks, *([self._mqtt] if self._mqtt else [])]
 
-    async def _close_couriers(self) -> None:
+    async def _close_publishers(self) -> None:
         await asyncio.sleep(0)  # for the notices that are on their way
-        await asyncio.gather(*(courier.close() for courier in self._couriers))
+        await asyncio.gather(*(publisher.close() for publisher in self._publishers))
 
-    def _hear(self, notice: Event | Health | Config) -> None:
+    def _on_notice(self, notice: Event | Health | Config) -> None:
         with suppress(RuntimeError):  # the loop has just closed
-            self._loop.call_soon_threadsafe(self._take, notice)
+            self._loop.call_soon_threadsafe(self._dispatch, notice)
 
-    def _take(self, notice: Event | Health | Config) -> None:
+    def _dispatch(self, notice: Event | Health | Config) -> None:
         if isinstance(notice, Event):
-            self._take_event(notice)
+            self._dispatch_event(notice)
         if isinstance(notice, Config) and self._restream:
             self._restream.follow_cameras()
         if self._mqtt:
             moving = {e.camera for e in self._in_progress.values() if e.kind == "motion"}
             self._mqtt.show_cameras(moving)
 
-    def _take_event(self, event: Event) -> None:
+    def _dispatch_event(self, event: Event) -> None:
         is_new = self._in_progress.pop(event.id, None) is None
         self._events[event.camera, event.kind] += is_new
         if event.end is None:
             self._in_progress[event.id] = event
         if is_new or event.end is not None:
-            for courier in self._couriers:
-                courier.send(event)
+            for publisher in self._publishers:
+                publisher.send(event)

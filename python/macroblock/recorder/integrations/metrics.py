@@ -1,9 +1,10 @@
 """The recorder's state in Prometheus's text format."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, get_args
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import Metric
@@ -16,8 +17,8 @@ if TYPE_CHECKING:
     from macroblock.recorder.recorder import Recorder
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-# Each of Health's fields, with its metric.
-_OF_A_CAMERA: dict[str, tuple[type[Counter | Gauge], str, str]] = {
+# This maps each of Health's fields to its metric.
+_CAMERA_METRICS: dict[str, tuple[type[Counter | Gauge], str, str]] = {
     "recording": (Gauge, "recording", "1 while it is being recorded"),
     "fps": (Gauge, "frames_per_second", "Its frame rate of late"),
     "frames": (Counter, "frames", "Frames received"),
@@ -28,14 +29,6 @@ _OF_A_CAMERA: dict[str, tuple[type[Counter | Gauge], str, str]] = {
 }
 
 
-class _Collected:
-    def __init__(self, *parts: Iterable[Metric]) -> None:
-        self._metrics = [metric for part in parts for metric in part]
-
-    def collect(self) -> list[Metric]:
-        return self._metrics
-
-
 def page(
     recorder: "Recorder",
     events: Mapping[tuple[str, str], int],
@@ -43,24 +36,21 @@ def page(
     viewers: Mapping[str, int],
     has_broker: bool | None,
 ) -> tuple[bytes, str]:
-    registry = CollectorRegistry()
-    registry.register(
-        _Collected(
-            _cameras(recorder),
-            _events(recorder, events),
-            _storage(recorder),
-            _integrations(outboxes, viewers, has_broker),
-        )
-    )
-    ProcessCollector(registry=registry)
-    return generate_latest(registry), CONTENT_TYPE
+    families = [*_cameras(recorder), *_events(recorder, events), *_storage(recorder)]
+    families += _integrations(outboxes, viewers, has_broker)
+    families += ProcessCollector(registry=None).collect()
+    return generate_latest(SimpleNamespace(collect=lambda: families)), CONTENT_TYPE
 
 
 def _family(
-    form: type[Counter | Gauge], name: str, words: str, labels: str, values: Mapping[Any, Any]
+    metric_type: type[Counter | Gauge],
+    name: str,
+    help_text: str,
+    labels: str,
+    values: Mapping[Any, Any],
 ) -> Metric:
-    """`values` are by their labels. Those that are None are left out."""
-    family = form(f"macroblock_{name}", words, labels=labels.split())
+    """Builds a metric from `values`, which are keyed by their labels. None is left out."""
+    family = metric_type(f"macroblock_{name}", help_text, labels=labels.split())
     for key, value in values.items():
         if value is not None:
             family.add_metric([key] if isinstance(key, str) else key, value)
@@ -69,18 +59,23 @@ def _family(
 
 def _cameras(recorder: "Recorder") -> Iterator[Metric]:
     healths = {name: camera.health() for name, camera in recorder.cameras.items()}
-    states = {(n, state): h.state == state for n, h in healths.items() for state in get_args(State)}
+    states = {
+        (name, state): health.state == state
+        for name, health in healths.items()
+        for state in get_args(State)
+    }
     yield _family(Gauge, "camera_state", "1 for the state that it is in", "camera state", states)
-    for field, (form, name, words) in _OF_A_CAMERA.items():
+    for field, (metric_type, name, help_text) in _CAMERA_METRICS.items():
         values = {camera: getattr(health, field) for camera, health in healths.items()}
-        yield _family(form, f"camera_{name}", words, "camera", values)
+        yield _family(metric_type, f"camera_{name}", help_text, "camera", values)
 
 
 def _events(recorder: "Recorder", counts: Mapping[tuple[str, str], int]) -> Iterator[Metric]:
     """Zeros are given too, or Prometheus would miss the first rise."""
     keys = [(camera, kind) for camera in recorder.cameras for kind in KINDS]
     now = [(event.camera, event.kind) for event in recorder.events_in_progress()]
-    begun, active = {key: counts.get(key, 0) for key in keys}, {key: now.count(key) for key in keys}
+    begun = {key: counts.get(key, 0) for key in keys}
+    active = {key: now.count(key) for key in keys}
     yield _family(Counter, "events", "Events begun", "camera kind", begun)
     yield _family(Gauge, "events_in_progress", "Events not yet ended", "camera kind", active)
 
@@ -88,14 +83,14 @@ def _events(recorder: "Recorder", counts: Mapping[tuple[str, str], int]) -> Iter
 def _storage(recorder: "Recorder") -> Iterator[Metric]:
     usage = recorder.store.usage()
     yield _family(Gauge, "storage_bytes", "Footage on disk", "camera", usage.by_camera)
-    for form, name, words, value in (
+    for metric_type, name, help_text, value in (
         (Gauge, "free_bytes", "Room left on the disk", usage.free),
         (Gauge, "limit_bytes", "The setting max_size", usage.max_size),
         (Gauge, "oldest_timestamp_seconds", "When the oldest footage was taken", usage.oldest),
         (Gauge, "failing", "1 while footage cannot be stored", usage.problem is not None),
         (Counter, "evicted_segments", "Segments deleted by retention", usage.evicted_segments),
     ):
-        yield _family(form, f"storage_{name}", words, "", {(): value})
+        yield _family(metric_type, f"storage_{name}", help_text, "", {(): value})
 
 
 def _integrations(

@@ -14,7 +14,7 @@ from macroblock.recorder.config.settings import MqttSettings, SensorSettings
 from macroblock.recorder.events import Event
 from macroblock.recorder.integrations.outbox import (
     CLOSING_SECONDS,
-    LONGEST_PAUSE,
+    MAX_PAUSE,
     MAX_WAITING,
     Outbox,
     as_message,
@@ -38,7 +38,7 @@ class Mqtt:
         self.outbox = Outbox[Event]("the MQTT broker")
         self.is_connected = False
         self._retained: dict[str, str] = {}
-        """What the broker should hold. An empty payload clears its topic."""
+        """The broker should hold these payloads. An empty payload clears its topic."""
         self._changes: deque[tuple[str, str]] = deque()
         self._held_on: set[str] = set()
 
@@ -62,7 +62,7 @@ class Mqtt:
         self._retained = wanted
         if len(self._changes) > MAX_WAITING + len(wanted):
             self._changes = deque(wanted.items())
-        self.outbox.stirred.set()
+        self.outbox.wakeup.set()
 
     async def _run(self) -> None:
         failures, problem = 0, None
@@ -75,13 +75,14 @@ class Mqtt:
                     return await self._session(client)
             except (aiomqtt.MqttError, OSError, ValueError) as error:
                 if str(error) != problem:
+                    problem = str(error)
                     where = f"{self._settings.host}:{self._settings.port}"
-                    log.warning("the MQTT broker at %s fails: %s", where, problem := str(error))
+                    log.warning("the MQTT broker at %s fails: %s", where, problem)
             finally:
                 self.is_connected = False
             for sensor in list(self._held_on):  # its end could be missed
                 await self._trigger(sensor, False)
-            failures = 1 if time.monotonic() - began > LONGEST_PAUSE else failures + 1
+            failures = 1 if time.monotonic() - began > MAX_PAUSE else failures + 1
             await asyncio.sleep(pause_after(failures))
 
     def _client(self) -> aiomqtt.Client:
@@ -99,21 +100,23 @@ class Mqtt:
         )
 
     async def _session(self, client: aiomqtt.Client) -> None:
-        """Listening ends at once when the connection does; publishing would only time out."""
-        work = [asyncio.create_task(job(client)) for job in (self._listen, self._publish)]
+        """Listens and publishes until either fails. Only listening notices a lost link at once."""
+        tasks = [asyncio.create_task(job(client)) for job in (self._listen, self._publish)]
         try:
-            done, _ = await asyncio.wait(work, return_when=asyncio.FIRST_COMPLETED)
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
         finally:
-            while running := [task for task in work if task.cancel()]:
+            while running := [task for task in tasks if task.cancel()]:
                 await asyncio.wait(running, timeout=0.1)
-            await asyncio.gather(*work, return_exceptions=True)
+            await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _publish(self, client: aiomqtt.Client) -> None:
         outbox, subscribed = self.outbox, set[str]()
         self._changes = deque([*self._retained.items(), (self._status, "online")])
         while self._changes or outbox.waiting or not outbox.is_closing:
-            wanted = {each.topic for each in self._recorder.config.sensors.values() if each.topic}
+            wanted = {
+                sensor.topic for sensor in self._recorder.config.sensors.values() if sensor.topic
+            }
             if wanted != subscribed:
                 await _change_topics(client, subscribed, wanted)
                 subscribed = wanted
@@ -128,7 +131,7 @@ class Mqtt:
                     raise
                 outbox.outcomes["delivered"] += 1
             else:
-                await outbox.stir()
+                await outbox.wait()
         await client.publish(self._status, "offline", _AT_LEAST_ONCE, retain=True)
 
     async def _listen(self, client: aiomqtt.Client) -> None:
@@ -137,14 +140,16 @@ class Mqtt:
                 continue  # or a sensor with a wide filter would trigger itself for ever
             for name, sensor in self._recorder.config.sensors.items():
                 if sensor.topic and message.topic.matches(sensor.topic):
-                    active = _meaning(sensor, message.payload)
+                    active = _parse_payload(sensor, message.payload)
                     # A retained message may be of any age: still a state, but no new pulse.
                     if active is not None or not message.retain:
                         await self._trigger(name, active)
 
     async def _trigger(self, sensor: str, active: bool | None) -> None:
-        if active is not None:
-            (self._held_on.add if active else self._held_on.discard)(sensor)
+        if active:
+            self._held_on.add(sensor)
+        elif active is False:
+            self._held_on.discard(sensor)
         with suppress(SettingError):  # the sensor has just been removed
             await asyncio.to_thread(self._recorder.trigger, sensor, active)
 
@@ -158,8 +163,8 @@ async def _change_topics(client: aiomqtt.Client, old: set[str], new: set[str]) -
             log.warning("the MQTT broker does not let this user subscribe to %s", topic)
 
 
-def _meaning(sensor: SensorSettings, payload: bytes) -> bool | None:
-    """On, off, or None for a pulse."""
+def _parse_payload(sensor: SensorSettings, payload: bytes) -> bool | None:
+    """Returns True for on, False for off, and None for a pulse."""
     word = payload.decode(errors="replace").strip().casefold()
     if word in map(str.casefold, sensor.on):
         return True

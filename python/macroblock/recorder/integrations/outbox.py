@@ -1,4 +1,4 @@
-"""Messages that wait for a receiver which may be slow or gone."""
+"""A bounded queue of messages for a receiver that may be slow or gone."""
 
 import asyncio
 import json
@@ -14,42 +14,43 @@ Outcome: TypeAlias = Literal["delivered", "failed", "dropped"]
 
 MAX_WAITING = 1000
 CLOSING_SECONDS = 2.0
-FIRST_PAUSE, LONGEST_PAUSE = 1.0, 30.0
+FIRST_PAUSE, MAX_PAUSE = 1.0, 30.0
 
 
 class Outbox(Generic[Message]):
-    """When it is full, the oldest message goes."""
+    """Drops its oldest message when it is full."""
 
     def __init__(self, name: str) -> None:
-        self._name, self._overflows = name, False
+        self._name, self._is_overflowing = name, False
         self.waiting: deque[Message] = deque()
         self.outcomes: Counter[Outcome] = Counter()
-        self.stirred = asyncio.Event()
+        self.wakeup = asyncio.Event()
         self.is_closing = False
 
     def put(self, message: Message) -> None:
-        self._overflows &= bool(self.waiting)
+        if not self.waiting:
+            self._is_overflowing = False
         self.waiting.append(message)
         while len(self.waiting) > MAX_WAITING:
             self.waiting.popleft()
             self.outcomes["dropped"] += 1
-            if not self._overflows:
+            if not self._is_overflowing:
                 log.warning("%s is too far behind: its oldest events are dropped", self._name)
-            self._overflows = True
-        self.stirred.set()
+            self._is_overflowing = True
+        self.wakeup.set()
 
-    async def stir(self) -> None:
-        """Waits for a message, or for whatever else sets `stirred`."""
-        await self.stirred.wait()
-        self.stirred.clear()
+    async def wait(self) -> None:
+        """Waits for a message, or for whatever else sets `wakeup`."""
+        await self.wakeup.wait()
+        self.wakeup.clear()
 
-    async def close(self, courier: asyncio.Task[None], seconds: float = CLOSING_SECONDS) -> None:
-        """Gives the task that empties it so long to end by itself."""
+    async def close(self, task: asyncio.Task[None], seconds: float = CLOSING_SECONDS) -> None:
+        """Gives the sending task `seconds` to finish, and then cancels it."""
         self.is_closing = True
-        self.stirred.set()
-        while not (await asyncio.wait([courier], timeout=seconds))[0]:
-            courier.cancel()  # perhaps again, as a library can swallow one
-            seconds = 0.1
+        self.wakeup.set()
+        await asyncio.wait([task], timeout=seconds)
+        while task.cancel():  # a library can swallow a cancellation
+            await asyncio.wait([task], timeout=0.1)
 
 
 def phase_of(event: Event) -> str:
@@ -61,5 +62,5 @@ def as_message(event: Event) -> bytes:
 
 
 def pause_after(failures: int) -> float:
-    """It doubles, and varies so that many recorders do not come back at once."""
-    return min(FIRST_PAUSE * (1 << min(failures - 1, 16)), LONGEST_PAUSE) * random.uniform(0.8, 1)
+    """Returns an exponential back-off, with jitter so that recorders do not retry together."""
+    return min(FIRST_PAUSE * (1 << min(failures - 1, 16)), MAX_PAUSE) * random.uniform(0.8, 1)

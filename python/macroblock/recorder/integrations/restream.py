@@ -11,9 +11,8 @@ from urllib.parse import quote
 
 from macroblock.errors import Error
 from macroblock.recorder.log import log
-from macroblock.recorder.media import VideoFormat
+from macroblock.recorder.media import VideoFormat, parameter_sets_of
 from macroblock.rtp import Description, NetworkError, Picture, RtspServer, RtspStream
-from macroblock.rtp.payloads import FORMATS
 from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import MAX_REPLAY_BYTES
 from macroblock.rtp.transport.sockets import show_address
@@ -22,9 +21,9 @@ if TYPE_CHECKING:
     from macroblock.recorder.camera import Camera
     from macroblock.recorder.recorder import Recorder
 
-USUAL_ADDRESS = "127.0.0.1:8554"
+DEFAULT_ADDRESS = "127.0.0.1:8554"
 MAX_SESSIONS = 256
-_REVIEW_SECONDS = 1.0
+_TOKEN_CHECK_SECONDS = 1.0
 
 
 class Restream:
@@ -35,17 +34,17 @@ class Restream:
     async def __aenter__(self) -> Self:
         listen = self._recorder.config.rtsp.listen
         try:
-            self._server = await self._listening(listen or USUAL_ADDRESS)
+            self._server = await self._listening(listen or DEFAULT_ADDRESS)
         except NetworkError:
             if listen:
                 raise
             self._server = await self._listening("127.0.0.1:0")
-            log.warning("%s is taken, so RTSP is at %s", USUAL_ADDRESS, self.url(""))
-        self._reviewing = asyncio.create_task(self._review())
+            log.warning("%s is taken, so RTSP is at %s", DEFAULT_ADDRESS, self.url(""))
+        self._token_checker = asyncio.create_task(self._check_tokens())
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._reviewing.cancel()
+        self._token_checker.cancel()
         for relay in self._relays.values():
             relay.close()
         await self._server.__aexit__()
@@ -59,7 +58,7 @@ class Restream:
         return {name: relay.viewers for name, relay in self._relays.copy().items()}
 
     def follow_cameras(self) -> None:
-        if self._reviewing.cancelling():
+        if self._token_checker.cancelling():
             return
         cameras = self._recorder.cameras
         for name in self._relays.keys() - cameras.keys():
@@ -80,9 +79,9 @@ class Restream:
             log.warning("nobody can watch over RTSP: %s", error)
             return None
 
-    async def _review(self) -> None:
+    async def _check_tokens(self) -> None:
         while True:
-            await asyncio.sleep(_REVIEW_SECONDS)
+            await asyncio.sleep(_TOKEN_CHECK_SECONDS)
             self._server.expel_former_users()
 
 
@@ -117,16 +116,16 @@ class _Relay:
             with self._lock:
                 self._camera, self._has_had_key = camera, False
                 self._format = self._format or camera.format
-            self._untap = camera.tap(lambda picture: self._take(camera, picture))
-            self._pass_on()
+            self._untap = camera.tap(lambda picture: self._on_picture(camera, picture))
+            self._forward()
 
     def close(self) -> None:
         self._untap()
         with self._lock:
             self._camera, self._format, self._waiting = None, None, []
-        self._pass_on()
+        self._forward()
 
-    def _take(self, camera: "Camera", picture: Picture) -> None:
+    def _on_picture(self, camera: "Camera", picture: Picture) -> None:
         with self._lock:
             if camera is not self._camera or not (picture.key or self._has_had_key):
                 return
@@ -140,36 +139,34 @@ class _Relay:
             is_due = is_new or self._is_watched or self._waiting_bytes > MAX_REPLAY_BYTES
         if is_due:
             with suppress(RuntimeError):  # the loop has just closed
-                self._loop.call_soon_threadsafe(self._pass_on)
+                self._loop.call_soon_threadsafe(self._forward)
 
-    def _pass_on(self, *, to_newcomer: bool = False) -> None:
+    def _forward(self, *, to_new_viewer: bool = False) -> None:
         with self._lock:
-            if to_newcomer and _kind(self._format) != _kind(self._published):
+            if to_new_viewer and _kind(self._format) != _kind(self._published):
                 return  # the call that ends this stream is on its way
-            self._is_watched = to_newcomer or self.viewers > 0
-            form, pictures, self._waiting, self._waiting_bytes = self._format, self._waiting, [], 0
-        if _kind(form) != _kind(self._published):
-            self._publish(form)
+            self._is_watched = to_new_viewer or self.viewers > 0
+            format, pictures = self._format, self._waiting
+            self._waiting, self._waiting_bytes = [], 0
+        if _kind(format) != _kind(self._published):
+            self._publish(format)
         for picture in pictures:
             with suppress(Error):  # one that is too large, or has nothing to send
                 if self._stream:
                     self._stream.push(picture)
 
-    def _publish(self, form: VideoFormat | None) -> None:
+    def _publish(self, format: VideoFormat | None) -> None:
         """A player cannot be told of another codec or size, so it is told of the end."""
         if self._stream:
             self._stream.withdraw()
-        self._stream, self._published = None, form
-        if form:
-            headers = FORMATS[form.codec].headers(())
-            headers.completed(form.headers)
-            description = Description(
-                form.codec, fps=form.fps, parameter_sets=headers.parameter_sets
-            )
+        self._stream, self._published = None, format
+        if format:
+            parameter_sets = parameter_sets_of(format.codec, format.headers)
+            description = Description(format.codec, fps=format.fps, parameter_sets=parameter_sets)
             self._stream = self._server.publish(
-                self._name, description, on_play=lambda: self._pass_on(to_newcomer=True)
+                self._name, description, on_play=lambda: self._forward(to_new_viewer=True)
             )
 
 
-def _kind(form: VideoFormat | None) -> tuple[str, int, int] | None:
-    return (form.codec, form.width, form.height) if form else None
+def _kind(format: VideoFormat | None) -> tuple[str, int, int] | None:
+    return (format.codec, format.width, format.height) if format else None

@@ -14,11 +14,11 @@ from macroblock.recorder.log import log
 
 ATTEMPTS = 6
 TIMEOUT = 10.0
-_PASSING_REFUSALS = 408, 429
+_RETRIED_STATUSES = 408, 429
 
 
 class Webhook:
-    """Each has its own task and connections, so that none waits for another."""
+    """Each webhook has its own task and connections, so that none waits for another."""
 
     def __init__(self, settings: WebhookSettings, number: int) -> None:
         self._settings, self.name = settings, f"webhook {number}"
@@ -42,7 +42,7 @@ class Webhook:
         ) as session:
             while outbox.waiting or not outbox.is_closing:
                 if not outbox.waiting:
-                    await outbox.stir()
+                    await outbox.wait()
                 elif await self._deliver(session, outbox.waiting.popleft()):
                     outbox.outcomes["delivered"] += 1
                 else:
@@ -53,10 +53,10 @@ class Webhook:
             try:
                 status = await self._post(session, event)
             except (aiohttp.ClientError, OSError, ValueError) as error:
-                self._note(_without_address(error))
+                self._set_problem(_without_address(error))
             else:
-                self._note(None if 200 <= status < 300 else f"it answers {status}")
-                if status < 500 and status not in _PASSING_REFUSALS:
+                self._set_problem(None if 200 <= status < 300 else f"it answers {status}")
+                if status < 500 and status not in _RETRIED_STATUSES:
                     break
             if attempt < ATTEMPTS:
                 await asyncio.sleep(pause_after(attempt))
@@ -79,7 +79,7 @@ class Webhook:
         async with session.post(url, data=body, headers=headers, allow_redirects=False) as answer:
             return answer.status
 
-    def _note(self, problem: str | None) -> None:
+    def _set_problem(self, problem: str | None) -> None:
         if problem and problem != self._problem:
             log.warning("%s fails: %s", self.name, problem)
         elif self._problem and not problem:
@@ -88,7 +88,7 @@ class Webhook:
 
 
 def _without_address(error: Exception) -> str:
-    """aiohttp's own words may quote the URL."""
+    """Words an error for the log. aiohttp's own message may quote the URL."""
     if isinstance(error, TimeoutError):
         return f"it has not answered in {TIMEOUT:g} seconds"
     if isinstance(error, aiohttp.ClientSSLError):

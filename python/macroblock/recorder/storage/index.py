@@ -15,8 +15,8 @@ from macroblock.recorder.storage.segment import Segment, path_for
 
 NAME = "index.sqlite"
 VERSION = 1
-MOST_EVENTS = 100_000
-_MOST_THUMBNAILS = 2000
+MAX_EVENTS = 100_000
+_MAX_THUMBNAILS = 2000
 _APPLICATION = int.from_bytes(b"mblk")
 _SCHEMA = f"""
 BEGIN;
@@ -85,7 +85,7 @@ class Index:
         return next(iter(self._segments("is_open = 0 ORDER BY end LIMIT 1")), None)
 
     def starts(self, camera: str) -> dict[float, bool]:
-        """Of each of its segments, with whether it is open."""
+        """Maps the start of each of a camera's segments to whether it is open."""
         return dict(self._rows("SELECT start, is_open FROM segments WHERE camera = ?", camera))
 
     def bytes_by_camera(self) -> dict[str, int]:
@@ -126,7 +126,7 @@ class Index:
 
     def limit_events(self) -> None:
         query = "SELECT end FROM events WHERE is_open = 0 ORDER BY end DESC LIMIT 1 OFFSET ?"
-        for (end,) in self._rows(query, MOST_EVENTS):
+        for (end,) in self._rows(query, MAX_EVENTS):
             self.forget_events(end)
 
     def events(
@@ -151,13 +151,13 @@ class Index:
         return next(iter(self._events("id = ?", identity)), None)
 
     def events_in(self, segment: Segment) -> list[Event]:
-        """One in progress is given no length, so that any later account of it wins."""
-        found = self.events(segment.camera, None, segment.start, segment.end, 1000)
-        return [replace(e, end=e.start) if e.end is None else e for e in found]
+        """Returns a segment's events. An open one gets no length, so that any later copy wins."""
+        events = self.events(segment.camera, None, segment.start, segment.end, 1000)
+        return [replace(event, end=event.start) if event.end is None else event for event in events]
 
     def thumbnail(self, event: str) -> bytes | None:
-        found = self._rows("SELECT jpeg FROM thumbnails WHERE event = ?", event)
-        return bytes(found[0][0]) if found else None
+        rows = self._rows("SELECT jpeg FROM thumbnails WHERE event = ?", event)
+        return bytes(rows[0][0]) if rows else None
 
     def put_thumbnail(self, event: str, jpeg: bytes) -> None:
         with self._change() as database:
@@ -166,7 +166,7 @@ class Index:
             )
             database.execute(
                 "DELETE FROM thumbnails WHERE rowid <= (SELECT max(rowid) FROM thumbnails) - ?",
-                (_MOST_THUMBNAILS,),
+                (_MAX_THUMBNAILS,),
             )
 
     def _prepare(self) -> None:

@@ -13,15 +13,15 @@ from macroblock.recorder.media import Sound, TimedPacket
 from macroblock.recorder.storage.store import Store
 from macroblock.recorder.storage.writer import SegmentWriter
 
-MOST_BACKLOG_BYTES = 64 << 20
-_BYTES_OF_KEEPING = 256
+MAX_PRE_ROLL_BYTES = 64 << 20
+_OVERHEAD_BYTES = 256
 # Seconds for which an object may be in view before its event is raised, beyond `min_duration`.
 _DETECTION_DELAY = 7.0
-_LONGEST_HOLE = 1.0
+_MAX_HOLE = 1.0
 
 
 @dataclass
-class _Group:
+class _Gop:
     """A GOP, with its sound."""
 
     start: float
@@ -35,8 +35,8 @@ class Recording:
     def __init__(self, camera: str, settings: CameraSettings, store: Store) -> None:
         self._camera, self.settings, self._store = camera, settings, store
         self._lock = threading.Lock()
-        self._backlog: deque[_Group] = deque()
-        self._backlog_bytes = 0
+        self._pre_roll: deque[_Gop] = deque()
+        self._pre_roll_bytes = 0
         self._writer: SegmentWriter | None = None
         self._triggers: set[str] = set()
         self._until = -math.inf
@@ -67,18 +67,18 @@ class Recording:
                 is_wanted = self._writer is not None
             else:
                 is_wanted = self._is_wanted(time := item.picture.time)
-                if self._is_interrupted or (self._backlog and time < self._backlog[-1].start):
+                if self._is_interrupted or (self._pre_roll and time < self._pre_roll[-1].start):
                     self._forget(math.inf)
                 self._is_interrupted = False
                 if not is_wanted:
                     self._finish()
-                    self._backlog.append(_Group(time))
+                    self._pre_roll.append(_Gop(time))
                     reach = self.settings.pre_roll + self.settings.min_duration + _DETECTION_DELAY
                     self._forget(time - reach)
             if is_wanted:
                 self._forget(math.inf)
                 self._write(item)
-            elif self._backlog and not self._is_interrupted:
+            elif self._pre_roll and not self._is_interrupted:
                 self._hold(item)
             elif self.problem and isinstance(item, TimedPacket):
                 self.dropped += 1
@@ -103,22 +103,22 @@ class Recording:
         return bool(self._triggers) or time < self._until
 
     def _hold(self, item: TimedPacket | Sound) -> None:
-        size = len(item.data if isinstance(item, Sound) else item.picture.data) + _BYTES_OF_KEEPING
-        self._backlog[-1].items.append(item)
-        self._backlog[-1].size += size
-        self._backlog_bytes += size
-        while self._backlog_bytes > MOST_BACKLOG_BYTES:
-            self._backlog_bytes -= self._backlog.popleft().size
+        size = len(item.data if isinstance(item, Sound) else item.picture.data) + _OVERHEAD_BYTES
+        self._pre_roll[-1].items.append(item)
+        self._pre_roll[-1].size += size
+        self._pre_roll_bytes += size
+        while self._pre_roll_bytes > MAX_PRE_ROLL_BYTES:
+            self._pre_roll_bytes -= self._pre_roll.popleft().size
 
     def _forget(self, before: float) -> None:
         """Keeps the GOP that holds this time, and those after it."""
-        backlog = self._backlog
+        backlog = self._pre_roll
         while backlog and (before == math.inf or (len(backlog) > 1 and backlog[1].start <= before)):
-            self._backlog_bytes -= backlog.popleft().size
+            self._pre_roll_bytes -= backlog.popleft().size
 
     def _catch_up(self, start: float) -> None:
         self._forget(start)
-        for item in (item for group in self._backlog for item in group.items):
+        for item in (item for group in self._pre_roll for item in group.items):
             self._write(item)
         self._forget(math.inf)
         if self._is_interrupted:
@@ -144,7 +144,7 @@ class Recording:
     def _continues(self, writer: SegmentWriter, key: TimedPacket) -> bool:
         first, time = writer.first, key.picture.time
         # Leading B pictures may fill what looks like a hole.
-        is_next = -key.period - 0.001 < time - writer.end < _LONGEST_HOLE + 8 * key.period
+        is_next = -key.period - 0.001 < time - writer.end < _MAX_HOLE + 8 * key.period
         length = time - first.picture.time + key.period / 2
         is_alike = key.format == first.format and key.audio is first.audio
         return is_next and is_alike and not self._store.is_long_enough(length, writer.size)

@@ -1,4 +1,4 @@
-"""What is known of a segment, and the marks by which its file is known for ours."""
+"""A segment's name, and the tag and the seal that mark its file as ours."""
 
 import json
 import os
@@ -21,7 +21,7 @@ _SEGMENT = bytes.fromhex("1853806701")  # Matroska's outermost element; its size
 _UNFINISHED = _SEGMENT + 7 * b"\xff"
 _VOID = b"\xec\x01"  # an element that players skip, with a size in seven bytes (RFC 8794, 11.3.2)
 _SEAL_END = b"macroblock seal"
-_MOST_SEAL_BYTES = 16 << 20
+_MAX_SEAL_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Segment:
     camera: str
     path: Path
     start: float
-    """UTC, to the millisecond. It is time 0 in the file."""
+    """This UTC time, to the millisecond, is time 0 in the file."""
     end: float
     size: int
     codec: str
@@ -70,7 +70,7 @@ def start_named(name: str) -> float | None:
 
 
 def tag_for(path: Path) -> str:
-    """It names the file's own place, so a copy that someone keeps elsewhere is not ours."""
+    """The tag names the file's own path, so a copy that someone keeps elsewhere is not ours."""
     return f"{VERSION} {path.parent.name}/{path.name}"
 
 
@@ -83,7 +83,7 @@ def is_unfinished(path: Path) -> bool:
 
 
 def append_seal(path: Path, segment: Segment, events: list[Event]) -> int:
-    """At `segment.size`: all that the index holds of it, for a rebuild. Gives the new size."""
+    """Appends what the index needs to rebuild the segment's row. Returns the file's new size."""
     facts = segment.start, segment.end, segment.codec, segment.width, segment.height, segment.audio
     text = json.dumps(asdict(_Seal(tag_for(segment.path), *facts, events))).encode()
     body = text + len(text).to_bytes(4) + _SEAL_END
@@ -107,7 +107,7 @@ def read_seal(path: Path) -> tuple[Segment, list[Event]] | None:
         with path.open("rb") as file:
             size = file.seek(-4 - len(_SEAL_END), os.SEEK_END) + 4 + len(_SEAL_END)
             length, mark = int.from_bytes(file.read(4)), file.read()
-            if mark != _SEAL_END or length > _MOST_SEAL_BYTES:
+            if mark != _SEAL_END or length > _MAX_SEAL_BYTES:
                 return None
             file.seek(-length - 4 - len(mark), os.SEEK_END)
             seal = _SEAL.validate_json(file.read(length))
@@ -120,7 +120,7 @@ def read_seal(path: Path) -> tuple[Segment, list[Event]] | None:
 
 
 def sync(path: Path) -> None:
-    """Puts a file on the disk, and then its name."""
+    """Flushes a file to the disk, and then its folder."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())
     sync_folder(path.parent)

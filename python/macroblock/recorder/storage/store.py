@@ -16,8 +16,7 @@ from macroblock.errors import Error, FileError
 from macroblock.recorder.config.settings import StorageSettings
 from macroblock.recorder.events import Event
 from macroblock.recorder.log import log
-from macroblock.recorder.storage import opening
-from macroblock.recorder.storage.recovery import salvage
+from macroblock.recorder.storage import recovery
 from macroblock.recorder.storage.segment import Segment, append_seal, is_tagged, sync
 
 Result = TypeVar("Result")
@@ -25,8 +24,8 @@ Result = TypeVar("Result")
 _ROUND_SECONDS = 1.0
 _ROUNDS_PER_SYNC = 10
 _PROBLEM_SECONDS = 60.0
-_USUAL_RESERVE = 64 << 20
-_LARGEST_SEGMENT = 256 << 20
+_DEFAULT_MIN_FREE = 64 << 20
+_MAX_SEGMENT_BYTES = 256 << 20
 _SEAMLESS = 0.5
 """Seconds between segments that are no gap in the footage."""
 
@@ -47,15 +46,15 @@ class Store:
 
     def __init__(self, settings: StorageSettings) -> None:
         self.settings, self.folder = settings, settings.path.absolute()
-        with ExitStack() as held, _blamed(self.folder):
+        with ExitStack() as held, _as_file_error(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
-            held.callback(opening.lock(self.folder).close)
-            self._index = opening.reconciled_index(self.folder)
+            held.callback(recovery.lock_folder(self.folder).close)
+            self._index = recovery.reconciled_index(self.folder)
             held.callback(self._index.close)
             self._closed_bytes = self._index.bytes_by_camera()
             disk = shutil.disk_usage(self.folder).total
             self._held = held.pop_all()
-        usual_reserve = min(_USUAL_RESERVE, disk // 20)
+        usual_reserve = min(_DEFAULT_MIN_FREE, disk // 20)
         self._reserve = usual_reserve if settings.min_free is None else settings.min_free
         self._capacity = min(settings.max_size or disk, disk)
         self._lock, self._evicting = threading.Lock(), threading.Lock()
@@ -128,7 +127,7 @@ class Store:
 
     def is_long_enough(self, seconds: float, size: int) -> bool:
         """Only closed segments can go, so the open ones stay a small part of the storage."""
-        largest = min(self._capacity // (8 * max(len(self._open), 1)), _LARGEST_SEGMENT)
+        largest = min(self._capacity // (8 * max(len(self._open), 1)), _MAX_SEGMENT_BYTES)
         return seconds >= self.settings.segment or size >= largest
 
     def create(self, segment: Segment) -> io.FileIO:
@@ -156,12 +155,12 @@ class Store:
 
     def with_room(self, step: Callable[[], Result]) -> Result:
         """Evicts the oldest footage for as long as the step fails for want of room."""
-        with _blamed(self.folder):
+        with _as_file_error(self.folder):
             while True:
                 try:
                     return step()
                 except (OSError, sqlite3.Error) as error:
-                    if not (opening.is_for_want_of_room(error, self.folder) and self._evict()):
+                    if not (recovery.is_out_of_space(error, self.folder) and self._evict()):
                         raise
 
     def _keep(self) -> None:
@@ -199,7 +198,7 @@ class Store:
             if is_whole:
                 with suppress(FileError):
                     kept = self.with_room(lambda: self._append_seal(segment))
-            kept = kept or salvage(path, segment.start, self._index, is_claimed=True)
+            kept = kept or recovery.salvage(path, segment.start, self._index, is_claimed=True)
             if kept:
                 self._enter(kept)
             else:
@@ -225,10 +224,10 @@ class Store:
             self._count(segment.camera, segment.size)
 
     def _retain(self) -> None:
-        most, age = self.settings.max_size, self.settings.max_age
+        max_size, age = self.settings.max_size, self.settings.max_age
         while oldest := self._index.oldest_segment():
             is_old = age is not None and oldest.end < time.time() - age
-            is_over = most is not None and sum(self._bytes_by_camera().values()) > most
+            is_over = max_size is not None and sum(self._bytes_by_camera().values()) > max_size
             if not (is_old or is_over or self._free() < self._reserve) or not self._evict():
                 return
 
@@ -271,7 +270,7 @@ class Store:
     @contextmanager
     def _noted(self) -> Iterator[None]:
         try:
-            with _blamed(self.folder):
+            with _as_file_error(self.folder):
                 yield
         except Error as error:
             self._note(str(error))
@@ -283,7 +282,7 @@ class Store:
 
 
 @contextmanager
-def _blamed(folder: Path) -> Iterator[None]:
+def _as_file_error(folder: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, sqlite3.Error) as error:

@@ -1,21 +1,118 @@
-"""Writes one segment."""
+"""Writes one segment as a Matroska file."""
 
 import io
+import os
 from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
+from pathlib import Path
 
-from macroblock.errors import Error
-from macroblock.recorder.media import Sound, TimedPacket
-from macroblock.recorder.storage.muxer import SegmentMuxer
-from macroblock.recorder.storage.segment import Segment, path_for
+import av
+
+from macroblock.errors import Error, UnsupportedError
+from macroblock.media.picture import Picture
+from macroblock.recorder.media import Sound, TimedPacket, as_rate
+from macroblock.recorder.storage.segment import TAG, Segment, path_for, tag_for
 from macroblock.recorder.storage.store import Store
 
-_MOST_LEADING = 64
+_MAX_LEADING = 64
+_MILLISECOND = Fraction(1, 1000)
+_OPTIONS = {
+    # A crash loses the cluster that is being gathered.
+    "cluster_time_limit": "200",
+    "flush_packets": "1",
+    # Pictures must not wait for sound that has stopped.
+    "max_interleave_delta": "1",
+    "avoid_negative_ts": "disabled",
+}
+# Matroska stores no decoding times, but FFmpeg wants some that never fall nor pass a picture's.
+_DECODING_LEAD = 60_000
+
+
+class SegmentMuxer:
+    """Turns pictures and audio into the bytes of a Matroska file. It does no I/O."""
+
+    def __init__(self, path: Path, start: float, first: TimedPacket) -> None:
+        self._start, self._buffer = start, _WriteBuffer()
+        self._container = av.open(self._buffer, "w", "matroska", container_options=_OPTIONS)
+        self._container.metadata[TAG] = tag_for(path)
+        self._video = self._container.add_stream_from_template(first.format.template, opaque=True)
+        self._video.codec_context.framerate = as_rate(1 / first.period)
+        self._audio = first.audio and self._container.add_stream_from_template(first.audio)
+        self._decoding_time, self._last_sound = -_DECODING_LEAD, -1
+        self._header_bytes: int | None = None
+
+    def add_picture(self, picture: Picture, duration: float) -> None:
+        stamp = max(round(1000 * (picture.time - self._start)), 0)
+        self._mux(self._video, picture.data, stamp, duration, picture.key)
+
+    def add_sound(self, sound: Sound) -> None:
+        stamp = round(1000 * (sound.time - self._start))
+        # Sound from just before the first picture is squeezed in after it.
+        if self._audio and stamp > self._last_sound - 500:
+            self._last_sound = max(stamp, self._last_sound + 1)
+            self._mux(self._audio, sound.data, self._last_sound, sound.duration, True)
+
+    def finish(self) -> None:
+        try:
+            self._container.close()
+        except av.FFmpegError as error:
+            raise UnsupportedError(f"FFmpeg cannot finish a segment: {error.strerror}") from None
+
+    @property
+    def has_pictures(self) -> bool:
+        """Says whether FFmpeg has written anything after the header."""
+        return self._header_bytes is not None and self._buffer.size > self._header_bytes
+
+    def take(self) -> list[tuple[int, bytearray]]:
+        """Returns the (offset, bytes) writes since the last call."""
+        writes, self._buffer.writes = self._buffer.writes, []
+        return writes
+
+    def _mux(
+        self, stream: av.stream.Stream, data: bytes, stamp: int, duration: float, key: bool
+    ) -> None:
+        self._decoding_time = max(self._decoding_time, stamp - _DECODING_LEAD)
+        packet = av.Packet(data)
+        packet.stream, packet.time_base, packet.is_keyframe = stream, _MILLISECOND, key
+        packet.pts, packet.dts = max(stamp, self._decoding_time), self._decoding_time
+        packet.duration = round(1000 * duration)
+        try:
+            if self._header_bytes is None:
+                self._container.start_encoding()
+                self._header_bytes = self._buffer.size
+            self._container.mux_one(packet)
+        except av.FFmpegError as error:
+            raise UnsupportedError(f"FFmpeg cannot store its stream: {error.strerror}") from None
+
+
+class _WriteBuffer:
+    """Stands in for the file, so that a cluster goes to disk in one write, outside FFmpeg."""
+
+    def __init__(self) -> None:
+        self.writes: list[tuple[int, bytearray]] = []
+        self.size = self._position = 0
+
+    def write(self, data: bytes) -> int:
+        if self.writes and self.writes[-1][0] + len(self.writes[-1][1]) == self._position:
+            self.writes[-1][1].extend(data)
+        else:
+            self.writes.append((self._position, bytearray(data)))
+        self._position += len(data)
+        self.size = max(self.size, self._position)
+        return len(data)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self.size)[whence]
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
 
 
 class SegmentWriter:
-    """It starts with a key picture. After any error, `finish` keeps what was written."""
+    """A segment starts with a key picture. After any error, `finish` keeps what was written."""
 
     def __init__(self, store: Store, camera: str, first: TimedPacket) -> None:
         self._store, self._camera, self.first = store, camera, first
@@ -30,7 +127,7 @@ class SegmentWriter:
             # An open GOP's B pictures are shown before its key picture, and set the start.
             self._leading.append(item)
             is_later = isinstance(item, TimedPacket) and item.picture.time > self.first.picture.time
-            if is_later or len(self._leading) > _MOST_LEADING:
+            if is_later or len(self._leading) > _MAX_LEADING:
                 self._begin()
             return
         written_end = self.end

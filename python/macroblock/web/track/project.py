@@ -1,4 +1,4 @@
-"""What the page works on: a video, the objects given in it, and their tracks so far."""
+"""The tracking page's state: a video, the objects marked in it, and their tracks so far."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -50,10 +50,10 @@ class Project:
         self.editor: Editor | None = None
         self.exported: dict[str, Any] | None = None
         self._present: dict[int, list[int]] = {}
-        """The objects in each frame that has labels."""
+        """This lists the objects in each frame that has labels."""
         self._given: dict[int, set[int]] = {}
         self._stale: set[int] = set()
-        """Frames from which the tracks have yet to be brought up to date."""
+        """The tracks are out of date from these frames on."""
         self._losses: list[Loss] = []
         self._revision = self._exported_revision = 0
         self._job: dict[str, Any] | None = None
@@ -66,11 +66,8 @@ class Project:
         frame = next(islice(reader, start, None), None)
         if frame is None:
             raise InputError(f"{video}: it has no frame {start}")
-        self._shape, self._aspect, self._rate = (
-            frame.y.shape,
-            frame.sample_aspect,
-            reader.frame_rate,
-        )
+        self._shape = frame.y.shape
+        self._aspect, self._rate = frame.sample_aspect, reader.frame_rate
         self._add_frame(frame)
         self._loader = threading.Thread(target=self._load, args=[reader])
         self._loader.start()
@@ -96,7 +93,7 @@ class Project:
                 "method": self._method,
                 "revision": self._revision,
                 "objects": self._objects(),
-                "losses": [asdict(loss) for loss in self._standing_losses()],
+                "losses": [asdict(loss) for loss in self._open_losses()],
                 "stale": min(self._stale, default=None),
                 "editing": editor
                 and {"frame": editor.index, "number": editor.number, "canUndo": editor.can_undo},
@@ -151,12 +148,10 @@ class Project:
         self._begin("remove", self.first, work)
 
     def track(self, method: str) -> None:
-        """From the earliest change; or from the start, with another method or no change."""
+        """Tracks from the earliest edit, or from the start if there is none or a new method."""
         check_choice("method", method, METHODS)
         with self._idle():
-            labelled = {index for index, numbers in self._present.items() if numbers}
-            if not labelled:
-                raise SettingError("there is no object yet; drag a box around one")
+            labelled = self._labelled_frames()
             start = min(labelled)
             if method == self._method:
                 start = min(self._stale & labelled, default=start)
@@ -165,17 +160,19 @@ class Project:
 
     def export(self) -> None:
         with self._idle():
-            labelled = [index for index, numbers in self._present.items() if numbers]
-            if not labelled:
-                raise SettingError("there is no object yet; drag a box around one")
-            self._begin(
-                "export", min(labelled), lambda: self._write(min(labelled), max(self._present))
-            )
+            first = min(self._labelled_frames())
+            self._begin("export", first, lambda: self._write(first, max(self._present)))
 
     def stop(self) -> None:
         self._stopping.set()
         if self._worker:
             self._worker.join()
+
+    def _labelled_frames(self) -> set[int]:
+        labelled = {index for index, numbers in self._present.items() if numbers}
+        if not labelled:
+            raise SettingError("there is no object yet; drag a box around one")
+        return labelled
 
     @contextmanager
     def _idle(self) -> Iterator[None]:
@@ -196,12 +193,13 @@ class Project:
                 self._job = None
 
         with self._idle():
-            self._job, self._problem, self.editor = {"kind": kind, "frame": index}, None, None
+            self._job = {"kind": kind, "frame": index}
+            self._problem = self.editor = None
             self._stopping.clear()
             self._worker = threading.Thread(target=run)
             self._worker.start()
 
-    def _reach(self, index: int) -> None:
+    def _report_progress(self, index: int) -> None:
         if self._stopping.is_set():
             raise _Stopped
         self._job = self._job and self._job | {"frame": index}
@@ -215,14 +213,15 @@ class Project:
         with track(self._video, self.labels(start), **options) as tracker:
             for tracked in islice(tracker, self._end):
                 index = tracked.index
-                self._reach(max(start, index))
+                self._report_progress(max(start, index))
                 if index <= start:
                     continue
                 lost = tracked.lost
                 if numbers := self._given.get(index):
                     stored = self.labels(index)
                     present = set(numbers_in(stored))
-                    for number in numbers & {found.number for found in tracked.objects} - present:
+                    followed = {each.number for each in tracked.objects}
+                    for number in numbers & (followed - present):
                         tracked = tracker.drop(number)
                     if numbers & present:
                         tracked = tracker.give(stored * np.isin(stored, list(numbers)))
@@ -243,7 +242,7 @@ class Project:
             self._method,
             lambda: Replay(self.store, self._losses),
             {},
-            lambda _: self._reach(next(indices)),
+            lambda _: self._report_progress(next(indices)),
         )
         self._exported_revision = self._revision
 
@@ -254,7 +253,7 @@ class Project:
             self._revision += 1
 
     def _objects(self) -> list[dict[str, Any]]:
-        """Each with the runs of frames that it is in, and the frames at which it was given."""
+        """Lists each object with the runs of frames that hold it, and where it was marked."""
         runs: dict[int, list[list[int]]] = {}
         for index, numbers in sorted(self._present.items()):
             for number in numbers:
@@ -271,8 +270,8 @@ class Project:
             for number in sorted(runs)
         ]
 
-    def _standing_losses(self) -> Iterator[Loss]:
-        """With the frame at which each object is now back, unless it was never missed."""
+    def _open_losses(self) -> Iterator[Loss]:
+        """Yields the losses that edits have not undone, each with the frame of its recovery."""
         for loss in self._losses:
             later = range(loss.frame, self._end)
             found = next((n for n in later if loss.number in self._present.get(n, ())), None)

@@ -6,16 +6,17 @@ import secrets
 import socket
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from aiohttp import web
 from aiohttp.typedefs import Handler
+from pydantic import ConfigDict, Field
 
 from macroblock.errors import Error, SettingError
 from macroblock.tracking.drawing import object_layer
-from macroblock.web import loopback
-from macroblock.web.bodies import read_object
+from macroblock.web import guards
+from macroblock.web.bodies import Body, read_object
 from macroblock.web.files import Files
 from macroblock.web.track.project import Project
 from macroblock.web.track.store import png
@@ -23,11 +24,32 @@ from macroblock.web.track.store import png
 STATIC = Path(__file__).with_name("static")
 MAX_CUT_POINTS = 2000
 
+_Integer: TypeAlias = Annotated[int, Field(gt=-(2**31), lt=2**31, description="a whole number")]
+
+
+class _Object(Body):
+    model_config = ConfigDict(extra="ignore")
+    number: _Integer
+
+
+class _Edit(Body):
+    """Names an object in a frame. Each action reads the other fields that it needs."""
+
+    model_config = ConfigDict(extra="ignore")
+    frame: _Integer
+    number: _Integer
+    x: _Integer = -1
+    y: _Integer = -1
+    box: list[Any] = Field([], max_length=4, description="a list of at most 4")
+    points: list[Any] = Field(
+        [], max_length=MAX_CUT_POINTS, description=f"a list of at most {MAX_CUT_POINTS:,}"
+    )
+
 
 def serve(project: Project, port: int, announce: Callable[[str], None]) -> None:
-    """Until the page says that it is finished. Port 0 is any that is free."""
+    """Serves the page until it says that it is finished. Port 0 picks any free port."""
     try:
-        listener = socket.create_server((loopback.ADDRESS, port))
+        listener = socket.create_server((guards.LOOPBACK, port))
     except OSError as error:
         reason = os.strerror(error.errno or 0)
         raise SettingError(f"port {port} cannot be used: {reason}") from None
@@ -38,7 +60,7 @@ def serve(project: Project, port: int, announce: Callable[[str], None]) -> None:
         await runner.setup()
         try:
             await web.SockSite(runner, listener).start()
-            announce(f"http://{loopback.ADDRESS}:{listener.getsockname()[1]}{root}")
+            announce(f"http://{guards.LOOPBACK}:{listener.getsockname()[1]}{root}")
             await finished.wait()
         finally:
             await runner.cleanup()
@@ -57,25 +79,23 @@ def _application(project: Project, root: str, finished: asyncio.Event) -> web.Ap
         return web.json_response(await asyncio.to_thread(project.state))
 
     async def image(request: web.Request) -> web.Response:
-        kind, index = (
-            request.match_info["kind"],
-            project.check_frame(int(request.match_info["index"])),
-        )
+        kind = request.match_info["kind"]
+        index = project.check_frame(int(request.match_info["index"]))
         body = await asyncio.to_thread(_image, project, kind, index)
         return web.Response(
             body=body, content_type="image/jpeg" if kind == "frames" else "image/png"
         )
 
     async def act(request: web.Request) -> web.Response:
-        order = await read_object(request)
+        body = await read_object(request)
         if request.match_info["action"] == "finish":
             finished.set()
         else:
-            await asyncio.to_thread(_act, project, request.match_info["action"], order)
+            await asyncio.to_thread(_act, project, request.match_info["action"], body)
         return await state(request)
 
     app = web.Application(middlewares=[_explain_errors])
-    loopback.guard(app)
+    guards.guard_loopback(app)
     app.router.add_get(root, static)
     app.router.add_get(root + "{name}", static)
     app.router.add_get(root + "api/state", state)
@@ -104,41 +124,29 @@ def _image(project: Project, kind: str, index: int) -> bytes:
     return png(regions.view(np.uint8).reshape(*regions.shape, 4)[..., :3])
 
 
-def _act(project: Project, action: str, order: dict[str, Any]) -> None:
+def _act(project: Project, action: str, body: dict[str, Any]) -> None:
     match action:
         case "track":
-            project.track(str(order.get("method")))
+            project.track(str(body.get("method")))
         case "stop":
             project.stop()
         case "export":
             project.export()
         case "remove":
-            project.remove(_whole(order, "number"))
+            project.remove(_Object.of(body).number)
         case "open":
-            project.open_editor(_whole(order, "frame"), _whole(order, "number"))
+            edit = _Edit.of(body)
+            project.open_editor(edit.frame, edit.number)
         case "box" | "toggle" | "cut" | "undo":
-            with project.editing(_whole(order, "frame"), _whole(order, "number")) as editor:
+            edit = _Edit.of(body)
+            with project.editing(edit.frame, edit.number) as editor:
                 if action == "box":
-                    editor.choose_box(_list(order, "box", 4), project.neighbour(editor.index))
+                    editor.choose_box(edit.box, project.neighbour(editor.index))
                 elif action == "toggle":
-                    editor.toggle(_whole(order, "x"), _whole(order, "y"))
+                    editor.toggle(edit.x, edit.y)
                 elif action == "cut":
-                    editor.cut(_list(order, "points", MAX_CUT_POINTS))
+                    editor.cut(edit.points)
                 else:
                     editor.undo()
         case _:
             raise web.HTTPNotFound
-
-
-def _whole(order: dict[str, Any], name: str) -> int:
-    value = order.get(name)
-    if type(value) is not int or abs(value) >= 2**31:
-        raise SettingError(f"{name} must be a whole number")
-    return value
-
-
-def _list(order: dict[str, Any], name: str, longest: int) -> list[Any]:
-    value = order.get(name)
-    if not isinstance(value, list) or len(value) > longest:
-        raise SettingError(f"{name} must be a list of at most {longest:,}")
-    return value

@@ -1,4 +1,4 @@
-"""Who may do what. Every route is declared with the roles that it admits."""
+"""Access control. Every route is declared with the roles that it admits."""
 
 import ipaddress
 import socket
@@ -28,7 +28,7 @@ class Route:
     path: str
     roles: Roles
     parameters: tuple[str, ...]
-    """The names that its query may have."""
+    """The query may have only these names."""
     action: Action
 
     async def answer(self, site: Site, request: web.Request) -> web.StreamResponse:
@@ -36,7 +36,7 @@ class Route:
         if self.roles is not PUBLIC:
             _check_role(call.signed_in(), self.roles or ())
         if self.method == "POST" and call.token is None:
-            guards.require_json(request)  # of the methods that change things, a form has only this
+            guards.require_json(request)  # POST is the only unsafe method that a form can send
         if self.path.startswith("/api/"):
             call.allow_only(self.parameters)
         return await self.action(call)
@@ -59,13 +59,13 @@ def _check_role(identity: Identity, roles: tuple[str, ...]) -> None:
         raise web.HTTPForbidden(text=f"this needs the role {needed}; yours is {identity.role}")
 
 
-def refuse_strangers(site: Site, request: web.Request) -> None:
+def refuse_other_hosts(site: Site, request: web.Request) -> None:
     settings = site.recorder.config.web
     extra = [host.lower() for host in settings.hosts]
     machine = socket.gethostname().lower()
     own = ("localhost", machine, f"{machine}.local", settings.listen, *extra)
     name = guards.host_name(request.headers.get("Host", ""))
-    # Rebinding needs a name, so any address will do.
+    # DNS rebinding needs a name, so any IP address is safe.
     if not _is_address(name) and name not in map(guards.host_name, own):
         raise web.HTTPMisdirectedRequest(
             text=f"this server does not answer to the name {name[:80]!r}; add it to web.hosts"

@@ -1,17 +1,20 @@
-"""One request: who sent it, and its parameters, checked."""
+"""One API request: who sent it, and its validated parameters and body."""
 
 import ipaddress
+import re
 import time
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Collection
+from datetime import datetime
 
 from aiohttp import web
 
 from macroblock.errors import SettingError
 from macroblock.recorder.accounts import Identity
-from macroblock.web.bodies import read_object
 from macroblock.web.watch.site import Site
-from macroblock.web.watch.times import parse_time
+
+MAX_TIME = 32_503_680_000  # the year 3000, which refuses milliseconds
+_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+_NUMBER = r"[0-9]{1,20}(?:\.[0-9]{1,20})?"
 
 
 class Call:
@@ -25,11 +28,11 @@ class Call:
 
     @property
     def name(self) -> str:
-        """The name in the path."""
+        """This is the name in the request's path."""
         return self.request.match_info["name"]
 
     def identity(self) -> Identity | None:
-        """As of this moment, so that a long call can ask again."""
+        """Returns who is signed in now. A long request asks again, to notice a sign-out."""
         if self.token is None:
             return self.site.sessions.identity(self.cookie)
         return self.recorder.accounts.bearer(self.token) if self.token.isascii() else None
@@ -44,7 +47,7 @@ class Call:
         )
 
     def address(self) -> str:
-        """The client's. Only a proxy on this machine is believed about that."""
+        """Returns the client's address. X-Forwarded-For counts only from a proxy on this host."""
         peer = self.request.remote or ""
         forwarded = self.request.headers.getall("X-Forwarded-For", [])
         if forwarded and self.recorder.config.web.hosts and _is_loopback(peer):
@@ -53,8 +56,10 @@ class Call:
 
     def allow_only(self, parameters: Collection[str]) -> None:
         query = self.request.query
-        _refuse_unknown("parameter", query, parameters)
         for name in query:
+            if name not in parameters:
+                known = ", ".join(parameters) or "none"
+                raise SettingError(f"there is no parameter {name[:80]!r}; this route takes {known}")
             if len(query.getall(name)) > 1:
                 raise SettingError(f"{name} is given more than once")
 
@@ -66,52 +71,32 @@ class Call:
         return default
 
     def period(self, start: float | None = None, end: float | None = None) -> tuple[float, float]:
-        """From the parameters `start` and `end`, given their defaults."""
+        """Returns the parameters `start` and `end`. The arguments are their defaults."""
         start, end = self.time("start", start), self.time("end", end)
         if end <= start:
             raise SettingError("end must be later than start")
         return start, end
 
-    def whole(self, parameter: str, least: int, most: int) -> int | None:
+    def integer(self, parameter: str, minimum: int, maximum: int) -> int | None:
         if (text := self.request.query.get(parameter)) is None:
             return None
-        if not (text.isdecimal() and len(text) < 10 and least <= int(text) <= most):
-            raise SettingError(
-                f"{parameter} is {text[:80]!r}; it must be a whole number from {least} to {most:,}"
-            )
+        if not (text.isdecimal() and len(text) < 10 and minimum <= int(text) <= maximum):
+            raise _wrong_value(parameter, text, f"a whole number from {minimum} to {maximum:,}")
         return int(text)
 
     def choice(self, parameter: str, allowed: Collection[str]) -> str | None:
         text = self.request.query.get(parameter)
         if text is not None and text not in allowed:
-            raise SettingError(
-                f"{parameter} is {text[:80]!r}; it must be one of {', '.join(allowed)}"
-            )
+            raise _wrong_value(parameter, text, f"one of {', '.join(allowed)}")
         return text
-
-    async def fields(self, *allowed: str) -> dict[str, Any]:
-        body = await read_object(self.request)
-        _refuse_unknown("field", body, allowed)
-        return body
-
-    async def texts(self, *needed: str, optional: Collection[str] = ()) -> dict[str, str]:
-        """A body whose fields are all strings. Their values may be secret, and are not repeated."""
-        body = await self.fields(*needed, *optional)
-        for name in (*needed, *body):
-            if not isinstance(body.get(name), str) or len(body[name]) > 1024:
-                raise SettingError(f"{name} must be a string of at most 1,024 characters")
-        return body
 
 
 def unauthorized(reason: str) -> web.HTTPUnauthorized:
     return web.HTTPUnauthorized(text=reason, headers={"WWW-Authenticate": "Bearer"})
 
 
-def _refuse_unknown(what: str, names: Iterable[str], allowed: Collection[str]) -> None:
-    for name in names:
-        if name not in allowed:
-            known = ", ".join(allowed) or "none"
-            raise SettingError(f"there is no {what} {name[:80]!r}; this route takes {known}")
+def _wrong_value(parameter: str, text: str, expected: str) -> SettingError:
+    return SettingError(f"{parameter} is {text[:80]!r}; it must be {expected}")
 
 
 def _is_loopback(address: str) -> bool:
@@ -119,3 +104,30 @@ def _is_loopback(address: str) -> bool:
         return ipaddress.ip_address(address.removeprefix("::ffff:")).is_loopback
     except ValueError:
         return False
+
+
+def parse_time(parameter: str, text: str, now: float) -> float:
+    """Parses seconds since 1970, ISO 8601 with a zone, `now`, or a time ago such as `-10m`."""
+    time = _seconds(text, now)
+    if time is None or not 0 <= time <= MAX_TIME:
+        raise SettingError(
+            f"{parameter} is {text[:80]!r}; it must be seconds since 1970, ISO 8601 with a zone "
+            "(2026-03-29T01:30:00Z), now, or a time ago (-30s, -10m, -2h, -7d)"
+        )
+    return time
+
+
+def _seconds(text: str, now: float) -> float | None:
+    if text == "now":
+        return now
+    if re.fullmatch(_NUMBER, text):
+        return float(text)
+    if ago := re.fullmatch(f"-({_NUMBER})([smhd])", text):
+        return now - float(ago[1]) * _UNITS[ago[2]]
+    # A + that was not escaped arrives as a space.
+    text = re.sub(r"([T ][0-9:.,]+) ([0-9:]+)$", r"\1+\2", text.upper())
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    return moment.timestamp() if moment.tzinfo else None

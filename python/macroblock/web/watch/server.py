@@ -1,11 +1,16 @@
-"""Listens, and joins the routes to their guards."""
+"""Runs the recorder, its integrations and its web server until a signal stops them."""
 
 import asyncio
+import ctypes
 import logging
+import platform
+import signal
 import socket
 import ssl
-from contextlib import AsyncExitStack
+from collections.abc import Callable, Iterator
+from contextlib import AsyncExitStack, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Self
 
 from aiohttp import WSCloseCode, web
@@ -13,18 +18,74 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from macroblock.errors import Error, FileError, SettingError
-from macroblock.recorder.integrations import Integrations
+from macroblock.recorder.integrations.hub import Integrations
 from macroblock.recorder.recorder import Recorder
 from macroblock.rtp.transport.sockets import parse_address, show_address
 from macroblock.web import guards
-from macroblock.web.watch.access import refuse_strangers
+from macroblock.web.watch.access import refuse_other_hosts
 from macroblock.web.watch.request import Call
 from macroblock.web.watch.routes import ROUTES
 from macroblock.web.watch.site import Site
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_STOPS = signal.SIGINT, signal.SIGTERM
+_RELOADS = [signal.SIGHUP] if hasattr(signal, "SIGHUP") else []
 log = logging.getLogger("macroblock.web")
 # A client that does not speak HTTP is no fault of ours, and the complaint would quote its headers.
-log.addFilter(lambda r: not (r.exc_info and isinstance(r.exc_info[1], HttpProcessingError)))
+log.addFilter(
+    lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+)
+
+
+def serve(config: Path, listen: str | None, announce: Callable[[str, str | None], None]) -> None:
+    """Calls `announce` with the page's URL and, at the first start, the admin's password."""
+    _retain_freed_memory()
+    with Recorder(config, listen=listen) as recorder:
+        asyncio.run(_serve(recorder, announce))
+
+
+async def _serve(recorder: Recorder, announce: Callable[[str, str | None], None]) -> None:
+    with _signals() as signals:
+        async with Integrations(recorder) as integrations:
+            async with WatchServer(recorder, integrations) as server:
+                # The password is shown only once, so it is made after the port has been bound.
+                announce(server.url, await asyncio.to_thread(recorder.accounts.first_password))
+                while await signals.get() not in _STOPS:
+                    await asyncio.to_thread(_reload, recorder)
+            await asyncio.to_thread(recorder.close)  # while the ends of events can still go out
+
+
+def _retain_freed_memory() -> None:
+    """Stops glibc from returning each frame's memory to the system and faulting it in again."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 4 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 8 << 20)
+
+
+def _reload(recorder: Recorder) -> None:
+    try:
+        recorder.reload()
+    except Error as error:
+        log.error("nothing has changed: %s", error)
+    else:
+        log.info("the cameras and the sensors have been read again")
+
+
+@contextmanager
+def _signals() -> Iterator[asyncio.Queue[int]]:
+    loop, caught = asyncio.get_running_loop(), asyncio.Queue[int]()
+    before = {number: signal.getsignal(number) for number in (*_STOPS, *_RELOADS)}
+    for number in before:
+        try:
+            loop.add_signal_handler(number, caught.put_nowait, number)
+        except NotImplementedError:  # on Windows
+            signal.signal(number, lambda got, _: loop.call_soon_threadsafe(caught.put_nowait, got))
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 class WatchServer:
@@ -99,10 +160,10 @@ def _tls_context(recorder: Recorder) -> ssl.SSLContext | None:
 def _application(site: Site) -> web.Application:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        refuse_strangers(site, request)
-        if missed := request.match_info.http_exception:
+        refuse_other_hosts(site, request)
+        if no_route := request.match_info.http_exception:
             Call(site, request).signed_in()
-            missed.text = f"there is no route {request.method} {request.raw_path[:200]!r}"
+            no_route.text = f"there is no route {request.method} {request.raw_path[:200]!r}"
         return await handler(request)
 
     async def close_sockets(_: web.Application) -> None:
@@ -119,7 +180,7 @@ def _application(site: Site) -> web.Application:
 
 @web.middleware
 async def _explain_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """As JSON."""
+    """Turns an error into a JSON response."""
     headers: dict[str, str] = {}
     try:
         return await handler(request)

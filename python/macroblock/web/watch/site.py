@@ -1,17 +1,69 @@
-"""What all requests share."""
+"""The state that all requests share, and the thread pools for their heavy work."""
 
+import asyncio
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, TypeVar
 
 from aiohttp import web
 
 from macroblock.recorder.camera import Camera
-from macroblock.recorder.integrations import Integrations
+from macroblock.recorder.integrations.hub import Integrations
 from macroblock.recorder.recorder import Recorder
 from macroblock.web.files import Files
 from macroblock.web.watch.feeds import Feeds
-from macroblock.web.watch.rate_limit import Attempts
-from macroblock.web.watch.sessions import Sessions
-from macroblock.web.watch.workers import Places, Workers
+from macroblock.web.watch.sessions import Sessions, SignInLimiter
+
+T = TypeVar("T")
+
+
+class Slots:
+    """Limits how many requests of one kind run at once, and refuses the next with 503."""
+
+    def __init__(self, what: str, limit: int) -> None:
+        self.what, self.limit, self.taken = what, limit, 0
+
+    @contextmanager
+    def slot(self) -> Iterator[None]:
+        if self.taken >= self.limit:
+            raise web.HTTPServiceUnavailable(
+                text=f"there are {self.limit} {self.what} already; try again shortly",
+                headers={"Retry-After": "5"},
+            )
+        self.taken += 1
+        try:
+            yield
+        finally:
+            self.taken -= 1
+
+
+class Workers(Slots):
+    def __init__(self, what: str, *, threads: int, limit: int) -> None:
+        super().__init__(what, limit)
+        self._pool = ThreadPoolExecutor(threads, what)
+
+    async def run(self, work: Callable[[], T], stop: Callable[[], None] = lambda: None) -> T:
+        """Runs `work` on a thread. If the caller is cancelled, waiting work is dropped, and running
+        work is told to `stop` and awaited, so that it never outlives its slot or its files."""
+        job = self._pool.submit(work)
+        outcome = asyncio.wrap_future(job)
+        try:
+            return await asyncio.shield(outcome)
+        except asyncio.CancelledError:
+            stop()
+            job.cancel()
+            await asyncio.gather(outcome, return_exceptions=True)
+            raise
+
+    async def submit(self, work: Callable[[], T]) -> T:
+        """Runs `work` on a thread, and holds a slot for as long as it lasts."""
+        with self.slot():
+            return await self.run(work)
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
 
 
 class Site:
@@ -20,20 +72,34 @@ class Site:
         self.files = Files(Path(__file__).with_name("static"))
         # A browser keeps one set of cookies for all the ports of a host.
         self.cookie = f"macroblock-{port}"
-        self.sessions, self.attempts = Sessions(recorder.accounts), Attempts()
+        self.sessions, self.attempts = Sessions(recorder.accounts), SignInLimiter()
         self.feeds = Feeds()
-        self.viewers = Places("live viewers", 32)
+        self.viewers = Slots("live viewers", 32)
         self.sockets: set[web.WebSocketResponse] = set()
-        self.sign_ins = Workers("sign-ins under way", threads=1, most=16)
-        self.stills = Workers("pictures being made", threads=2, most=128)
-        self.playbacks = Workers("playback clips being made", threads=2, most=8)
-        self.exports = Workers("exports under way", threads=2, most=2)
-        self.uploads = Workers("site plans being read", threads=1, most=2)
+        self.sign_ins = Workers("sign-ins under way", threads=1, limit=16)
+        self.stills = Workers("pictures being made", threads=2, limit=128)
+        self.playbacks = Workers("playback clips being made", threads=2, limit=8)
+        self.exports = Workers("exports under way", threads=2, limit=2)
+        self.uploads = Workers("site plans being read", threads=1, limit=2)
 
     def camera(self, name: str) -> Camera:
         if not (camera := self.recorder.cameras.get(name)):
             raise web.HTTPNotFound(text=f"there is no camera {name[:80]!r}")
         return camera
+
+    def describe_camera(self, camera: Camera, role: str) -> dict[str, Any]:
+        description = {
+            "name": camera.name,
+            "health": camera.health().as_json(),
+            "position": camera.settings.position,
+            "stream": self.integrations.stream_url(camera.name),
+        }
+        if role == "admin":
+            description["settings"] = camera.settings.shown()
+        return description
+
+    def describe_cameras(self, role: str) -> list[dict[str, Any]]:
+        return [self.describe_camera(camera, role) for camera in self.recorder.cameras.values()]
 
     def close(self) -> None:
         self.feeds.close()

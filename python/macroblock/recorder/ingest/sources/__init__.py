@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 
 from macroblock.recorder.config import addresses
 from macroblock.recorder.config.settings import CameraSettings
-from macroblock.recorder.ingest.sources import files, network, sdp_file
+from macroblock.recorder.ingest.sources import files, network
 from macroblock.recorder.ingest.sources.base import OpenSource
 
 
@@ -21,7 +21,7 @@ def open_source(
             return network.open_device(source, settings)
         case "demo":
             return files.open_demo(int(source.removeprefix("demo:")), stop)
-        case _ if sdp_file.is_description(source):
-            return sdp_file.open_session(source, settings)
+        case _ if network.is_sdp_file(source):
+            return network.open_sdp_file(source, settings)
         case _:
             return files.open_file(source, settings, stop)

@@ -1,14 +1,113 @@
-"""Users and tokens."""
+"""Routes for signing in, and for managing users and tokens."""
 
 import asyncio
+import logging
+import math
+from typing import Annotated, TypeAlias
 
 from aiohttp import web
+from pydantic import Field
 
 from macroblock.recorder.accounts import Identity
-from macroblock.web.watch.access import ADMINS, Routes
-from macroblock.web.watch.request import Call
+from macroblock.web.bodies import Body, read_object
+from macroblock.web.watch.access import ADMINS, PUBLIC, VIEWERS, Routes
+from macroblock.web.watch.request import Call, unauthorized
+from macroblock.web.watch.sessions import LIFETIME
 
 routes = Routes()
+log = logging.getLogger("macroblock.web")
+
+_Text: TypeAlias = Annotated[
+    str, Field(max_length=1024, description="a string of at most 1,024 characters")
+]
+
+
+class _Credentials(Body):
+    name: _Text
+    password: _Text
+
+
+class _PasswordChange(Body):
+    password: _Text
+    new_password: _Text
+
+
+class _Role(Body):
+    role: _Text = "viewer"
+
+
+class _NewUser(_Role):
+    password: _Text
+
+
+class _UserChange(_Role):
+    password: _Text = ""
+
+
+@routes.add("POST", "/api/session", PUBLIC)
+async def sign_in(call: Call) -> web.Response:
+    body = _Credentials.of(await read_object(call.request))
+    if not (identity := await _verified(call, body.name, body.password)):
+        raise unauthorized("the name or the password is wrong")
+    return _new_session(call, identity)
+
+
+@routes.add("GET", "/api/session", VIEWERS)
+async def current_session(call: Call) -> web.Response:
+    return web.json_response(_described(call.signed_in()))
+
+
+@routes.add("DELETE", "/api/session", VIEWERS)
+async def sign_out(call: Call) -> web.Response:
+    call.site.sessions.end(call.cookie)
+    response = web.Response(status=204)
+    response.del_cookie(call.site.cookie)
+    return response
+
+
+@routes.add("PUT", "/api/session/password", VIEWERS)
+async def change_password(call: Call) -> web.Response:
+    if call.token is not None:
+        raise web.HTTPForbidden(text="a token has no password")
+    name, accounts = call.signed_in().name, call.recorder.accounts
+    body = _PasswordChange.of(await read_object(call.request))
+    if not await _verified(call, name, body.password):
+        raise web.HTTPForbidden(text="the current password is wrong")
+    await call.site.sign_ins.submit(lambda: accounts.set_user(name, password=body.new_password))
+    if not (identity := accounts.user(name)):
+        raise unauthorized("the user has been removed")
+    return _new_session(call, identity)
+
+
+async def _verified(call: Call, name: str, password: str) -> Identity | None:
+    site, address = call.site, call.address()
+    with site.sign_ins.slot():
+        if wait := math.ceil(site.attempts.begin(address, name)):
+            raise web.HTTPTooManyRequests(
+                text=f"too many wrong passwords; try again in {wait} seconds",
+                headers={"Retry-After": str(wait)},
+            )
+        identity = await site.sign_ins.run(lambda: call.recorder.accounts.sign_in(name, password))
+    if identity:
+        site.attempts.succeeded(address, name)
+    else:
+        log.warning("a sign-in from %r failed", address)  # the name may be a misplaced password
+    return identity
+
+
+def _new_session(call: Call, identity: Identity) -> web.Response:
+    call.site.sessions.end(call.cookie)
+    response = web.json_response(_described(identity))
+    response.set_cookie(
+        call.site.cookie,
+        call.site.sessions.begin(identity),
+        max_age=LIFETIME,
+        httponly=True,
+        samesite="Strict",
+        # The browser's own origin tells of TLS that a proxy has ended.
+        secure=call.request.secure or call.request.headers.get("Origin", "").startswith("https:"),
+    )
+    return response
 
 
 @routes.add("GET", "/api/users", ADMINS)
@@ -18,21 +117,22 @@ async def list_users(call: Call) -> web.Response:
 
 @routes.add("POST", "/api/users/{name}", ADMINS)
 async def add_user(call: Call) -> web.Response:
-    fields = await call.texts("password", optional=["role"])
+    body = _NewUser.of(await read_object(call.request))
     if call.recorder.accounts.user(call.name):
         raise web.HTTPConflict(text=f"there is a user {call.name!r} already")
-    return web.json_response(await _set_user(call, fields), status=201)
+    return web.json_response(await _set_user(call, body), status=201)
 
 
 @routes.add("PATCH", "/api/users/{name}", ADMINS)
 async def change_user(call: Call) -> web.Response:
-    _find(call, "user", call.recorder.accounts.users())
-    return web.json_response(await _set_user(call, await call.texts(optional=["password", "role"])))
+    _check_exists(call, "user", call.recorder.accounts.users())
+    body = _UserChange.of(await read_object(call.request))
+    return web.json_response(await _set_user(call, body))
 
 
 @routes.add("DELETE", "/api/users/{name}", ADMINS)
 async def remove_user(call: Call) -> web.Response:
-    _find(call, "user", call.recorder.accounts.users())
+    _check_exists(call, "user", call.recorder.accounts.users())
     await asyncio.to_thread(call.recorder.accounts.remove_user, call.name)
     return web.Response(status=204)
 
@@ -44,7 +144,7 @@ async def list_tokens(call: Call) -> web.Response:
 
 @routes.add("POST", "/api/tokens/{name}", ADMINS)
 async def add_token(call: Call) -> web.Response:
-    role = (await call.texts(optional=["role"])).get("role", "viewer")
+    role = _Role.of(await read_object(call.request)).role
     if any(token.name == call.name for token in call.recorder.accounts.tokens()):
         raise web.HTTPConflict(text=f"there is a token {call.name!r} already")
     secret = await asyncio.to_thread(call.recorder.accounts.make_token, call.name, role)
@@ -53,18 +153,20 @@ async def add_token(call: Call) -> web.Response:
 
 @routes.add("DELETE", "/api/tokens/{name}", ADMINS)
 async def remove_token(call: Call) -> web.Response:
-    _find(call, "token", call.recorder.accounts.tokens())
+    _check_exists(call, "token", call.recorder.accounts.tokens())
     await asyncio.to_thread(call.recorder.accounts.remove_token, call.name)
     return web.Response(status=204)
 
 
-async def _set_user(call: Call, fields: dict[str, str]) -> dict[str, str]:
-    accounts = call.recorder.accounts
-    return _described(await call.site.sign_ins.do(lambda: accounts.set_user(call.name, **fields)))
+async def _set_user(call: Call, body: Body) -> dict[str, str]:
+    accounts, fields = call.recorder.accounts, body.model_dump(exclude_unset=True)
+    return _described(
+        await call.site.sign_ins.submit(lambda: accounts.set_user(call.name, **fields))
+    )
 
 
-def _find(call: Call, kind: str, known: list[Identity]) -> None:
-    if all(each.name != call.name for each in known):
+def _check_exists(call: Call, kind: str, known: list[Identity]) -> None:
+    if all(identity.name != call.name for identity in known):
         raise web.HTTPNotFound(text=f"there is no {kind} {call.name[:80]!r}")
 
 

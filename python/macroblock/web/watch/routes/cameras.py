@@ -1,12 +1,12 @@
 """Cameras: their settings, their live view and their health."""
 
 import asyncio
+from dataclasses import asdict
 
 from aiohttp import web
 
 from macroblock.web.bodies import MAX_JSON_BYTES, read_object
 from macroblock.web.watch.access import ADMINS, VIEWERS, Routes
-from macroblock.web.watch.describing import describe_camera, describe_cameras
 from macroblock.web.watch.request import Call
 from macroblock.web.watch.viewer import Viewer
 
@@ -15,16 +15,16 @@ routes = Routes()
 
 @routes.add("GET", "/api/cameras", VIEWERS)
 async def list_cameras(call: Call) -> web.Response:
-    return web.json_response(describe_cameras(call.site, call.signed_in().role))
+    return web.json_response(call.site.describe_cameras(call.signed_in().role))
 
 
 @routes.add("GET", "/api/cameras/{name}", VIEWERS)
 async def one_camera(call: Call) -> web.Response:
-    return _the_camera(call)
+    return _camera_response(call)
 
 
-def _the_camera(call: Call, status: int = 200) -> web.Response:
-    described = describe_camera(call.site, call.site.camera(call.name), call.signed_in().role)
+def _camera_response(call: Call, status: int = 200) -> web.Response:
+    described = call.site.describe_camera(call.site.camera(call.name), call.signed_in().role)
     return web.json_response(described, status=status)
 
 
@@ -33,7 +33,7 @@ async def change_camera(call: Call) -> web.Response:
     call.site.camera(call.name)
     changes = await read_object(call.request)
     await asyncio.to_thread(call.recorder.set_camera, call.name, changes)
-    return _the_camera(call)
+    return _camera_response(call)
 
 
 @routes.add("POST", "/api/cameras/{name}", ADMINS)
@@ -42,7 +42,7 @@ async def add_camera(call: Call) -> web.Response:
     if call.name in call.recorder.cameras:
         raise web.HTTPConflict(text=f"there is a camera {call.name!r} already")
     await asyncio.to_thread(call.recorder.set_camera, call.name, settings)
-    return _the_camera(call, 201)
+    return _camera_response(call, 201)
 
 
 @routes.add("DELETE", "/api/cameras/{name}", ADMINS)
@@ -59,7 +59,7 @@ async def live(call: Call) -> web.StreamResponse:
     )
     if not socket.can_prepare(call.request):
         raise web.HTTPUpgradeRequired(text="this route is a WebSocket")
-    with call.site.viewers.one():
+    with call.site.viewers.slot():
         await socket.prepare(call.request)
         call.site.sockets.add(socket)
         try:
@@ -72,8 +72,7 @@ async def live(call: Call) -> web.StreamResponse:
 @routes.add("GET", "/api/storage", VIEWERS)
 async def storage(call: Call) -> web.Response:
     usage = await asyncio.to_thread(call.recorder.store.usage)
-    names = "bytes", "by_camera", "free", "max_size", "oldest", "evicted_segments", "problem"
-    return web.json_response({name: getattr(usage, name) for name in names})
+    return web.json_response(asdict(usage))
 
 
 @routes.add("GET", "/metrics", VIEWERS)

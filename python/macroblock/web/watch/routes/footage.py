@@ -1,4 +1,4 @@
-"""What was recorded: its timeline, stills, playback and export."""
+"""Routes for recorded footage: the timeline, stills, playback and export."""
 
 import asyncio
 import os
@@ -19,22 +19,21 @@ from macroblock.recorder.footage import stills
 from macroblock.recorder.footage.clips import Clip
 from macroblock.recorder.storage.store import Store
 from macroblock.web.watch.access import VIEWERS, Routes
-from macroblock.web.watch.request import Call
-from macroblock.web.watch.times import LATEST
-from macroblock.web.watch.workers import Workers
+from macroblock.web.watch.request import MAX_TIME, Call
+from macroblock.web.watch.site import Workers
 
-MOST_TIMELINE_EVENTS = 5000
-LONGEST_PLAYBACK = 30
-LARGEST_EXPORT = 8 * 2**30
-_SHORTEST_PLAYBACK = 0.1
+MAX_TIMELINE_EVENTS = 5000
+MAX_PLAYBACK_SECONDS = 30
+MAX_EXPORT_BYTES = 8 * 2**30
+_MIN_PLAYBACK_SECONDS = 0.1
 _CHUNK = 256 * 1024
-_PATIENCE = 60
+_SEND_TIMEOUT = 60
 
 routes = Routes()
 
 
 async def recorded_camera(call: Call, name: str) -> str:
-    """A camera that was removed keeps its footage."""
+    """Raises 404 unless the camera exists, or was removed and still has footage."""
     if name not in call.recorder.cameras:
         usage = await asyncio.to_thread(call.recorder.store.usage)
         if name not in usage.by_camera:
@@ -48,14 +47,14 @@ async def timeline(call: Call) -> web.Response:
     start, end = call.period(call.time("end", call.now) - 86_400, call.now)
 
     def gather() -> dict[str, Any]:
-        events = store.events(camera, None, start, end, MOST_TIMELINE_EVENTS + 1)
+        events = store.events(camera, None, start, end, MAX_TIMELINE_EVENTS + 1)
         return {
             "footage": store.spans(camera, start, end),
             "events": [
                 {"id": event.id, "kind": event.kind, "start": event.start, "end": event.end}
-                for event in events[:MOST_TIMELINE_EVENTS]
+                for event in events[:MAX_TIMELINE_EVENTS]
             ],
-            "complete": len(events) <= MOST_TIMELINE_EVENTS,
+            "complete": len(events) <= MAX_TIMELINE_EVENTS,
         }
 
     return web.json_response(await asyncio.to_thread(gather))
@@ -64,7 +63,7 @@ async def timeline(call: Call) -> web.Response:
 @routes.add("GET", "/api/cameras/{name}/still", VIEWERS, "time", "width")
 async def still(call: Call) -> web.Response:
     is_recorded = call.request.query.get("time", "now") != "now"
-    time, width = call.time("time", call.now), call.whole("width", 16, 8192)
+    time, width = call.time("time", call.now), call.integer("width", 16, 8192)
     name = await recorded_camera(call, call.name)
     camera = None if is_recorded else call.site.camera(name)
 
@@ -72,7 +71,7 @@ async def still(call: Call) -> web.Response:
         frame = camera.still() if camera else stills.still_at(call.recorder.store, name, time)
         return None if frame is None else stills.jpeg(frame, width)
 
-    if not (jpeg := await call.site.stills.do(make)):
+    if not (jpeg := await call.site.stills.submit(make)):
         lack = "no footage at that time" if is_recorded else "no picture yet"
         raise web.HTTPNotFound(text=f"camera {name!r} has {lack}")
     headers = {"Content-Disposition": _disposition("inline", name, time, "jpg")}
@@ -82,7 +81,7 @@ async def still(call: Call) -> web.Response:
 @routes.add("GET", "/api/cameras/{name}/playback", VIEWERS, "start", "seconds")
 async def playback(call: Call) -> web.StreamResponse:
     camera, store = await recorded_camera(call, call.name), call.recorder.store
-    start, seconds = call.time("start"), call.whole("seconds", 1, LONGEST_PLAYBACK) or 6
+    start, seconds = call.time("start"), call.integer("seconds", 1, MAX_PLAYBACK_SECONDS) or 6
 
     def plan() -> Clip:
         first = _next_footage(store, camera, start)
@@ -92,9 +91,9 @@ async def playback(call: Call) -> web.StreamResponse:
 
 
 def _next_footage(store: Store, camera: str, time: float) -> float:
-    for reach in (3600, LATEST):  # the near look is the quick one
+    for reach in (3600, MAX_TIME):  # the short range is quicker to query
         for start, end in store.spans(camera, time, time + reach):
-            if end - max(start, time) >= _SHORTEST_PLAYBACK:
+            if end - max(start, time) >= _MIN_PLAYBACK_SECONDS:
                 return max(start, time)
     raise web.HTTPNotFound(text=f"camera {camera!r} has no footage from that time on")
 
@@ -108,7 +107,7 @@ async def export(call: Call) -> web.StreamResponse:
         if not (segments := store.segments(camera, start, end)):
             raise web.HTTPNotFound(text=f"camera {camera!r} has no footage from start to end")
         size = sum(segment.size for segment in segments)
-        room = min(LARGEST_EXPORT, shutil.disk_usage(tempfile.gettempdir()).free // 2)
+        room = min(MAX_EXPORT_BYTES, shutil.disk_usage(tempfile.gettempdir()).free // 2)
         if size > room:
             raise SettingError(
                 f"start and end span {size / 2**20:,.0f} MiB of footage; "
@@ -122,9 +121,9 @@ async def export(call: Call) -> web.StreamResponse:
 async def _send_clip(
     call: Call, workers: Workers, plan: Callable[[], Clip], disposition: str
 ) -> web.StreamResponse:
-    """It is made whole before it is sent, so that a failure is an error and not a short file."""
+    """Writes the integer clip before sending it, so that a failure never gives a short file."""
     cancelled = threading.Event()
-    with workers.one(), tempfile.TemporaryFile() as file:
+    with workers.slot(), tempfile.TemporaryFile() as file:
 
         def make() -> Clip:
             clip = plan()
@@ -156,13 +155,13 @@ async def _stream(call: Call, response: web.StreamResponse, file: IO[bytes]) -> 
         while call.identity():
             if not (chunk := await asyncio.to_thread(file.read, _CHUNK)):
                 return
-            await asyncio.wait_for(response.write(chunk), _PATIENCE)
+            await asyncio.wait_for(response.write(chunk), _SEND_TIMEOUT)
     if call.request.transport:
         call.request.transport.abort()
 
 
 def _disposition(kind: str, camera: str, time: float, suffix: str) -> str:
-    """RFC 6266: a plain name for curl, and the true one for browsers."""
+    """Gives an ASCII file name for curl, and the true one for browsers (RFC 6266)."""
     name = f"{camera}-{datetime.fromtimestamp(time, UTC):%Y%m%dT%H%M%SZ}.{suffix}"
     plain = re.sub(r"[^A-Za-z0-9.-]", "_", name)
     return f"{kind}; filename=\"{plain}\"; filename*=UTF-8''{quote(name, safe='')}"

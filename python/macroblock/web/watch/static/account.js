@@ -23,18 +23,18 @@ export async function account({ user, signal }) {
     form(
       ".stack",
       change,
-      field("Present password", password("password", "current-password")),
+      field("Current password", password("password", "current-password")),
       field("New password", password("new_password", "new-password"), "At least 8 characters"),
       toolbar(element("button.primary", {}, "Change password"), button("Sign out", signOut, ".far")),
     ),
   );
   if (user.role !== "admin") return [element("div.narrow", {}, own)];
-  const users = await roster("users", "Users", "user", USER_ROLES, signal, field("Password", password("password", "new-password")));
-  const tokens = await roster("tokens", "Tokens for programs", "token", TOKEN_ROLES, signal);
+  const users = await accountList("users", "Users", "user", USER_ROLES, signal, field("Password", password("password", "new-password")));
+  const tokens = await accountList("tokens", "API tokens", "token", TOKEN_ROLES, signal);
   return [element("div.cards", {}, own, users, tokens)];
 }
 
-async function roster(route, title, noun, roles, signal, moreFields) {
+async function accountList(route, title, noun, roles, signal, moreFields) {
   const list = element("ul.shapes");
 
   async function load() {

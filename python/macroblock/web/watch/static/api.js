@@ -1,6 +1,6 @@
 // Calls the JSON API. Addresses are relative, so that the page works under a proxy's path.
 
-export class Refusal extends Error {
+export class ApiError extends Error {
   constructor(status, reason) {
     super(reason);
     this.status = status;
@@ -26,12 +26,12 @@ export async function request(url, options) {
   try {
     response = await fetch(url, options);
   } catch (error) {
-    throw error.name === "AbortError" ? error : new Refusal(0, "the recorder cannot be reached");
+    throw error.name === "AbortError" ? error : new ApiError(0, "the recorder cannot be reached");
   }
   if (response.status === 401) location.reload(); // which gives the sign-in page
   if (response.ok) return response;
   const body = await response.json().catch(() => ({ error: response.statusText }));
-  throw new Refusal(response.status, body.error);
+  throw new ApiError(response.status, body.error);
 }
 
 export const get = async (parts, values, signal) =>

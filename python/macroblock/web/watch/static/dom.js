@@ -17,8 +17,8 @@ export function fill(node, ...children) {
   return node;
 }
 
-export const button = (words, onclick, look = "") =>
-  element(`button${look}`, { type: "button", onclick }, words);
+export const button = (words, onclick, classes = "") =>
+  element(`button${classes}`, { type: "button", onclick }, words);
 
 export const field = (words, control, hint) =>
   element("label.field", {}, element("span", {}, words), control, hint && element("small", {}, hint));
@@ -39,16 +39,16 @@ export function select(attributes, choices, chosen) {
 }
 
 /** `submit` is given the values by their names. */
-export function form(look, submit, ...children) {
+export function form(classes, submit, ...children) {
   const onsubmit = (event) => {
     event.preventDefault();
     return submit(Object.fromEntries(new FormData(event.target)), event.target);
   };
-  return element(`form${look}`, { onsubmit }, ...children);
+  return element(`form${classes}`, { onsubmit }, ...children);
 }
 
-export function dialog(look, ...children) {
-  const node = element(`dialog${look}`, { onclose: () => node.remove() }, ...children);
+export function dialog(classes, ...children) {
+  const node = element(`dialog${classes}`, { onclose: () => node.remove() }, ...children);
   document.body.append(node);
   node.showModal();
   return node;
@@ -81,13 +81,13 @@ export function repeat(seconds, signal, action) {
   return action();
 }
 
-export const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
+export const clamp = (value, min, max) => Math.min(Math.max(value, min), max);
 
-/** Where a pointer is, in shares of an element. */
-export function shareOf(node, event) {
+/** Where a pointer is, in fractions of an element. */
+export function fractionOf(node, event) {
   const { left, top, width, height } = node.getBoundingClientRect();
-  const shares = [(event.clientX - left) / width, (event.clientY - top) / height];
-  return shares.map((share) => Math.round(1e4 * clamp(share, 0, 1)) / 1e4);
+  const fractions = [(event.clientX - left) / width, (event.clientY - top) / height];
+  return fractions.map((fraction) => Math.round(1e4 * clamp(fraction, 0, 1)) / 1e4);
 }
 
 /** Follows a pointer that has gone down, until it is lifted. */

@@ -3,7 +3,7 @@
 import { address, get, link } from "./api.js";
 import { button, element, empty, select, toolbar } from "./dom.js";
 import { feed } from "./feed.js";
-import { KINDS, clock, day, fromInput, lasting } from "./words.js";
+import { KINDS, clock, day, fromInput, duration } from "./format.js";
 
 const PAGE = 48;
 const LEAD = 1; // seconds of playback before an event
@@ -62,7 +62,7 @@ function cardFor(event, choose) {
     click.preventDefault();
     choose(time);
   };
-  const facts = [event.end === null ? "in progress" : lasting(event.end - event.start), event.label, ...event.zones];
+  const facts = [event.end === null ? "in progress" : duration(event.end - event.start), event.label, ...event.zones];
   return element(
     "a.event",
     { href: link("playback", { camera: event.camera, time: time.toFixed(2) }), onclick },

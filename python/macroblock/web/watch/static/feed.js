@@ -32,7 +32,7 @@ class Feed extends EventTarget {
 
   /** Resolves when the cameras are first known. */
   open() {
-    document.addEventListener("visibilitychange", () => this.#ask());
+    document.addEventListener("visibilitychange", () => this.#subscribe());
     this.#connect();
     return new Promise((resolve) => this.addEventListener("change", resolve, { once: true }));
   }
@@ -41,7 +41,7 @@ class Feed extends EventTarget {
   show(camera, width, draw) {
     if (width) this.#screens.set(camera, { width, draw });
     else if (this.#screens.get(camera)?.draw === draw) this.#screens.delete(camera);
-    this.#ask();
+    this.#subscribe();
   }
 
   #connect() {
@@ -49,9 +49,9 @@ class Feed extends EventTarget {
     url.protocol = url.protocol.replace("http", "ws");
     const socket = (this.#socket = new WebSocket(url));
     socket.binaryType = "arraybuffer";
-    socket.onopen = () => this.#ask();
+    socket.onopen = () => this.#subscribe();
     socket.onmessage = ({ data }) =>
-      typeof data === "string" ? this.#hear(JSON.parse(data)) : this.#see(socket, data);
+      typeof data === "string" ? this.#onNotice(JSON.parse(data)) : this.#onPicture(socket, data);
     socket.onclose = async ({ code }) => {
       document.getElementById("unreachable").hidden = false;
       const answer = await fetch("api/session").catch(() => null);
@@ -60,14 +60,14 @@ class Feed extends EventTarget {
     };
   }
 
-  #ask() {
+  #subscribe() {
     if (this.#socket?.readyState !== WebSocket.OPEN) return;
     const wanted = document.hidden ? [] : [...this.#screens];
     const watch = Object.fromEntries(wanted.map(([camera, { width }]) => [camera, width]));
     this.#socket.send(JSON.stringify({ watch }));
   }
 
-  #hear(message) {
+  #onNotice(message) {
     if (message.type === "state") {
       document.getElementById("unreachable").hidden = true;
       this.#clockError = message.time - Date.now() / 1000;
@@ -82,7 +82,7 @@ class Feed extends EventTarget {
     this.dispatchEvent(new Event("change"));
   }
 
-  async #see(socket, data) {
+  async #onPicture(socket, data) {
     const bytes = new Uint8Array(data);
     const lineEnd = bytes.indexOf(10);
     const heading = JSON.parse(new TextDecoder().decode(bytes.subarray(0, lineEnd)));

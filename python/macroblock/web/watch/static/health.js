@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { element, fill, repeat } from "./dom.js";
 import { feed } from "./feed.js";
-import { CODECS, STATES, amount, lasting } from "./words.js";
+import { CODECS, STATES, amount, duration } from "./format.js";
 
 export async function health({ signal }) {
   const [figures, cards] = [element("div.figures"), element("div.cards")];
@@ -15,8 +15,8 @@ export async function health({ signal }) {
       figures,
       figure("Cameras live", `${live} of ${cameras.length}`),
       figure("Footage", amount(storage.bytes, "B") + limit),
-      figure("Free on the disk", amount(storage.free, "B")),
-      figure("Goes back", storage.oldest ? lasting(feed.now() - storage.oldest) : "–"),
+      figure("Free disk space", amount(storage.free, "B")),
+      figure("Oldest footage", storage.oldest ? duration(feed.now() - storage.oldest) : "–"),
       storage.problem && element("p.warning", {}, storage.problem),
     );
     fill(cards, cameras.map((camera) => cameraCard(camera, storage.by_camera[camera.name] ?? 0)));
@@ -28,12 +28,12 @@ const figure = (words, value) => element("div.card", {}, element("span.quiet", {
 
 function cameraCard({ name, health, stream }, stored) {
   const facts = {
-    [`${STATES[health.state]} for`]: lasting(Math.max(feed.now() - health.since, 0)),
+    [`${STATES[health.state]} for`]: duration(Math.max(feed.now() - health.since, 0)),
     Video: health.codec ? `${CODECS[health.codec]}, ${health.width}×${health.height}` : "–",
     "Frame rate": `${health.fps} fps`,
     "Bit rate": amount(health.bitrate, "bit/s"),
-    Sound: health.audio ?? "none",
-    Recording: health.recording ? "now" : "not now",
+    Audio: health.audio ?? "none",
+    Recording: health.recording ? "yes" : "no",
     Footage: amount(stored, "B"),
     "Frames dropped": health.frames_dropped,
     "Frames not analysed": health.frames_unanalysed,

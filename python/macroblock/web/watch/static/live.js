@@ -5,7 +5,7 @@ import { button, element, empty, fill, toast, toolbar } from "./dom.js";
 import { feed } from "./feed.js";
 import { liveScreen } from "./screen.js";
 import { showStill } from "./still.js";
-import { STATES } from "./words.js";
+import { STATES } from "./format.js";
 
 export async function live({ values, user, signal }) {
   const grid = element("div.grid");
@@ -29,7 +29,7 @@ export async function live({ values, user, signal }) {
   const bar = toolbar(
     element("a.button", { href: link("live") }, "All cameras"),
     element("a.button", { href: link("playback", values) }, "Playback"),
-    button("Still", () => showStill(values.camera)),
+    button("Snapshot", () => showStill(values.camera)),
     tied.map(({ name }) =>
       button(`Trigger ${name}`, async () => {
         await send("POST", ["sensors", name]);

@@ -1,7 +1,7 @@
 // The site plan, on which a camera lights up while it sees something.
 
 import { address, link, request, send } from "./api.js";
-import { button, drag, element, fill, shareOf, toolbar } from "./dom.js";
+import { button, drag, element, fill, fractionOf, toolbar } from "./dom.js";
 import { feed } from "./feed.js";
 
 export async function plan({ user, signal }) {
@@ -22,9 +22,9 @@ export async function plan({ user, signal }) {
     const onpointerdown = (down) => {
       if (!isArranging) return;
       isDragging = true;
-      drag(down, (move) => place(shareOf(board, move)), (up) => {
+      drag(down, (move) => place(fractionOf(board, move)), (up) => {
         isDragging = false;
-        return send("PATCH", ["cameras", name], { position: shareOf(board, up) });
+        return send("PATCH", ["cameras", name], { position: fractionOf(board, up) });
       });
     };
     const href = !isArranging && link("live", { camera: name });

@@ -7,7 +7,7 @@ import { feed } from "./feed.js";
 import { Player } from "./player.js";
 import { showStill } from "./still.js";
 import { Timeline } from "./timeline.js";
-import { fromInput, moment, toInput } from "./words.js";
+import { fromInput, moment, toInput } from "./format.js";
 
 const SPANS = [[600, "10 minutes"], [3600, "1 hour"], [21_600, "6 hours"], [86_400, "1 day"], [604_800, "1 week"]];
 const SPEEDS = [0.25, 1, 2, 4].map((speed) => [speed, `${speed}×`]);
@@ -57,7 +57,7 @@ export async function playback({ values, signal }) {
     button("+10 s", () => seek(player.time + 10, player.isPlaying)),
     select({ "aria-label": "Speed", onchange: ({ target }) => (player.speed = Number(target.value)) }, SPEEDS, 1),
     element("button", { "aria-pressed": "false", onclick: sound }, "Sound"),
-    button("Still", () => showStill(camera, player.time)),
+    button("Snapshot", () => showStill(camera, player.time)),
     shownTime,
   );
   const view = toolbar(

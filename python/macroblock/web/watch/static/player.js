@@ -53,7 +53,7 @@ export class Player {
   toggle() {
     if (!this.#run) return this.seek(this.time);
     this.#setPlaying(!this.isPlaying);
-    this.#say(this.#origin === null ? this.notice : "");
+    this.#setNotice(this.#origin === null ? this.notice : "");
   }
 
   async seek(time, shouldPlay = true) {
@@ -62,23 +62,23 @@ export class Player {
     if (this.#origin !== null && buffered.length && place >= buffered.start(0) && place < buffered.end(0)) {
       this.#video.currentTime = place;
       this.#setPlaying(shouldPlay);
-      return this.#say("");
+      return this.#setNotice("");
     }
     this.#stop();
     const { signal } = (this.#run = new AbortController());
     this.#wanted = time;
     this.#setPlaying(shouldPlay);
-    this.#say("Loading…");
+    this.#setNotice("Loading…");
     try {
       await this.#play(time, signal);
     } catch (error) {
       if (signal.aborted) return;
       this.#stop();
-      this.#say(error.message);
+      this.#setNotice(error.message);
     }
   }
 
-  #say(words) {
+  #setNotice(words) {
     this.notice = words;
     this.#onChange();
   }
@@ -112,7 +112,7 @@ export class Player {
     video.currentTime = Math.max(time - origin, 0);
     this.#origin = origin;
     this.#setPlaying(this.#shouldPlay);
-    this.#say("");
+    this.#setNotice("");
 
     for (;;) {
       while (clip.end - this.time > AHEAD * video.playbackRate && !signal.aborted) await pause(0.2);
@@ -123,7 +123,7 @@ export class Player {
         clip = following;
       } else if (following?.end > clip.end + 0.01 || feed.now() - clip.end > LIVE_EDGE) {
         source.endOfStream();
-        const goOn = () => (following ? this.seek(Math.max(following.start, clip.end + 0.05)) : this.#say("The footage ends here."));
+        const goOn = () => (following ? this.seek(Math.max(following.start, clip.end + 0.05)) : this.#setNotice("The footage ends here."));
         return video.addEventListener("ended", goOn, { signal });
       } else {
         await pause(1);

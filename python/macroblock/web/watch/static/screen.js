@@ -5,7 +5,7 @@ import { feed } from "./feed.js";
 
 export function liveScreen(camera, signal) {
   const canvas = element("canvas.screen", { role: "img", "aria-label": `${camera}, live`, width: 640, height: 360 });
-  const pen = canvas.getContext("2d");
+  const context = canvas.getContext("2d");
   let isInView = false;
 
   function draw(picture, { time, objects }) {
@@ -13,12 +13,12 @@ export function liveScreen(camera, signal) {
     if (canvas.width !== picture.width || canvas.height !== picture.height) {
       Object.assign(canvas, { width: picture.width, height: picture.height });
     }
-    pen.drawImage(picture, 0, 0);
-    pen.lineWidth = Math.max((2 * canvas.width) / (canvas.clientWidth || canvas.width), 2);
-    pen.strokeStyle = "#ffc828";
+    context.drawImage(picture, 0, 0);
+    context.lineWidth = Math.max((2 * canvas.width) / (canvas.clientWidth || canvas.width), 2);
+    context.strokeStyle = "#ffc828";
     for (const { box } of objects) {
-      const [x, y, across, down] = box.map((share, axis) => share * (axis % 2 ? canvas.height : canvas.width));
-      pen.strokeRect(x, y, across, down);
+      const [x, y, across, down] = box.map((fraction, axis) => fraction * (axis % 2 ? canvas.height : canvas.width));
+      context.strokeRect(x, y, across, down);
     }
     Object.assign(canvas.dataset, { time, objects: objects.length });
   }

@@ -30,7 +30,7 @@ function adding() {
     ".narrow",
     add,
     card(
-      "A new camera",
+      "New camera",
       field("Name", text("name", "", { required: true, maxlength: 48 })),
       field("Source", text("source", "", { required: true, placeholder: "rtsp://user:password@camera.local/main" }), SOURCE_HINT),
       element("button.primary", {}, "Add"),
@@ -70,13 +70,13 @@ function changing({ name, settings }, signal) {
         "Detection",
         flag("detect", "Detect motion"),
         field("Sensitivity", text("sensitivity", settings.sensitivity, { type: "range", min: 0, max: 1, step: 0.05 })),
-        element("div.pair", {}, number("min_size", "Least size, pixels", 16_384), number("min_duration", "Least time, seconds", 60)),
+        element("div.pair", {}, number("min_size", "Minimum size (pixels)", 16_384), number("min_duration", "Minimum duration (s)", 60)),
       ),
       card(
         "Recording",
         field("Record", select({ name: "record" }, RECORD, settings.record)),
-        element("div.pair", {}, number("pre_roll", "Seconds before", 60), number("post_roll", "Seconds after", 3600)),
-        flag("audio", "With sound"),
+        element("div.pair", {}, number("pre_roll", "Pre-roll (s)", 60), number("post_roll", "Post-roll (s)", 3600)),
+        flag("audio", "Record audio"),
       ),
       card(
         "Connection",

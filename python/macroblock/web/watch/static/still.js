@@ -3,7 +3,7 @@
 import { address, request } from "./api.js";
 import { button, dialog, element, toolbar } from "./dom.js";
 import { feed } from "./feed.js";
-import { zonedMoment } from "./words.js";
+import { zonedMoment } from "./format.js";
 
 /** With no time, it is the live picture. */
 export async function showStill(camera, time) {

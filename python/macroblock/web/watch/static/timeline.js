@@ -1,9 +1,9 @@
 // A stretch of time with its footage, its events, the playhead and the range to export.
 
 import { get } from "./api.js";
-import { drag, element, reporting, shareOf } from "./dom.js";
+import { drag, element, reporting, fractionOf } from "./dom.js";
 import { feed } from "./feed.js";
-import { day, minute, moment, zoneOffset } from "./words.js";
+import { day, minute, moment, zoneOffset } from "./format.js";
 
 const STEPS = [60, 300, 600, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 86_400, 2 * 86_400];
 const LABEL_WIDTH = 72;
@@ -24,7 +24,7 @@ export class Timeline {
     this.#camera = camera;
     this.#signal = signal;
     const point = (event) => {
-      this.#pointer = event && this.#start + this.span * shareOf(this.node, event)[0];
+      this.#pointer = event && this.#start + this.span * fractionOf(this.node, event)[0];
       this.draw();
     };
     this.node.onpointermove = point;
@@ -56,8 +56,8 @@ export class Timeline {
     return this.load();
   }
 
-  pan(shares) {
-    return this.centre(this.#end + (shares - 0.5) * this.span);
+  pan(fractions) {
+    return this.centre(this.#end + (fractions - 0.5) * this.span);
   }
 
   /** The view goes along with a playhead that was in it. */
@@ -79,18 +79,18 @@ export class Timeline {
   draw() {
     const { clientWidth: width, clientHeight: height } = this.node;
     Object.assign(this.node, { width: width * devicePixelRatio, height: height * devicePixelRatio });
-    const [pen, style] = [this.node.getContext("2d"), getComputedStyle(this.node)];
+    const [context, style] = [this.node.getContext("2d"), getComputedStyle(this.node)];
     const x = (time) => ((time - this.#start) / this.span) * width;
-    const bar = (colour, start, end, top, tall, least = 2) => {
-      pen.fillStyle = style.getPropertyValue(`--${colour}`);
-      pen.fillRect(x(start), top, Math.max(x(end) - x(start), least), tall);
+    const bar = (colour, start, end, top, tall, minWidth = 2) => {
+      context.fillStyle = style.getPropertyValue(`--${colour}`);
+      context.fillRect(x(start), top, Math.max(x(end) - x(start), minWidth), tall);
     };
     const write = (colour, words, left, top) => {
-      pen.fillStyle = style.getPropertyValue(`--${colour}`);
-      pen.fillText(words, left, top);
+      context.fillStyle = style.getPropertyValue(`--${colour}`);
+      context.fillText(words, left, top);
     };
-    pen.scale(devicePixelRatio, devicePixelRatio);
-    pen.font = `11px ${style.fontFamily}`;
+    context.scale(devicePixelRatio, devicePixelRatio);
+    context.font = `11px ${style.fontFamily}`;
 
     bar("raised", this.#start, Math.min(feed.now(), this.#end), 30, 24);
     const step = STEPS.find((each) => (each / this.span) * width >= LABEL_WIDTH) ?? STEPS.at(-1);
@@ -105,7 +105,7 @@ export class Timeline {
     if (this.playhead !== null) bar("text", this.playhead, this.playhead, 15, 44);
     if (this.#pointer !== null) {
       const words = moment(this.#pointer);
-      const wide = pen.measureText(words).width;
+      const wide = context.measureText(words).width;
       bar("quiet", this.#pointer, this.#pointer, 15, 44, 1);
       write("text", words, Math.max(Math.min(x(this.#pointer) - wide / 2, width - wide), 0), 11);
     }

@@ -1,6 +1,6 @@
-// Draws zones and ignored places over a camera's live picture. Corners are shares of the picture.
+// Draws zones and motion masks over a camera's live picture. Corners are fractions of the picture.
 
-import { button, drag, element, fill, shareOf, toolbar } from "./dom.js";
+import { button, drag, element, fill, fractionOf, toolbar } from "./dom.js";
 import { liveScreen } from "./screen.js";
 
 const SVG = "http://www.w3.org/2000/svg";
@@ -8,7 +8,7 @@ const HINT = "With no zone, the whole picture counts. Drag a corner to move it."
 
 /** Gives its element, and a function that gives the settings `zones` and `ignore`. */
 export function zoneEditor(camera, settings, signal) {
-  // An ignored place is a shape with no name.
+  // A motion mask is a shape with no name.
   const shapes = structuredClone([
     ...Object.entries(settings.zones).map(([name, corners]) => ({ name, corners })),
     ...settings.ignore.map((corners) => ({ name: null, corners })),
@@ -23,7 +23,7 @@ export function zoneEditor(camera, settings, signal) {
 
   function addCorner(down) {
     if (!growing || down.target.matches(".handle")) return;
-    growing.corners.push(shareOf(board, down));
+    growing.corners.push(fractionOf(board, down));
     draw();
   }
 
@@ -49,7 +49,7 @@ export function zoneEditor(camera, settings, signal) {
 
   function handle(shape, corner) {
     const move = (event) => {
-      corner.splice(0, 2, ...shareOf(board, event));
+      corner.splice(0, 2, ...fractionOf(board, event));
       draw();
     };
     const node = element("i.handle", { onpointerdown: (down) => drag(down, move) });
@@ -61,7 +61,7 @@ export function zoneEditor(camera, settings, signal) {
   function listShapes() {
     fill(list, shapes.map((shape) => {
       const oninput = ({ target }) => (shape.name = target.value.trim());
-      const name = shape.name === null ? element("span", {}, "Ignored place") : element("input", { value: shape.name, "aria-label": "Zone's name", oninput });
+      const name = shape.name === null ? element("span", {}, "Motion mask") : element("input", { value: shape.name, "aria-label": "Zone name", oninput });
       const remove = () => {
         shapes.splice(shapes.indexOf(shape), 1);
         growing = growing === shape ? null : growing;
@@ -85,7 +85,7 @@ export function zoneEditor(camera, settings, signal) {
   begin(null);
   const tools = toolbar(
     button("Draw a zone", () => begin({ name: freeName(), corners: [] })),
-    button("Draw a place to ignore", () => begin({ name: null, corners: [] })),
+    button("Draw a motion mask", () => begin({ name: null, corners: [] })),
     done,
   );
   return [element("div.stack", {}, board, tools, hint, list), chosen];

@@ -17,7 +17,7 @@ export const zoneOffset = (time) => -60 * new Date(1000 * time).getTimezoneOffse
 export const toInput = (time) => new Date(1000 * (time + zoneOffset(time))).toISOString().slice(0, 19);
 export const fromInput = (text) => new Date(text).getTime() / 1000;
 
-export function lasting(seconds) {
+export function duration(seconds) {
   const units = [["days", 86_400], ["h", 3600], ["min", 60]];
   const [unit, size] = units.find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
   return `${Math.round(seconds / size)} ${unit}`;

@@ -10,8 +10,8 @@ from macroblock.recorder.media import as_rate
 KEY_SECONDS = 2.0
 
 
-class Compressor:
-    """A picture out for each frame in, on the caller's thread."""
+class FrameEncoder:
+    """Encodes each frame to one picture without delay, on the caller's thread."""
 
     def __init__(self, settings: CameraSettings) -> None:
         self.codec, self._max_bitrate = settings.encoder, settings.max_bitrate
@@ -20,19 +20,19 @@ class Compressor:
         self._fps = self._last_key = 0.0
 
     def encode(self, frame: Frame, period: float) -> tuple[bytes, bool]:
-        """The picture, and whether it is a key picture."""
+        """Returns the coded picture, and whether it is a key picture."""
         layout, fps = Layout.of(frame), min(max(1 / period, 1), 60)
         key = not 0 <= frame.time - self._last_key < KEY_SECONDS - period / 2
         # An MJPEG camera states no rate, and a webcam slows down in the dark.
         is_other_rate = key and not 0.8 < self._fps / fps < 1.25
         if self._encoder is None or layout != self._layout or is_other_rate:
-            self._encoder, self._layout, self._fps = self._make(frame, fps), layout, fps
+            self._encoder, self._layout, self._fps = self._new_encoder(frame, fps), layout, fps
         (packet,) = self._encoder.encode(fit(frame, self._encoder.layout), key=key)
         if packet.key:
             self._last_key = frame.time
         return bytes(packet), packet.key
 
-    def _make(self, frame: Frame, fps: float) -> Encoder:
+    def _new_encoder(self, frame: Frame, fps: float) -> Encoder:
         rate = as_rate(fps)
         footage = Footage(Layout.of(frame), rate, frame.interlaced, frame.top_field_first)
         quality = {"qp": 26} if self.codec == "h264" else {"qscale": 5, "scene_cuts": False}
