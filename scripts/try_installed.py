@@ -1,4 +1,4 @@
-"""Tries an installed macroblock as a new user would: both demos, and the files that it carries."""
+"""Tries an installed macroblock as a new user would: the main commands, and the recorder."""
 
 import json
 import re
@@ -8,8 +8,22 @@ import tempfile
 import time
 import urllib.request
 from importlib.resources import files
+from importlib.util import find_spec
 
 COMMAND = [sys.executable, "-m", "macroblock"]
+LINES = [
+    "--version",
+    "demo --folder demo --frames 60",
+    "encode demo/demo.mpg h264.mp4 --codec h264 --preset fast --size 160x90",
+    "encode h264.mp4 mpeg2.ts --codec mpeg2",
+    "verify h264.mp4 mpeg2.ts",
+    "detect h264.mp4 --sheet sheet.png --clips clips",
+    "track mpeg2.ts --box 20,20,40,40 --frames 3",
+]
+PLOTTING_LINES = [
+    "inspect mpeg2.ts --pictures 0 --plot plot.png",
+    "bench mpeg2.ts --task h264 --frames 6 --repeats 1 -o bench.html",
+]
 
 
 def try_the_recorder(folder: str) -> None:
@@ -38,8 +52,8 @@ def main() -> None:
     for name in ("py.typed", "_core.pyi", "web/track/static/index.html"):
         assert files("macroblock").joinpath(name).is_file(), name
     with tempfile.TemporaryDirectory() as folder:
-        for arguments in (["--version"], ["demo"]):
-            subprocess.run([*COMMAND, *arguments], cwd=folder, check=True)
+        for line in LINES + (PLOTTING_LINES if find_spec("matplotlib") else []):
+            subprocess.run([*COMMAND, *line.split()], cwd=folder, check=True)
         try_the_recorder(folder)
 
 
