@@ -6,25 +6,20 @@
 
 #![allow(unsafe_code)]
 
-mod block;
-pub mod compare;
-pub mod dequantise;
-pub mod fdct;
+pub mod distortion;
 pub mod floats;
 pub mod h264;
+mod half_pel;
 #[cfg(test)]
-#[allow(dead_code, reason = "not every kind of input has a kernel that takes it")]
 mod harness;
-pub mod idct;
-pub mod moments;
-pub mod motion;
-pub mod predict;
-pub mod quantise;
-pub mod sad;
-pub mod scan;
+pub mod mpeg2;
+mod released;
 mod simd;
+pub mod statistics;
 
-pub use block::Block;
+pub use half_pel::HalfPel;
+#[doc(hidden)]
+pub use released::*;
 #[cfg(target_arch = "aarch64")]
 pub use simd::aarch64::Neon;
 #[cfg(target_arch = "x86_64")]

@@ -3,6 +3,7 @@ use std::fmt;
 /// The most luma samples in a frame that anything here accepts: 8192 x 8192.
 pub const MAX_PIXELS: usize = 1 << 26;
 
+/// How the chroma planes are subsampled.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Chroma {
     #[default]
@@ -11,7 +12,7 @@ pub enum Chroma {
 }
 
 impl Chroma {
-    /// How far a luma row number is shifted to give the chroma row.
+    /// Returns how far a luma row number is shifted right to give the chroma row.
     #[inline(always)]
     pub fn vertical_shift(self) -> usize {
         usize::from(self == Self::Yuv420)
@@ -27,7 +28,7 @@ pub struct FrameFormat {
 }
 
 impl FrameFormat {
-    /// The width and height of Y, Cb and Cr. Halved sizes round up.
+    /// Returns the width and height of Y, Cb and Cr. Halved sizes round up.
     pub fn plane_sizes(self) -> [(usize, usize); 3] {
         let rows = self.height.div_ceil(1 << self.chroma.vertical_shift());
         let chroma = (self.width.div_ceil(2), rows);
@@ -44,7 +45,9 @@ impl Ratio {
         f64::from(self.0) / f64::from(self.1)
     }
 
+    /// Returns the ratio in its lowest terms.
     pub fn reduced(self) -> Self {
+        // Euclid's algorithm finds the greatest common divisor.
         let (mut divisor, mut rest) = (self.0, self.1);
         while rest != 0 {
             (divisor, rest) = (rest, divisor % rest);
@@ -59,7 +62,7 @@ impl fmt::Display for Ratio {
     }
 }
 
-/// Code points of ITU-T H.273.
+/// A colour description, as code points of ITU-T H.273.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Colour {
     pub primaries: u8,

@@ -6,12 +6,13 @@ use crate::{Error, Result};
 pub struct Frame {
     format: FrameFormat,
     pub planes: [Plane; 3],
-    /// A decoder's note of where each macroblock's samples came from.
+    /// A decoder notes here where each macroblock's samples came from, so that it need not copy
+    /// those that a recycled frame already holds.
     pub(crate) origins: Vec<u64>,
 }
 
 impl Frame {
-    /// A frame of zeros.
+    /// Makes a frame of zeros.
     pub fn new(format: FrameFormat) -> Self {
         let padded = FrameFormat {
             width: format.width.next_multiple_of(16),
@@ -30,7 +31,7 @@ impl Frame {
         self.format
     }
 
-    /// The planes without their padding.
+    /// Returns the planes without their padding.
     pub fn visible(&self) -> [PlaneView<'_>; 3] {
         let sizes = self.format.plane_sizes();
         std::array::from_fn(|i| self.planes[i].view().cropped(sizes[i].0, sizes[i].1))
@@ -39,8 +40,8 @@ impl Frame {
     /// Copies a picture of this frame's format, and repeats its edges into the padding.
     pub fn fill_from(&mut self, planes: [PlaneView<'_>; 3]) -> Result<()> {
         self.format.check_planes(planes)?;
-        for (own, plane) in self.planes.iter_mut().zip(planes) {
-            own.fill_from(plane);
+        for (target, plane) in self.planes.iter_mut().zip(planes) {
+            target.fill_from(plane);
         }
         Ok(())
     }

@@ -4,9 +4,9 @@ use super::storage::Storage;
 use super::{Window, WindowMut};
 
 const CACHE_LINE: usize = 64;
-/// Rows and bytes after the last row, so that a kernel may load a whole register there, or the line
-/// below a field's last.
+/// These rows follow the last one, so that a kernel may read the row below a field's last.
 const SPARE_ROWS: usize = 2;
+/// These bytes follow the spare rows, so that a kernel may load a whole register anywhere in them.
 const OVERREAD: usize = 32;
 
 /// An owned rectangle of samples. It starts on a cache line, and its stride is a multiple of 16.
@@ -27,7 +27,7 @@ pub struct PlaneView<'a> {
 }
 
 impl Plane {
-    /// A plane of zeros.
+    /// Makes a plane of zeros.
     pub fn new(width: usize, height: usize) -> Self {
         let mut stride = width.next_multiple_of(16);
         // Rows a power of two apart would evict each other from the cache.
@@ -35,6 +35,7 @@ impl Plane {
             stride += CACHE_LINE;
         }
         let storage = Storage::zeros(stride * (height + SPARE_ROWS) + CACHE_LINE + OVERREAD);
+        // The negated address, modulo a cache line, is the distance to the next line.
         let origin = storage.as_ptr().addr().wrapping_neg() % CACHE_LINE;
         Self { storage, origin, stride, width, height }
     }
@@ -54,7 +55,7 @@ impl Plane {
         self.stride
     }
 
-    /// `height` rows of `stride` samples.
+    /// Returns all `height` rows, of `stride` samples each.
     #[inline(always)]
     pub fn samples(&self) -> &[u8] {
         &self.storage[self.origin..][..self.stride * self.height]
@@ -80,16 +81,17 @@ impl Plane {
     /// Copies `source`, which is not empty, to the top left, and repeats its edges to fill the rest.
     pub fn fill_from(&mut self, source: PlaneView<'_>) {
         let (width, stride) = (self.width, self.stride);
-        let is_alike = source.width == stride && source.stride() == stride;
-        let whole_rows = if is_alike { source.height } else { 0 };
+        // Rows with no gaps between them, in both planes, are copied in one piece.
+        let is_contiguous = source.width == stride && source.stride() == stride;
+        let whole_rows = if is_contiguous { source.height } else { 0 };
         let length = whole_rows * stride;
         self.samples_mut()[..length].copy_from_slice(&source.window.samples()[..length]);
         for (y, row) in self.samples_mut().chunks_exact_mut(stride).enumerate().skip(whole_rows) {
             let from = source.row(y.min(source.height - 1));
-            let (inside, beyond) = row[..width].split_at_mut(from.len());
+            let (inside, padding) = row[..width].split_at_mut(from.len());
             inside.copy_from_slice(from);
-            if !beyond.is_empty() {
-                beyond.fill(from[from.len() - 1]);
+            if !padding.is_empty() {
+                padding.fill(from[from.len() - 1]);
             }
         }
     }
@@ -131,6 +133,7 @@ impl<'a> PlaneView<'a> {
         self.window.stride()
     }
 
+    /// Returns the window of the block whose top left sample is at (x, y).
     #[inline(always)]
     pub fn at(self, x: usize, y: usize) -> Window<'a> {
         self.window.at(x, y)
@@ -141,13 +144,13 @@ impl<'a> PlaneView<'a> {
         self.window.row(y, self.width)
     }
 
-    /// The top (parity 0) or the bottom field (parity 1).
+    /// Returns the top (parity 0) or the bottom field (parity 1).
     #[inline(always)]
     pub fn field(self, parity: usize) -> Self {
         Self { window: self.window.field(parity), height: (self.height + 1 - parity) / 2, ..self }
     }
 
-    /// The top left part.
+    /// Returns the top left part. Panics if it is larger than the plane.
     pub fn cropped(self, width: usize, height: usize) -> Self {
         assert!(width <= self.width && height <= self.height);
         Self { width, height, ..self }

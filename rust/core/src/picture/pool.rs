@@ -28,7 +28,7 @@ impl<T> Default for Pool<T> {
 }
 
 impl<T: Recyclable> Pool<T> {
-    /// A buffer with stale contents. The one shared last comes first, as it may still be in cache.
+    /// Returns a buffer with stale contents. It prefers the one shared last, which may still be in cache.
     pub fn take(&mut self, shape: T::Shape) -> T {
         self.lent.retain(|buffer| buffer.shape() == shape);
         let free = self.lent.iter().rposition(|buffer| Arc::strong_count(buffer) == 1);
@@ -36,6 +36,7 @@ impl<T: Recyclable> Pool<T> {
             .unwrap_or_else(|| T::with_shape(shape))
     }
 
+    /// Makes a finished buffer shareable. The pool takes it back when the last clone is dropped.
     pub fn share(&mut self, buffer: T) -> Arc<T> {
         if self.lent.len() == CAPACITY {
             self.lent.remove(0);

@@ -1,16 +1,17 @@
-//! The memory of planes. That of the last few is kept for the next codec, because fresh pages cost
-//! as much as decoding twenty frames.
+//! The memory behind planes. The buffers of the last few dropped planes are kept for the next codec,
+//! because faulting in fresh pages costs as much as decoding twenty frames.
 
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
 use std::sync::Mutex;
 
-/// Enough for a 1080p decoder.
-const MOST_SPARE_BYTES: usize = 24 << 20;
+/// The spare buffers may total this much, which is enough for a 1080p decoder.
+const MAX_SPARE_BYTES: usize = 24 << 20;
 /// The allocator recycles smaller blocks well enough.
-const LEAST_SPARE_BYTES: usize = 16 << 10;
+const MIN_SPARE_BYTES: usize = 16 << 10;
 
-/// Oldest first. Nobody waits for it, since a `fork` may have left it locked for ever.
+/// The spare buffers, the oldest first. Nobody waits for the lock, since a `fork` may have left it
+/// held for ever.
 static SPARES: Mutex<VecDeque<Vec<u8>>> = Mutex::new(VecDeque::new());
 
 pub(super) struct Storage(Vec<u8>);
@@ -29,11 +30,11 @@ impl Storage {
 
 impl Drop for Storage {
     fn drop(&mut self) {
-        if (LEAST_SPARE_BYTES..=MOST_SPARE_BYTES).contains(&self.0.len())
+        if (MIN_SPARE_BYTES..=MAX_SPARE_BYTES).contains(&self.0.len())
             && let Ok(mut spares) = SPARES.try_lock()
         {
             spares.push_back(std::mem::take(&mut self.0));
-            while spares.iter().map(Vec::len).sum::<usize>() > MOST_SPARE_BYTES {
+            while spares.iter().map(Vec::len).sum::<usize>() > MAX_SPARE_BYTES {
                 spares.pop_front();
             }
         }
@@ -67,6 +68,6 @@ mod tests {
             assert!(held.iter().all(|storage| !storage.contains(&7)));
             held.iter_mut().for_each(|storage| storage.fill(7));
         }
-        assert!(SPARES.lock().unwrap().iter().map(Vec::len).sum::<usize>() <= MOST_SPARE_BYTES);
+        assert!(SPARES.lock().unwrap().iter().map(Vec::len).sum::<usize>() <= MAX_SPARE_BYTES);
     }
 }

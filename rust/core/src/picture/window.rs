@@ -1,7 +1,7 @@
-//! What kernels read and write: the samples from one position onwards, and the step between rows.
+//! A window is what a kernel is given: the samples from one position onwards, and their stride.
 //!
-//! A kernel asks once for a pointer to a block of the size that it needs. That is its only bounds
-//! check.
+//! A SIMD kernel checks once that its window holds a block of the size that it needs. That is its
+//! only bounds check at run time.
 
 use std::ops::Range;
 
@@ -19,7 +19,7 @@ pub struct WindowMut<'a> {
     stride: u32,
 }
 
-/// The samples from a block's first to its last. The narrow types rule out overflow.
+/// Counts the samples from a block's first to its last. The narrow types rule out overflow.
 #[inline(always)]
 fn extent(stride: u32, width: usize, height: usize) -> u64 {
     assert!(width <= 0xFFFF && height <= 0xFFFF);
@@ -32,7 +32,8 @@ fn check_block(length: usize, stride: u32, width: usize, height: usize) {
     assert!(extent(stride, width, height) <= length as u64, "a block lies outside its plane");
 }
 
-/// The samples of a block, by one comparison that also settles a kernel's check of that block.
+/// Returns the range of a block's samples. With `start` cut to 32 bits the end cannot overflow, so
+/// slicing takes one comparison, which also settles a kernel's check of that block.
 #[inline(always)]
 fn span(start: usize, stride: u32, width: usize, height: usize) -> Range<usize> {
     debug_assert!(u32::try_from(start).is_ok());
@@ -62,21 +63,22 @@ impl<'a> Window<'a> {
         Self { samples: &self.samples[y * self.stride() + x..], ..self }
     }
 
-    /// `at`, cut down to a block. A kernel that needs just that block then checks nothing.
+    /// Returns the window at (x, y), cut down to a block.
+    /// A kernel that needs just that block then checks nothing.
     #[inline(always)]
     pub fn cut(self, x: usize, y: usize, width: usize, height: usize) -> Self {
         let span = span(y * self.stride() + x, self.stride, width, height);
         Self { samples: &self.samples[span], ..self }
     }
 
-    /// `cut`, of every second row from `y` on.
+    /// Cuts a block as `cut` does, but from every second row from `y` on.
     #[inline(always)]
     pub fn cut_even_rows(self, x: usize, y: usize, width: usize, height: usize) -> Self {
         let stride = 2 * self.stride;
         Self { samples: &self.samples[span(y * self.stride() + x, stride, width, height)], stride }
     }
 
-    /// Every second row, from the first (parity 0) or the second (parity 1).
+    /// Returns every second row, from the first (parity 0) or the second (parity 1).
     #[inline(always)]
     pub fn field(self, parity: usize) -> Self {
         Self::new(self.at(0, parity).samples, 2 * self.stride())
@@ -87,7 +89,8 @@ impl<'a> Window<'a> {
         &self.samples[y * self.stride()..][..width]
     }
 
-    /// A pointer from which `height` rows of `width` samples, `stride` apart, may be read.
+    /// Returns a pointer from which `height` rows of `width` samples, `stride` apart, may be read.
+    /// Panics unless the window holds them.
     #[inline(always)]
     pub fn block(self, width: usize, height: usize) -> *const u8 {
         check_block(self.samples.len(), self.stride, width, height);
@@ -102,7 +105,8 @@ impl<'a> WindowMut<'a> {
         Self { samples, stride: stride as u32 }
     }
 
-    /// A block that begins at `start`. A kernel that needs just that block then checks nothing.
+    /// Makes the window of the block that begins at `start`.
+    /// A kernel that needs just that block then checks nothing.
     #[inline(always)]
     pub fn cut(
         samples: &'a mut [u8],
@@ -125,7 +129,7 @@ impl<'a> WindowMut<'a> {
         WindowMut { samples: &mut self.samples[start..], stride: self.stride }
     }
 
-    /// Every second row, from the first (parity 0) or the second (parity 1).
+    /// Returns every second row, from the first (parity 0) or the second (parity 1).
     #[inline(always)]
     pub fn field(&mut self, parity: usize) -> WindowMut<'_> {
         let stride = self.stride();
@@ -143,7 +147,8 @@ impl<'a> WindowMut<'a> {
         &mut self.samples[start..][..width]
     }
 
-    /// A pointer through which `height` rows of `width` samples, `stride` apart, may be written.
+    /// Returns a pointer through which `height` rows of `width` samples, `stride` apart, may be
+    /// written. Panics unless the window holds them.
     #[inline(always)]
     pub fn block(&mut self, width: usize, height: usize) -> *mut u8 {
         check_block(self.samples.len(), self.stride, width, height);

@@ -11,6 +11,9 @@ mod sse2;
 pub use scalar::*;
 #[cfg(target_arch = "x86_64")]
 pub use sse2::*;
+// Version 0.1 had these names.
+#[doc(hidden)]
+pub use {self::max as most, self::min as least};
 
 #[cfg(test)]
 mod tests {
@@ -20,9 +23,9 @@ mod tests {
     #[test]
     fn each_equals_the_scalar_twin() {
         type Operation = fn([f32; 4], [f32; 4]) -> [f32; 4];
-        let ours: [Operation; 6] = [add, sub, mul, div, least, most];
+        let ours: [Operation; 6] = [add, sub, mul, div, min, max];
         let twins: [Operation; 6] =
-            [scalar::add, scalar::sub, scalar::mul, scalar::div, scalar::least, scalar::most];
+            [scalar::add, scalar::sub, scalar::mul, scalar::div, scalar::min, scalar::max];
         let mut random = Random(1);
         for _ in 0..200 {
             let [a, b] =

@@ -13,6 +13,6 @@ operations!(
     sub: |a, b| a - b,
     mul: |a, b| a * b,
     div: |a, b| a / b,
-    least: |a, b| if a < b { a } else { b },
-    most: |a, b| if a > b { a } else { b }
+    min: |a, b| if a < b { a } else { b },
+    max: |a, b| if a > b { a } else { b }
 );

@@ -1,15 +1,13 @@
 use std::arch::x86_64::*;
-use std::mem::transmute;
+
+use bytemuck::cast;
 
 macro_rules! operations {
     ($($name:ident: $instruction:ident),*) => {$(
         #[inline(always)]
         pub fn $name(a: [f32; 4], b: [f32; 4]) -> [f32; 4] {
-            // SAFETY: x86-64 always has SSE2, and an `__m128` is four floats.
-            unsafe {
-                let (a, b) = (transmute::<[f32; 4], __m128>(a), transmute::<[f32; 4], __m128>(b));
-                transmute::<__m128, [f32; 4]>($instruction(a, b))
-            }
+            // SAFETY: x86-64 always has SSE2.
+            cast(unsafe { $instruction(cast(a), cast(b)) })
         }
     )*};
 }
@@ -19,6 +17,6 @@ operations!(
     sub: _mm_sub_ps,
     mul: _mm_mul_ps,
     div: _mm_div_ps,
-    least: _mm_min_ps,
-    most: _mm_max_ps
+    min: _mm_min_ps,
+    max: _mm_max_ps
 );

@@ -1,6 +1,5 @@
 //! The kernels of H.264. Clauses and tables are those of ITU-T H.264.
 
-pub mod compare;
 pub mod copy;
 pub mod deblock;
 pub mod interpolate;
@@ -9,4 +8,4 @@ pub mod transform;
 
 // Version 0.1 had these names.
 #[doc(hidden)]
-pub use super::{Block4x4 as Block, Block16x8 as Half};
+pub use super::released::h264::*;

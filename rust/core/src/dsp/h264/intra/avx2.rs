@@ -4,7 +4,7 @@ use bytemuck::cast;
 
 use super::{Available, DC, DC_SOURCES, MODES, Taps, tap};
 use crate::dsp::Block4x4;
-use crate::dsp::h264::compare::avx2::block_satd;
+use crate::dsp::distortion::satd::avx2::satd_4x4;
 use crate::dsp::simd::x86::*;
 
 /// A short name keeps the shuffles below on one line each.
@@ -115,7 +115,7 @@ pub fn cheapest_mode(
     let two = _mm_min_epu32(four, _mm_unpackhi_epi64(four, four));
     let key = _mm_cvtsi128_si32(_mm_min_epu32(two, _mm_shuffle_epi32::<1>(two))) as u32;
 
-    let dc_satd = block_satd(source, &cast(pick(taps[0], [15; 16])));
+    let dc_satd = satd_4x4(source, &cast(pick(taps[0], [15; 16])));
     let dc_cost = dc_satd + u32::from(predicted_mode != DC) * penalty;
     let key = key.min(dc_cost << 4 | u32::from(DC));
     ((key & 15) as u8, key >> 4)

@@ -2,7 +2,7 @@ use std::array::from_fn;
 
 use super::{Available, DC_SOURCES, MODES, Taps, tap};
 use crate::dsp::Block4x4;
-use crate::dsp::h264::compare::scalar::block_satd;
+use crate::dsp::distortion::satd::scalar::satd_4x4;
 
 pub fn taps([left, corner, top, top_right]: [&Block4x4; 4], available: Available) -> Taps {
     let mut edge = [top[15]; 16];
@@ -35,9 +35,8 @@ pub fn cheapest_mode(
     predicted_mode: u8,
     penalty: u32,
 ) -> (u8, u32) {
-    let cost = |mode| {
-        block_satd(source, &predict(taps, mode)) + u32::from(mode != predicted_mode) * penalty
-    };
+    let cost =
+        |mode| satd_4x4(source, &predict(taps, mode)) + u32::from(mode != predicted_mode) * penalty;
     let modes = (0..MODES).filter(|mode| allowed >> mode & 1 != 0);
     modes.map(|mode| (mode, cost(mode))).min_by_key(|&(_, cost)| cost).expect("DC is allowed")
 }

@@ -126,3 +126,11 @@ pub fn high_product(a: __m256i, b: __m256i) -> __m256i {
     }
     product
 }
+
+/// Returns a mask of 16 bytes of which the first `count` are clear.
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn all_but_first(count: usize) -> __m128i {
+    let places = _mm_setr_epi8(1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16);
+    _mm_cmpgt_epi8(places, _mm_set1_epi8(count as i8))
+}
