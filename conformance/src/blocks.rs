@@ -1,6 +1,6 @@
 //! Random levels for a block.
 
-use macroblock::dsp::Block;
+use macroblock::dsp::mpeg2::Block;
 use macroblock::mpeg2::syntax::{LEVEL_CODES, PictureCoding};
 
 use crate::Dice;

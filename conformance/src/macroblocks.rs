@@ -2,7 +2,7 @@
 
 use macroblock::PictureType;
 use macroblock::bits::{BitWriter, Code};
-use macroblock::dsp::Block;
+use macroblock::dsp::mpeg2::Block;
 use macroblock::mpeg2::check::vector_outside;
 use macroblock::mpeg2::syntax::tables::{ADDRESS_INCREMENTS, ADDRESS_STUFFING, MACROBLOCK_TYPES};
 use macroblock::mpeg2::syntax::{FORWARD, Macroblock, MacroblockType, Matrices, Place, Predictors};

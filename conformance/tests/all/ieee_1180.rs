@@ -2,7 +2,8 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, PI};
 
-use macroblock::dsp::{Block, Cpu, idct};
+use macroblock::dsp::Cpu;
+use macroblock::dsp::mpeg2::{Block, idct};
 use macroblock::picture::WindowMut;
 use macroblock::with_simd;
 

@@ -1,16 +1,16 @@
-//! Each main kernel on each instruction set, over one row of blocks.
+//! Times the main kernels on each tier, over one row of blocks.
 
 use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use macroblock::dsp::predict::{self, Halves};
-use macroblock::dsp::{Block, Cpu, compare, dequantise, fdct, h264, idct, quantise, sad};
+use macroblock::dsp::mpeg2::{Block, dequantise, fdct, idct, predict, quantise};
+use macroblock::dsp::{Block16x8, Cpu, HalfPel, distortion};
 use macroblock::picture::{Window, WindowMut};
 use macroblock::with_simd;
 
 const BLOCKS: usize = 44;
 const STRIDE: usize = 16 * (BLOCKS + 1);
-const DIAGONAL: Halves = Halves { right: true, down: true };
+const DIAGONAL: HalfPel = HalfPel { right: true, down: true };
 
 fn samples(seed: usize) -> Vec<u8> {
     (0..18 * STRIDE).map(|index| ((index + seed).pow(2) % 251) as u8).collect()
@@ -37,15 +37,15 @@ macro_rules! measure {
 fn comparing(criterion: &mut Criterion) {
     let (a, b) = (samples(1), samples(2));
     let (source, reference) = (Window::new(&a, STRIDE), Window::new(&b, STRIDE));
-    let halves: [&[h264::Half]; 2] = [&a, &b].map(|all| all.as_chunks().0.as_chunks().0);
+    let blocks: [&[Block16x8]; 2] = [&a, &b].map(|all| all.as_chunks().0.as_chunks().0);
     measure!(criterion, "sad 16x16", |simd, x| {
-        sad::sad16::<16>(simd, source.at(x, 0), reference.at(x + 1, 0))
+        distortion::sad16::<16>(simd, source.at(x, 0), reference.at(x + 1, 0))
     });
     measure!(criterion, "half-sample sad 16x16", |simd, x| {
-        compare::half_sad::<16>(simd, source.at(x, 0), reference.at(x, 0), DIAGONAL)
+        distortion::half_pel_sad::<16>(simd, source.at(x, 0), reference.at(x, 0), DIAGONAL)
     });
     measure!(criterion, "h264 satd 16x8", |simd, x| {
-        h264::compare::satd(simd, &halves[0][x / 16], &halves[1][x / 16])
+        distortion::satd_16x8(simd, &blocks[0][x / 16], &blocks[1][x / 16])
     });
 }
 

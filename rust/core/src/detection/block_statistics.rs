@@ -1,6 +1,6 @@
 //! Fills a macroblock map for any codec, from the decoded frame and the vectors that FFmpeg exports.
 
-use crate::dsp::moments::moments;
+use crate::dsp::statistics::moments;
 use crate::dsp::{Cpu, Simd};
 use crate::map::MapRecord;
 use crate::picture::{PlaneView, Window};

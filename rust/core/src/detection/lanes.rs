@@ -60,12 +60,12 @@ impl Lanes {
 
     #[inline(always)]
     pub fn min(self, other: Self) -> Self {
-        Self(floats::least(self.0, other.0))
+        Self(floats::min(self.0, other.0))
     }
 
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
-        Self(floats::most(self.0, other.0))
+        Self(floats::max(self.0, other.0))
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use super::Grid;
 use crate::dsp::Cpu;
-use crate::dsp::motion::subbands;
+use crate::dsp::statistics::subbands;
 use crate::picture::PlaneView;
 use crate::with_simd;
 

@@ -31,4 +31,4 @@ pub use search::{Predictor, Search};
 pub use subpixel::FineMatch;
 pub use vector::Vector;
 
-pub use crate::dsp::motion::{AnyBlock, Block, Block16};
+pub use crate::dsp::distortion::{AnyBlock, Block16, SearchBlock as Block};

@@ -4,7 +4,7 @@ use super::methods::SQUARE;
 use super::overlap::{Overlap, scaled_sad};
 use super::{Grid, Match, Range};
 use crate::dsp::Simd;
-use crate::dsp::motion::bilinear_sad;
+use crate::dsp::distortion::bilinear_sad;
 use crate::picture::PlaneView;
 
 /// Shifts here are in quarters of a pixel.

@@ -2,8 +2,8 @@
 
 use super::macroblock::Macroblock;
 use super::picture::Picture;
-use crate::dsp::Simd;
-use crate::dsp::h264::{Half, interpolate};
+use crate::dsp::h264::interpolate;
+use crate::dsp::{Block16x8, Simd};
 use crate::motion::Vector;
 
 /// Returns the two half-sample positions whose mean is the sample at a vector. They may be equal.
@@ -46,7 +46,7 @@ fn predict_chroma(
     reference: &Picture,
     origin: (usize, usize),
     vector: Vector,
-) -> Half {
+) -> Block16x8 {
     let from = reference.chroma_at(origin, Vector::new(vector.x >> 3, vector.y >> 3));
     interpolate::chroma(
         simd,
@@ -78,8 +78,8 @@ pub fn predict(
                 chroma.samples = predict_chroma(simd, reference, origin, vectors[0]);
                 return;
             }
-            let mut half = Half::default();
-            let mut both = Half::default();
+            let mut half = Block16x8::default();
+            let mut both = Block16x8::default();
             for (quadrant, &vector) in vectors.iter().enumerate() {
                 let side = quadrant % 2;
                 let level = quadrant / 2;

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use super::macroblock::Intra16x16Mode;
 use super::neighbours::Neighbours;
-use crate::dsp::h264::Half;
+use crate::dsp::Block16x8;
 
 /// Returns the modes whose neighbouring samples exist.
 #[inline(always)]
@@ -63,7 +63,7 @@ fn fill_sloping(rows: &mut [[u8; 16]], mut values: [i16; 16], steps: [i16; 16]) 
 }
 
 #[inline(always)]
-pub fn predict_luma(neighbours: &Neighbours, mode: Intra16x16Mode, samples: &mut [Half; 2]) {
+pub fn predict_luma(neighbours: &Neighbours, mode: Intra16x16Mode, samples: &mut [Block16x8; 2]) {
     let (left, top) = (&neighbours.left.luma, &neighbours.top.luma);
     let rows = samples.as_flattened_mut();
     match mode {
@@ -78,7 +78,7 @@ pub fn predict_luma(neighbours: &Neighbours, mode: Intra16x16Mode, samples: &mut
 }
 
 #[inline(always)]
-pub fn predict_chroma(neighbours: &Neighbours, mode: Intra16x16Mode, rows: &mut Half) {
+pub fn predict_chroma(neighbours: &Neighbours, mode: Intra16x16Mode, rows: &mut Block16x8) {
     let (left, top) = (&neighbours.left.chroma, &neighbours.top.chroma);
     match mode {
         Intra16x16Mode::Dc => {

@@ -2,7 +2,7 @@
 //!
 //! The 4x4 blocks are numbered in raster order. Cb and Cr lie side by side and share one numbering.
 
-use crate::dsp::h264::Half;
+use crate::dsp::Block16x8;
 use crate::dsp::h264::transform::Levels;
 use crate::motion::Vector;
 
@@ -16,8 +16,8 @@ pub const CHROMA_BLOCKS: [[usize; 4]; 2] = [QUADRANTS[0], QUADRANTS[1]];
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(align(32))]
 pub struct Samples {
-    pub luma: [Half; 2],
-    pub chroma: Half,
+    pub luma: [Block16x8; 2],
+    pub chroma: Block16x8,
 }
 
 /// A mode of Intra 16x16 or of chroma prediction, numbered as `intra_chroma_pred_mode` is.
@@ -98,7 +98,7 @@ pub enum Prediction {
 #[repr(C, align(32))]
 pub struct CodedLuma {
     /// These hold the prediction at first, and the reconstruction once the residual is coded.
-    pub samples: [Half; 2],
+    pub samples: [Block16x8; 2],
     pub blocks: [Levels; 16],
     /// Intra16x16DCLevel.
     pub dc: Levels,
@@ -124,7 +124,7 @@ impl CodedLuma {
 #[derive(Clone, Debug, Default)]
 #[repr(C, align(32))]
 pub struct CodedChroma {
-    pub samples: Half,
+    pub samples: Block16x8,
     pub blocks: [Levels; 8],
     pub dc: [Levels; 2],
     /// Only an intra macroblock has a mode.

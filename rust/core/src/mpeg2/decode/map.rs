@@ -1,8 +1,9 @@
 //! The sink that keeps what the stream says of each macroblock, and reconstructs nothing.
 
 use super::bands::{Conceal, Output, Picture, Scratch, is_damage};
-use crate::dsp::dequantise::ac_energy;
-use crate::dsp::{Block, Simd};
+use crate::dsp::Simd;
+use crate::dsp::mpeg2::Block;
+use crate::dsp::mpeg2::dequantise::ac_energy;
 use crate::map::{MacroblockMap, MapRecord};
 use crate::mpeg2::reconstruct::{Queue, Steps, coefficients};
 use crate::mpeg2::syntax::{

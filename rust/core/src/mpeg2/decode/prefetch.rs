@@ -5,7 +5,7 @@
 
 use crate::PictureType;
 use crate::dsp::Simd;
-use crate::dsp::predict::prefetch;
+use crate::dsp::mpeg2::predict::prefetch;
 use crate::mpeg2::syntax::PictureCoding;
 use crate::picture::{Chroma, Frame};
 

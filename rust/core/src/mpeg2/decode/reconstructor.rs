@@ -5,7 +5,8 @@
 use super::bands::{Conceal, is_damage};
 use super::origins::Origins;
 use super::prefetch::Prefetcher;
-use crate::dsp::{Block, Simd};
+use crate::dsp::Simd;
+use crate::dsp::mpeg2::Block;
 use crate::mpeg2::reconstruct::{Queue, References, Steps, Target, mix_still, predict};
 use crate::mpeg2::syntax::{
     FORWARD, Fault, Macroblock, Motion, PictureCoding, Place, Sink, SliceFault, Vector,

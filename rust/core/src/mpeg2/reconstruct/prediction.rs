@@ -2,8 +2,8 @@
 
 use super::still::mix_macroblock;
 use super::{Part, References, Source, Target};
-use crate::dsp::Simd;
-use crate::dsp::predict::{self, Halves};
+use crate::dsp::mpeg2::predict;
+use crate::dsp::{HalfPel, Simd};
 use crate::mpeg2::syntax::{BACKWARD, FORWARD, Motion, PictureCoding, Place, Prediction, Vector};
 use crate::picture::Chroma;
 
@@ -185,6 +185,6 @@ fn chroma<const ROWS: usize, const AVERAGE: bool>(
 }
 
 #[inline(always)]
-fn halves(left: isize, top: isize) -> Halves {
-    Halves { right: left & 1 != 0, down: top & 1 != 0 }
+fn halves(left: isize, top: isize) -> HalfPel {
+    HalfPel { right: left & 1 != 0, down: top & 1 != 0 }
 }

@@ -2,8 +2,9 @@
 
 use super::target::RowOfBlocks;
 use super::{Steps, Target, controlled_coefficients};
-use crate::dsp::dequantise::has_ac;
-use crate::dsp::{Block, Simd, idct};
+use crate::dsp::Simd;
+use crate::dsp::mpeg2::dequantise::has_ac;
+use crate::dsp::mpeg2::{Block, idct};
 use crate::mpeg2::syntax::Macroblock;
 use crate::picture::WindowMut;
 

@@ -1,5 +1,6 @@
 use super::{Steps, Target, controlled_coefficients};
-use crate::dsp::{Simd, idct};
+use crate::dsp::Simd;
+use crate::dsp::mpeg2::idct;
 use crate::mpeg2::syntax::Macroblock;
 
 /// Adds the coded blocks to the prediction in `target`; an intra macroblock's replace it.

@@ -1,5 +1,6 @@
-use crate::dsp::dequantise::{control_mismatch, dequantise};
-use crate::dsp::{Block, Simd};
+use crate::dsp::Simd;
+use crate::dsp::mpeg2::Block;
+use crate::dsp::mpeg2::dequantise::{control_mismatch, dequantise};
 use crate::mpeg2::syntax::{Matrices, PictureCoding};
 
 /// The steps of every coefficient at every quantiser_scale_code, so that no block works them out.

@@ -2,7 +2,7 @@
 
 use super::{Part, Source, Target};
 use crate::dsp::Simd;
-use crate::dsp::predict::{mean_block, mean_span};
+use crate::dsp::mpeg2::predict::{mean_block, mean_span};
 use crate::mpeg2::syntax::Place;
 use crate::picture::{Chroma, Window};
 

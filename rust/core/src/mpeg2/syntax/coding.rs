@@ -5,7 +5,7 @@ use super::{
     ALTERNATE_SCAN, Motion, PictureExtension, PictureHeader, Prediction, Sequence, ZIGZAG_SCAN,
 };
 use crate::PictureType;
-use crate::dsp::scan::Scan;
+use crate::dsp::mpeg2::scan::Scan;
 use crate::picture::Chroma;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,9 +9,9 @@ use super::level_table::{
 };
 use super::{ALTERNATE_SCAN, Fault, PictureCoding, ZIGZAG_SCAN};
 use crate::bits::{BitReader, Code};
-use crate::dsp::Block;
-use crate::dsp::dequantise::Scatter;
-use crate::dsp::scan::Scan;
+use crate::dsp::mpeg2::Block;
+use crate::dsp::mpeg2::dequantise::Scatter;
+use crate::dsp::mpeg2::scan::Scan;
 
 /// Four windows leave enough of a refill for the look-up after them.
 const LOOK_UPS_PER_REFILL: usize = 4;

@@ -4,8 +4,9 @@ use super::PictureCoding;
 use super::level_codes::{ESCAPE, LEVEL_CODES, LevelCodes};
 use super::tables::DC_SIZES;
 use crate::bits::{BitSink, Code};
-use crate::dsp::scan::{Scan, nonzero_places};
-use crate::dsp::{Block, Simd};
+use crate::dsp::Simd;
+use crate::dsp::mpeg2::Block;
+use crate::dsp::mpeg2::scan::{Scan, nonzero_places};
 
 /// One more than the largest magnitude that has a code.
 const MAGNITUDES: usize = 41;

@@ -2,7 +2,7 @@
 
 use std::ops::{BitOr, BitOrAssign};
 
-use crate::dsp::Block;
+use crate::dsp::mpeg2::Block;
 
 /// Indices of the two directions of prediction.
 pub const FORWARD: usize = 0;

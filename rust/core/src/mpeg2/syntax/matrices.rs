@@ -1,8 +1,8 @@
 //! The scans (7.3) and the quantiser matrices (6.3.11).
 
 use super::{MatrixExtension, SequenceHeader};
-use crate::dsp::Block;
-use crate::dsp::scan::Scan;
+use crate::dsp::mpeg2::Block;
+use crate::dsp::mpeg2::scan::Scan;
 
 /// The zigzag scan of figure 7-2.
 #[rustfmt::skip]

@@ -4,7 +4,8 @@ use super::tables::MACROBLOCK_TYPES;
 use super::*;
 use crate::PictureType;
 use crate::bits::{BitWriter, Code};
-use crate::dsp::{Block, Scalar};
+use crate::dsp::Scalar;
+use crate::dsp::mpeg2::Block;
 use crate::random::Random;
 
 /// What a slice holds at one place. A skipped macroblock has no type and no blocks.

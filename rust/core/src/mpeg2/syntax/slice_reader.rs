@@ -12,7 +12,8 @@ use super::{
 };
 use crate::PictureType;
 use crate::bits::BitReader;
-use crate::dsp::{Block, Simd};
+use crate::dsp::Simd;
+use crate::dsp::mpeg2::Block;
 use crate::picture::Chroma;
 
 /// Takes the macroblocks of a slice, in order. Mark the methods `#[inline(always)]`.

@@ -3,7 +3,7 @@
 use super::tuning::{Cost, Tuning};
 use crate::bits::BitCounter;
 use crate::dsp::Simd;
-use crate::dsp::h264::compare::squared_errors;
+use crate::dsp::distortion::ssds_8x8;
 use crate::h264::encode::entropy::macroblock::{write_chroma, write_header, write_luma};
 use crate::h264::encode::macroblock::{CodedChroma, CodedLuma, Macroblock, Samples};
 use crate::h264::encode::neighbours::Neighbours;
@@ -25,15 +25,15 @@ impl MacroblockContext<'_> {
     /// Returns the squared error of each quadrant.
     #[inline(always)]
     pub fn luma_errors(&self, simd: impl Simd, luma: &CodedLuma) -> [u32; 4] {
-        let upper = squared_errors(simd, &self.source.luma[0], &luma.samples[0]);
-        let lower = squared_errors(simd, &self.source.luma[1], &luma.samples[1]);
+        let upper = ssds_8x8(simd, &self.source.luma[0], &luma.samples[0]);
+        let lower = ssds_8x8(simd, &self.source.luma[1], &luma.samples[1]);
         [upper[0], upper[1], lower[0], lower[1]]
     }
 
     /// Returns the squared error, weighted up because each chroma sample covers four of luma.
     #[inline(always)]
     pub fn chroma_error(&self, simd: impl Simd, chroma: &CodedChroma) -> u32 {
-        let [cb, cr] = squared_errors(simd, &self.source.chroma, &chroma.samples);
+        let [cb, cr] = ssds_8x8(simd, &self.source.chroma, &chroma.samples);
         (cb + cr) * 3 / 2
     }
 

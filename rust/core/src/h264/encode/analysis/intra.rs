@@ -4,9 +4,8 @@ use super::context::MacroblockContext;
 use super::intra_4x4;
 use super::residual::{CHROMA_PATTERN_BITS, code_chroma, code_intra_16x16_luma};
 use super::tuning::Cost;
-use crate::dsp::Simd;
-use crate::dsp::h264::Half;
-use crate::dsp::h264::compare::satd;
+use crate::dsp::distortion::satd_16x8;
+use crate::dsp::{Block16x8, Simd};
 use crate::h264::encode::intra_prediction::{self, available_modes};
 use crate::h264::encode::macroblock::{
     CodedChroma, CodedLuma, Intra16x16Mode, IntraModes, Macroblock, Prediction,
@@ -79,8 +78,8 @@ pub fn search_by_satd(
             for &mode in available_modes(&context.neighbours) {
                 intra_prediction::predict_luma(&context.neighbours, mode, &mut luma.samples);
                 let [upper, lower] = &context.source.luma;
-                let cost =
-                    satd(simd, upper, &luma.samples[0]) + satd(simd, lower, &luma.samples[1]);
+                let cost = satd_16x8(simd, upper, &luma.samples[0])
+                    + satd_16x8(simd, lower, &luma.samples[1]);
                 best = if cost < best.0 { (cost, mode) } else { best };
             }
             let (cost_16x16, mode) = best;
@@ -106,10 +105,10 @@ pub fn search_by_satd(
 #[inline(always)]
 fn chroma_mode_by_satd(simd: impl Simd, context: &MacroblockContext<'_>) -> Intra16x16Mode {
     let mut best = (u32::MAX, Intra16x16Mode::Dc);
-    let mut samples = Half::default();
+    let mut samples = Block16x8::default();
     for &mode in available_modes(&context.neighbours) {
         intra_prediction::predict_chroma(&context.neighbours, mode, &mut samples);
-        let cost = satd(simd, &context.source.chroma, &samples)
+        let cost = satd_16x8(simd, &context.source.chroma, &samples)
             + context.tuning.satd_of_bits(mode.chroma_bits());
         best = if cost < best.0 { (cost, mode) } else { best };
     }

@@ -3,11 +3,10 @@
 use super::context::MacroblockContext;
 use super::residual::{block_bits, coded_block_pattern};
 use super::tuning::Cost;
-use crate::dsp::Simd;
-use crate::dsp::h264::Block;
-use crate::dsp::h264::compare::block_squared_error;
+use crate::dsp::distortion::ssd_4x4;
 use crate::dsp::h264::intra::{Available, Taps, cheapest_mode, predict, taps};
 use crate::dsp::h264::transform::{Levels, forward, join, quantise, reconstruct, split};
+use crate::dsp::{Block4x4, Simd};
 use crate::h264::encode::macroblock::{CodedLuma, Prediction};
 use crate::h264::encode::neighbours::Neighbours;
 
@@ -19,7 +18,7 @@ const REM_MODE_BITS: u32 = 3;
 
 /// The reconstructed blocks, in a border of blocks that hold the neighbours' edges.
 struct Canvas {
-    blocks: [Block; 5 * Self::STRIDE],
+    blocks: [Block4x4; 5 * Self::STRIDE],
     /// Each mask has a bit for every block whose neighbour on that side is available.
     with_left: u16,
     with_top: u16,
@@ -78,7 +77,7 @@ impl Canvas {
 struct Coded {
     mode: u8,
     levels: Levels,
-    samples: Block,
+    samples: Block4x4,
 }
 
 /// One block whose mode is being chosen.
@@ -86,7 +85,7 @@ struct BlockTrial<'a, S> {
     simd: S,
     context: &'a MacroblockContext<'a>,
     block: usize,
-    source: &'a Block,
+    source: &'a Block4x4,
     taps: Taps,
     allowed: u32,
     predicted_mode: u8,
@@ -120,7 +119,7 @@ impl<S: Simd> BlockTrial<'_, S> {
 
     #[inline(always)]
     fn cost(&self, coded: &Coded, predicted_total_coeff: u8) -> Cost {
-        let error = block_squared_error(self.simd, self.source, &coded.samples);
+        let error = ssd_4x4(self.simd, self.source, &coded.samples);
         let mode_bits = 1 + REM_MODE_BITS * u32::from(coded.mode != self.predicted_mode);
         self.context
             .tuning

@@ -2,7 +2,7 @@
 
 use super::context::MacroblockContext;
 use crate::dsp::Simd;
-use crate::dsp::h264::compare::{sad_from_mean, satd_from_mean};
+use crate::dsp::distortion::{sad_from_mean, satd_from_mean};
 use crate::dsp::h264::interpolate::half_samples;
 use crate::h264::encode::inter_prediction::nearest_halves;
 use crate::h264::encode::picture::{Picture, REACH};

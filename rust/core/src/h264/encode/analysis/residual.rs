@@ -7,12 +7,11 @@ use std::array::from_fn;
 use super::context::MacroblockContext;
 use super::tuning::Cost;
 use crate::bits::BitCounter;
-use crate::dsp::Simd;
-use crate::dsp::h264::compare::block_squared_error;
+use crate::dsp::distortion::ssd_4x4;
 use crate::dsp::h264::transform::{
     Levels, Quantiser, ZIGZAG, forward, join, quantise, reconstruct, split,
 };
-use crate::dsp::h264::{Block, Half};
+use crate::dsp::{Block4x4, Block16x8, Simd};
 use crate::h264::encode::entropy::cavlc::{BlockKind, MAX_LEVEL, write_block};
 use crate::h264::encode::macroblock::{CHROMA_BLOCKS, CodedChroma, CodedLuma, QUADRANTS};
 use crate::h264::encode::quantiser::Quantisers;
@@ -26,8 +25,8 @@ pub const CHROMA_PATTERN_BITS: u32 = 2;
 #[inline(always)]
 fn quantise_ac(
     simd: impl Simd,
-    source: &Half,
-    predictions: &[Block; 8],
+    source: &Block16x8,
+    predictions: &[Block4x4; 8],
     quantiser: &Quantiser,
     levels: &mut [Levels],
 ) -> ([i32; 8], bool) {
@@ -48,8 +47,8 @@ fn add_residual(
     levels: &[Levels],
     quantiser: &Quantiser,
     dc: &[i32],
-    mut blocks: [Block; 8],
-    samples: &mut Half,
+    mut blocks: [Block4x4; 8],
+    samples: &mut Block16x8,
 ) -> bool {
     for (i, block) in blocks.iter_mut().enumerate() {
         match reconstruct(simd, &levels[i], quantiser, dc[i] as i16, block) {
@@ -184,11 +183,9 @@ pub fn code_inter_luma(
                     pending &= pending - 1;
                     let rebuilt = reconstruct(simd, &levels[i], quantiser, 0, &predictions[i]);
                     let rebuilt = rebuilt.unwrap_or(predictions[i]);
-                    let uncoded_cost =
-                        tuning.cost(block_squared_error(simd, &sources[i], &predictions[i]), 1);
+                    let uncoded_cost = tuning.cost(ssd_4x4(simd, &sources[i], &predictions[i]), 1);
                     let bits = block_bits(&levels[i], levels[i].nonzero.count_ones() as u8 / 2);
-                    let coded_cost =
-                        tuning.cost(block_squared_error(simd, &sources[i], &rebuilt), bits);
+                    let coded_cost = tuning.cost(ssd_4x4(simd, &sources[i], &rebuilt), bits);
                     if coded_cost < uncoded_cost {
                         gains[i / 2 % 2] += uncoded_cost - coded_cost;
                         blocks[i] = rebuilt;

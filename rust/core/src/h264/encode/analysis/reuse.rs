@@ -2,7 +2,7 @@
 //! a macroblock whose source has barely changed keeps its block size and modes.
 
 use crate::dsp::Cpu;
-use crate::dsp::sad::sad16;
+use crate::dsp::distortion::sad16;
 use crate::h264::encode::macroblock::{IntraModes, MacroblockInfo, MacroblockKind};
 use crate::h264::encode::settings::Reuse;
 use crate::picture::{Plane, PlaneView};

@@ -3,9 +3,9 @@
 use std::hint::select_unpredictable;
 
 use super::context::VectorBits;
-use crate::dsp::Simd;
-use crate::dsp::compare::{cross_sads, half_sad};
-use crate::dsp::predict::{Halves, luma};
+use crate::dsp::distortion::{half_pel_cross_sads, half_pel_sad};
+use crate::dsp::mpeg2::predict::luma;
+use crate::dsp::{HalfPel, Simd};
 use crate::motion::{self, Range};
 use crate::mpeg2::syntax::Vector;
 use crate::picture::{PlaneView, Window, WindowMut};
@@ -51,14 +51,14 @@ impl<'a, S: Simd, const ROWS: usize> Refiner<'a, S, ROWS> {
 
     /// Returns where a vector points, unless that is out of range or outside the picture.
     #[inline(always)]
-    fn locate(&self, vector: Vector) -> Option<(Window<'a>, Halves)> {
+    fn locate(&self, vector: Vector) -> Option<(Window<'a>, HalfPel)> {
         let left = (2 * self.corner.0).wrapping_add_signed(vector.x.into());
         let top = (2 * self.corner.1).wrapping_add_signed(vector.y.into());
         let is_inside = (left <= 2 * (self.reference.width() - 16))
             & (top <= 2 * (self.reference.height() - ROWS));
         let is_in_range = (vector.x.unsigned_abs() <= 2 * self.range.x + 1)
             & (vector.y.unsigned_abs() <= 2 * self.range.y + 1);
-        let halves = Halves { right: left % 2 == 1, down: top % 2 == 1 };
+        let halves = HalfPel { right: left % 2 == 1, down: top % 2 == 1 };
         (is_inside & is_in_range).then(
             #[inline(always)]
             || (self.reference.at(left / 2, top / 2), halves),
@@ -71,7 +71,7 @@ impl<'a, S: Simd, const ROWS: usize> Refiner<'a, S, ROWS> {
             #[inline(always)]
             move || match self.locate(vector) {
                 Some((window, halves)) => {
-                    self.found(vector, half_sad::<ROWS>(self.simd, self.source, window, halves))
+                    self.found(vector, half_pel_sad::<ROWS>(self.simd, self.source, window, halves))
                 }
                 None => ScoredVector { vector, ..ScoredVector::NONE },
             },
@@ -98,8 +98,11 @@ impl<'a, S: Simd, const ROWS: usize> Refiner<'a, S, ROWS> {
         let mut best = self.found(centre, sad);
         let mut sides = [best; 4];
         if has_margin {
-            let sads =
-                cross_sads::<ROWS>(self.simd, self.source, self.reference.at(left - 1, top - 1));
+            let sads = half_pel_cross_sads::<ROWS>(
+                self.simd,
+                self.source,
+                self.reference.at(left - 1, top - 1),
+            );
             for side in 0..4 {
                 sides[side] = self.found(beside(CROSS[side]), sads[side]);
             }

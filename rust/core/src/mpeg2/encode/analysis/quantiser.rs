@@ -1,8 +1,8 @@
 //! The quantisers that the encoder can choose from, and what a bit is worth at each.
 
 use super::presets::PresetTuning;
-use crate::dsp::Block;
-use crate::dsp::quantise::reciprocals;
+use crate::dsp::mpeg2::Block;
+use crate::dsp::mpeg2::quantise::reciprocals;
 use crate::mpeg2::syntax::tables::QUANTISER_SCALES;
 use crate::mpeg2::syntax::{Matrices, Matrix};
 

@@ -8,12 +8,12 @@ use super::quantiser::RdParameters;
 use super::samples::Samples;
 use super::trellis::{Problem, Trellis};
 use crate::bits::BitCounter;
-use crate::dsp::compare::roughness;
-use crate::dsp::dequantise::ac_energy;
-use crate::dsp::quantise::quantise;
-use crate::dsp::sad::sad16;
-use crate::dsp::scan::nonzero_places;
-use crate::dsp::{Block, Simd, fdct};
+use crate::dsp::Simd;
+use crate::dsp::distortion::{sad16, vertical_ssds};
+use crate::dsp::mpeg2::dequantise::ac_energy;
+use crate::dsp::mpeg2::quantise::quantise;
+use crate::dsp::mpeg2::scan::nonzero_places;
+use crate::dsp::mpeg2::{Block, fdct};
 use crate::mpeg2::syntax::{LevelWriter, Macroblock};
 use crate::picture::Window;
 
@@ -45,7 +45,7 @@ impl<S: Simd> Residual<'_, S> {
         if coding.frame_pred_frame_dct || !coding.is_frame() {
             return false;
         }
-        let [frame, field] = roughness(self.simd, self.source.luma, prediction);
+        let [frame, field] = vertical_ssds(self.simd, self.source.luma, prediction);
         field < frame
     }
 

@@ -1,7 +1,8 @@
 //! One macroblock's samples, packed so that they stay in a few cache lines.
 
 use crate::dsp::Simd;
-use crate::dsp::compare::{chroma_errors, copy_block, luma_errors};
+use crate::dsp::distortion::{chroma_field_ssds, luma_field_ssds};
+use crate::dsp::mpeg2::predict::copy_block;
 use crate::mpeg2::reconstruct::{Part, Target};
 use crate::picture::{Chroma, Window};
 
@@ -62,14 +63,14 @@ impl<'a> Samples<'a> {
     #[inline(always)]
     pub fn errors(self, simd: impl Simd, other: Self, field_dct: bool) -> [u32; 8] {
         let is_tall = self.format == Chroma::Yuv422;
-        let upper = chroma_errors(simd, self.chroma_blocks(0), other.chroma_blocks(0));
+        let upper = chroma_field_ssds(simd, self.chroma_blocks(0), other.chroma_blocks(0));
         let lower = if is_tall {
-            chroma_errors(simd, self.chroma_blocks(1), other.chroma_blocks(1))
+            chroma_field_ssds(simd, self.chroma_blocks(1), other.chroma_blocks(1))
         } else {
             [[0; 2]; 2]
         };
         let chroma = bytemuck::cast([upper[0], lower[0], upper[1], lower[1]]);
-        let luma = luma_errors(simd, self.luma, other.luma);
+        let luma = luma_field_ssds(simd, self.luma, other.luma);
         bytemuck::cast([by_block(luma, field_dct), by_block(chroma, field_dct & is_tall)])
     }
 

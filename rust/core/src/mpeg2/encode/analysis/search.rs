@@ -5,7 +5,7 @@ use super::halfpel::{Refiner, ScoredVector};
 use super::subsampled_search::SubsampledSearch;
 use crate::PictureType;
 use crate::dsp::Simd;
-use crate::dsp::sad::sad16;
+use crate::dsp::distortion::sad16;
 use crate::motion::methods::{CROSS, epzs};
 use crate::motion::{self, Block16, Probe, Range};
 use crate::mpeg2::syntax::tables::MACROBLOCK_TYPES;

@@ -3,7 +3,7 @@
 use super::context::VectorBits;
 use super::halfpel::{CROSS, Refiner, ScoredVector};
 use crate::dsp::Simd;
-use crate::dsp::compare::rough_sad;
+use crate::dsp::distortion::even_rows_sad_from_mean;
 use crate::mpeg2::syntax::Vector;
 use crate::picture::Window;
 
@@ -71,7 +71,7 @@ impl<'a, S: Simd> SubsampledSearch<'a, S> {
         let rows = |x, y| self.reference.cut_even_rows(x, y, 16, 8);
         let pair = [rows(left / 2, top / 2), rows(left.div_ceil(2), top.div_ceil(2))];
         let bits = self.bits.of(Vector::new(x, y), self.predicted);
-        let cost = 2 * rough_sad(self.simd, self.source, pair) + self.lambda * bits;
+        let cost = 2 * even_rows_sad_from_mean(self.simd, self.source, pair) + self.lambda * bits;
         PackedScore(u64::from(cost) << 32 | u64::from(x as u16) << 16 | u64::from(y as u16))
     }
 

@@ -3,8 +3,8 @@
 //! Each level may stay, drop by one, or go. A path is only worth keeping if it is cheaper than
 //! every path that ends later, since a longer run never has a shorter code.
 
-use crate::dsp::Block;
-use crate::dsp::scan::Scan;
+use crate::dsp::mpeg2::Block;
+use crate::dsp::mpeg2::scan::Scan;
 use crate::mpeg2::syntax::level_bits;
 
 #[derive(Clone, Copy, Default)]

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::bits::BitWriter;
-use crate::dsp::sad::sad16;
+use crate::dsp::distortion::sad16;
 use crate::dsp::{Cpu, Simd};
 use crate::mpeg2::encode::analysis::context::PictureContext;
 use crate::mpeg2::encode::analysis::mode_decision::{MacroblockContext, ModeDecision};
