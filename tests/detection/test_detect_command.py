@@ -83,7 +83,7 @@ def test_the_overlay_and_the_sheet(cli):
 def test_a_sheet_of_nothing_and_of_too_much(cli, monkeypatch):
     assert cli("detect", "in.m2v", "--sheet", "a.jpg", "--min-size", 999, "--clips", "c").code == 0
     assert Image.open("a.jpg").height < 50
-    monkeypatch.setattr("macroblock.detection.contact_sheet.MOST_EVENTS", 1)
+    monkeypatch.setattr("macroblock.detection.export.contact_sheet.MAX_EVENTS", 1)
     assert "left the shortest 1 event off" in cli("detect", "in.m2v", "--sheet", "b.png").err
 
 

@@ -17,8 +17,8 @@ from macroblock.codecs.table import CODECS
 from macroblock.containers.output import check_free, whole_files
 from macroblock.containers.packet_writer import PacketWriter
 from macroblock.demo import street_scene
-from macroblock.detection import job
-from macroblock.detection.overlay import draw
+from macroblock.detection.export import job
+from macroblock.detection.export.overlay import draw
 from macroblock.detection.settings import Settings
 from macroblock.media.layout import Footage, Layout
 from macroblock.media.quality import overall_psnr

@@ -10,7 +10,7 @@ import click
 from macroblock.cli import batching, common
 from macroblock.cli.common import say_table
 from macroblock.cli.detect_outputs import Plan, plan_for
-from macroblock.detection.job import Job, Summary, run
+from macroblock.detection.export.job import Job, Summary, run
 from macroblock.detection.settings import METHODS, Options, Settings, check_number
 from macroblock.media.timing import clock
 from macroblock.video.reader import counted

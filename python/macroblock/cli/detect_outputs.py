@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from macroblock.detection.job import Job
+from macroblock.detection.export.job import Job
 
 _NAME = "{name}"
 _FILES = ("jsonl", "mot", "overlay", "sheet")

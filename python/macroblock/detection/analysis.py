@@ -1,26 +1,28 @@
-"""Leads each map through a method, the linker and the events."""
+"""Passes each map through segmentation, the linker and the event builder."""
 
 from itertools import count
 
 from macroblock import _core
-from macroblock.detection.events import EventKeeper
+from macroblock.detection.events import EventBuilder
 from macroblock.detection.linker import Linker
 from macroblock.detection.maps import MOST_HELD, BlockMap, Foreground
 from macroblock.detection.published import PublishedMethod
 from macroblock.detection.results import Detection, Mask, MovingObject
 from macroblock.detection.settings import Settings
+from macroblock.detection.tracks import Region
 from macroblock.detection.zones import Zones
 
-_SHORTEST_STEP = 1e-3
-# No frame counts as lasting longer, however late the next one comes.
-_LONGEST_FRAME = 2.0
+# A frame's duration is held between these, in seconds, however late the next frame comes.
+_MIN_DURATION = 1e-3
+_MAX_DURATION = 2.0
 
 
 class _View:
-    """All that depends on the picture's size."""
+    """The stages that depend on the picture's size."""
 
     def __init__(self, first: BlockMap, settings: Settings, ids: "count[int]") -> None:
-        self.size, self.shape = first.size, first.data.shape
+        self.size = first.size
+        self.shape = first.data.shape
         blocks = 2 * self.shape[0], 2 * self.shape[1]
         self.zones = Zones(settings.zones, settings.ignore, first.size, blocks)
         method = PublishedMethod if settings.method == "published" else BackgroundMethod
@@ -32,59 +34,66 @@ class Analysis:
     """Takes maps in display order. `period` is the duration of a frame that states none."""
 
     def __init__(self, settings: Settings, period: float) -> None:
-        self._settings, self._period = settings, period
+        self._settings = settings
+        self._period = period
         self._view: _View | None = None
-        self._frames, self._ids = count(), count(1)
-        self._last_pushed: float | None = None
-        self._last_given: float | None = None
-        self.events = EventKeeper(settings)
+        self._frames = count()
+        self._ids = count(1)
+        self._last_input: float | None = None
+        self._last_output: float | None = None
+        self.events = EventBuilder(settings)
 
     def push(self, *maps: BlockMap) -> list[Detection]:
         """Each stage runs over all the maps before the next, while its code and data are warm."""
-        segmented = [each for found in maps for each in self._segment(found)]
+        segmented = [each for block_map in maps for each in self._segment(block_map)]
         return [self._detection(*each) for each in segmented]
 
     def flush(self) -> list[Detection]:
         detections = [self._detection(*each) for each in self._drain()]
         self.events.finish()
-        self._view = self._last_pushed = self._last_given = None
+        self._view = self._last_input = self._last_output = None
         return detections
 
-    def _segment(self, found: BlockMap) -> list[tuple[_View, Foreground]]:
-        view, earlier = self._view, []
-        if view is None or view.size != found.size or view.shape != found.data.shape:
-            fresh = _View(found, self._settings, self._ids)
+    def _segment(self, block_map: BlockMap) -> list[tuple[_View, Foreground]]:
+        view = self._view
+        earlier = []
+        if view is None or view.size != block_map.size or view.shape != block_map.data.shape:
+            fresh = _View(block_map, self._settings, self._ids)
             earlier = self._drain()
             view = self._view = fresh
         # A live camera's times say more than the rate that it claims.
-        step = 0 if self._last_pushed is None else found.time - self._last_pushed
-        is_plausible = _SHORTEST_STEP <= step <= _LONGEST_FRAME
-        stated = min(max(found.duration or self._period, _SHORTEST_STEP), _LONGEST_FRAME)
-        found.duration, self._last_pushed = step if is_plausible else stated, found.time
-        return earlier + [(view, foreground) for foreground in view.method.push(found)]
+        step = 0 if self._last_input is None else block_map.time - self._last_input
+        is_plausible = _MIN_DURATION <= step <= _MAX_DURATION
+        stated = min(max(block_map.duration or self._period, _MIN_DURATION), _MAX_DURATION)
+        block_map.duration = step if is_plausible else stated
+        self._last_input = block_map.time
+        return earlier + [(view, foreground) for foreground in view.method.push(block_map)]
 
     def _drain(self) -> list[tuple[_View, Foreground]]:
         view = self._view
         return [(view, foreground) for foreground in view.method.flush()] if view else []
 
     def _detection(self, view: _View, foreground: Foreground) -> Detection:
-        found, mask, blocks, regions = foreground
-        index, has_zones = next(self._frames), bool(self._settings.zones)
-        if self._last_given is not None:
-            late = found.time - self._last_given
-            if late > max(_LONGEST_FRAME, self._settings.gap) or late < -_LONGEST_FRAME:
+        block_map, mask, blocks, rows = foreground
+        index, time = next(self._frames), block_map.time
+        if self._last_output is not None:
+            delay = time - self._last_output
+            if delay > max(_MAX_DURATION, self._settings.gap) or delay < -_MAX_DURATION:
+                # No object is followed across a jump in time.
                 self.events.finish()
-                view.linker = Linker(found.size, self._settings.min_size, self._ids)
-        self._last_given = found.time
-        tracks, objects = view.linker.push(regions, index, found.time, found.duration), []
+                view.linker = Linker(block_map.size, self._settings.min_size, self._ids)
+        self._last_output = time
+        regions = [Region.from_row(row) for row in rows]
+        tracks = view.linker.push(regions, index, time, block_map.duration)
+        objects = []
         for track in tracks:
             box = track.box()
-            zones = view.zones.holding(box) if has_zones else ()
+            zones = view.zones.containing(box) if self._settings.zones else ()
             objects.append(MovingObject(track.id, box, (track.vx, track.vy), zones))
         detection = Detection(
-            index, found.time, found.size, mask, blocks, objects, None, found.damaged
+            index, time, block_map.size, mask, blocks, objects, damaged=block_map.damaged
         )
-        self.events.push(detection, tracks, found.duration)
+        self.events.push(detection, tracks, block_map.duration)
         return detection
 
 
@@ -92,20 +101,21 @@ class BackgroundMethod:
     """Takes the maps of one size in display order. An MPEG B picture waits for its later anchor."""
 
     def __init__(self, gain: float, ignored: Mask) -> None:
-        self._gain, self._ignored = gain, ignored
+        self._gain = gain
+        self._ignored = ignored
         self._segmenter: _core.Segmenter | None = None
         self._anchor: _core.DcImage | None = None
         self._held: list[BlockMap] = []
 
-    def push(self, found: BlockMap) -> list[Foreground]:
-        if found.picture_type == "B" and not found.measured:
-            self._held.append(found)
+    def push(self, block_map: BlockMap) -> list[Foreground]:
+        if block_map.picture_type == "B" and not block_map.measured:
+            self._held.append(block_map)
             return self.flush() if len(self._held) > MOST_HELD else []
-        image = _image(found, self._anchor, None)
-        if self._segmenter is None:  # a closed GOP's leading B pictures are a poorer start
+        image = _image(block_map, self._anchor, None)
+        if self._segmenter is None:  # A closed GOP's leading B pictures would be a poorer start.
             self._segmenter = _core.Segmenter(image, self._gain, self._ignored)
         results = self._release(image) if self._held else []
-        results.append(self._segment(found, image))
+        results.append(self._segment(block_map, image))
         self._anchor = image
         return results
 
@@ -113,16 +123,19 @@ class BackgroundMethod:
         return self._release(self._anchor)
 
     def _release(self, later: _core.DcImage | None) -> list[Foreground]:
-        held, self._held = self._held, []
-        return [self._segment(found, _image(found, self._anchor, later)) for found in held]
+        held = self._held
+        self._held = []
+        return [
+            self._segment(block_map, _image(block_map, self._anchor, later)) for block_map in held
+        ]
 
-    def _segment(self, found: BlockMap, image: _core.DcImage) -> Foreground:
+    def _segment(self, block_map: BlockMap, image: _core.DcImage) -> Foreground:
         segmenter = self._segmenter or _core.Segmenter(image, self._gain, self._ignored)
-        return found, *segmenter.push(image, found.duration)
+        return block_map, *segmenter.push(image, block_map.duration)
 
 
 def _image(
-    found: BlockMap, earlier: _core.DcImage | None, later: _core.DcImage | None
+    block_map: BlockMap, earlier: _core.DcImage | None, later: _core.DcImage | None
 ) -> _core.DcImage:
-    coding = found.picture_type, found.distances, found.measured, found.first_field
-    return _core.DcImage(found.data, *coding, earlier, later)
+    coding = block_map.picture_type, block_map.distances, block_map.measured, block_map.first_field
+    return _core.DcImage(block_map.data, *coding, earlier, later)

@@ -10,8 +10,8 @@ from macroblock.detection.tracks import Track
 
 
 @dataclass(slots=True)
-class _Stay:
-    """An object's time where it counts: in a zone, or anywhere if there are none."""
+class _Presence:
+    """The time that an object has spent in a zone or, if there are no zones, in the picture."""
 
     first_frame: int
     start: float
@@ -19,88 +19,96 @@ class _Stay:
     seen_at: float
 
 
-class EventKeeper:
-    """Keeps its own clock, so a camera's may jump."""
+class EventBuilder:
+    """Starts, extends and finishes events. It keeps its own clock, since a camera's may jump."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._stays: dict[int, _Stay] = {}
-        self._clock = self._began = self._active = 0.0
+        self._presences: dict[int, _Presence] = {}
+        self._clock = self._began = self._last_active = 0.0
         self._count = self._peak_area = 0
-        self._free: tuple[int, float] | None = None
+        self._after_last_event: tuple[int, float] | None = None
         """The first frame that is in no event yet, and its time."""
         self.event: Event | None = None
 
     def push(self, detection: Detection, tracks: list[Track], step: float) -> None:
-        """Sets the detection's event. It comes `step` seconds after the last."""
+        """Sets the event of a detection, which comes `step` seconds after the one before."""
         self._clock += step
         if self.event and (
-            self._clock - self._active - step > self._settings.gap
+            self._clock - self._last_active - step > self._settings.gap
             or self._clock - self._began >= self._settings.max_duration
         ):
             self.finish()
         pairs = zip(detection.objects, tracks, strict=True)
-        raising = [found for found, track in pairs if self._raises(detection, found, track, step)]
+        raising = [
+            moving for moving, track in pairs if self._raises(detection, moving, track, step)
+        ]
         if raising:
             self._extend(detection, raising, step)
-        if len(self._stays) > len(tracks):
+        if len(self._presences) > len(tracks):
             recent = self._clock - 2 * HIDDEN_SECONDS
-            self._stays = {n: stay for n, stay in self._stays.items() if stay.seen_at >= recent}
+            self._presences = {
+                n: presence for n, presence in self._presences.items() if presence.seen_at >= recent
+            }
         detection.event = self.event
 
     def finish(self) -> None:
         if self.event:
             self.event.finished = True
-            self._free, self.event = (self.event.last_frame + 1, self.event.end), None
+            self._after_last_event = self.event.last_frame + 1, self.event.end
+            self.event = None
 
-    def _raises(self, detection: Detection, found: MovingObject, track: Track, step: float) -> bool:
-        if self._settings.zones and not found.zones:
+    def _raises(
+        self, detection: Detection, moving: MovingObject, track: Track, step: float
+    ) -> bool:
+        if self._settings.zones and not moving.zones:
             return False
-        if (stay := self._stays.get(found.id)) is None:
+        if (presence := self._presences.get(moving.id)) is None:
             if self._settings.zones:
-                stay = _Stay(detection.index, detection.time, 0, 0)
+                presence = _Presence(detection.index, detection.time, 0, 0)
             elif track.travelled:
-                stay = _Stay(track.first_frame, track.first_time, track.seconds - step, 0)
+                presence = _Presence(track.first_frame, track.first_time, track.seconds - step, 0)
             else:
                 return False
-            self._stays[found.id] = stay
-        stay.seconds, stay.seen_at = stay.seconds + step, self._clock
-        return track.travelled and stay.seconds >= self._settings.min_duration
+            self._presences[moving.id] = presence
+        presence.seconds += step
+        presence.seen_at = self._clock
+        return track.travelled and presence.seconds >= self._settings.min_duration
 
     def _extend(self, detection: Detection, raising: list[MovingObject], duration: float) -> None:
-        end, area = detection.time + duration, 0
+        end = detection.time + duration
         event = self.event = self.event or self._begin(detection, raising)
-        event.end, event.last_frame, self._active = (
-            max(event.end, end),
-            detection.index,
-            self._clock,
-        )
-        for found in raising:
-            if (seen := event.objects.get(found.id)) is None:
-                start = min(max(self._stays[found.id].start, event.start), detection.time)
-                seen = event.objects[found.id] = Sighting(found.id, start, end, found.box)
-            seen.end, covered = end, found.box[2] * found.box[3]
-            area += covered
-            if covered > seen.box[2] * seen.box[3]:
-                seen.box = found.box
-            if found.zones:
-                seen.zones += [zone for zone in found.zones if zone not in seen.zones]
+        event.end = max(event.end, end)
+        event.last_frame = detection.index
+        self._last_active = self._clock
+        for moving in raising:
+            if (sighting := event.objects.get(moving.id)) is None:
+                start = min(max(self._presences[moving.id].start, event.start), detection.time)
+                sighting = event.objects[moving.id] = Sighting(moving.id, start, end, moving.box)
+            sighting.end = end
+            if moving.box.area > sighting.box.area:
+                sighting.box = moving.box
+            if moving.zones:
+                sighting.zones += [zone for zone in moving.zones if zone not in sighting.zones]
+        area = sum(moving.box.area for moving in raising)
         if area > self._peak_area:
-            event.peak, self._peak_area = replace(detection, event=None), area
+            event.peak = replace(detection, event=None)
+            self._peak_area = area
 
     def _begin(self, detection: Detection, raising: list[MovingObject]) -> Event:
-        stays = (self._stays[found.id] for found in raising)
-        first, start = min((stay.first_frame, stay.start) for stay in stays)
-        if self._free and first < self._free[0]:
-            first, start = self._free
+        presences = (self._presences[moving.id] for moving in raising)
+        first, start = min((presence.first_frame, presence.start) for presence in presences)
+        if self._after_last_event and first < self._after_last_event[0]:
+            first, start = self._after_last_event  # Events do not overlap.
         start = min(start, detection.time)
-        self._count, self._peak_area = self._count + 1, 0
+        self._count += 1
+        self._peak_area = 0
         self._began = self._clock - min(detection.time - start, self._settings.max_duration / 2)
         return Event(self._count, start, start, first, first, detection)
 
 
 def events_of(detections: Iterable[Detection]) -> Iterator[Event]:
-    """Each event, once it has finished."""
+    """Yields each event once it has finished."""
     current = None
     for detection in detections:
         if current and detection.event is not current:

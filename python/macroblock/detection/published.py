@@ -15,20 +15,20 @@ from macroblock.media.macroblock_map import MacroblockMap
 Vectors: TypeAlias = NDArray[np.complex64]
 """By macroblock, dx + dy * 1j: where it is found in an earlier picture. Zero if it is still."""
 
-# The paper leaves these open.
-LEAST_COSINE = 0.5
-SHORTEST_VECTOR = 1.0
-"""In pixels. Encoders use shorter ones to smooth noise."""
+# The paper leaves these thresholds open.
+MIN_COSINE = 0.5
+MIN_VECTOR = 1.0
+"""Encoders use vectors shorter than this, in pixels, to smooth noise."""
 FLAT_ENERGY = 300.0
 """The AC energy of a macroblock's luma below which it is flat."""
 
 
 @dataclass
-class _Picture:
+class _VectorField:
     map: BlockMap
     forward: Vectors
     backward: Vectors
-    """Reversed, so that it points as a forward vector would."""
+    """The backward vectors, reversed so that they point as forward ones would."""
     intra: Mask
 
     @property
@@ -41,75 +41,82 @@ class PublishedMethod:
     I picture for the picture after it."""
 
     def __init__(self, gain: float, ignored: Mask) -> None:
-        self._shortest, self._flat_energy = SHORTEST_VECTOR / gain, FLAT_ENERGY / gain
+        self._min_vector = MIN_VECTOR / gain
+        self._flat_energy = FLAT_ENERGY / gain
         self._ignored = ignored
         shape = len(ignored) // 2, len(ignored[0]) // 2
         self._energy = np.full(shape, np.inf, np.float32)
         self._anchor: Vectors = np.zeros(shape, np.complex64)
-        self._before: Mask = np.zeros(shape, bool)
-        self._held: list[_Picture] = []
-        self._intra: list[_Picture] = []
+        self._previous_candidates: Mask = np.zeros(shape, bool)
+        self._held: list[_VectorField] = []
+        self._held_intra: list[_VectorField] = []
         self._search: _core.MotionEstimator | None = None
 
-    def push(self, found: BlockMap) -> list[Foreground]:
-        picture = self._read(found)
-        if found.picture_type == "B":
+    def push(self, block_map: BlockMap) -> list[Foreground]:
+        picture = self._read(block_map)
+        if block_map.picture_type == "B":
             self._held.append(picture)
             return self._release(self._anchor) if len(self._held) > MOST_HELD else []
         vectors = picture.vectors
-        if found.picture_type != "P":  # it has none, so the picture before it lends its own
+        if block_map.picture_type != "P":  # An I picture takes the vectors of the picture before.
             vectors = self._held[-1].vectors if self._held else self._anchor
         results = self._release(vectors)
-        if found.picture_type == "P":
-            results += self._settle(picture, candidates(picture, self._anchor, vectors))
+        if block_map.picture_type == "P":
+            results += self._emit(picture, candidates(picture, self._anchor, vectors))
         else:
-            results += self._settle(None, np.zeros(vectors.shape, bool))
-            self._intra.append(picture)
+            results += self._emit(None, np.zeros(vectors.shape, bool))
+            self._held_intra.append(picture)
         self._anchor = vectors
         return results
 
     def flush(self) -> list[Foreground]:
-        return self._release(self._anchor) + self._settle(None, self._before)
+        return self._release(self._anchor) + self._emit(None, self._previous_candidates)
 
-    def _read(self, found: BlockMap) -> _Picture:
-        if found.luma is not None:
+    def _read(self, block_map: BlockMap) -> _VectorField:
+        if block_map.luma is not None:
             self._search = self._search or _core.MotionEstimator(
                 method="hybrid", block=16, search_range=16, subpixel=1, threads=1
             )
-            luma = np.pad(found.luma, [(0, -side % 16) for side in found.luma.shape], "edge")
+            luma = np.pad(
+                block_map.luma, [(0, -side % 16) for side in block_map.luma.shape], "edge"
+            )
             for vectors, *_ in self._search.push(luma):
-                found.set_vectors(vectors)
-        records = found.records
+                block_map.set_vectors(vectors)
+        records = block_map.records
         vectors = records["vectors"][..., 0] + 1j * records["vectors"][..., 1]
-        vectors[np.abs(vectors) < self._shortest] = 0
+        vectors[np.abs(vectors) < self._min_vector] = 0
         intra = records["kind"] == MacroblockMap.INTRA
-        return _Picture(found, vectors[..., 0], -vectors[..., 1], intra)
+        return _VectorField(block_map, vectors[..., 0], -vectors[..., 1], intra)
 
     def _release(self, later: Vectors) -> list[Foreground]:
-        held, self._held = self._held, []
-        return [r for b in held for r in self._settle(b, candidates(b, self._anchor, later))]
-
-    def _settle(self, picture: _Picture | None, found: Mask) -> list[Foreground]:
-        """The result for any I picture that waits, and then for this one."""
-        waiting, self._intra = self._intra, []
-        results = [self._finish(intra, self._before & found) for intra in waiting]
-        if picture:
-            results.append(self._finish(picture, found))
-        if picture or waiting:
-            self._before = found
+        results = []
+        for picture in self._held:
+            results += self._emit(picture, candidates(picture, self._anchor, later))
+        self._held = []
         return results
 
-    def _finish(self, picture: _Picture, found: Mask) -> Foreground:
+    def _emit(self, picture: _VectorField | None, moving: Mask) -> list[Foreground]:
+        """Returns the result for any I picture that is held, and then for `picture`."""
+        waiting = self._held_intra
+        self._held_intra = []
+        results = [self._finish(intra, self._previous_candidates & moving) for intra in waiting]
+        if picture:
+            results.append(self._finish(picture, moving))
+        if picture or waiting:
+            self._previous_candidates = moving
+        return results
+
+    def _finish(self, picture: _VectorField, moving: Mask) -> Foreground:
         energy = picture.map.records["ac_energy"][..., :4].sum(axis=-1)
         np.copyto(self._energy, energy, where=picture.intra)
-        mask = cleaned(found, self._energy < self._flat_energy)
+        mask = cleaned(moving, self._energy < self._flat_energy)
         blocks = mask.repeat(2, 0).repeat(2, 1) & ~self._ignored
         mask &= blocks.reshape(len(mask), 2, -1, 2).any(axis=(1, 3))
         return picture.map, mask, blocks, _core.find_regions(blocks)
 
 
-def candidates(picture: _Picture, earlier: Vectors, later: Vectors) -> Mask:
-    """The macroblocks of a P or B picture that are intra, or pass the test in space and one other.
+def candidates(picture: _VectorField, earlier: Vectors, later: Vectors) -> Mask:
+    """Finds the macroblocks that are intra, or that pass the spatial test and one other.
 
     `earlier` and `later` are the vectors of its references.
     """
@@ -124,21 +131,21 @@ def candidates(picture: _Picture, earlier: Vectors, later: Vectors) -> Mask:
 def agree(a: Vectors, b: Vectors) -> Mask:
     """Whether their cosine passes the threshold. A zero vector agrees with none."""
     product = a * b.conj()
-    agreeing: Mask = product.real > LEAST_COSINE * np.abs(product)
+    agreeing: Mask = product.real > MIN_COSINE * np.abs(product)
     return agreeing
 
 
-def cleaned(found: Mask, flat: Mask) -> Mask:
-    """After the median filter, without flat regions, isolated holes or isolated hits."""
-    mask = (_neighbours(found).sum(axis=0) + found >= 5) & ~flat
+def cleaned(moving: Mask, flat: Mask) -> Mask:
+    """Applies a median filter, and removes flat regions, isolated holes and isolated hits."""
+    mask = (_neighbours(moving).sum(axis=0) + moving >= 5) & ~flat
     around = _neighbours(mask)
-    enclosed = around[[1, 3, 4, 6]].all(axis=0)
+    enclosed = around[[1, 3, 4, 6]].all(axis=0)  # Above, left, right and below.
     kept: Mask = (mask & around.any(axis=0)) | enclosed
     return kept
 
 
 def _neighbours(grid: NDArray[np.generic]) -> NDArray[Any]:
-    """Eight grids, row by row around each cell; zero beyond the edges."""
+    """Stacks each cell's eight neighbours, in raster order. Beyond the edges they are zero."""
     rows, columns = grid.shape
     padded = np.zeros((rows + 2, columns + 2), grid.dtype)
     padded[1:-1, 1:-1] = grid
@@ -147,10 +154,8 @@ def _neighbours(grid: NDArray[np.generic]) -> NDArray[Any]:
 
 
 def _most_overlapped(reference: Vectors, vectors: Vectors) -> Vectors:
-    """The nearest macroblock to each prediction, which covers at least a quarter of it."""
+    """Returns the vector of the reference's macroblock that overlaps each prediction most."""
     rows, columns = np.ogrid[: vectors.shape[0], : vectors.shape[1]]
     down, across = (np.rint(part / 16).astype(int) for part in (vectors.imag, vectors.real))
-    found: Vectors = reference[
-        (rows + down).clip(0, rows.size - 1), (columns + across).clip(0, columns.size - 1)
-    ]
-    return found
+    place = (rows + down).clip(0, rows.size - 1), (columns + across).clip(0, columns.size - 1)
+    return np.asarray(reference[place])

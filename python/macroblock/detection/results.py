@@ -10,19 +10,23 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 
 class Box(NamedTuple):
-    """In pixels, from the top left corner."""
+    """A rectangle in pixels, measured from the picture's top left corner."""
 
     x: int
     y: int
     width: int
     height: int
 
+    @property
+    def area(self) -> int:
+        return self.width * self.height
+
 
 class MovingObject(NamedTuple):
     """One object in one frame."""
 
     id: int
-    """From 1. It keeps it from frame to frame, and no other object gets it."""
+    """A number from 1 that the object keeps from frame to frame. It is never reused."""
     box: Box
     velocity: tuple[float, float]
     """Pixels a second, to the right and down."""
@@ -37,7 +41,7 @@ class Sighting:
     start: float
     end: float
     box: Box
-    """Where it was largest."""
+    """The object's box in the frame where it was largest."""
     zones: list[str] = field(default_factory=list)
 
 
@@ -47,13 +51,13 @@ class Event:
 
     id: int
     start: float
-    """Seconds: when its first object appeared, which is before the event was raised."""
+    """When its first object appeared, in seconds. That is before the event was raised."""
     end: float
     """The end of the last frame so far in which one of its objects was seen."""
     first_frame: int
     last_frame: int
     peak: "Detection" = field(repr=False)
-    """The frame in which its objects cover most: the one for a thumbnail."""
+    """The frame in which its objects cover the largest area, which suits a thumbnail."""
     objects: dict[int, Sighting] = field(default_factory=dict)
     finished: bool = False
 
@@ -76,9 +80,9 @@ class Detection:
     size: tuple[int, int]
     """The frame's width and height."""
     mask: Mask = field(repr=False)
-    """By row and column of macroblocks."""
+    """Which macroblocks move, by row and column."""
     blocks: Mask = field(repr=False)
-    """By row and column of 8x8 blocks."""
+    """Which 8x8 blocks move, by row and column."""
     objects: list[MovingObject]
     event: Event | None = None
     """The event that is in progress."""

@@ -31,15 +31,15 @@ class Options(TypedDict, total=False):
 class Settings:
     method: Method = "background"
     sensitivity: float = 0.5
-    """From 0 to 1."""
+    """Higher values, from 0 to 1, detect fainter motion."""
     min_size: float = 16
-    """Pixels on the longer side of an object's box."""
+    """The minimum length of the longer side of an object's box, in pixels."""
     min_duration: float = 0.5
-    """Seconds for which an object must be seen to raise an event."""
+    """The seconds for which an object must be seen to raise an event."""
     gap: float = 2.0
-    """Seconds without an object that end an event."""
+    """The seconds without an object that end an event."""
     max_duration: float = 600.0
-    """Seconds after which an event is ended and another begun."""
+    """The seconds after which an event is ended and another begun."""
     zones: Mapping[str, Polygon] = field(default_factory=dict)
     """If there are any, only objects in them raise events."""
     ignore: Iterable[Polygon] = ()
@@ -51,9 +51,8 @@ class Settings:
         check_number("min_duration", self.min_duration, 0, _DAY)
         check_number("gap", self.gap, 0, _DAY)
         check_number("max_duration", self.max_duration, 1, _DAY)
-        if not isinstance(self.zones, Mapping) or not all(
-            isinstance(n, str) and n for n in self.zones
-        ):
+        is_mapping = isinstance(self.zones, Mapping)
+        if not is_mapping or not all(isinstance(name, str) and name for name in self.zones):
             raise SettingError("zones must be a dictionary of polygons by their names")
         if not isinstance(self.ignore, Iterable):
             raise SettingError("ignore must be a list of polygons")
@@ -63,16 +62,16 @@ class Settings:
 
     @staticmethod
     def of(options: Options) -> "Settings":
-        for name in options.keys() - Options.__annotations__.keys():
-            raise SettingError(f"the detector has no setting {name}")
+        if unknown := options.keys() - Options.__annotations__.keys():
+            raise SettingError(f"the detector has no setting {min(unknown)}")
         return Settings(**options)
 
     @property
     def gain(self) -> float:
-        """What all evidence is multiplied by: from 0.33, through 1 by default, to 1.73."""
+        """The factor on all evidence of motion: from 0.33, through 1 by default, to 1.73."""
         return float((9 if self.sensitivity < 0.5 else 3) ** (self.sensitivity - 0.5))
 
 
-def check_number(setting: str, value: object, least: float, most: float) -> None:
-    if not isinstance(value, Real) or not least <= float(value) <= most:
-        raise SettingError(f"{setting} is {value!r}; it must be from {least:,} to {most:,}")
+def check_number(setting: str, value: object, low: float, high: float) -> None:
+    if not isinstance(value, Real) or not low <= float(value) <= high:
+        raise SettingError(f"{setting} is {value!r}; it must be from {low:,} to {high:,}")

@@ -1,181 +1,210 @@
-"""One object's course: where it is, where it is going, and whether it has really gone anywhere."""
+"""One object's track: its position, its velocity, and whether it has really travelled."""
 
 import math
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from macroblock.detection.maps import Region
 from macroblock.detection.results import Box
 
 Edges: TypeAlias = tuple[float, float, float, float]
-"""Left, top, right and bottom."""
+"""Left, top, right and bottom, in pixels."""
 
-# The time constants, in seconds, of what is remembered of an object.
+# These are the time constants, in seconds, of a track's running averages.
 VELOCITY_SECONDS = 0.2
 SIZE_SECONDS = 0.12
 COLOUR_SECONDS = 0.4
 FULL_SIZE_SECONDS = 1.0
-# Below this share of its full area it is taken to be partly hidden, so its centre misleads.
+# Below this share of its full area an object is partly hidden, so its centre misleads.
 PARTLY_HIDDEN = 0.7
-# The pixels, and the share of its shorter side, that an object must go to raise an event.
-LEAST_TRAVEL = 20
+# To raise an event, an object must travel this many pixels and this share of its shorter side.
+MIN_TRAVEL = 20
 TRAVEL_SHARE = 0.25
-# Or, as it comes straight at the camera, so much growth each way over so many seconds.
+# An object that approaches the camera must instead grow by this factor over this many seconds.
 APPROACH_GROWTH = 1.5
 APPROACH_SECONDS = 1.5
-# Below this novelty it looks much like what it covers, as a spreading light or swaying leaves do.
-LEAST_NOVELTY = 0.35
-# The misfit with its expected box, in its own sizes, from which a step is a leap.
-LEAP = 0.7
-# The least steadiness of an object that raises an event: if it is novel, and if it is not.
+# Below this novelty an object resembles what it covers, as spreading light and leaves do.
+MIN_NOVELTY = 0.35
+# A step is a jump if the box misses its prediction by more than this share of its size.
+JUMP = 0.7
+# An object needs this steadiness to raise an event, and the higher one if it is not novel.
 STEADY, VERY_STEADY = 0.7, 0.85
-# One that goes so many times as far as it must need not be steady.
+# An object that travels this many times the minimum distance need not be steady.
 FAR = 3
-# Steadiness is judged over so many frames at least; over four times as many without novelty.
+# Steadiness is judged after this many frames, or four times as many without novelty.
 FRAMES_TO_JUDGE = 4
 
 
+class Region(NamedTuple):
+    """A connected group of foreground blocks in one frame."""
+
+    edges: Edges
+    blocks: float
+    dx: float
+    """The motion that its vectors show, in pixels a frame."""
+    dy: float
+    novelty: float
+    """The share of its blocks that no change of light explains."""
+    colour: tuple[float, ...]
+    """The mean luma, Cb and Cr."""
+
+    @staticmethod
+    def from_row(row: tuple[float, ...]) -> "Region":
+        """Names the numbers of a region as the extension module gives it."""
+        left, top, right, bottom, blocks, dx, dy, novelty, luma, cb, cr = row
+        return Region((left, top, right, bottom), blocks, dx, dy, novelty, (luma, cb, cr))
+
+
 class Track:
-    """Places are in pixels, velocities in pixels a second."""
+    """Positions are in pixels, and velocities in pixels a second."""
 
     def __init__(
         self, region: Region, size: tuple[int, int], now: tuple[int, float], seconds: float
     ) -> None:
-        self._size, self._growth = size, [0.0, 0.0]
-        self.edges = self.origin = left, top, right, bottom = region[:4]
+        self._size = size
+        self._growth = [0.0, 0.0]
+        self.edges = self.origin = region.edges
+        left, top, right, bottom = region.edges
         self.x, self.y = (left + right) / 2, (top + bottom) / 2
         self.width, self.height = right - left, bottom - top
         self.full_width, self.full_height = self.width, self.height
-        """The largest that it has lately been."""
-        self.vx, self.vy = region[5] / seconds, region[6] / seconds
-        self.novelty, self.colour = region[7], region[8:]
-        self.first_frame, self.first_time = self.now = now
-        """Where its course begins."""
+        """The largest size that the object has had lately."""
+        self.vx, self.vy = region.dx / seconds, region.dy / seconds
+        self.novelty = region.novelty
+        self.colour = region.colour
+        self.now = now
+        """The number and the time of the current frame."""
+        self.first_frame, self.first_time = now
         self.id = 0
-        """Given once it is taken for an object."""
-        self.frames, self.seconds = 1, seconds
-        """For how long it has been seen."""
+        """This stays 0 until the track is accepted as an object."""
+        self.frames = 1
+        self.seconds = seconds
+        """How long the object has been seen."""
         self.hidden = self.shared = 0.0
-        """Seconds since it was last seen, and since it last had a region to itself."""
+        """The seconds since it was last seen, and since it last had a region to itself."""
         self.split = 0.0
-        """Seconds for which it has been in pieces."""
+        """The seconds for which it has been in pieces."""
         self.steadiness = 1.0
-        """How well it has lately been where it was expected, from 0 to 1."""
+        """How well it has lately matched its predicted box, from 0 to 1."""
         self.travelled = False
 
-    def advance(self, now: tuple[int, float], seconds: float) -> Edges:
-        """Moves it on to a frame and its time, and gives where it should be."""
+    def predict(self, now: tuple[int, float], seconds: float) -> Edges:
+        """Advances the track to the next frame, and returns its predicted box."""
         self.now = now
         self.x += self.vx * seconds
         self.y += self.vy * seconds
         self.hidden += seconds
-        across, down = self.width / 2, self.height / 2
-        return self.x - across, self.y - down, self.x + across, self.y + down
+        half_width, half_height = self.width / 2, self.height / 2
+        return self.x - half_width, self.y - half_height, self.x + half_width, self.y + half_height
 
     def observe(self, edges: Edges, region: Region, seconds: float) -> None:
-        """It has been seen alone."""
+        """Updates the track from a region that holds no other object."""
         self.frames += 1
         if not self.travelled:
-            self._note_steadiness(edges)
-        left, top, right, bottom = self.edges = edges
-        least_rate = 1 / self.frames
-        rate = max(least_rate, seconds / (SIZE_SECONDS + seconds))
+            self._update_steadiness(edges)
+        self.edges = edges
+        left, top, right, bottom = edges
+        # While a track is young, each average is the plain mean of its frames.
+        min_rate = 1 / self.frames
+        rate = max(min_rate, seconds / (SIZE_SECONDS + seconds))
         self.width += (right - left - self.width) * rate
         self.height += (bottom - top - self.height) * rate
-        kept = 1 - seconds / (FULL_SIZE_SECONDS + seconds) / 2
-        self.full_width = max(self.width, self.full_width * kept)
-        self.full_height = max(self.height, self.full_height * kept)
-        rate = max(least_rate, seconds / (COLOUR_SECONDS + seconds))
-        self.novelty += (region[7] - self.novelty) * rate
-        (luma, cb, cr), colour = self.colour, region[8:]
-        self.colour = (
-            luma + (colour[0] - luma) * rate,
-            cb + (colour[1] - cb) * rate,
-            cr + (colour[2] - cr) * rate,
-        )
-        rate = max(least_rate, self.hidden / (VELOCITY_SECONDS + self.hidden))
+        decay = 1 - seconds / (FULL_SIZE_SECONDS + seconds) / 2
+        self.full_width = max(self.width, self.full_width * decay)
+        self.full_height = max(self.height, self.full_height * decay)
+        rate = max(min_rate, seconds / (COLOUR_SECONDS + seconds))
+        self.novelty += (region.novelty - self.novelty) * rate
+        luma, cb, cr = self.colour
+        new_luma, new_cb, new_cr = region.colour
+        luma += (new_luma - luma) * rate
+        self.colour = luma, cb + (new_cb - cb) * rate, cr + (new_cr - cr) * rate
+        rate = max(min_rate, self.hidden / (VELOCITY_SECONDS + self.hidden))
         x, y = (left + right) / 2, (top + bottom) / 2
-        is_small = (right - left) * (
-            bottom - top
-        ) < PARTLY_HIDDEN * self.full_width * self.full_height
-        if is_small and (x - self.x) * self.vx + (y - self.y) * self.vy < 0:
-            rate /= 8
+        area = (right - left) * (bottom - top)
+        is_partly_hidden = area < PARTLY_HIDDEN * self.full_width * self.full_height
+        if is_partly_hidden and (x - self.x) * self.vx + (y - self.y) * self.vy < 0:
+            rate /= 8  # It only seems to slow down, as its front goes out of sight.
         self._correct(x, y, rate, seconds)
         self.shared = 0.0
 
-    def _note_steadiness(self, edges: Edges) -> None:
-        """Leaves and ripples leap from one patch to another. Such leaps are no travel."""
+    def share(self, x: float, y: float, region: Edges, seconds: float) -> None:
+        """Updates the track from a region that it shares, so its size is kept as it was."""
+        left, top, right, bottom = region
+        self.edges = (
+            max(x - self.width / 2, left),
+            max(y - self.height / 2, top),
+            min(x + self.width / 2, right),
+            min(y + self.height / 2, bottom),
+        )
+        self.shared += seconds
+        self._correct(x, y, self.hidden / (3 * VELOCITY_SECONDS + self.hidden), seconds)
+
+    def distance_travelled(self, *, entering: bool = True) -> float:
+        """Returns how far opposite edges have moved together. Those of a fading patch do not."""
+        left, top, right, bottom = self.edges
+        old_left, old_top, old_right, old_bottom = self.origin
+        width, height = self._size
+        return math.hypot(
+            _common_shift(old_left, old_right, left, right, width, entering),
+            _common_shift(old_top, old_bottom, top, bottom, height, entering),
+        )
+
+    def has_travelled(self) -> bool:
+        """Whether the object has moved far and steadily enough to raise an event."""
+        if self.frames < FRAMES_TO_JUDGE:
+            return False
+        needed = max(MIN_TRAVEL, TRAVEL_SHARE * min(self.width, self.height))
+        distance = self.distance_travelled()
+        if self.novelty < MIN_NOVELTY:
+            if distance >= FAR * max(needed, 2 * MIN_TRAVEL):
+                return True
+            # Without novelty, a little growth from the border is no sign of entering.
+            is_steady = self.steadiness >= VERY_STEADY and self.frames >= 4 * FRAMES_TO_JUDGE
+            return is_steady and self.distance_travelled(entering=False) >= needed
+        if self.steadiness < STEADY:
+            return distance >= FAR * needed
+        left, top, right, bottom = self.origin
+        growth = min(self.width / max(right - left, 24), self.height / max(bottom - top, 24))
+        is_approaching = self.seconds >= APPROACH_SECONDS and growth >= APPROACH_GROWTH
+        return is_approaching or distance >= needed
+
+    def box(self) -> Box:
+        left, top, right, bottom = map(round, self.edges)
+        width, height = self._size
+        if right > width or bottom > height:  # The blocks overhang a picture of an odd size.
+            left, right = min(left, width - 1), min(right, width)
+            top, bottom = min(top, height - 1), min(bottom, height)
+        return Box(left, top, right - left or 1, bottom - top or 1)
+
+    def _update_steadiness(self, edges: Edges) -> None:
+        """Leaves and ripples jump from patch to patch, so a jump restarts the count of travel."""
         misfit = 0.0
         for axis, centre, length in ((0, self.x, self.width), (1, self.y, self.height)):
             low, high = edges[axis], edges[axis + 2]
             error = abs(low - centre + length / 2) + abs(high - centre - length / 2)
             growth = high - low - (self.edges[axis + 2] - self.edges[axis])
-            if low <= 0 or high >= self._size[axis]:  # it may be coming in, and so growing evenly
+            if low <= 0 or high >= self._size[axis]:  # It may be entering, and growing evenly.
                 error = min(error, abs(growth - self._growth[axis]))
-            misfit, self._growth[axis] = max(misfit, error / (length + 16)), growth
-        if misfit > LEAP and self.frames > 2:
-            self.origin, self.first_frame, self.first_time = edges, *self.now
+            misfit = max(misfit, error / (length + 16))
+            self._growth[axis] = growth
+        if misfit > JUMP and self.frames > 2:
+            self.origin = edges
+            self.first_frame, self.first_time = self.now
         self.steadiness += (max(1 - misfit, 0) - self.steadiness) * max(1 / self.frames, 0.1)
-
-    def share(self, x: float, y: float, limits: Edges, seconds: float) -> None:
-        """It is in one region with others, so its size is kept and its place is a guess."""
-        across, down = self.width / 2, self.height / 2
-        self.edges = (
-            max(x - across, limits[0]),
-            max(y - down, limits[1]),
-            min(x + across, limits[2]),
-            min(y + down, limits[3]),
-        )
-        self.shared += seconds
-        self._correct(x, y, self.hidden / (3 * VELOCITY_SECONDS + self.hidden), seconds)
 
     def _correct(self, x: float, y: float, rate: float, seconds: float) -> None:
         self.vx += (x - self.x) / self.hidden * rate
         self.vy += (y - self.y) / self.hidden * rate
-        self.x, self.y, self.hidden = x, y, 0.0
+        self.x, self.y = x, y
+        self.hidden = 0.0
         self.seconds += seconds
 
-    def distance_gone(self, *, entering: bool = True) -> float:
-        """How far opposite edges have gone together, as those of a fading patch do not."""
-        left, top, right, bottom = self.edges
-        was, size = self.origin, self._size
-        return math.hypot(
-            _common(was[0], was[2], left, right, size[0], entering),
-            _common(was[1], was[3], top, bottom, size[1], entering),
-        )
 
-    def note_travel(self) -> None:
-        needed = max(LEAST_TRAVEL, TRAVEL_SHARE * min(self.width, self.height))
-        left, top, right, bottom = self.origin
-        growth = min(self.width / max(right - left, 24), self.height / max(bottom - top, 24))
-        is_novel = self.novelty >= LEAST_NOVELTY
-        is_approaching = self.seconds >= APPROACH_SECONDS and growth >= APPROACH_GROWTH
-        if self.frames < FRAMES_TO_JUDGE:
-            return
-        if not is_novel:  # a little growth from the border is then no sign of coming in
-            is_steady = self.steadiness >= VERY_STEADY and self.frames >= 4 * FRAMES_TO_JUDGE
-            is_far = self.distance_gone() >= FAR * max(needed, 2 * LEAST_TRAVEL)
-            self.travelled = is_far or (is_steady and self.distance_gone(entering=False) >= needed)
-        elif self.steadiness >= STEADY:
-            self.travelled = is_approaching or self.distance_gone() >= needed
-        else:
-            self.travelled = self.distance_gone() >= FAR * needed
-
-    def box(self) -> Box:
-        left, top, right, bottom = map(round, self.edges)
-        width, height = self._size
-        if right > width or bottom > height:  # the blocks reach past a picture of an odd size
-            left, right = min(left, width - 1), min(right, width)
-            top, bottom = min(top, height - 1), min(bottom, height)
-        return Box(left, top, right - left or 1, bottom - top or 1)
-
-
-def _common(
-    was_low: float, was_high: float, low: float, high: float, length: int, entering: bool
+def _common_shift(
+    old_low: float, old_high: float, low: float, high: float, length: int, entering: bool
 ) -> float:
-    """An edge that stays on the picture's border, as an object comes in, follows the other."""
-    first, second = low - was_low, high - was_high
-    if entering and low <= 0 and was_low <= 0:
+    """Returns the shift of both edges. One that stays on the picture's border follows the other."""
+    first, second = low - old_low, high - old_high
+    if entering and low <= 0 and old_low <= 0:
         return max(second, 0)
-    if entering and high >= length and was_high >= length:
+    if entering and high >= length and old_high >= length:
         return max(-first, 0)
     return min(abs(first), abs(second)) if first * second > 0 else 0

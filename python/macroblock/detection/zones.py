@@ -13,10 +13,10 @@ from macroblock.errors import SettingError
 Polygon: TypeAlias = Sequence[Sequence[float]]
 """Corners as (x, y): in pixels, or in shares of the width and height if none is over 1."""
 
-MOST_CORNERS = 1000
-_FARTHEST = 100_000
+MAX_CORNERS = 1000
+_MAX_COORDINATE = 100_000
 # An object is in a zone when they share this much of the smaller of the two.
-_LEAST_OVERLAP = 0.3
+_MIN_OVERLAP = 0.3
 
 
 def checked_polygon(name: str, polygon: Any) -> Polygon:
@@ -24,45 +24,44 @@ def checked_polygon(name: str, polygon: Any) -> Polygon:
         corners = [(x, y) for x, y in polygon]
     except (TypeError, ValueError):
         raise SettingError(f"{name} must be a list of (x, y) corners") from None
-    if not 3 <= len(corners) <= MOST_CORNERS:
-        raise SettingError(f"{name} has {len(corners)} corners; it must have 3 to {MOST_CORNERS:,}")
+    if not 3 <= len(corners) <= MAX_CORNERS:
+        raise SettingError(f"{name} has {len(corners)} corners; it must have 3 to {MAX_CORNERS:,}")
     for value in (value for corner in corners for value in corner):
-        if not isinstance(value, Real) or not -_FARTHEST <= float(value) <= _FARTHEST:
+        if not isinstance(value, Real) or not -_MAX_COORDINATE <= float(value) <= _MAX_COORDINATE:
             raise SettingError(
                 f"{name} has the coordinate {value!r}; "
-                f"it must be a number from -{_FARTHEST:,} to {_FARTHEST:,}"
+                f"it must be a number from -{_MAX_COORDINATE:,} to {_MAX_COORDINATE:,}"
             )
     return [(float(x), float(y)) for x, y in corners]
 
 
 def in_pixels(polygon: Polygon, size: tuple[int, int]) -> list[tuple[float, float]]:
     is_shares = all(value <= 1 for corner in polygon for value in corner)
-    across, down = size if is_shares else (1, 1)
-    return [(x * across, y * down) for x, y in polygon]
+    x_scale, y_scale = size if is_shares else (1, 1)
+    return [(x * x_scale, y * y_scale) for x, y in polygon]
 
 
 def blocks_inside(
     name: str, polygon: Polygon, size: tuple[int, int], shape: tuple[int, int]
 ) -> Mask:
-    """The blocks whose centres it holds, by the even-odd rule."""
+    """Finds the blocks whose centres lie in a polygon, by the even-odd rule."""
     corners = in_pixels(polygon, size)
     # A block that the picture's edge cuts is judged by what is left of it.
-    y, x = (
-        np.minimum(8 * np.arange(n) + 4, side - 0.5)
-        for n, side in zip(shape, size[::-1], strict=True)
-    )
+    width, height = size
+    y = np.minimum(8 * np.arange(shape[0]) + 4, height - 0.5)
+    x = np.minimum(8 * np.arange(shape[1]) + 4, width - 0.5)
     inside = np.zeros(shape, bool)
     for (x0, y0), (x1, y1) in zip(corners, [*corners[1:], corners[0]], strict=True):
         rows = (y0 <= y) != (y1 <= y)
         if rows.any():
             inside[rows] ^= x < (x0 + (y[rows, None] - y0) / (y1 - y0) * (x1 - x0))
     if not inside.any():
-        raise SettingError(f"{name} covers no 8x8 block of the {size[0]}x{size[1]} picture")
+        raise SettingError(f"{name} covers no 8x8 block of the {width}x{height} picture")
     return inside
 
 
 class Zones:
-    """The named zones and the ignored places of a picture of one size."""
+    """The named zones and the motion masks of a picture of one size."""
 
     def __init__(
         self,
@@ -80,12 +79,12 @@ class Zones:
         }
         self._areas = {name: int(mask.sum()) for name, mask in self._masks.items()}
 
-    def holding(self, box: Box) -> tuple[str, ...]:
+    def containing(self, box: Box) -> tuple[str, ...]:
         x, y, width, height = box
         place = np.s_[y // 8 : math.ceil((y + height) / 8), x // 8 : math.ceil((x + width) / 8)]
         return tuple(
             name
             for name, mask in self._masks.items()
             if np.count_nonzero(mask[place])
-            >= _LEAST_OVERLAP * min(mask[place].size, self._areas[name])
+            >= _MIN_OVERLAP * min(mask[place].size, self._areas[name])
         )

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, SecretStr, ValidationInfo
 
-from macroblock.detection.zones import MOST_CORNERS
+from macroblock.detection.zones import MAX_CORNERS
 from macroblock.errors import SettingError
 from macroblock.recorder.config import addresses
 from macroblock.rtp.transport.sockets import parse_address
@@ -91,7 +91,7 @@ def _is_point(value: object) -> bool:
 def _is_polygon(value: object) -> bool:
     if not isinstance(value, list | tuple):
         return False
-    return 3 <= len(value) <= MOST_CORNERS and all(map(_is_point, value))
+    return 3 <= len(value) <= MAX_CORNERS and all(map(_is_point, value))
 
 
 def _is_address(value: object) -> bool:
@@ -160,5 +160,5 @@ Point: TypeAlias = Annotated[
 ]
 Polygon: TypeAlias = Annotated[
     tuple[tuple[float, float], ...],
-    _satisfying(_is_polygon, f"3 to {MOST_CORNERS:,} corners [x, y], in shares from 0 to 1"),
+    _satisfying(_is_polygon, f"3 to {MAX_CORNERS:,} corners [x, y], in shares from 0 to 1"),
 ]

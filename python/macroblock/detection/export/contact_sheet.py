@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 
 from PIL import Image, ImageDraw, ImageFont
 
-from macroblock.detection.overlay import draw
+from macroblock.detection.export.overlay import draw
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Settings
 from macroblock.media.frame import Frame
 from macroblock.media.timing import clock
 from macroblock.video.reader import counted
 
-MOST_EVENTS = 50
+MAX_EVENTS = 50
 _COLUMNS, _TILE, _MARGIN, _CAPTION = 4, 384, 8, 28
-_PAPER, _INK = "#16181d", "#e8eaee"
+_BACKGROUND, _TEXT = "#16181d", "#e8eaee"
 
 
 @dataclass
@@ -29,19 +29,21 @@ class _Row:
         if self.count % self.stride == 0:
             self.samples.append(replace(detection, event=None))
             if len(self.samples) > 4 * _COLUMNS:
-                self.samples, self.stride = self.samples[::2], 2 * self.stride
+                self.samples = self.samples[::2]
+                self.stride *= 2
         self.count += 1
 
     def chosen(self) -> list[Detection]:
-        """Spread over the event, with its peak in place of the nearest."""
+        """Picks frames spread over the event, with its peak in place of the nearest one."""
         places = {len(self.samples) * (2 * n + 1) // (2 * _COLUMNS) for n in range(_COLUMNS)}
-        spread, peak = [self.samples[place] for place in sorted(places)], self.event.peak
+        spread = [self.samples[place] for place in sorted(places)]
+        peak = self.event.peak
         nearest = min(spread, key=lambda detection: abs(detection.index - peak.index))
         return [peak if detection is nearest else detection for detection in spread]
 
 
 class ContactSheet:
-    """Is shown every detection, and then the frames. Of too many events it keeps the longest."""
+    """Takes every detection, and then the frames. It keeps the MAX_EVENTS longest events."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -71,15 +73,16 @@ class ContactSheet:
                 tiles[column, row] = self._tile(frame, detection)
         pitch = max((tile.height for tile in tiles.values()), default=0) + _CAPTION + _MARGIN
         size = _COLUMNS * (_TILE + _MARGIN) + _MARGIN, max(len(self._rows), 1) * pitch
-        sheet, font = Image.new("RGB", size, _PAPER), ImageFont.load_default(16)
+        sheet = Image.new("RGB", size, _BACKGROUND)
+        font = ImageFont.load_default(16)
         for row, caption in enumerate([_caption(row.event) for row in self._rows] or ["No events"]):
-            ImageDraw.Draw(sheet).text((_MARGIN, row * pitch + 6), caption, _INK, font)
+            ImageDraw.Draw(sheet).text((_MARGIN, row * pitch + 6), caption, _TEXT, font)
         for (column, row), tile in tiles.items():
             sheet.paste(tile, (_MARGIN + column * (_TILE + _MARGIN), row * pitch + _CAPTION))
         return sheet
 
     def _trim(self) -> None:
-        if len(self._rows) > MOST_EVENTS:
+        if len(self._rows) > MAX_EVENTS:
             self._rows.remove(min(self._rows, key=lambda row: row.event.duration))
             self.left_out += 1
 
@@ -91,7 +94,12 @@ class ContactSheet:
         tile = Image.fromarray(drawn.to_rgb()).resize(size, Image.Resampling.LANCZOS)
         font = ImageFont.load_default(13)
         ImageDraw.Draw(tile).text(
-            (5, size[1] - 18), clock(detection.time), _INK, font, stroke_width=2, stroke_fill=_PAPER
+            (5, size[1] - 18),
+            clock(detection.time),
+            _TEXT,
+            font,
+            stroke_width=2,
+            stroke_fill=_BACKGROUND,
         )
         return tile
 

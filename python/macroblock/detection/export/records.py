@@ -30,7 +30,7 @@ def event_record(event: Event) -> dict[str, object]:
 
 
 class JsonLines:
-    """A line for each frame that has objects, and for each event as it is raised and ends."""
+    """Makes a line for each frame with objects, and for each event as it is raised and ends."""
 
     def __init__(self) -> None:
         self._event: Event | None = None
@@ -45,8 +45,8 @@ class JsonLines:
             self._event = event
         if detection.objects:
             objects = [
-                {**found._asdict(), "velocity": [round(part, 1) for part in found.velocity]}
-                for found in detection.objects
+                {**moving._asdict(), "velocity": [round(part, 1) for part in moving.velocity]}
+                for moving in detection.objects
             ]
             number = detection.event and detection.event.id
             time = round(detection.time, 6)
@@ -58,10 +58,10 @@ class JsonLines:
 
 
 def mot_lines(detection: Detection) -> Iterator[bytes]:
-    """Frames and pixels count from 1, as MOTChallenge has them."""
-    for found in detection.objects:
-        x, y, width, height = found.box
-        values = detection.index + 1, found.id, x + 1, y + 1, width, height
+    """Yields a line for each object. Frames and pixels count from 1, as MOTChallenge has them."""
+    for moving in detection.objects:
+        x, y, width, height = moving.box
+        values = detection.index + 1, moving.id, x + 1, y + 1, width, height
         yield b"%d,%d,%d,%d,%d,%d,1,-1,-1,-1\n" % values
 
 

@@ -3,6 +3,7 @@
 import shutil
 import sys
 import tempfile
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from macroblock.containers.output import check_free, suffix_of, whole_file, whole_files
-from macroblock.detection.export import JsonLines, event_record, mot_lines
+from macroblock.detection.export.records import JsonLines, event_record, mot_lines
 from macroblock.detection.reading import detect
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings
@@ -22,7 +23,7 @@ SHEET_FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".webp": "WEBP"
 
 @dataclass(frozen=True)
 class Job:
-    """A name of - is standard input or output."""
+    """What to read and what to write. A file named - is standard input or output."""
 
     source: str
     settings: Options = field(default_factory=Options)
@@ -31,10 +32,10 @@ class Job:
     overlay: str | None = None
     sheet: str | None = None
     clips: str | None = None
-    """The folder."""
+    """The folder for the clips."""
     clip_name: str = "event"
     padding: float = 1.0
-    """Seconds before and after its event in a clip."""
+    """The seconds that a clip includes before and after its event."""
     overwrite: bool = False
     stream: int = 0
     strict: bool = False
@@ -55,7 +56,7 @@ class Summary:
 
 
 def run(job: Job, on_frame: Callable[[float | None], None] = lambda _: None) -> Summary:
-    """`on_frame` is given the share of the source read so far."""
+    """Runs a job. `on_frame` is given the share of the source read so far."""
     _check(job)
     with ExitStack() as stack:
         source: str | IO[bytes] = job.source
@@ -67,7 +68,8 @@ def run(job: Job, on_frame: Callable[[float | None], None] = lambda _: None) -> 
         stack.enter_context(reader)
         for name in job.outputs:
             Path(name).parent.mkdir(parents=True, exist_ok=True)
-        summary, settings = Summary(), Settings.of(job.settings)
+        summary = Summary()
+        settings = Settings.of(job.settings)
         detections = _summarised(reader, summary, on_frame)
         if job.jsonl:
             writer = JsonLines()
@@ -80,8 +82,7 @@ def run(job: Job, on_frame: Callable[[float | None], None] = lambda _: None) -> 
             detections = _with_sheet(detections, str(source), job, settings, summary, stack)
         if job.overlay:
             summary.notes += _write_overlay(detections, str(source), job, settings)
-        for _ in detections:
-            pass
+        deque(detections, maxlen=0)  # Each writer works as the detections pass through it.
         summary.files += [name for name in job.outputs if name != "-"]
         if job.clips:
             _write_clips(Path(str(source)), Path(job.clips), job, summary)
@@ -127,16 +128,18 @@ def _summarised(
     for detection in reader:
         if event and detection.event is not event:
             summary.events.append(event_record(event))
-        event, damaged = detection.event, damaged + detection.damaged
+        event = detection.event
+        damaged += detection.damaged
         summary.frame_count += 1
-        summary.object_count = max(
-            [summary.object_count, *(found.id for found in detection.objects)]
-        )
+        for moving in detection.objects:
+            summary.object_count = max(summary.object_count, moving.id)
         on_frame(reader.progress)
         yield detection
     if event:
         summary.events.append(event_record(event))
-    summary.notes += reader.notes + [f"found damage in {counted(damaged, 'frame')}"] * bool(damaged)
+    summary.notes += reader.notes
+    if damaged:
+        summary.notes.append(f"found damage in {counted(damaged, 'frame')}")
 
 
 def _written(
@@ -162,8 +165,8 @@ def _with_sheet(
     summary: Summary,
     stack: ExitStack,
 ) -> Iterator[Detection]:
-    from macroblock.detection.contact_sheet import ContactSheet
-    from macroblock.detection.overlay import frames_as_detected
+    from macroblock.detection.export.contact_sheet import ContactSheet
+    from macroblock.detection.export.overlay import frames_as_detected
 
     sheet = ContactSheet(settings)
     file = _output_file(str(job.sheet), job, stack)
@@ -180,16 +183,15 @@ def _with_sheet(
 def _write_overlay(
     detections: Iterable[Detection], source: str, job: Job, settings: Settings
 ) -> list[str]:
-    from macroblock.detection.overlay import draw, frames_as_detected
+    from macroblock.detection.export.overlay import draw, frames_as_detected
     from macroblock.video.arrows_output import write_drawn
 
     path = Path(str(job.overlay))
     # Every browser and phone plays H.264.
     codec = "h264" if suffix_of(path) in (".mp4", ".mkv", ".mov", ".ts") else None
     with frames_as_detected(source, job.threads, job.stream) as reader:
-        drawn = (
-            draw(frame, found, settings) for found, frame in zip(detections, reader, strict=False)
-        )
+        pairs = zip(detections, reader, strict=False)
+        drawn = (draw(frame, detection, settings) for detection, frame in pairs)
         return write_drawn(
             reader, drawn, path, overwrite=job.overwrite, threads=job.threads, codec=codec
         )
