@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 
 import macroblock as mb
-from macroblock.tracking.layers import tuning
+from macroblock.tracking.layers import method, tuning
 from macroblock.tracking.layers.outline import Outline
 from support import clips, tracking
 
@@ -57,7 +57,7 @@ def samples_of(stream, truth, random):
                 rows.append(np.stack([column.ravel()[cells] for column in columns], axis=1))
             return cues
 
-    with mock.patch.object(layers, "Outline", Watched):
+    with mock.patch.object(method, "Outline", Watched):
         tracking.labels_of(mb.track(stream, truth[0], threads=1))
     return rows
 

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import macroblock as mb
+from macroblock.media.macroblock_map import RECORD
 from support import cameras, checks, ffmpeg, network, scenes
 from support.scenes import Walker
 
@@ -118,7 +119,7 @@ def test_the_h264_encoders_vectors_are_those_that_ffmpeg_reads():
     *_, last = ffmpeg.pictures(stream, format="h264", flags2="+export_mvs")
     exported = np.frombuffer(last.side_data["MOTION_VECTORS"], np.uint8)
     data = mb._core.measure_blocks(*ffmpeg.planes(last), exported)
-    records = data.view(mb.video.macroblock_map.RECORD)[..., 0]
+    records = data.view(RECORD)[..., 0]
     assert np.array_equal(records["directions"] == 0, np.isnan(encoder.vectors[..., 0]))
     assert np.array_equal(records["vectors"][:, :, 0], np.nan_to_num(encoder.vectors))
     assert np.nanmin(encoder.vectors[..., 0]) <= -4

@@ -1,9 +1,9 @@
-"""What a track may start from, checked: a plane of labels, or boxes."""
+"""Checks the objects that a user gives to start or correct a track: labels, or boxes."""
 
 from collections.abc import Collection, Mapping, Sequence
 from itertools import count
 from numbers import Integral, Real
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +26,8 @@ BoxLike: TypeAlias = Sequence[float] | HasBox
 Start: TypeAlias = NDArray[Any] | BoxLike | Sequence[BoxLike] | Mapping[int, BoxLike]
 
 
-class Given:
-    """Objects that the user gives for one frame. What can be checked without it is, at once."""
+class Annotation:
+    """The objects that the user gives for one frame. All but their size is checked at once."""
 
     def __init__(self, start: Start) -> None:
         self._labels: Labels | None = None
@@ -54,7 +54,7 @@ class Given:
             checked_box(box, shape)
 
     def labels(self, frame: Frame, neighbour: Frame | None, taken: Collection[int]) -> Labels:
-        """A box without a number gets the lowest that is not `taken`."""
+        """Returns their labels. A box without a number gets the lowest that is not `taken`."""
         self.check(frame.y.shape)
         if self._labels is not None:
             return self._labels
@@ -64,7 +64,7 @@ class Given:
             raise LimitError(f"at most {MAX_OBJECTS} objects can be tracked")
         labels = np.zeros(frame.y.shape, np.uint8)
         # Where boxes overlap, the smaller one's object is in front.
-        for number, box in sorted(numbered, key=lambda one: -one[1].width * one[1].height):
+        for number, box in sorted(numbered, key=lambda pair: -pair[1].area):
             labels[box.slices][guess_object(frame, box, neighbour)] = number
         for number, box in numbered:
             if number not in labels[box.slices]:
@@ -73,7 +73,7 @@ class Given:
 
 
 def checked_labels(labels: object, *, may_be_empty: bool = False) -> Labels:
-    """A copy, as uint8."""
+    """Returns a copy of the labels as uint8, or raises InputError."""
     if not isinstance(labels, np.ndarray):
         raise InputError(f"the mask is a {type(labels).__name__}, not a NumPy array")
     if labels.ndim != 2 or labels.dtype.kind not in "bui":
@@ -100,7 +100,7 @@ def check_size(labels: Labels, shape: tuple[int, ...]) -> None:
 
 
 def checked_box(given: object, shape: tuple[int, ...] | None = None) -> Box:
-    """To the nearest pixels. With the `shape` of a picture, it must lie within that."""
+    """Rounds a box to whole pixels. Given a picture's `shape`, it must lie within that."""
     sides = getattr(given, "box", given)
     if not (
         isinstance(sides, list | tuple | np.ndarray)
@@ -123,10 +123,8 @@ def checked_box(given: object, shape: tuple[int, ...] | None = None) -> Box:
 
 
 def is_within(value: object, limit: int) -> bool:
-    """Whether it is a number, and nearer to 0 than that."""
-    return isinstance(value, int | float | np.integer | np.floating) and bool(
-        -limit < value < limit
-    )
+    """Whether `value` is a number whose magnitude is below `limit`."""
+    return isinstance(value, Real) and bool(-limit < cast(float, value) < limit)
 
 
 def _is_one_box(items: Sequence[object]) -> bool:

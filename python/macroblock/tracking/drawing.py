@@ -10,13 +10,13 @@ from macroblock.media.frame import Frame
 from macroblock.tracking.geometry import Labels, bounding_box, dilated, outline_of
 
 COLOURS = ("#ff5c7a", "#3ddc97", "#ffd23f", "#4cb5ff", "#c792ff", "#ff9142", "#4fe3e3", "#c3f05a")
-"""Of the objects from 1 on, in turn."""
+"""Objects take these colours in turn, from number 1."""
 _RGB = np.array([list(bytes.fromhex(colour[1:])) for colour in COLOURS], np.uint8)
 _TINT = 90
 
 
 def object_layer(labels: Labels) -> NDArray[np.uint8]:
-    """RGBA to lay over the frame: each object is tinted, within an opaque outline."""
+    """Returns RGBA to lay over the frame: each object is tinted, within an opaque outline."""
     layer = np.zeros((*labels.shape, 4), np.uint8)
     if box := bounding_box(labels != 0):
         place = box.grown(1, labels.shape).slices
@@ -32,7 +32,8 @@ def with_objects(frame: Frame, labels: Labels) -> Frame:
     box = bounding_box(labels != 0)
     if not box:
         return frame
-    rgb, layer = frame.to_rgb(), object_layer(labels)[box.slices].astype(np.uint16)
+    rgb = frame.to_rgb()
+    layer = object_layer(labels)[box.slices].astype(np.uint16)
     alpha = layer[..., 3:]
     rgb[box.slices] = (rgb[box.slices] * (255 - alpha) + layer[..., :3] * alpha + 127) // 255
     drawn = resample(

@@ -1,5 +1,6 @@
 """Boxes of pixels, windows of cells, and the plain operations on masks."""
 
+from math import ceil
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,14 +27,19 @@ class Box(NamedTuple):
         return slice(self.y, self.y + self.height), slice(self.x, self.x + self.width)
 
     @property
+    def area(self) -> int:
+        return self.width * self.height
+
+    @property
     def centre(self) -> Pair:
         return self.x + self.width / 2, self.y + self.height / 2
 
     def grown(self, margin: int, shape: tuple[int, ...]) -> "Box":
-        """Wider on each side, as far as an array of this shape reaches."""
+        """Returns the box with a margin on each side, clipped to an array of this shape."""
         x, y = max(0, self.x - margin), max(0, self.y - margin)
         right = min(shape[1], self.x + self.width + margin)
-        return Box(x, y, right - x, min(shape[0], self.y + self.height + margin) - y)
+        bottom = min(shape[0], self.y + self.height + margin)
+        return Box(x, y, right - x, bottom - y)
 
 
 class Window(NamedTuple):
@@ -48,24 +54,24 @@ class Window(NamedTuple):
     @staticmethod
     def over(box: Box, scale: int) -> "Window":
         left, top = box.x // scale, box.y // scale
-        right, bottom = -(-(box.x + box.width) // scale), -(-(box.y + box.height) // scale)
+        right, bottom = ceil((box.x + box.width) / scale), ceil((box.y + box.height) / scale)
         return Window(left, top, right - left, bottom - top, scale)
 
     @property
     def cells(self) -> Box:
-        return Box(*self[:4])
+        return Box(self.left, self.top, self.width, self.height)
 
     @property
     def pixels(self) -> Box:
-        """It may overhang the picture."""
-        return Box(*(self.scale * side for side in self[:4]))
+        """The window in pixels, which may overhang the picture."""
+        return Box(*(self.scale * side for side in self.cells))
 
     def colours(self, frame: Frame) -> Floats:
-        """Planes of Y, Cb and Cr."""
+        """Returns each cell's mean colour, as planes of Y, Cb and Cr."""
         return _core.window(frame.planes, self)
 
     def shares(self, mask: Mask) -> Floats:
-        """One plane: how much of each cell a mask of the whole picture covers."""
+        """Returns one plane: how much of each cell a mask of the whole picture covers."""
         return _core.window((mask.view(np.uint8),), self)
 
 
@@ -83,13 +89,13 @@ def numbers_in(labels: Labels) -> list[int]:
 
 
 def dilated(mask: Mask, radius: int) -> Mask:
-    """True within a square of this radius around each true pixel."""
+    """Grows each true pixel into a square of this radius."""
     grown: Mask = _core.box_mean(mask.astype(np.float32)[None], radius)[0] > 0
     return grown
 
 
 def outline_of(labels: Labels) -> Mask:
-    """The pixels of objects that touch the background or another object."""
+    """Finds the pixels of objects that touch the background or another object."""
     edge = np.zeros(labels.shape, np.bool_)
     down, across = labels[1:] != labels[:-1], labels[:, 1:] != labels[:, :-1]
     edge[1:] |= down
@@ -101,7 +107,7 @@ def outline_of(labels: Labels) -> Mask:
 
 
 def gradient(colours: Floats) -> NDArray[np.uint8]:
-    """How steeply the colour changes at each cell: the heights for a watershed."""
+    """Measures how steeply the colour changes at each cell, as heights for a watershed."""
     padded = np.pad(colours, ((0, 0), (1, 1), (1, 1)), "edge")
     across = padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]
     down = padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]

@@ -1,4 +1,4 @@
-"""Labels as PNG files: palette or grey ones are read, and DAVIS's palette is written."""
+"""Reads labels from palette or grey PNG files, and writes them with DAVIS's palette."""
 
 import warnings
 from pathlib import Path
@@ -16,7 +16,7 @@ from macroblock.tracking.geometry import Labels
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _VOID = 255
-_MOST_GREY_LABELS = 16
+_MAX_GREY_LABELS = 16
 """Beside white, more levels of grey than this are the soft edge of one object."""
 
 # PASCAL VOC's colours, which DAVIS uses: a number's bits are dealt to R, G and B from the top.
@@ -28,10 +28,10 @@ PALETTE = bytes(
 
 
 def read_mask(source: Source) -> Labels:
-    """The labels in a PNG file: its palette's indices, or its levels of grey.
+    """Reads the labels in a PNG file: its palette's indices, or its levels of grey.
 
     Black and white, with or without soft edges, is one object; so is what is opaque in a picture
-    with transparency.
+    with transparency. Any other file raises InputError.
     """
     opened = Input(source)
     with opened.blamed():
@@ -56,7 +56,7 @@ def _decoded(file: IO[bytes]) -> Image.Image:
             image = Image.open(file, formats=["PNG"])
             if image.width * image.height > MAX_PIXELS:
                 raise too_large
-            image.verify()  # loading alone skips the checksums of the samples
+            image.verify()  # Loading alone skips the checksums of the samples.
             file.seek(0)
             image = Image.open(file, formats=["PNG"])
         image.load()
@@ -89,8 +89,7 @@ def _labels_of(image: Image.Image) -> NDArray[Any]:
     counts = np.bincount(samples.ravel())
     white, greys = len(counts) - 1, counts[1:-1]
     if white in (255, 65535) and (
-        not greys.any()
-        or (np.count_nonzero(greys) > _MOST_GREY_LABELS and counts[-1] > greys.max())
+        not greys.any() or (np.count_nonzero(greys) > _MAX_GREY_LABELS and counts[-1] > greys.max())
     ):
         return np.asarray(samples > white // 2)
     return samples

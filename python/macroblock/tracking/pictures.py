@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 from typing import TypeAlias
 
 import numpy as np
@@ -26,14 +27,16 @@ _Chunk: TypeAlias = tuple[bytes, float | None]
 
 
 @dataclass(eq=False)
-class Picture:
+class MotionFrame:
+    """A frame with a motion vector for each macroblock."""
+
     index: int
     frame: Frame
     vectors: Floats
     """[row, column, direction, (dx, dy)], as in a MacroblockMap."""
     directions: Mask
     distances: tuple[int, int]
-    """Frames to the forward and to the backward reference."""
+    """The number of frames to the forward and to the backward reference."""
     coded: MacroblockMap | None = None
     """The stream's own data. An I picture has it, though its `vectors` are bridged."""
     searched: bool = False
@@ -65,7 +68,7 @@ def open_pictures(
     stream: int = 0,
     strict: bool = False,
     on_bytes: Callable[[bytes], None] | None = None,
-) -> tuple[Reader[Frame], Iterator[Picture]]:
+) -> tuple[Reader[Frame], Iterator[MotionFrame]]:
     """Reads the source once. `on_bytes` sees an MPEG-1/2 elementary stream as it passes."""
     opened, demuxer = open_video(source, stream, threads, strict)
     if opened.kind != "mpeg" and not (demuxer and demuxer.codec in MPEG_CODECS):
@@ -76,7 +79,7 @@ def open_pictures(
     # The maps run ahead of the frames, so it is left to the frames to refuse damage.
     maps = native.maps(_core.MapDecoder(threads=threads), for_maps, Tally("mpeg2video"))
 
-    def pictures() -> Iterator[Picture]:
+    def pictures() -> Iterator[MotionFrame]:
         search = _Search()
         for index, frame in enumerate(reader):
             with opened.blamed():
@@ -85,7 +88,7 @@ def open_pictures(
                 yield search.picture(index, frame)
             else:
                 distances = found.reference_distances
-                yield Picture(index, frame, found.vectors, found.directions, distances, found)
+                yield MotionFrame(index, frame, found.vectors, found.directions, distances, found)
 
     return reader, _bridged(pictures())
 
@@ -116,27 +119,29 @@ class _Search:
     def __init__(self) -> None:
         self._shape: tuple[int, ...] | None = None
 
-    def picture(self, index: int, frame: Frame) -> Picture:
+    def picture(self, index: int, frame: Frame) -> MotionFrame:
         if frame.y.shape != self._shape:
             self._shape = frame.y.shape
             self._estimator = _core.MotionEstimator(
                 method=SEARCH, block=MACROBLOCK, search_range=SEARCH_RANGE, subpixel=2, threads=1
             )
-        grid = -(-frame.height // MACROBLOCK), -(-frame.width // MACROBLOCK)
-        vectors, directions = np.zeros((*grid, 2, 2), np.float32), np.zeros((*grid, 2), np.bool_)
-        for found, *_ in self._estimator.push(frame.y):
-            vectors[:, :, 0], directions[:, :, 0] = found, True
-        return Picture(index, frame, vectors, directions, (1, 0), searched=True)
+        grid = ceil(frame.height / MACROBLOCK), ceil(frame.width / MACROBLOCK)
+        vectors = np.zeros((*grid, 2, 2), np.float32)
+        directions = np.zeros((*grid, 2), np.bool_)
+        for forward, *_ in self._estimator.push(frame.y):
+            vectors[:, :, 0] = forward
+            directions[:, :, 0] = True
+        return MotionFrame(index, frame, vectors, directions, (1, 0), searched=True)
 
 
-def _searched(frames: Reader[Frame]) -> Iterator[Picture]:
+def _searched(frames: Reader[Frame]) -> Iterator[MotionFrame]:
     search = _Search()
     return (search.picture(index, frame) for index, frame in enumerate(frames))
 
 
-def _bridged(pictures: Iterator[Picture]) -> Iterator[Picture]:
+def _bridged(pictures: Iterator[MotionFrame]) -> Iterator[MotionFrame]:
     """Gives each picture without vectors those of the pictures around it, as forward ones."""
-    before: Picture | None = None
+    before: MotionFrame | None = None
     anchor = 0
     picture = next(pictures, None)
     while picture:
@@ -148,24 +153,29 @@ def _bridged(pictures: Iterator[Picture]) -> Iterator[Picture]:
         if picture.is_anchor:
             anchor = picture.index
         yield whole
-        before, picture = picture, after if needs_bridge else next(pictures, None)
+        before = picture
+        picture = after if needs_bridge else next(pictures, None)
 
 
-def _bridge(before: Picture, picture: Picture, after: Picture | None, distance: int) -> Picture:
+def _bridge(
+    before: MotionFrame, picture: MotionFrame, after: MotionFrame | None, distance: int
+) -> MotionFrame:
     alike = [p for p in (before, after) if p and p.vectors.shape == picture.vectors.shape]
     counts = np.zeros(picture.vectors.shape[:2], np.float32)
     total = np.zeros((*counts.shape, 2), np.float32)
     for other in alike:
         counts += other.has_motion
         total += other.motion
-    if not counts.any():  # a stream of I pictures alone
+    if not counts.any():  # The stream has only I pictures.
         search = _Search()
         search.picture(before.index, before.frame)
-        found = search.picture(picture.index, picture.frame)
-        if found.vectors.shape == picture.vectors.shape:  # interlace can add a row
-            found.coded = picture.coded
-        return found
+        searched = search.picture(picture.index, picture.frame)
+        if searched.vectors.shape == picture.vectors.shape:  # Interlace can add a row.
+            searched.coded = picture.coded
+        return searched
     vectors, directions = np.zeros_like(picture.vectors), np.zeros_like(picture.directions)
     vectors[:, :, 0] = total * (distance / np.maximum(counts, 1))[..., None]
     directions[:, :, 0] = counts > 0
-    return Picture(picture.index, picture.frame, vectors, directions, (distance, 0), picture.coded)
+    return MotionFrame(
+        picture.index, picture.frame, vectors, directions, (distance, 0), picture.coded
+    )

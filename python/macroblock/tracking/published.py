@@ -19,17 +19,17 @@ from macroblock.tracking.geometry import (
     gradient,
     numbers_in,
 )
-from macroblock.tracking.pictures import MACROBLOCK, Picture
+from macroblock.tracking.pictures import MACROBLOCK, MotionFrame
 from macroblock.tracking.results import Upcoming
 
 # The paper leaves these to experiment.
 BALANCE_TOLERANCE = 0.05
 """How far the mean may move between the ends of a projection before outliers are sought."""
-NARROWEST_BAND = 2
-WIDEST_BAND = 8
+MIN_BAND = 2
+MAX_BAND = 8
 BAND_PER_DEVIATION = 1.0
 """Pixels of band to each side of the outline, for each pixel of change in a deviation."""
-WORST_VARIANCE_RATIO = 2.0
+MAX_VARIANCE_RATIO = 2.0
 
 _BACKGROUND = 256
 
@@ -67,7 +67,7 @@ class Projection:
 
 
 def compare_projections(rough: Projection, reference: Projection) -> tuple[int, float, float]:
-    """The displacement, and the standard deviations of the two."""
+    """Returns the displacement between two projections, and their standard deviations."""
     if abs(rough.balance - reference.balance) > BALANCE_TOLERANCE:
         # The reference is trimmed too, or a lopsided shape would seem to move.
         rough, reference = rough.without_outliers(), reference.without_outliers()
@@ -82,32 +82,35 @@ class Published:
         self._future: tuple[_Reference, dict[int, str]] | None = None
         self._numbers: set[int] = set()
 
-    def give(self, picture: Picture, labels: Labels, changed: Collection[int]) -> None:
-        self._past, self._future = _Reference(picture.index, labels.copy()), None
+    def give(self, picture: MotionFrame, labels: Labels, changed: Collection[int]) -> None:
+        self._past = _Reference(picture.index, labels.copy())
+        self._future = None
         self._numbers = set(numbers_in(labels))
 
-    def follow(self, picture: Picture, upcoming: Upcoming) -> tuple[Labels, dict[int, str]]:
+    def follow(self, picture: MotionFrame, upcoming: Upcoming) -> tuple[Labels, dict[int, str]]:
         if not self._past or not self._numbers:
             return np.zeros(picture.frame.y.shape, np.uint8), {}
         if picture.is_anchor:
             self._past, reasons = self._future or self._label(picture, [self._past])
-            self._future, labels = None, self._past.labels
+            self._future = None
+            labels = self._past.labels
             labels *= np.isin(labels, list(self._numbers), kind="table")
         else:
             anchor = next((later for later in upcoming() if later.is_anchor), None)
             if not self._future and anchor and anchor.frame.y.shape == picture.frame.y.shape:
                 self._future = self._label(anchor, [self._past])
-            references = [self._past, *(self._future[:1] if self._future else ())]
-            found, reasons = self._label(picture, references)
-            labels = found.labels
+            references = [self._past, self._future[0]] if self._future else [self._past]
+            labelled, reasons = self._label(picture, references)
+            labels = labelled.labels
         self._numbers -= set(reasons)
         return labels.copy(), reasons
 
     def _label(
-        self, picture: Picture, references: list[_Reference]
+        self, picture: MotionFrame, references: list[_Reference]
     ) -> tuple[_Reference, dict[int, str]]:
         rough, sources = _predict(picture, references)
-        shifted, bands, reasons = np.zeros_like(rough), {}, {}
+        shifted = np.zeros_like(rough)
+        bands, reasons = {}, {}
         for number in sorted(self._numbers):
             mask = rough == number
             blocks = [np.count_nonzero((source == number).any(axis=(2, 3))) for source in sources]
@@ -115,27 +118,22 @@ class Published:
                 reasons[number] = "no macroblock is predicted from it"
                 continue
             model = references[int(np.argmax(blocks))].labels == number
-            (dx, *across), (dy, *down) = (
-                compare_projections(Projection(mask.sum(axis)), Projection(model.sum(axis)))
-                for axis in (0, 1)
-            )
-            if any(
-                max(a, b) ** 2 > WORST_VARIANCE_RATIO * min(a, b) ** 2 + 1
-                for a, b in (across, down)
-            ):
+            dx, *across = compare_projections(Projection(mask.sum(0)), Projection(model.sum(0)))
+            dy, *down = compare_projections(Projection(mask.sum(1)), Projection(model.sum(1)))
+            if any(max(d) ** 2 > MAX_VARIANCE_RATIO * min(d) ** 2 + 1 for d in (across, down)):
                 reasons[number] = "the spread of its macroblocks changed too much"
                 continue
             _paste(shifted, model, dx, dy, number)
             change = max(abs(a - b) for a, b in (across, down))
-            bands[number] = min(WIDEST_BAND, round(NARROWEST_BAND + BAND_PER_DEVIATION * change))
+            bands[number] = min(MAX_BAND, round(MIN_BAND + BAND_PER_DEVIATION * change))
         labels = settle_bands(picture.frame, shifted, bands)
         for number in bands.keys() - numbers_in(labels):
             reasons[number] = "nothing is left of its outline"
         return _Reference(picture.index, labels), reasons
 
 
-def _predict(picture: Picture, references: list[_Reference]) -> tuple[Labels, list[Labels]]:
-    """The rough labels; and what each reference gives, as [row, column, y, x] of macroblocks."""
+def _predict(picture: MotionFrame, references: list[_Reference]) -> tuple[Labels, list[Labels]]:
+    """Returns the predicted labels, and each reference's part in them as [row, column, y, x]."""
     height, width = picture.frame.y.shape
     rows, columns = picture.vectors.shape[:2]
     row, column = np.indices((rows, columns)) * MACROBLOCK
@@ -146,10 +144,11 @@ def _predict(picture: Picture, references: list[_Reference]) -> tuple[Labels, li
         dx, dy = np.rint(picture.vectors[:, :, direction] * nearness).astype(int).transpose(2, 0, 1)
         padded = np.pad(reference.labels, ((0, MACROBLOCK),) * 2, "edge")
         blocks = sliding_window_view(padded, (MACROBLOCK, MACROBLOCK))
-        found = blocks[np.clip(row + dy, 0, height), np.clip(column + dx, 0, width)]
-        sources.append(found * picture.directions[:, :, direction, None, None])
+        predicted = blocks[np.clip(row + dy, 0, height), np.clip(column + dx, 0, width)]
+        sources.append(predicted * picture.directions[:, :, direction, None, None])
     rough = np.where(sources[0], sources[0], sources[-1])
 
+    # An intra macroblock takes the label of its four neighbours, if they agree.
     around = np.pad(rough[:, :, MACROBLOCK // 2, MACROBLOCK // 2], 1)
     above, *others = around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]
     enclosed = ~picture.has_motion & np.equal(others, above).all(axis=0)
@@ -170,7 +169,7 @@ def settle_bands(frame: Frame, labels: Labels, bands: dict[int, int]) -> Labels:
     box = bounding_box(labels != 0)
     if not box:
         return labels
-    box = box.grown(WIDEST_BAND + 1, labels.shape)
+    box = box.grown(MAX_BAND + 1, labels.shape)
     part = labels[box.slices]
     markers = np.where(part, part, np.int32(_BACKGROUND))
     for number, band in bands.items():

@@ -11,16 +11,10 @@ from numpy.typing import NDArray
 from macroblock.errors import SettingError
 from macroblock.media.frame import Frame
 from macroblock.tracking.geometry import Box, Labels, Mask, Window, bounding_box
-from macroblock.tracking.pictures import MACROBLOCK, Picture
+from macroblock.tracking.pictures import MACROBLOCK, MotionFrame
 
 MACROBLOCK_RECORD = np.dtype(
-    [
-        ("row", "i4"),
-        ("column", "i4"),
-        ("pixels", "i4"),
-        ("forward", "f4", (2,)),
-        ("backward", "f4", (2,)),
-    ]
+    [("row", "i4"), ("column", "i4"), ("pixels", "i4"), ("forward", "2f4"), ("backward", "2f4")]
 )
 
 
@@ -45,15 +39,16 @@ class TrackedFrame:
     """The objects in one frame."""
 
     def __init__(
-        self, picture: Picture, labels: Labels, numbers: list[int], lost: list[Loss]
+        self, picture: MotionFrame, labels: Labels, numbers: list[int], lost: list[Loss]
     ) -> None:
-        self._picture, self._numbers = picture, numbers
+        self._picture = picture
+        self._numbers = numbers
         self.index: int = picture.index
         self.frame: Frame = picture.frame
         self.labels = labels
         """An object's number at each pixel; 0 for the background."""
         self.lost = tuple(lost)
-        """Of the objects that were in the frame before, and are not in this one."""
+        """A loss for each object that was in the frame before and is not in this one."""
 
     @cached_property
     def objects(self) -> tuple[TrackedObject, ...]:
@@ -71,37 +66,38 @@ class TrackedFrame:
         return coded.reference_distances if coded else (min(1, self.index), 0)
 
     def shape(self, number: int) -> Mask:
-        """The object's pixels within its box."""
+        """Returns a mask of the object's pixels within its box."""
         return np.equal(self.labels[self._box_of(number).slices], number)
 
     def cut_out(self, number: int) -> NDArray[np.uint8]:
-        """The object's box as RGBA. What is not the object is transparent black."""
+        """Returns the object's box as RGBA. What is not the object is transparent black."""
         alpha = self.shape(number)[..., None]
         rgb = self._rgb[self._box_of(number).slices]
         return np.concatenate([rgb * alpha, alpha * np.uint8(255)], axis=-1)
 
     def macroblocks(self, number: int) -> NDArray[np.void]:
-        """A record for each macroblock that the object touches.
+        """Returns a record for each macroblock that the object touches.
 
         The fields are `row`, `column`, the object's `pixels` in it, and the vectors `forward` and
         `backward`: (dx, dy) as in a MacroblockMap, or NaN where there is none.
         """
         window = Window.over(self._box_of(number), MACROBLOCK)
         part = self.labels[window.pixels.slices] == number
-        starts = (np.arange(0, length, MACROBLOCK) for length in part.shape)
-        pixels = np.add.reduceat(np.add.reduceat(part, next(starts), 0, np.int32), next(starts), 1)
+        tops, lefts = (np.arange(0, length, MACROBLOCK) for length in part.shape)
+        pixels = np.add.reduceat(np.add.reduceat(part, tops, 0, np.int32), lefts, 1)
         rows, columns = np.nonzero(pixels)
         records = np.empty(len(rows), MACROBLOCK_RECORD)
         records["pixels"] = pixels[rows, columns]
-        place = records["row"], records["column"] = rows + window.top, columns + window.left
+        place = rows + window.top, columns + window.left
+        records["row"], records["column"] = place
         source = self._picture.coded or self._picture
         vectors = np.where(source.directions[place][..., None], source.vectors[place], np.nan)
         records["forward"], records["backward"] = vectors[:, 0], vectors[:, 1]
         return records
 
     def drawn(self) -> Frame:
-        """The frame, with each object tinted and outlined in its colour."""
-        from macroblock.tracking.drawing import with_objects
+        """Returns the frame, with each object tinted and outlined in its colour."""
+        from macroblock.tracking.drawing import with_objects  # It loads PyAV.
 
         return with_objects(self.frame, self.labels)
 
@@ -110,22 +106,24 @@ class TrackedFrame:
         return self.frame.to_rgb()
 
     def _box_of(self, number: int) -> Box:
-        for found in self.objects:
-            if found.number == number:
-                return found.box
+        for each in self.objects:
+            if each.number == number:
+                return each.box
         raise SettingError(f"frame {self.index} has no object {number!r}")
 
     def __repr__(self) -> str:
         return f"<TrackedFrame {self.index} with objects {self._numbers}>"
 
 
-Upcoming: TypeAlias = Callable[[], Iterator[Picture]]
+Upcoming: TypeAlias = Callable[[], Iterator[MotionFrame]]
 """Gives the next few pictures, reading only as many as are asked for."""
 
 
-class Follower(Protocol):
-    def give(self, picture: Picture, labels: Labels, changed: Collection[int]) -> None:
-        """These are the labels of the latest picture. The `changed` objects start anew or end."""
+class Method(Protocol):
+    """A way of carrying labels from one picture to the next."""
 
-    def follow(self, picture: Picture, upcoming: Upcoming) -> tuple[Labels, dict[int, str]]:
-        """The labels of the next picture, and why any object that they lack was lost."""
+    def give(self, picture: MotionFrame, labels: Labels, changed: Collection[int]) -> None:
+        """Replaces the labels of the latest picture. The `changed` objects start anew or end."""
+
+    def follow(self, picture: MotionFrame, upcoming: Upcoming) -> tuple[Labels, dict[int, str]]:
+        """Returns the labels of the next picture, and the reason for each object that is lost."""

@@ -9,27 +9,27 @@ from macroblock.media.frame import Frame
 from macroblock.tracking.geometry import Box, Floats, Mask, Window
 from macroblock.tracking.layers import tuning
 from macroblock.tracking.layers.cues import contrast
-from macroblock.tracking.layers.outline import LARGEST_SCALE
+from macroblock.tracking.layers.outline import MAX_SCALE
 
 BOX_CELLS = 16_000
 ROUNDS = 5
-# What counts beside the colours, which count 1.
+# These weigh the other evidence against that of colour, whose weight is 1.
 CENTRE_WEIGHT = 0.3
 MOTION_WEIGHT = 2.0
 BIAS = -0.3
 SMOOTHING = 5.0
-LEAST_FILL = 0.1
+MIN_FILL = 0.1
 """A guess that fills less of the box has failed, and gives way to the ellipse in the box."""
-LEAST_PIECE = 0.1
-"""Of the largest piece's area; smaller pieces are dropped."""
+MIN_PIECE = 0.1
+"""Pieces with less than this share of the largest piece's area are dropped."""
 
 
 def guess_object(frame: Frame, box: Box, neighbour: Frame | None = None) -> Mask:
-    """What differs from the box's surroundings in colour and, given a frame beside, in motion.
+    """Finds what differs from the box's surroundings in colour and, given a neighbour, in motion.
 
     The mask is of the box alone, and is never empty.
     """
-    scale = min(LARGEST_SCALE, math.ceil(math.sqrt(box.width * box.height / BOX_CELLS)))
+    scale = min(MAX_SCALE, math.ceil(math.sqrt(box.area / BOX_CELLS)))
     margin = max(12 * scale, (box.width + box.height) // 12)
     window = Window.over(box.grown(margin, frame.y.shape), scale)
     colours = window.colours(frame)
@@ -57,13 +57,13 @@ def guess_object(frame: Frame, box: Box, neighbour: Frame | None = None) -> Mask
         )
         share = inside * np.clip(0.5 + 4 * scores, 0, 1)
     mask = _main_pieces(_core.enlarge(scores, scale)[0][inner.slices] > 0)
-    if mask.mean() < LEAST_FILL:
+    if mask.mean() < MIN_FILL:
         mask = _centrality(Box(0, 0, box.width, box.height), mask.shape, 1)[0] >= 0
     return mask
 
 
 def _centrality(box: Box, shape: tuple[int, ...], scale: int) -> Floats:
-    """One plane: 1 at the box's centre, 0 on its ellipse, and -1 from its corners on."""
+    """Returns one plane: 1 at the box's centre, 0 on its ellipse, and -1 from its corners on."""
     y, x = ((np.arange(length, dtype=np.float32) + 0.5) * scale for length in shape)
     across, down = (x - box.centre[0]) / box.width, (y - box.centre[1]) / box.height
     plane: Floats = np.maximum(-1, 1 - 4 * (np.square(across) + np.square(down)[:, None]))
@@ -71,7 +71,7 @@ def _centrality(box: Box, shape: tuple[int, ...], scale: int) -> Floats:
 
 
 def _moves_apart(colours: Floats, beside: Floats, inner: Floats, outer: Floats) -> Floats:
-    """Positive where a cell does not move with the surroundings, and 0 if nothing moves apart."""
+    """Scores each cell: positive if it does not move with the surroundings, or 0 if all do."""
     still = np.zeros((2, 1, 1), np.float32)
 
     def mismatch(weights: Floats) -> Floats:
@@ -89,5 +89,5 @@ def _main_pieces(mask: Mask) -> Mask:
     pieces = _core.components(mask.view(np.uint8))
     areas = np.bincount(pieces.ravel())
     areas[0] = 0
-    mask &= (areas >= LEAST_PIECE * areas.max())[pieces]
+    mask &= (areas >= MIN_PIECE * areas.max())[pieces]
     return mask

@@ -34,7 +34,7 @@ class Selection:
     """The regions of a box in a frame, and which of them are the object.
 
     At first that is a best guess, which the frame before or after improves as `neighbour`; or it
-    is `mask`, which has the frame's size. Places are (x, y), in pixels of the frame.
+    is `mask`, which has the frame's size. Points are (x, y), in pixels of the frame.
     """
 
     def __init__(
@@ -67,26 +67,26 @@ class Selection:
 
     @property
     def mask(self) -> Mask:
-        """The object, in the whole frame."""
+        """A mask of the object, the size of the whole frame."""
         mask = np.zeros(self._shape, np.bool_)
         mask[self.box.slices] = self._picked
         return mask
 
     def pick(self, x: float, y: float) -> None:
-        """Adds the region at this place to the object."""
+        """Adds the region at this point to the object."""
         self._picked[self._region_at(x, y)] = True
 
     def drop(self, x: float, y: float) -> None:
-        """Takes the region at this place from the object."""
+        """Takes the region at this point from the object."""
         self._picked[self._region_at(x, y)] = False
 
     def clear(self) -> None:
         self._picked[:] = False
 
     def cut(self, points: Iterable[tuple[float, float]]) -> int:
-        """Splits each region that a line through these places crosses from side to side.
+        """Splits each region that a line through these points crosses from side to side.
 
-        Gives the number of regions gained. The pieces stay picked or not, as they were.
+        Returns the number of regions gained. The pieces stay picked or not, as they were.
         """
         line = self._line([self._in_box(*_pair(point)) for point in points])
         before = count = int(self._regions.max())
@@ -131,7 +131,7 @@ def _pair(point: object) -> tuple[float, float]:
 
 
 def _uniform_regions(heights: NDArray[np.uint8], mask: Mask) -> Regions:
-    """Blocks of little gradient seed a watershed, on each side of the mask's outline."""
+    """Grows regions by watershed from blocks of little gradient, on each side of the outline."""
     height, width = heights.shape
     side = max(2, round(math.sqrt(heights.size) / BLOCKS_ACROSS))
     blocks = Window.over(Box(0, 0, width, height), side)
@@ -150,5 +150,6 @@ def _uniform_regions(heights: NDArray[np.uint8], mask: Mask) -> Regions:
         regions[part] = _core.watershed(heights, np.where(part, seeds, np.int32(-1)))[part]
     unreached = _core.components(sides * (regions == 0))
     regions = np.where(unreached, unreached + regions.max(), regions)
+    # The regions are renumbered without gaps.
     numbers = np.cumsum(np.bincount(regions.ravel()) > 0, dtype=np.int32)
     return numbers[regions]

@@ -11,15 +11,15 @@ from macroblock.containers.source import Source
 from macroblock.errors import InputError, SettingError
 from macroblock.media.frame import Frame
 from macroblock.media.validation import check_choice, check_whole_numbers
-from macroblock.tracking.annotations import Given, Start
+from macroblock.tracking.annotations import Annotation, Start
 from macroblock.tracking.geometry import Labels, numbers_in
 from macroblock.tracking.layers.method import Layers
-from macroblock.tracking.pictures import Picture, open_pictures
+from macroblock.tracking.pictures import MotionFrame, open_pictures
 from macroblock.tracking.published import Published
-from macroblock.tracking.results import Follower, Loss, TrackedFrame
+from macroblock.tracking.results import Loss, Method, TrackedFrame
 from macroblock.video.reader import Reader, counted
 
-METHODS: dict[str, Callable[[], Follower]] = {"layers": Layers, "published": Published}
+METHODS: dict[str, Callable[[], Method]] = {"layers": Layers, "published": Published}
 MAX_LOOK_AHEAD = 16
 
 
@@ -34,31 +34,30 @@ def track(
     stream: int = 0,
     strict: bool = False,
 ) -> "Tracker":
-    """A TrackedFrame for every frame of any video, with the objects followed from frame `start`.
+    """Follows objects from frame `start` of any video, and yields a TrackedFrame for every frame.
 
     `first_labels` has an object's number at each pixel, and 0 for the background. It may also be a
     box (x, y, width, height) or a detected object; a list of those, numbered from 1; or a dict of
     them by number. `corrections` gives objects in the same way at later frames.
     """
-    follower, given = plan(first_labels, method, start, corrections)
-    return Tracker(
-        *open_pictures(source, threads=threads, stream=stream, strict=strict), follower, given
-    )
+    new_method, given = check_arguments(first_labels, method, start, corrections)
+    reader, pictures = open_pictures(source, threads=threads, stream=stream, strict=strict)
+    return Tracker(reader, pictures, new_method, given)
 
 
-def plan(
+def check_arguments(
     first_labels: Start, method: str, start: int, corrections: Mapping[int, Start] | None
-) -> tuple[Callable[[], Follower], dict[int, Given]]:
-    """The method, and what is given at each frame."""
+) -> tuple[Callable[[], Method], dict[int, Annotation]]:
+    """Returns the method's class, and the objects that are given at each frame."""
     check_choice("method", method, METHODS)
     if start is None:
         raise SettingError("start is None; it must be a whole number")
     check_whole_numbers(start=start)
-    given = {start: Given(first_labels)}
+    given = {start: Annotation(first_labels)}
     for index, objects in (corrections or {}).items():
         if not isinstance(index, int | np.integer) or index <= start:
             raise SettingError(f"a correction is for frame {index!r}; it must be after {start}")
-        given[index] = Given(objects)
+        given[index] = Annotation(objects)
     return METHODS[method], given
 
 
@@ -68,18 +67,20 @@ class Tracker(AbstractContextManager["Tracker"]):
     def __init__(
         self,
         reader: Reader[Frame],
-        pictures: Iterator[Picture],
-        new_follower: Callable[[], Follower],
-        given: dict[int, Given],
+        pictures: Iterator[MotionFrame],
+        new_method: Callable[[], Method],
+        given: dict[int, Annotation],
     ) -> None:
         self.reader = reader
         """The video's name, codec, progress and notes."""
         self.losses: list[Loss] = []
         """Every loss so far."""
-        self._pictures, self._new_follower, self._given = pictures, new_follower, given
-        self._follower = new_follower()
-        self._waiting: deque[Picture] = deque()
-        self._latest: tuple[Picture, Labels] | None = None
+        self._pictures = pictures
+        self._new_method = new_method
+        self._annotations = given
+        self._method = new_method()
+        self._waiting: deque[MotionFrame] = deque()
+        self._latest: tuple[MotionFrame, Labels] | None = None
         self._present: list[int] = []
         self._known: set[int] = set()
         self._missing: dict[int, Loss] = {}
@@ -106,48 +107,48 @@ class Tracker(AbstractContextManager["Tracker"]):
 
     def close(self) -> None:
         self._waiting.clear()
-        self._given.clear()
+        self._annotations.clear()
         self._pictures = iter(())
         self.reader.close()
 
     def give(self, objects: Start) -> TrackedFrame:
-        """Adds or corrects objects in the frame that came last, and gives that frame anew.
+        """Adds or corrects objects in the frame that came last, and returns that frame anew.
 
         They are given as to `track`. A box without a number is a new object.
         """
-        picture, labels = self._last()
-        return self._result(picture, self._with(Given(objects), picture, labels), {})
+        picture, labels = self._latest_frame()
+        return self._result(picture, self._merge(Annotation(objects), picture, labels), {})
 
     def drop(self, number: int) -> TrackedFrame:
-        """Ends this object's track, and gives the last frame anew without it. It is not a loss."""
-        picture, labels = self._last()
+        """Ends an object's track, which is no loss. Returns the last frame without the object."""
+        picture, labels = self._latest_frame()
         if number not in self._known:
             raise SettingError(f"there is no object {number!r}")
         labels = labels * (labels != number)
         self._present = [other for other in self._present if other != number]
-        self._follower.give(picture, labels, [number])
+        self._method.give(picture, labels, [number])
         return self._result(picture, labels, {})
 
     def _advance(self) -> TrackedFrame:
         if not next(self._upcoming(), None):
-            if self._given and self._latest:
+            if self._annotations and self._latest:
                 raise InputError(
-                    f"{self.reader.name}: objects are given for frame {min(self._given)}, "
+                    f"{self.reader.name}: objects are given for frame {min(self._annotations)}, "
                     f"and it has only {counted(self._latest[0].index + 1, 'frame')}"
                 )
             raise StopIteration
         picture = self._waiting.popleft()
         resized = self._latest and self._latest[1].shape != picture.frame.y.shape
         if resized:
-            self._follower = self._new_follower()
-        labels, reasons = self._follower.follow(picture, self._upcoming)
+            self._method = self._new_method()
+        labels, reasons = self._method.follow(picture, self._upcoming)
         if resized:
             reasons = dict.fromkeys(self._present, "the picture's size changed")
-        if given := self._given.pop(picture.index, None):
-            labels = self._with(given, picture, labels)
+        if given := self._annotations.pop(picture.index, None):
+            labels = self._merge(given, picture, labels)
         return self._result(picture, labels, reasons)
 
-    def _upcoming(self) -> Iterator[Picture]:
+    def _upcoming(self) -> Iterator[MotionFrame]:
         for place in range(MAX_LOOK_AHEAD):
             if place == len(self._waiting):
                 if not (picture := next(self._pictures, None)):
@@ -155,22 +156,24 @@ class Tracker(AbstractContextManager["Tracker"]):
                 self._waiting.append(picture)
             yield self._waiting[place]
 
-    def _last(self) -> tuple[Picture, Labels]:
+    def _latest_frame(self) -> tuple[MotionFrame, Labels]:
         if not self._latest:
             raise SettingError("no frame has come yet; objects are given to the one that came last")
         return self._latest
 
-    def _with(self, given: Given, picture: Picture, labels: Labels) -> Labels:
+    def _merge(self, given: Annotation, picture: MotionFrame, labels: Labels) -> Labels:
         after = next(self._upcoming(), None) if given.needs_guess else None
         new = given.labels(picture.frame, after.frame if after else None, self._known)
         numbers = numbers_in(new)
         merged = np.where((new != 0) | np.isin(labels, numbers, kind="table"), new, labels)
         covered = set(numbers_in(labels)) - set(numbers_in(merged))
         self._known.update(numbers)
-        self._follower.give(picture, merged, [*numbers, *covered])
+        self._method.give(picture, merged, [*numbers, *covered])
         return merged
 
-    def _result(self, picture: Picture, labels: Labels, reasons: dict[int, str]) -> TrackedFrame:
+    def _result(
+        self, picture: MotionFrame, labels: Labels, reasons: dict[int, str]
+    ) -> TrackedFrame:
         present = self._numbers_present(labels)
         lost = [
             Loss(number, picture.index, reasons.get(number, "another object covers it"))
@@ -181,7 +184,8 @@ class Tracker(AbstractContextManager["Tracker"]):
         self._missing |= {loss.number: loss for loss in lost}
         for number in self._missing.keys() & present:
             self._missing.pop(number).found = picture.index
-        self._latest, self._present = (picture, labels), present
+        self._latest = picture, labels
+        self._present = present
         return TrackedFrame(picture, labels.copy(), present, lost)
 
     def _numbers_present(self, labels: Labels) -> list[int]:

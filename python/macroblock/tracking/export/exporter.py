@@ -12,14 +12,23 @@ from typing import IO, Any
 from macroblock.containers.source import Source
 from macroblock.errors import InputError, SettingError
 from macroblock.media.validation import check_choice, check_whole_numbers
-from macroblock.tracking.annotations import Given, Start
+from macroblock.tracking.annotations import Annotation, Start
 from macroblock.tracking.export.alpha import ALPHA_FORMATS, AlphaVideos
-from macroblock.tracking.export.folder import FORMAT, FRAMES, MANIFEST, PARTS, VERSION, whole_export
-from macroblock.tracking.export.parts import HeaderWriter, image_name, write_objects
+from macroblock.tracking.export.folder import (
+    FORMAT,
+    FRAMES,
+    MANIFEST,
+    PARTS,
+    VERSION,
+    HeaderWriter,
+    image_name,
+    whole_export,
+    write_objects,
+)
 from macroblock.tracking.mask_files import write_mask
 from macroblock.tracking.pictures import open_pictures
-from macroblock.tracking.results import Follower, TrackedFrame
-from macroblock.tracking.tracker import Tracker, plan
+from macroblock.tracking.results import Method, TrackedFrame
+from macroblock.tracking.tracker import Tracker, check_arguments
 from macroblock.video.arrows_output import write_drawn
 from macroblock.video.conforming import survey
 from macroblock.video.reader import counted
@@ -45,18 +54,18 @@ def export_track(
     stream: int = 0,
     strict: bool = False,
 ) -> dict[str, Any]:
-    """Tracks as `track` does, for at most so many `frames`, and gives the folder's track.json.
+    """Tracks as `track` does, for at most `frames` frames, and returns the folder's track.json.
 
     `progress` is called for each frame with the share of the source that has been read.
     """
-    follower, given = plan(first_labels, method, start, corrections)
+    new_method, given = check_arguments(first_labels, method, start, corrections)
     reading = {"threads": threads, "stream": stream, "strict": strict}
     export = Export(Path(folder), parts, alpha_format, frames, overwrite)
     if frames and max(given) >= start + frames:
         raise SettingError(
             f"objects are given for frame {max(given)}, and the last frame is {start + frames - 1}"
         )
-    return export.write(source, reading, method, follower, given, progress)
+    return export.write(source, reading, method, new_method, given, progress)
 
 
 @dataclass
@@ -81,16 +90,16 @@ class Export:
         source: Source,
         reading: dict[str, Any],
         method: str,
-        follower: Callable[[], Follower],
-        given: dict[int, Given],
+        new_method: Callable[[], Method],
+        given: dict[int, Annotation],
         progress: Progress | None = None,
     ) -> dict[str, Any]:
-        """From the first frame that has an object."""
+        """Tracks and writes from the first frame that has an object. Returns the manifest."""
         with whole_export(self.folder, self.overwrite) as scratch, ExitStack() as stack:
             paths = {part: scratch / PARTS[part] for part in PARTS if part in self.parts}
             headers = HeaderWriter(_text(stack, paths["headers"])) if "headers" in paths else None
             opened = open_pictures(source, on_bytes=headers.push if headers else None, **reading)
-            tracker = stack.enter_context(Tracker(*opened, follower, given))
+            tracker = stack.enter_context(Tracker(*opened, new_method, given))
             wanted = islice(dropwhile(lambda tracked: not tracked.objects, tracker), self.frames)
             lead = list(islice(wanted, _FRAMES_TO_SURVEY))
             if not lead:
@@ -100,7 +109,8 @@ class Export:
             if "alpha" in paths:
                 footage, _ = survey(tracker.reader, (tracked.frame for tracked in lead))
                 writer.alpha = AlphaVideos(stack, paths["alpha"], self.alpha_format, footage)
-            written, notes = writer.passing(chain(lead, wanted), tracker), []
+            written = writer.write_each(chain(lead, wanted), tracker)
+            notes = []
             if "overlay" in paths:
                 drawn = (tracked.drawn() for tracked in written)
                 threads = reading.get("threads")
@@ -111,7 +121,8 @@ class Export:
                 pass
             if headers:
                 headers.finish(tracker.reader, first.frame)
-            damage = [f"found damage in {counted(writer.damaged, 'frame')}"] * bool(writer.damaged)
+            if writer.damaged and not notes:  # The overlay's notes have told of it.
+                notes = [f"found damage in {counted(writer.damaged, 'frame')}"]
             manifest = {
                 "format": FORMAT,
                 "version": VERSION,
@@ -124,7 +135,7 @@ class Export:
                 "parts": list(paths),
                 "objects": [writer.spans[number] for number in sorted(writer.spans)],
                 "losses": [asdict(loss) for loss in tracker.losses],
-                "notes": [*tracker.reader.notes, *(notes or damage)],
+                "notes": [*tracker.reader.notes, *notes],
             }
             _text(stack, scratch / MANIFEST).write(json.dumps(manifest, indent=2) + "\n")
         return manifest
@@ -136,7 +147,8 @@ class _FrameWriter:
     def __init__(
         self, stack: ExitStack, scratch: Path, paths: dict[str, Path], progress: Progress | None
     ) -> None:
-        self._paths, self._progress = paths, progress
+        self._paths = paths
+        self._progress = progress
         self._lines = _text(stack, scratch / FRAMES)
         self.alpha: AlphaVideos | None = None
         self.spans: dict[int, dict[str, int]] = {}
@@ -145,9 +157,11 @@ class _FrameWriter:
             if not path.suffix:
                 path.mkdir()
 
-    def passing(self, frames: Iterable[TrackedFrame], tracker: Tracker) -> Iterator[TrackedFrame]:
+    def write_each(
+        self, frames: Iterable[TrackedFrame], tracker: Tracker
+    ) -> Iterator[TrackedFrame]:
         for tracked in frames:
-            self._note(tracked)
+            self._write_line(tracked)
             if "masks" in self._paths:
                 write_mask(tracked.labels, self._paths["masks"] / image_name(tracked))
             if "objects" in self._paths:
@@ -158,24 +172,19 @@ class _FrameWriter:
                 self._progress(tracker.reader.progress)
             yield tracked
 
-    def _note(self, tracked: TrackedFrame) -> None:
+    def _write_line(self, tracked: TrackedFrame) -> None:
         self.count += 1
         self.damaged += tracked.frame.damaged
         for number, _, _ in tracked.objects:
-            new = {
-                "number": number,
-                "first_frame": tracked.index,
-                "last_frame": 0,
-                "frame_count": 0,
-            }
-            span = self.spans.setdefault(number, new)
-            span.update(last_frame=tracked.index, frame_count=span["frame_count"] + 1)
+            span = self.spans.setdefault(number, {"number": number, "first_frame": tracked.index})
+            span["last_frame"] = tracked.index
+            span["frame_count"] = span.get("frame_count", 0) + 1
         line = {
             "frame": tracked.index,
             "time": round(tracked.frame.time, 6),
             "picture_type": tracked.frame.picture_type,
             "reference_distances": tracked.reference_distances,
-            "objects": [found._asdict() for found in tracked.objects],
+            "objects": [each._asdict() for each in tracked.objects],
             "lost": [loss.number for loss in tracked.lost],
         }
         self._lines.write(json.dumps(line) + "\n")

@@ -15,7 +15,7 @@ class Memory:
 
     last: Floats
     """The last frame's Y, Cb and Cr, and the object's share of each cell."""
-    look: Floats
+    appearance: Floats
     """The same over the last few frames. It keeps the colours of a part that is hidden."""
     rigid: Floats
     """The same over more frames, moved only as a whole."""
@@ -36,9 +36,9 @@ class Motions:
 
 
 def shape_cues(moved: Memory) -> dict[str, Floats]:
-    """From where the object is expected."""
+    """Returns the cues that come from where the object is expected."""
     carried = moved.last[3:]
-    surroundings = _core.box_mean(np.maximum(carried, moved.look[3:]), 6)
+    surroundings = _core.box_mean(np.maximum(carried, moved.appearance[3:]), 6)
     return {
         "constant": np.ones_like(carried),
         "carried": 2 * carried - 1,
@@ -50,17 +50,17 @@ def shape_cues(moved: Memory) -> dict[str, Floats]:
 
 
 def colour_cues(colours: Floats, moved: Memory, own: Floats, other: Floats) -> dict[str, Floats]:
-    """From what cells of the same colour were, nearby and in the two layers' histograms."""
+    """Returns the cues from the labels of cells of like colour, nearby and in the histograms."""
     return {
-        "near_votes": _votes(colours, moved.look, 3, tuning.NEAR_SPACING),
-        "wide_votes": _votes(colours, moved.look, 3, tuning.WIDE_SPACING),
+        "near_votes": _votes(colours, moved.appearance, 3, tuning.NEAR_SPACING),
+        "wide_votes": _votes(colours, moved.appearance, 3, tuning.WIDE_SPACING),
         "rigid_votes": _votes(colours, moved.rigid, 2, 2),
-        "colour": _core.colour_look_up(colours, contrast(own, other, tuning.COLOUR_DOUBT)),
+        "colour": _core.colour_look_up(colours, contrast(own, other, tuning.COLOUR_DAMPING)),
     }
 
 
 def match_cues(colours: Floats, moved: Memory, change: Floats) -> dict[str, Floats]:
-    """From how well the object and the remembered background each explain a cell."""
+    """Returns the cues from how well the object and the background each predict a cell."""
     known = moved.background[3:]
     from_background = _core.box_mean(_core.mismatch(colours, moved.background), 1)
     better = contrast(from_background, change, tuning.NOISE) * known
@@ -76,7 +76,7 @@ def match_cues(colours: Floats, moved: Memory, change: Floats) -> dict[str, Floa
 def motion_cues(
     as_object: Floats, as_background: Floats, moved: Memory, motions: Motions
 ) -> dict[str, Floats]:
-    """From the mismatches under each layer's rigid motion, whatever a cell was taken for.
+    """Returns the cues from each layer's rigid motion, whatever a cell was labelled.
 
     These cues shed background that has stuck to the object, and win back parts that it has lost.
     """
@@ -98,10 +98,10 @@ def motion_cues(
     }
 
 
-def contrast(first: Floats, second: Floats | float, doubt: float) -> Floats:
-    """From -1 if the second is far larger to 1 if the first is; near 0 if both are small."""
+def contrast(first: Floats, second: Floats | float, damping: float) -> Floats:
+    """Runs from -1 if `second` is far larger to 1 if `first` is. Small values give nearly 0."""
     difference: Floats = first - second
-    difference /= first + (second + doubt)
+    difference /= first + (second + damping)
     return difference
 
 
@@ -114,4 +114,4 @@ def _votes(colours: Floats, known: Floats, reach: int, spacing: int) -> Floats:
         tolerance=tuning.VOTE_TOLERANCE,
         chroma=tuning.CHROMA,
     )
-    return contrast(votes[:1], votes[1:] - votes[:1], tuning.VOTE_DOUBT)
+    return contrast(votes[:1], votes[1:] - votes[:1], tuning.VOTE_DAMPING)

@@ -10,10 +10,10 @@ from macroblock.media.frame import Frame
 from macroblock.tracking.geometry import Box, Floats, Mask, Pair, Window, bounding_box
 from macroblock.tracking.layers import cues, tuning
 from macroblock.tracking.layers.cues import Memory, Motions
-from macroblock.tracking.pictures import MACROBLOCK, Picture
+from macroblock.tracking.pictures import MACROBLOCK, MotionFrame
 
-_LEAST_SIDE = 16
-LARGEST_SCALE = 64
+_MIN_SIDE = 16
+MAX_SCALE = 64
 
 
 class Outline:
@@ -21,7 +21,7 @@ class Outline:
 
     def __init__(self, frame: Frame, mask: Mask, box: Box) -> None:
         self.velocity: Pair = (0.0, 0.0)
-        """In pixels a frame."""
+        """The object's velocity, in pixels a frame."""
         self._background_velocity: Pair = (0.0, 0.0)
         self.after_cut = False
         self.place(frame, mask, box)
@@ -32,11 +32,13 @@ class Outline:
 
     def place(self, frame: Frame, mask: Mask, box: Box) -> None:
         """Starts again from this mask, and keeps only the colours and the speeds."""
-        self.area, self.box = float(np.count_nonzero(mask[box.slices])), box
+        self.area = float(np.count_nonzero(mask[box.slices]))
+        self.box = box
         self._frame = frame
-        scale = min(LARGEST_SCALE, max(1, math.ceil(self._best_scale())))
+        scale = min(MAX_SCALE, max(1, math.ceil(self._best_scale())))
         self.window = self._window_in(frame, scale, (0.0, 0.0))
-        colours, share = self.window.colours(frame), self.window.shares(mask)
+        colours = self.window.colours(frame)
+        share = self.window.shares(mask)
         last = np.concatenate([colours, share])
         history = np.concatenate([np.zeros_like(share), share])
         background = np.concatenate([colours, 1 - share])
@@ -44,11 +46,12 @@ class Outline:
 
     @property
     def needs_new_scale(self) -> bool:
-        scale, best = self.window.scale, min(LARGEST_SCALE, self._best_scale())
+        scale = self.window.scale
+        best = min(MAX_SCALE, self._best_scale())
         return not 0.8 * (scale - 1) <= best <= 1.25 * scale
 
-    def score(self, picture: Picture) -> Floats:
-        """Moves the window on to this picture. Gives a plane that is positive on the object."""
+    def score(self, picture: MotionFrame) -> Floats:
+        """Moves the window on to this picture, and scores its cells: the object's are positive."""
         evidence = self.weigh(picture)
         scores = np.zeros_like(evidence["constant"])
         for name, weight in tuning.WEIGHTS.items():
@@ -66,8 +69,8 @@ class Outline:
         self._drop_strays(scores[0])
         return scores
 
-    def weigh(self, picture: Picture) -> dict[str, Floats]:
-        """Moves the window and the memory on to this picture, and gives each cue."""
+    def weigh(self, picture: MotionFrame) -> dict[str, Floats]:
+        """Moves the window and the memory on to this picture, and returns each cue."""
         old = self._memory
         window = self._window_in(picture.frame, self.window.scale, self.velocity)
         colours = self._colours = window.colours(picture.frame)
@@ -81,10 +84,8 @@ class Outline:
             for motion in (motions.of_whole_object, motions.of_whole_background)
         )
         share = moved.last[3:]
-        self.after_cut = all(
-            (mismatch * weights).sum() > tuning.CUT_MISMATCH * weights.sum()
-            for mismatch, weights in ((change, share), (as_background, 1 - share))
-        ) and _unalike(self._frame, picture.frame)
+        both_changed = _has_changed(change, share) and _has_changed(as_background, 1 - share)
+        self.after_cut = both_changed and _frames_differ(self._frame, picture.frame)
         self._frame = picture.frame
         other_colours = self._recent_colours + self._first_colours
         evidence = (
@@ -97,16 +98,16 @@ class Outline:
         return evidence
 
     def learn(self, scores: Floats, taken: Floats | None) -> None:
-        """`taken` is the share of each cell that other objects have won."""
+        """Updates the memory. `taken` is the share of each cell that other objects have won."""
         memory, colours = self._memory, self._colours
         share = np.clip(0.5 + tuning.SHARPNESS * scores, 0, 1)
         if taken is not None:
             np.minimum(share, 1 - taken, out=share)
         memory.last[:3], memory.last[3:] = colours, share
 
-        agreement = np.square(1 - np.abs(share - memory.look[3:]))
-        _blend(memory.look[:3], colours, np.maximum(agreement, tuning.LOOK_RATE))
-        _blend(memory.look[3:], share, tuning.LOOK_RATE)
+        agreement = np.square(1 - np.abs(share - memory.appearance[3:]))
+        _blend(memory.appearance[:3], colours, np.maximum(agreement, tuning.APPEARANCE_RATE))
+        _blend(memory.appearance[3:], share, tuning.APPEARANCE_RATE)
         _blend(memory.rigid, memory.last, tuning.RIGID_RATE)
         _blend(memory.history[1:], share, tuning.LASTING_RATE)
 
@@ -119,28 +120,29 @@ class Outline:
 
         left, top, _, _, scale = self.window
         self.area = float(share.sum()) * scale**2
-        if cells := bounding_box((share[0] > 0.5) | (memory.look[3] > 0.3)):
-            self.box = Window(left + cells.x, top + cells.y, *cells[2:], scale).pixels
+        if cells := bounding_box((share[0] > 0.5) | (memory.appearance[3] > 0.3)):
+            self.box = Window(
+                left + cells.x, top + cells.y, cells.width, cells.height, scale
+            ).pixels
 
     def _best_scale(self) -> float:
-        spread = self.box.width * self.box.height
-        return math.sqrt(max(self.area / tuning.OBJECT_CELLS, spread / tuning.WINDOW_CELLS))
+        return math.sqrt(max(self.area / tuning.OBJECT_CELLS, self.box.area / tuning.WINDOW_CELLS))
 
     def _window_in(self, frame: Frame, scale: int, velocity: Pair) -> Window:
-        """Around where the box goes at this velocity; a fast object gets more room."""
+        """Places a window where the box goes at this velocity. A fast object gets more room."""
 
         def span(start: int, length: int, speed: float, limit: int) -> tuple[int, int]:
-            cells = max(_LEAST_SIDE, -(-limit // scale))
+            cells = max(_MIN_SIDE, math.ceil(limit / scale))
             margin = tuning.MARGIN + abs(speed) / scale / 2
-            low = min(max(0, int((start + speed) / scale - margin)), cells - _LEAST_SIDE)
+            low = min(max(0, int((start + speed) / scale - margin)), cells - _MIN_SIDE)
             high = min(cells, int((start + length + speed) / scale + margin) + 1)
-            return low, max(_LEAST_SIDE, high - low)
+            return low, max(_MIN_SIDE, high - low)
 
         left, width = span(self.box.x, self.box.width, velocity[0], frame.width)
         top, height = span(self.box.y, self.box.height, velocity[1], frame.height)
         return Window(left, top, width, height, scale)
 
-    def _find_motions(self, picture: Picture, window: Window) -> Motions:
+    def _find_motions(self, picture: MotionFrame, window: Window) -> Motions:
         """Each layer's blocks start from the macroblocks' vectors and from its last speed."""
         memory, scale = self._memory, window.scale
         dx, dy = self.window.left - window.left, self.window.top - window.top
@@ -157,10 +159,10 @@ class Outline:
             return elastic, rigid, ((x - dx) * scale, (y - dy) * scale)
 
         share = memory.last[3:]
-        own = np.maximum(share, memory.look[3:] / 2)
+        own = np.maximum(share, memory.appearance[3:] / 2)
         clear = np.maximum(0, 1 - 3 * _core.box_mean(share, 1))
         elastic, rigid, self.velocity = follow(
-            memory.look, own, self.velocity, tuning.OBJECT_SEARCH
+            memory.appearance, own, self.velocity, tuning.OBJECT_SEARCH
         )
         behind, all_behind, self._background_velocity = follow(
             memory.last, clear, self._background_velocity, tuning.BACKGROUND_SEARCH
@@ -170,10 +172,10 @@ class Outline:
     def _moved(self, motions: Motions) -> Memory:
         old, behind = self._memory, motions.of_background
         for edge in (np.s_[3, 0], np.s_[3, -1], np.s_[3, :, 0], np.s_[3, :, -1]):
-            old.background[edge] = 0  # a warp repeats the edge, beyond which nothing is known
+            old.background[edge] = 0  # A warp repeats the edge, beyond which nothing is known.
         return Memory(
             last=_core.warp(old.last, motions.of_object),
-            look=_core.warp(old.look, motions.of_object),
+            appearance=_core.warp(old.appearance, motions.of_object),
             rigid=_core.warp(old.rigid, motions.of_whole_object),
             history=_core.warp(old.history, motions.of_object),
             background=_core.warp(old.background, behind),
@@ -183,8 +185,8 @@ class Outline:
         pieces = _core.components((scores > 0).view(np.uint8))
         inside = pieces > 0
         numbers = pieces[inside]
-        expected = np.maximum(self._memory.last[3], self._memory.look[3])[inside]
-        stray = np.bincount(numbers, expected) < tuning.LEAST_SUPPORT * np.bincount(numbers)
+        expected = np.maximum(self._memory.last[3], self._memory.appearance[3])[inside]
+        stray = np.bincount(numbers, expected) < tuning.MIN_SUPPORT * np.bincount(numbers)
         if stray.any():
             scores[stray[pieces]] = -1
 
@@ -193,9 +195,13 @@ class Outline:
         return _core.colour_histogram(last[:3], 1 - np.maximum(last[3:], lasting))
 
 
-def _unalike(first: Frame, second: Frame) -> bool:
-    """Seen from afar, as they are not when something merely passes close to the camera."""
-    scale = min(LARGEST_SCALE, max(1, first.height // 12))
+def _has_changed(mismatch: Floats, weights: Floats) -> bool:
+    return bool((mismatch * weights).sum() > tuning.CUT_MISMATCH * weights.sum())
+
+
+def _frames_differ(first: Frame, second: Frame) -> bool:
+    """Compares thumbnails, which stay alike when something merely passes close to the camera."""
+    scale = min(MAX_SCALE, max(1, first.height // 12))
     whole = Window.over(Box(0, 0, first.width, first.height), scale)
     mismatch = _core.mismatch(whole.colours(first), whole.colours(second))
     return bool(mismatch.mean() > tuning.CUT_MISMATCH)

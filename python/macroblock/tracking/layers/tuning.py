@@ -1,6 +1,6 @@
 """The constants of the default method. Lengths are in cells, and colours in sample values."""
 
-# How much each cue counts. `benches/fit_tracking.py` fits these, and cross-validates the fit.
+# Each cue has a weight. `benches/fit_tracking.py` fits these, and cross-validates the fit.
 WEIGHTS = {
     "constant": 0.28,
     "carried": 0.11,
@@ -27,9 +27,9 @@ WEIGHTS = {
 OBJECT_CELLS = 6000
 """An object is worked on at the finest scale at which it has no more cells than this."""
 WINDOW_CELLS = 60_000
-"""The same for its bounding box, which matters if it is thin."""
+"""The same limit holds for its bounding box, which matters if it is thin."""
 MARGIN = 12
-"""Around the object, in its window."""
+"""The margin around an object, in its window."""
 
 OBJECT_SEARCH = {"step": 4, "stiffness": 6.0, "pull": 0.25}
 BACKGROUND_SEARCH = {"step": 8, "stiffness": 12.0, "pull": 0.3}
@@ -37,26 +37,26 @@ BACKGROUND_SEARCH = {"step": 8, "stiffness": 12.0, "pull": 0.3}
 CHROMA = 3.0
 """How many times a difference in chroma outweighs one in luma."""
 VOTE_TOLERANCE = 10.0
-VOTE_DOUBT = 0.3
-"""The votes at which they count half."""
+VOTE_DAMPING = 0.3
+"""The number of votes at which they have half their effect."""
 NEAR_SPACING = 3
 WIDE_SPACING = 8
-COLOUR_DOUBT = 0.5
+COLOUR_DAMPING = 0.5
 FIRST_BACKGROUND_SHARE = 0.3
 """How much the first frame's background counts in its histogram, beside the recent one."""
 NOISE = 3.0
-"""A mismatch that says nothing."""
+"""A mismatch this small is noise."""
 
 SMOOTHING = 1.5
 EDGE = 8.0
 SMOOTHING_ROUNDS = 12
 SHARPNESS = 0.3
 """The share of a cell that each unit of its score adds to the object."""
-LEAST_SUPPORT = 0.15
+MIN_SUPPORT = 0.15
 """A piece is dropped unless this share of it lies where the object was expected."""
 
 # The share of each memory that a frame replaces.
-LOOK_RATE = 0.15
+APPEARANCE_RATE = 0.15
 LASTING_RATE = 0.03
 RIGID_RATE = 0.06
 MOTION_RATE = 0.25
@@ -72,8 +72,8 @@ WHOLE_SHARE = 0.8
 TEMPLATE_CELLS = 200
 TEMPLATE_PERIOD = 5
 SEARCH_RADIUS = 45
-WORST_MATCH = 27.0
+MAX_MATCH_COST = 27.0
 DISTINCT_MATCH = 0.8
 """A match counts if it costs less than this share of the best one elsewhere."""
-PATIENCE = 100
+MAX_MISSING_FRAMES = 100
 """The frames for which a lost object is searched for."""

@@ -10,7 +10,7 @@ from PIL import Image
 
 from macroblock.media.frame import Frame
 from macroblock.tracking.geometry import Labels
-from macroblock.tracking.pictures import Picture
+from macroblock.tracking.pictures import MotionFrame
 from macroblock.tracking.results import Loss, Upcoming
 
 
@@ -53,9 +53,9 @@ class Replay:
     def __init__(self, store: Store, losses: Iterable[Loss]) -> None:
         self._store, self._losses = store, list(losses)
 
-    def give(self, picture: Picture, labels: Labels, changed: Collection[int]) -> None:
+    def give(self, picture: MotionFrame, labels: Labels, changed: Collection[int]) -> None:
         raise NotImplementedError("stored labels take no corrections")
 
-    def follow(self, picture: Picture, upcoming: Upcoming) -> tuple[Labels, dict[int, str]]:
+    def follow(self, picture: MotionFrame, upcoming: Upcoming) -> tuple[Labels, dict[int, str]]:
         reasons = {loss.number: loss.reason for loss in self._losses if loss.frame == picture.index}
         return self._store.labels(picture.index, picture.frame.y.shape), reasons
