@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
-from macroblock.codecs.mpeg_syntax import FrameSplitter
+from macroblock.codecs.mpeg2_syntax import FrameSplitter
 from macroblock.media.picture import Picture
 
 _STREAMS = Path(__file__).parents[2] / "conformance" / "streams"

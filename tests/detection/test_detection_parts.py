@@ -8,8 +8,8 @@ from PIL import Image, ImageDraw
 
 import macroblock as mb
 from macroblock import _core
-from macroblock.detection import maps, published, zones
-from macroblock.media.macroblock_map import RECORD
+from macroblock.detection import published, zones
+from macroblock.media.macroblock_map import RECORD, MapInfo, measure_frame
 from support import clips, ffmpeg, scenes
 
 SHAPE = 9, 11
@@ -24,14 +24,14 @@ def test_the_dc_image_follows_the_decoded_frames():
     stream = ffmpeg.encode(list(scenes.scene(12, nuisances=[scenes.shake(3)])), g=12, bf=0)
     image = None
     for found, frame in zip(mb.macroblocks(stream), ffmpeg.decode(stream), strict=True):
-        image = _core.DcImage(found._bytes, found.picture_type, (1, 0), False, None, image, None)
+        image = _core.DcImage(found.data, found.picture_type, (1, 0), False, None, image, None)
         error = np.abs(image.luma - block_means(frame.y)).mean()
         assert error < (0.3 if found.picture_type == "I" else 4)
 
 
 def test_measured_blocks_equal_numpys():
     (frame,) = clips.noise_clip(75, 41, 1)
-    records = maps.from_frame(frame, 0).records
+    records = measure_frame(frame, 0).records
     y, u = np.pad(frame.y, [(0, 7), (0, 5)], "edge"), np.pad(frame.u, [(0, 3), (0, 2)], "edge")
     assert np.array_equal(records["dc"][..., 1], block_means(y)[::2, 1::2])
     assert np.array_equal(records["dc"][..., 4], block_means(u))
@@ -49,7 +49,7 @@ def test_any_exported_vectors_are_safe(exported):
 def picture(kind, forward=0, backward=0, *, intra=False, energy=1e5):
     """A map in which only OBJECT has these vectors, given as complex numbers."""
     data = np.zeros((*SHAPE, RECORD.itemsize), np.uint8)
-    found = maps.BlockMap(data, (176, 144), kind, 0, 0.04, measured=False)
+    found = mb.MacroblockMap(data, MapInfo(176, 144, kind, 0, 0.04))
     records = found.records
     records["kind"] = mb.MacroblockMap.INTRA if kind == "I" else mb.MacroblockMap.PREDICTED
     records["ac_energy"] = energy

@@ -10,7 +10,7 @@ import pytest
 
 import macroblock as mb
 from macroblock import _core
-from macroblock.video import reading
+from macroblock.containers.video_track import VideoTrack
 from support import clips, headers
 
 ROUNDS = int(os.environ.get("MACROBLOCK_DAMAGE_ROUNDS", "2"))
@@ -20,8 +20,7 @@ OWN = [pytest.param(p, id=p.name) for p in sorted(clips.ROOT.glob("conformance/s
 
 def elementary(path):
     """From its first sequence header, and no more than its first five GOPs."""
-    opened, demuxer = reading.open_video(path)
-    stream = b"".join(data for data, _ in reading.mpeg_chunks(opened, demuxer))
+    stream = b"".join(data for data, _ in VideoTrack(path).chunks())
     stream = stream[headers.start_codes(stream, headers.SEQUENCE)[0][0] :]
     groups = headers.start_codes(stream, headers.GOP)
     return stream[: groups[5][0]] if len(groups) > 5 else stream

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import macroblock as mb
 from macroblock import _core
-from macroblock.rtp.payloads import FORMATS, mpeg, nal
+from macroblock.codecs import nal
+from macroblock.rtp.payloads import FORMATS, mpeg
 from macroblock.rtp.wire import packet, rtcp
 from macroblock.rtp.wire.packet import RtpPacket
 from support import checks, clips, ffmpeg, network

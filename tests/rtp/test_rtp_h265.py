@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import macroblock as mb
 from macroblock import rtp
-from macroblock.rtp.payloads import FORMATS, SYNTAXES, nal
+from macroblock.codecs import nal
+from macroblock.rtp.payloads import FORMATS, SYNTAXES
 from macroblock.rtp.wire.packet import RtpPacket
 from support import checks, network
 

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from macroblock import rtp
-from macroblock.rtp.payloads import FORMATS, nal
+from macroblock.codecs import nal
+from macroblock.rtp.payloads import FORMATS
 from macroblock.rtp.session import jitter_buffer
 from macroblock.rtp.wire import rtcp
 from macroblock.rtp.wire.packet import RtpPacket, as_repair

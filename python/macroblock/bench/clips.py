@@ -8,14 +8,15 @@ import av
 import numpy as np
 
 from macroblock import _core
+from macroblock.codecs.table import codec_named
 from macroblock.containers.demuxer import Demuxer
 from macroblock.containers.source import Input
 from macroblock.demo import street_scene
 from macroblock.errors import InputError, LimitError
-from macroblock.media.conversion import planes_of
 from macroblock.media.frame import Frame
+from macroblock.media.scaler import planes_of
 from macroblock.video.conforming import Conformer, survey
-from macroblock.video.reading import MPEG_CODECS, read
+from macroblock.video.reading import read
 
 GENERATED = "generated street"
 MAX_BYTES = 2 * 2**30
@@ -52,7 +53,7 @@ def load_clip(path: str | None, count: int) -> Clip:
         _check_size(footage.layout.width, footage.layout.height, count)
         fitted = Conformer(footage.layout, None).conform(islice(frames, count))
         pictures = list(map(_picture, fitted))
-    packets = _mpeg_packets(path, count) if reader.codec in MPEG_CODECS else []
+    packets = _mpeg_packets(path, count) if codec_named(reader.codec).name == "mpeg2" else []
     return _clip(pictures, footage.rate, packets)
 
 

@@ -6,11 +6,11 @@ import click
 
 import macroblock as mb
 from macroblock.cli import common
+from macroblock.codecs.table import codec_named
 from macroblock.containers import frame_writer
 from macroblock.containers.output import suffix_of
 from macroblock.video.conforming import Conformer, survey
 from macroblock.video.reader import counted
-from macroblock.video.reading import MPEG_CODECS
 
 
 @click.command("decode")
@@ -52,7 +52,7 @@ def command(
         watched = common.Watched(reader, advance)
         footage, frames = survey(reader, watched)
         # Y4M has one rate, so a variable one must be evened out for the duration to hold.
-        retimed = suffix == ".y4m" and reader.codec not in MPEG_CODECS
+        retimed = suffix == ".y4m" and not codec_named(reader.codec).states_frame_rate
         conformer = Conformer(None if images else footage.layout, footage.rate if retimed else None)
         frames = conformer.conform(frames)
         if images:

@@ -18,8 +18,7 @@ from macroblock.conformance.inspect import plots
 from macroblock.conformance.inspect.frame_plots import close_up
 from macroblock.conformance.inspect.inspection import KINDS, Inspection, Picture, Sequence, inspect
 from macroblock.containers.output import suffix_of, whole_file
-from macroblock.containers.rereadable import rereadable
-from macroblock.containers.source import Source
+from macroblock.containers.source import Source, rereadable
 from macroblock.errors import InputError
 from macroblock.video.reader import counted
 

@@ -17,8 +17,9 @@ import macroblock as mb
 from macroblock import _core
 from macroblock.cli import common
 from macroblock.containers.output import suffix_of, whole_file
-from macroblock.video import arrows_output, map_export, motion_export
+from macroblock.video import exports
 from macroblock.video.reader import Reader, counted
+from macroblock.video.transcoding import FRAME_SUFFIXES, write_frames
 
 Item = TypeVar("Item", mb.Frame, mb.MacroblockMap)
 Estimate = Callable[[Iterable[mb.Frame]], Iterable[mb.MotionField]]
@@ -81,8 +82,8 @@ def command(
     for arrows, a video such as arrows.mp4 or arrows.y4m, or an image name such as frames/%04d.png.
     """
     suffix = suffix_of(output) or ".csv"
-    if suffix not in (*_TABLES, *arrows_output.SUFFIXES):
-        known = ", ".join((*_TABLES, *arrows_output.SUFFIXES))
+    if suffix not in (*_TABLES, *FRAME_SUFFIXES):
+        known = ", ".join((*_TABLES, *FRAME_SUFFIXES))
         raise click.UsageError(f"vectors cannot be written to {suffix}; use one of {known}")
     _refuse_unless(motion is not None, "--motion", *search)
     _refuse_unless(suffix not in _TABLES, "a video or images as OUT", "arrow_scale")
@@ -127,16 +128,16 @@ class _Job:
         file = self.stack.enter_context(whole_file(destination, overwrite=self.overwrite))
         items = self._counted(reader)
         if estimate:
-            write = motion_export.write_npz if suffix == ".npz" else motion_export.write_table
+            write = exports.write_motion_npz if suffix == ".npz" else exports.write_motion_table
             write(file, estimate(items))
             if self.frames == 1:
                 raise mb.InputError(f"{reader.name}: it has one frame, and motion needs two")
         elif suffix == ".npz":
-            map_export.write_npz(file, map(map_export.arrays_of, items))
+            exports.write_map_npz(file, items)
         elif rows == "vectors":
-            map_export.write_vector_table(file, items)
+            exports.write_vector_table(file, items)
         else:
-            map_export.write_macroblock_table(file, items)
+            exports.write_macroblock_table(file, items)
         damage = f"found damage in {counted(self.damaged, 'frame')}"
         return reader.notes + [damage] * bool(self.damaged)
 
@@ -151,9 +152,7 @@ class _Job:
             reader, maps = self._open(mb.decode), self._open(mb.macroblocks)
             frames = arrows.with_coded_arrows(self._counted(reader), maps, scale)
         path, threads = Path(self.output), self.options["threads"]
-        notes = arrows_output.write_drawn(
-            reader, frames, path, overwrite=self.overwrite, threads=threads
-        )
+        notes = write_frames(reader, frames, path, overwrite=self.overwrite, threads=threads)
         return reader.notes + notes
 
     def _open(self, how: Callable[..., Reader[Item]]) -> Reader[Item]:

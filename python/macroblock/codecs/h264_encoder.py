@@ -1,5 +1,6 @@
 """The H.264 encoder."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Real
@@ -204,9 +205,11 @@ def _seed_grid(seeds: MacroblockMap | ArrayLike) -> NDArray[np.float32]:
     return grid.astype(np.float32, copy=False)
 
 
-def seeds_of(found: MacroblockMap) -> NDArray[np.float32]:
+def seeds_of(block_map: MacroblockMap) -> NDArray[np.float32]:
     """Each macroblock's motion over one frame; 0 where the stream gives none."""
-    rows, columns = -(-found.height // 16), -(-found.width // 16)
-    vectors, directions = found.vectors[:rows, :columns], found.directions[:rows, :columns]
-    back, ahead = (np.float32(max(1, frames)) for frames in found.reference_distances)
-    return np.where(directions[..., :1], vectors[:, :, 0] / back, vectors[:, :, 1] / -ahead)
+    rows = math.ceil(block_map.height / 16)
+    columns = math.ceil(block_map.width / 16)
+    vectors = block_map.vectors[:rows, :columns]
+    is_forward = block_map.directions[:rows, :columns, :1]
+    back, ahead = (np.float32(max(1, frames)) for frames in block_map.reference_distances)
+    return np.where(is_forward, vectors[:, :, 0] / back, vectors[:, :, 1] / -ahead)

@@ -74,7 +74,8 @@ class Mpeg2Encoder:
             buffer_size=buffer_size, gop=gop, b_frames=b_frames, search_range=search_range,
             threads=threads,
         )  # fmt: skip
-        self._fps, self._target = parse_rate(fps), _find_target(target)
+        self._fps = parse_rate(fps)
+        self._target = _find_target(target)
         rate = RateControl(qscale, bitrate, constant, max_bitrate, buffer_size)
         layout = Layout(width, height, "420", (1, 1), NO_COLOUR)
         if self._target:

@@ -1,41 +1,90 @@
-"""The codecs that macroblock encodes, and the files that each can go into."""
+"""What macroblock can do with each codec. Code above this table does not ask which codec it has."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol
 
-from macroblock.codecs import h264_encoder, mpeg2_encoder
+from macroblock import _core
+from macroblock.codecs import h264_encoder, mpeg2_encoder, mpeg2_syntax, nal
+from macroblock.codecs.decoder import Decoder, NativeDecoder, Tally, wrap_frame, wrap_map
 from macroblock.codecs.encoder import Encoder
-from macroblock.errors import SettingError
+from macroblock.errors import SettingError, UnsupportedError
+from macroblock.media.frame import Frame
+from macroblock.media.layout import Footage
+from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.media.validation import check_choice
 
+if TYPE_CHECKING:
+    from macroblock.codecs.ffmpeg import MeasuringMapper
+
 ELEMENTARY = "es"
-# FFmpeg's muxer for each suffix. Its "vob" is the MPEG-2 program stream.
-MUXERS = {
-    "ts": "mpegts",
-    "mpg": "vob",
-    "mpeg": "vob",
-    "vob": "vob",
-    "mkv": "matroska",
-    "mov": "mov",
-    "mp4": "mp4",
-}
+"""The name that stands for no container at all."""
+
+
+class Headers(Protocol):
+    """Remembers a stream's headers, so that a decoder can join at any key picture."""
+
+    @property
+    def parameter_sets(self) -> tuple[bytes, ...]:
+        """The headers that go into a session description."""
+
+    @property
+    def stream_bytes(self) -> bytes:
+        """The headers as they stand in an elementary stream."""
+
+    def completed(self, data: bytes) -> bytes:
+        """A frame, with the headers put before it if it is a key picture that lacks them."""
+
+
+@dataclass(frozen=True)
+class Encoding:
+    encoder_class: Callable[..., Encoder]
+    encoder_for: Callable[..., Encoder]
+    """Takes a Footage, and settings by keyword."""
 
 
 @dataclass(frozen=True)
 class Codec:
+    """One row of the table. A codec that only FFmpeg knows has a row with nothing but its names."""
+
     name: str
-    encoder_class: Callable[..., Encoder]
-    encoder_for: Callable[..., Encoder]
-    """Takes a Footage, and settings by keyword."""
-    bare_format: str
+    ffmpeg_name: str
+    aliases: tuple[str, ...] = ()
+    titles: tuple[str, ...] = ()
+    """What messages call the formats that it covers."""
+    decoder: Callable[..., _core.Decoder] | None = None
+    mapper: Callable[..., _core.MapDecoder] | None = None
+    checker: Callable[..., _core.Checker] | None = None
+    encoding: Encoding | None = None
+    nal_syntax: nal.Syntax | None = None
+    states_frame_rate: bool = False
+    """Whether its headers always give a frame rate, which then overrules the container's."""
+    is_low_delay: Callable[[bytes], bool | None] = lambda _: None
+    """Whether a picture's headers rule out reordering. It gives None if they do not say."""
+    bare_format: str = ""
     """FFmpeg's demuxer of its elementary stream."""
-    bare_suffixes: tuple[str, ...]
-    containers: tuple[str, ...]
+    bare_suffixes: tuple[str, ...] = ()
+    containers: tuple[str, ...] = ()
     end_code: bytes = b""
     """What its elementary stream must end with."""
 
+    def headers(self, parameter_sets: tuple[bytes, ...] = ()) -> Headers:
+        if self.nal_syntax:
+            return nal.ParameterSets(self.nal_syntax, parameter_sets)
+        return mpeg2_syntax.SequenceHeaders()
+
+    def unpacker(self, extradata: bytes | None) -> Callable[[bytes], bytes]:
+        """A function that turns a container's packets, in turn, into an elementary stream."""
+        if not extradata:
+            return bytes
+        if self.nal_syntax:
+            return nal.Unpacker(self.nal_syntax, extradata)
+        return mpeg2_syntax.Unpacker(extradata)
+
     def container_for(self, suffix: str) -> str:
-        """ELEMENTARY or a key of MUXERS, for a file's suffix or a container's name."""
+        """ELEMENTARY or one of `containers`, for a file's suffix or a container's name."""
         name = suffix.lower().removeprefix(".")
         if name in ("", ELEMENTARY, *self.bare_suffixes):
             return ELEMENTARY
@@ -44,33 +93,149 @@ class Codec:
             raise SettingError(f"{self.name} cannot be written to .{name}; use one of {known}")
         return name
 
+    @property
+    def encoder_class(self) -> Callable[..., Encoder]:
+        return self._encoding().encoder_class
 
-_ALL = (
+    def encoder_for(self, footage: Footage, **settings: Any) -> Encoder:
+        """An encoder that keeps all that it can of the footage, unless a setting says otherwise."""
+        self.check_settings(settings)
+        return self._encoding().encoder_for(footage, **settings)
+
+    def check_settings(self, settings: dict[str, Any]) -> None:
+        known = inspect.signature(self.encoder_class).parameters.keys() - {"width", "height"}
+        if unknown := sorted(settings.keys() - known):
+            raise SettingError(f"the {self.name} encoder has no setting {unknown[0]}")
+
+    def require(self, ability: str) -> None:
+        """Raises UnsupportedError unless the row has this "decoder", "mapper" or "checker"."""
+        if getattr(self, ability) is None:
+            able = [codec for codec in CODECS.values() if getattr(codec, ability)]
+            *others, last = (title for codec in able for title in codec.titles)
+            found = "uncompressed Y4M" if self is Y4M else self.ffmpeg_name
+            raise UnsupportedError(
+                f"its video is {found}, and this needs {', '.join(others)} or {last}"
+            )
+
+    def _encoding(self) -> Encoding:
+        if self.encoding is None:
+            choices = " or ".join(ENCODABLE)
+            raise SettingError(f"{self.name} is only passed through; encode as {choices}")
+        return self.encoding
+
+
+_ROWS = (
     Codec(
         "mpeg2",
-        mpeg2_encoder.Mpeg2Encoder,
-        mpeg2_encoder.encoder_for,
+        "mpeg2video",
+        aliases=("mpeg1", "mpeg1video"),
+        titles=("MPEG-1", "MPEG-2"),
+        decoder=partial(_core.Decoder, codec="mpeg2"),
+        mapper=partial(_core.MapDecoder, codec="mpeg2"),
+        checker=_core.Checker,
+        encoding=Encoding(mpeg2_encoder.Mpeg2Encoder, mpeg2_encoder.encoder_for),
+        states_frame_rate=True,
+        is_low_delay=mpeg2_syntax.is_low_delay,
         bare_format="mpegvideo",
         bare_suffixes=("m2v", "mpv"),
         containers=("ts", "mpg", "mpeg", "vob", "mkv", "mov", "mp4"),
-        end_code=b"\0\0\1\xb7",
+        end_code=mpeg2_syntax.END_CODE,
     ),
     Codec(
         "h264",
-        h264_encoder.H264Encoder,
-        h264_encoder.encoder_for,
+        "h264",
+        titles=("H.264",),
+        encoding=Encoding(h264_encoder.H264Encoder, h264_encoder.encoder_for),
+        nal_syntax=nal.H264(),
         bare_format="h264",
         bare_suffixes=("h264", "264"),
         containers=("ts", "mkv", "mov", "mp4"),
     ),
+    Codec(
+        "h265",
+        "hevc",
+        titles=("H.265",),
+        nal_syntax=nal.H265(),
+        bare_format="hevc",
+        bare_suffixes=("h265", "hevc"),
+        containers=("ts", "mkv", "mov", "mp4"),
+    ),
 )
-CODECS = {codec.name: codec for codec in _ALL}
+CODECS = {codec.name: codec for codec in _ROWS}
+"""The codecs whose pictures can be recorded and sent as they are."""
+ENCODABLE = {codec.name: codec for codec in _ROWS if codec.encoding}
+Y4M = Codec("y4m", "rawvideo")
+
+
+def codec_named(name: str) -> Codec:
+    """The row for our name of a codec or FFmpeg's."""
+    for codec in _ROWS:
+        if name in (codec.name, codec.ffmpeg_name, *codec.aliases):
+            return codec
+    return Codec(name, name)
 
 
 def find_codec(name: str | None, suffix: str) -> Codec:
-    """The codec named, or else the first that a file with this suffix can hold."""
+    """The codec to encode in: the one named, or else the first that such a file can hold."""
     if name is not None:
-        check_choice("codec", name, CODECS)
+        check_choice("codec", name, ENCODABLE)
         return CODECS[name]
-    fitting = (c for c in _ALL if suffix.removeprefix(".") in (*c.bare_suffixes, *c.containers))
-    return next(fitting, _ALL[0])
+    for codec in ENCODABLE.values():
+        if suffix.removeprefix(".") in (*codec.bare_suffixes, *codec.containers):
+            return codec
+    return CODECS["mpeg2"]
+
+
+def open_decoder(
+    codec: Codec,
+    tally: Tally | None = None,
+    *,
+    threads: int | None = None,
+    strict: bool = False,
+    extradata: bytes | None = None,
+) -> Decoder[Frame]:
+    """Our decoder of the codec, or else FFmpeg's on one thread.
+
+    `extradata` is any header that a container or a session description holds apart.
+    """
+    tally = tally or Tally(codec.ffmpeg_name)
+    if codec.decoder:
+        core = codec.decoder(threads=threads, strict=strict)
+        return NativeDecoder(core, wrap_frame, codec.unpacker(extradata), tally)
+    from macroblock.codecs import ffmpeg
+
+    context = ffmpeg.live_context(codec.ffmpeg_name, extradata)
+    return ffmpeg.FrameDecoder(context, tally, strict=strict)
+
+
+def open_mapper(
+    codec: Codec,
+    tally: Tally | None = None,
+    *,
+    threads: int | None = None,
+    strict: bool = False,
+    extradata: bytes | None = None,
+) -> Decoder[MacroblockMap]:
+    """As `open_decoder`, for the stream's own maps. Raises UnsupportedError without a mapper."""
+    codec.require("mapper")
+    assert codec.mapper
+    core = codec.mapper(threads=threads, strict=strict)
+    tally = tally or Tally(codec.ffmpeg_name)
+    return NativeDecoder(core, wrap_map, codec.unpacker(extradata), tally)
+
+
+def open_measuring_mapper(
+    codec: Codec, *, extradata: bytes | None, period: float, draft: bool = False
+) -> "MeasuringMapper":
+    """A mapper of live packets in any codec, which measures the pictures that FFmpeg decodes."""
+    from macroblock.codecs import ffmpeg
+
+    context = ffmpeg.live_context(codec.ffmpeg_name, extradata)
+    return ffmpeg.MeasuringMapper(context, Tally(codec.ffmpeg_name), period=period, draft=draft)
+
+
+def open_checker(codec: Codec, *, pictures: bool = False) -> _core.Checker:
+    """The checker of the codec's rules. Raises UnsupportedError if it has none."""
+    codec.require("checker")
+    assert codec.checker
+    return codec.checker(pictures=pictures)

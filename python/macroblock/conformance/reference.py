@@ -9,12 +9,12 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
+from macroblock.codecs.table import codec_named
 from macroblock.conformance.stream_checks import SEQUENCE_HEADER
 from macroblock.containers.demuxer import AvPacket, Demuxer
 from macroblock.containers.source import Input
 from macroblock.errors import UnsupportedError
 from macroblock.media.validation import FFMPEG_OPTIONS
-from macroblock.video.reading import MPEG_CODECS
 
 Planes: TypeAlias = list[NDArray[Any]]
 
@@ -28,7 +28,7 @@ def reference_pictures(opened: Input, stream: int = 0) -> Iterator[av.VideoFrame
     with opened.blamed():
         demuxer = Demuxer(opened, stream)
         decoder = _made_exact(demuxer.video.codec_context)
-        is_mpeg = demuxer.codec in MPEG_CODECS
+        is_mpeg = codec_named(demuxer.codec).name == "mpeg2"
         shape = None
         for packet, _ in demuxer.packets():
             stated = _stated_shape(bytes(packet)) if is_mpeg else None

@@ -31,13 +31,15 @@ class Demuxer:
     def __init__(self, source: Input, stream: int, *, strict: bool = False) -> None:
         if _index_comes_last(source.head):
             source.make_seekable()
-        self._strict, self._size = strict, source.size
+        self._strict = strict
+        self._size = source.size
         self._failure: list[BaseException] = []
         self.container = self._open(source)
         self.format = self.container.format.name
         self.video = self._choose_video(stream)
         self.codec: str = self.video.codec_context.codec.canonical_name
         self.frame_rate = likely_rate(self.video.guessed_rate, self.video.average_rate)
+        self.period = float(1 / (self.frame_rate or 25))
         self.origin = _start(self.video) or 0.0
         self.audio_sinks: dict[int, AudioSink] = {}
         """By stream index: where `packets` sends the sound that it passes."""
@@ -69,21 +71,6 @@ class Demuxer:
                 yield packet, time
             elif time is not None:
                 self.audio_sinks[index](packet, time)
-
-    def mpeg_chunks(self) -> Iterator[tuple[bytes, float | None]]:
-        """An MPEG-1/2 elementary stream, in pieces with their times."""
-        if self.format == "mpegvideo":  # a bare stream: any header or time is FFmpeg's guess
-            for packet, _ in self.packets():
-                yield bytes(packet), None
-            return
-        header = self.video.codec_context.extradata
-        for packet, time in self.packets():
-            data = bytes(packet)
-            if header and not data.startswith(header[:4]):
-                # The end code says that the header did not stand before this picture.
-                yield header + b"\0\0\1\xb7", None
-            header = None
-            yield data, time
 
     def _demux(self, indices: list[int]) -> Iterator[AvPacket]:
         try:
@@ -178,7 +165,8 @@ class _Clock:
 
     def __init__(self, stream: Stream, origin: float, jumps: bool) -> None:
         self._unit = float(stream.time_base or Fraction(1, 90000))
-        self._offset, self._jumps = -origin, jumps
+        self._offset = -origin
+        self._jumps = jumps
         self._expected: float | None = None
 
     def time_of(self, packet: AvPacket) -> float | None:

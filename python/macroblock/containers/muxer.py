@@ -1,27 +1,40 @@
-"""Writes an encoder's packets, and a source's sound, into a container through PyAV."""
+"""Writes coded pictures and sound into a container through PyAV."""
 
 import io
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from types import SimpleNamespace
-from typing import IO, Protocol
+from typing import IO, Self, TypeVar
 
 import av
 from av.audio.stream import AudioStream
-from av.container import OutputContainer
+from av.stream import Stream
 from av.video.stream import VideoStream
 
-from macroblock.codecs.table import MUXERS, Codec
+from macroblock.codecs.table import Codec
 from macroblock.containers.demuxer import AvPacket
 from macroblock.errors import UnsupportedError
 
-# These two muxers accept any codec, and write what no player would find.
+AnyStream = TypeVar("AnyStream", VideoStream, AudioStream)
+
+# This is FFmpeg's muxer for each suffix. Its "vob" is the MPEG-2 program stream.
+MUXERS = {
+    "ts": "mpegts",
+    "mpg": "vob",
+    "mpeg": "vob",
+    "vob": "vob",
+    "mkv": "matroska",
+    "mov": "mov",
+    "mp4": "mp4",
+    "avi": "avi",
+}
+# These two muxers accept any codec, and then write what no player would find.
 _AUDIO_CODECS = {
     "mpegts": {"mp2", "mp3", "aac", "aac_latm", "ac3", "eac3", "dts", "truehd", "opus", "s302m"},
     "vob": {"mp2", "mp3", "ac3", "dts", "pcm_dvd"},
 }
-# Microseconds by which data is sent ahead of its time, so that a player's buffer can fill.
+# Data is sent this many microseconds ahead of its time, so that a player's buffer can fill.
 _OPTIONS = {
     "mpegts": {"max_delay": "700000"},
     "vob": {"max_delay": "700000", "preload": "500000"},
@@ -29,30 +42,8 @@ _OPTIONS = {
 _FRAGMENTED = {"movflags": "frag_keyframe+delay_moov"}
 
 
-class Clock(Protocol):
-    """An encoder, or anything else that says how its packets are timed."""
-
-    @property
-    def fps(self) -> Fraction: ...
-    @property
-    def tick(self) -> Fraction: ...
-
-
-class Coded(Protocol):
-    """A Packet, or a coded frame from elsewhere."""
-
-    def __bytes__(self) -> bytes: ...
-    @property
-    def key(self) -> bool: ...
-    @property
-    def pts(self) -> int: ...
-    @property
-    def dts(self) -> int: ...
-    @property
-    def duration(self) -> int: ...
-
-
 def takes_audio(container: str, audio: AudioStream) -> bool:
+    """Whether the sound can be copied into a file with this suffix."""
     muxer = MUXERS[container]
     context = audio.codec_context
     if not context or not context.sample_rate or not context.channels:
@@ -69,79 +60,105 @@ def takes_audio(container: str, audio: AudioStream) -> bool:
 
 
 class Muxer:
-    """The first packet written must be of video."""
+    """One output file. `target` has `write`, and also `seek` and `tell` if it can seek.
 
-    def __init__(
-        self,
-        file: IO[bytes],
-        container: str,
-        codec: Codec,
-        encoder: Clock,
-        audio: list[AudioStream],
-    ) -> None:
-        muxer = MUXERS[container]
-        options = _OPTIONS.get(muxer, {})
-        if muxer in ("mov", "mp4") and not file.seekable():
-            options = _FRAGMENTED
-        self._container = av.open(unnamed(file), "w", format=muxer, container_options=options)
-        self._name, self._codec, self._encoder, self._tick = container, codec, encoder, encoder.tick
-        self._sources = audio
-        self._video: VideoStream | None = None
-        self._audio: dict[int, AudioStream] = {}
-        self._audio_stamps: dict[int, int] = {}
+    `container` is a key of MUXERS. In a `with` block, it is finished only if the block ends well.
+    """
 
-    def write(self, packet: Coded) -> None:
-        data = bytes(packet)
-        if self._video is None:
-            self._video = self._start(data)
-        muxed = av.Packet(data)
-        muxed.stream, muxed.time_base, muxed.is_keyframe = self._video, self._tick, packet.key
-        muxed.pts, muxed.dts, muxed.duration = packet.pts, packet.dts, packet.duration
-        self._checked(lambda: self._container.mux_one(muxed))
+    def __init__(self, target: object, container: str, options: Mapping[str, str]) -> None:
+        self._name = container
+        self.container = av.open(
+            target, "w", format=MUXERS[container], container_options=dict(options)
+        )
 
-    def write_audio(self, packet: AvPacket, time: float) -> None:
-        """`time` is in seconds from the first frame. Sound from before that is dropped."""
-        index, stamp = packet.stream_index, round(time / packet.time_base)
-        if stamp + (packet.duration or 0) < 0 or stamp <= self._audio_stamps.get(index, stamp - 1):
-            return
-        self._audio_stamps[index] = packet.pts = packet.dts = stamp
-        packet.stream = self._audio[index]
-        self._checked(lambda: self._container.mux_one(packet))
+    @classmethod
+    def for_file(cls, file: IO[bytes], container: str, **options: str) -> Self:
+        """A muxer with the options that suit the container and the file."""
+        usual = _OPTIONS.get(MUXERS[container], {})
+        if container in ("mov", "mp4") and not file.seekable():
+            usual = _FRAGMENTED
+        # PyAV swallows a Ctrl-C that a buffered write would raise, so it gets the raw file.
+        file.flush()
+        raw = getattr(file, "raw", file)
+        target = SimpleNamespace(
+            write=raw.write, seek=raw.seek, tell=raw.tell, seekable=raw.seekable
+        )
+        return cls(target, container, usual | options)
 
-    def finish(self) -> None:
-        self._checked(self._container.close)
+    def add_stream(self, template: AnyStream) -> AnyStream:
+        """A stream for packets that are copied from one like `template`."""
+        is_video = isinstance(template, VideoStream)
+        with self._errors_named():
+            stream = self.container.add_stream_from_template(template, opaque=is_video or None)
+        for tag in ("language", "title"):
+            if not is_video and tag in template.metadata:
+                stream.metadata[tag] = template.metadata[tag]
+        return stream
 
-    def abandon(self) -> None:
-        with suppress(av.FFmpegError, OSError, ValueError):
-            self._container.close()
-
-    def _start(self, first_packet: bytes) -> VideoStream:
-        # The stream's own headers tell the container its size, aspect, colour and field order.
-        with av.open(io.BytesIO(first_packet), "r", format=self._codec.bare_format) as bare:
-            video = self._container.add_stream_from_template(bare.streams.video[0], opaque=True)
-        video.time_base = self._tick
-        video.codec_context.framerate = Fraction(self._encoder.fps)
-        for source in self._sources:
-            self._audio[source.index] = _copy_of(source, self._container)
+    def add_video(
+        self, codec: Codec, key_picture: bytes, tick: Fraction, fps: Fraction
+    ) -> VideoStream:
+        """The picture's own headers give the size, aspect, colour and field order."""
+        with av.open(io.BytesIO(key_picture), "r", format=codec.bare_format) as bare:
+            video = self.add_stream(bare.streams.video[0])
+        video.time_base = tick
+        video.codec_context.framerate = Fraction(fps)
         return video
 
-    def _checked(self, step: Callable[[], None]) -> None:
+    def start(self) -> None:
+        """Writes the header now. Otherwise the first packet does."""
+        with self._errors_named():
+            self.container.start_encoding()
+
+    def write(
+        self,
+        stream: Stream,
+        data: bytes,
+        tick: Fraction,
+        *,
+        pts: int | None,
+        dts: int,
+        duration: int | None,
+        key: bool = True,
+    ) -> None:
+        """The times are in units of `tick`. A packet is never shown before it is decoded."""
+        packet = av.Packet(data)
+        packet.stream = stream
+        packet.time_base = tick
+        packet.pts = None if pts is None else max(pts, dts)
+        packet.dts = dts
+        packet.duration = duration
+        packet.is_keyframe = key
+        self.write_packets([packet])
+
+    def write_packets(self, packets: Iterable[AvPacket]) -> None:
+        """Takes packets that already have their stream and their times."""
+        with self._errors_named():
+            for packet in packets:
+                self.container.mux_one(packet)
+
+    def finish(self) -> None:
+        with self._errors_named():
+            self.container.close()
+
+    def abandon(self) -> None:
+        with suppress(Exception):  # Whatever the file raised before may come again.
+            self.container.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if failure:
+            self.abandon()
+        else:
+            self.finish()
+
+    @contextmanager
+    def _errors_named(self) -> Iterator[None]:
         try:
-            step()
+            yield
         except av.FFmpegError as error:
             raise UnsupportedError(
                 f"FFmpeg cannot put these streams into .{self._name}: {error.strerror}"
             ) from None
-
-
-def _copy_of(source: AudioStream, container: OutputContainer) -> AudioStream:
-    copy = container.add_stream_from_template(source)
-    copy.metadata.update({k: v for k, v in source.metadata.items() if k in ("language", "title")})
-    return copy
-
-
-def unnamed(file: IO[bytes]) -> SimpleNamespace:
-    """The file for PyAV, which swallows a Ctrl-C that a buffered write would raise."""
-    file.flush()
-    raw = getattr(file, "raw", file)
-    return SimpleNamespace(write=raw.write, seek=raw.seek, tell=raw.tell, seekable=raw.seekable)

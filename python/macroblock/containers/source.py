@@ -5,7 +5,8 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 from typing import IO, TYPE_CHECKING, Literal, TypeAlias, cast
 
 from macroblock.errors import Error, FileError, InputError, SettingError
@@ -106,6 +107,27 @@ class Input:
         self.file.seek(0)
 
 
+@contextmanager
+def rereadable(source: Source) -> Iterator[tuple[str, Source]]:
+    """The name of a source, and a form of it that several passes can read.
+
+    A pipe or an open file is copied to a temporary file.
+    """
+    with ExitStack() as stack:
+        copy = None
+        with closing(Input(source)) as opened, opened.blamed():
+            if hasattr(source, "read") or not opened.file.seekable():
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "input")
+                with copy.open("wb") as file:
+                    shutil.copyfileobj(opened.file, file)
+        try:
+            yield opened.name, copy or source
+        except InputError as error:
+            if copy is None:
+                raise
+            raise type(error)(str(error).replace(str(copy), opened.name, 1)) from None
+
+
 def _name_of(source: Source) -> str:
     name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     return os.fsdecode(name) if isinstance(name, str | os.PathLike) else "the input"
@@ -130,11 +152,14 @@ def _rewound(file: IO[bytes], head: bytes) -> io.BufferedIOBase:
 
 
 class _Borrowed(io.RawIOBase):
-    """Another's file: after `head` if it is a pipe, else with positions counted from `start`."""
+    """A caller's file. A pipe gives `head` first; a seekable file counts from `start`."""
 
     def __init__(self, file: IO[bytes], head: bytes, start: int | None) -> None:
-        self._file, self._head, self._start = file, head, start
-        self._read = getattr(file, "read1", file.read)  # a live pipe must not wait to fill up
+        self._file = file
+        self._head = head
+        self._start = start
+        # A live pipe must not wait until it can fill the buffer.
+        self._read = getattr(file, "read1", file.read)
 
     def readable(self) -> bool:
         return True
@@ -144,13 +169,13 @@ class _Borrowed(io.RawIOBase):
 
     def readinto(self, buffer: "WriteableBuffer") -> int:
         view = memoryview(buffer)
-        data, self._head = self._head[: len(view)], self._head[len(view) :]
-        data = data or self._read(len(view))
+        data = self._head[: len(view)] or self._read(len(view))
+        self._head = self._head[len(view) :]
         view[: len(data)] = data
         return len(data)
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         if self._start is None:
             raise io.UnsupportedOperation("a pipe cannot seek")
-        self._file.seek(offset + self._start * (whence == os.SEEK_SET), whence)
+        self._file.seek(offset + self._start if whence == os.SEEK_SET else offset, whence)
         return self._file.tell() - self._start

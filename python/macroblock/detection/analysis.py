@@ -5,12 +5,12 @@ from itertools import count
 from macroblock import _core
 from macroblock.detection.events import EventBuilder
 from macroblock.detection.linker import Linker
-from macroblock.detection.maps import MOST_HELD, BlockMap, Foreground
 from macroblock.detection.published import PublishedMethod
-from macroblock.detection.results import Detection, Mask, MovingObject
+from macroblock.detection.results import MOST_HELD, Detection, Foreground, Mask, MovingObject
 from macroblock.detection.settings import Settings
 from macroblock.detection.tracks import Region
 from macroblock.detection.zones import Zones
+from macroblock.media.macroblock_map import MacroblockMap
 
 # A frame's duration is held between these, in seconds, however late the next frame comes.
 _MIN_DURATION = 1e-3
@@ -20,14 +20,14 @@ _MAX_DURATION = 2.0
 class _View:
     """The stages that depend on the picture's size."""
 
-    def __init__(self, first: BlockMap, settings: Settings, ids: "count[int]") -> None:
-        self.size = first.size
+    def __init__(self, first: MacroblockMap, settings: Settings, ids: "count[int]") -> None:
+        self.size = first.width, first.height
         self.shape = first.data.shape
         blocks = 2 * self.shape[0], 2 * self.shape[1]
-        self.zones = Zones(settings.zones, settings.ignore, first.size, blocks)
+        self.zones = Zones(settings.zones, settings.ignore, self.size, blocks)
         method = PublishedMethod if settings.method == "published" else BackgroundMethod
         self.method = method(settings.gain, self.zones.ignored)
-        self.linker = Linker(first.size, settings.min_size, ids)
+        self.linker = Linker(self.size, settings.min_size, ids)
 
 
 class Analysis:
@@ -43,7 +43,7 @@ class Analysis:
         self._last_output: float | None = None
         self.events = EventBuilder(settings)
 
-    def push(self, *maps: BlockMap) -> list[Detection]:
+    def push(self, *maps: MacroblockMap) -> list[Detection]:
         """Each stage runs over all the maps before the next, while its code and data are warm."""
         segmented = [each for block_map in maps for each in self._segment(block_map)]
         return [self._detection(*each) for each in segmented]
@@ -54,10 +54,11 @@ class Analysis:
         self._view = self._last_input = self._last_output = None
         return detections
 
-    def _segment(self, block_map: BlockMap) -> list[tuple[_View, Foreground]]:
+    def _segment(self, block_map: MacroblockMap) -> list[tuple[_View, Foreground]]:
         view = self._view
         earlier = []
-        if view is None or view.size != block_map.size or view.shape != block_map.data.shape:
+        size = block_map.width, block_map.height
+        if view is None or view.size != size or view.shape != block_map.data.shape:
             fresh = _View(block_map, self._settings, self._ids)
             earlier = self._drain()
             view = self._view = fresh
@@ -65,7 +66,7 @@ class Analysis:
         step = 0 if self._last_input is None else block_map.time - self._last_input
         is_plausible = _MIN_DURATION <= step <= _MAX_DURATION
         stated = min(max(block_map.duration or self._period, _MIN_DURATION), _MAX_DURATION)
-        block_map.duration = step if is_plausible else stated
+        block_map.info.duration = step if is_plausible else stated
         self._last_input = block_map.time
         return earlier + [(view, foreground) for foreground in view.method.push(block_map)]
 
@@ -81,7 +82,7 @@ class Analysis:
             if delay > max(_MAX_DURATION, self._settings.gap) or delay < -_MAX_DURATION:
                 # No object is followed across a jump in time.
                 self.events.finish()
-                view.linker = Linker(block_map.size, self._settings.min_size, self._ids)
+                view.linker = Linker(view.size, self._settings.min_size, self._ids)
         self._last_output = time
         regions = [Region.from_row(row) for row in rows]
         tracks = view.linker.push(regions, index, time, block_map.duration)
@@ -91,7 +92,7 @@ class Analysis:
             zones = view.zones.containing(box) if self._settings.zones else ()
             objects.append(MovingObject(track.id, box, (track.vx, track.vy), zones))
         detection = Detection(
-            index, time, block_map.size, mask, blocks, objects, damaged=block_map.damaged
+            index, time, view.size, mask, blocks, objects, damaged=block_map.damaged
         )
         self.events.push(detection, tracks, block_map.duration)
         return detection
@@ -105,10 +106,10 @@ class BackgroundMethod:
         self._ignored = ignored
         self._segmenter: _core.Segmenter | None = None
         self._anchor: _core.DcImage | None = None
-        self._held: list[BlockMap] = []
+        self._held: list[MacroblockMap] = []
 
-    def push(self, block_map: BlockMap) -> list[Foreground]:
-        if block_map.picture_type == "B" and not block_map.measured:
+    def push(self, block_map: MacroblockMap) -> list[Foreground]:
+        if block_map.picture_type == "B" and not block_map.info.measured:
             self._held.append(block_map)
             return self.flush() if len(self._held) > MOST_HELD else []
         image = _image(block_map, self._anchor, None)
@@ -129,13 +130,14 @@ class BackgroundMethod:
             self._segment(block_map, _image(block_map, self._anchor, later)) for block_map in held
         ]
 
-    def _segment(self, block_map: BlockMap, image: _core.DcImage) -> Foreground:
+    def _segment(self, block_map: MacroblockMap, image: _core.DcImage) -> Foreground:
         segmenter = self._segmenter or _core.Segmenter(image, self._gain, self._ignored)
         return block_map, *segmenter.push(image, block_map.duration)
 
 
 def _image(
-    block_map: BlockMap, earlier: _core.DcImage | None, later: _core.DcImage | None
+    block_map: MacroblockMap, earlier: _core.DcImage | None, later: _core.DcImage | None
 ) -> _core.DcImage:
-    coding = block_map.picture_type, block_map.distances, block_map.measured, block_map.first_field
+    info = block_map.info
+    coding = info.picture_type, info.reference_distances, info.measured, info.first_field
     return _core.DcImage(block_map.data, *coding, earlier, later)

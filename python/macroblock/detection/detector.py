@@ -1,28 +1,28 @@
 """The push interface: maps, frames or packets go in, and detections come out."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import count
 from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 from macroblock import _core
+from macroblock.codecs.decoder import Decoder
 from macroblock.codecs.encoder import Encoder
 from macroblock.codecs.h264_encoder import H264Encoder
-from macroblock.detection import maps
+from macroblock.codecs.table import CODECS, Codec, codec_named, open_mapper, open_measuring_mapper
 from macroblock.detection.analysis import Analysis
-from macroblock.detection.maps import BlockMap
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings, check_number
 from macroblock.errors import InputError, SettingError
 from macroblock.media.frame import Frame
-from macroblock.media.macroblock_map import MacroblockMap
+from macroblock.media.macroblock_map import MacroblockMap, measure_frame, set_vectors
 from macroblock.media.timing import Rate, parse_rate
 
 if TYPE_CHECKING:
-    from macroblock.detection.other_codecs import PacketDecoder
+    from macroblock.codecs.ffmpeg import MeasuringMapper
 
 Item: TypeAlias = bytes | bytearray | memoryview | Frame | MacroblockMap
 
-_MPEG = ("mpeg1", "mpeg2", "mpeg1video", "mpeg2video")
 _LATEST = 10**12
 
 
@@ -46,9 +46,10 @@ class Detector:
     ) -> None:
         self._period = float(1 / parse_rate(fps))
         self._analysis = Analysis(Settings.of(settings), self._period)
-        self._codec, self._extradata = codec, None if extradata is None else bytes(extradata)
-        self._mpeg: _core.MapDecoder | None = None
-        self._other: PacketDecoder | None = None
+        self._codec = None if codec is None else codec_named(codec)
+        self._extradata = None if extradata is None else bytes(extradata)
+        self._parser: Decoder[MacroblockMap] | None = None
+        self._measurer: MeasuringMapper | None = None
         self._frame: Frame | None = None
         self._frame_times: dict[int, float] = {}
         self._encoded = count()
@@ -71,9 +72,9 @@ class Detector:
     def set_draft(self, draft: bool) -> list[Detection]:
         """A draft is decoded without the loop filter, for a quarter less work. Call it just before
         a key picture. Gives what the decoder still held."""
-        if not self._other or draft == self._is_draft:
+        if not self._measurer or draft == self._is_draft:
             return []
-        held = self._other.flush()
+        held = self._measurer.flush()
         self._skipped, self._is_draft = self.skipped_pictures, draft
         self._open_decoder()
         return self._analyse(held)
@@ -83,8 +84,8 @@ class Detector:
         _check_item(item, time)
         if isinstance(item, Frame):
             self._keep(item, time)
-        elif self._other and not isinstance(item, MacroblockMap):
-            self._other.push(bytes(item), time, mapped=False)
+        elif self._measurer and not isinstance(item, MacroblockMap):
+            self._measurer.skip(bytes(item), time)
         else:
             raise SettingError("an MPEG-1/2 picture cannot be skipped: later ones build on its map")
 
@@ -100,25 +101,25 @@ class Detector:
         if isinstance(encoder, H264Encoder):
             if frame is None:
                 return packets, []
-            found = maps.from_frame(frame, self._keep(frame, time))
-            found.set_vectors(encoder.vectors)
+            found = measure_frame(frame, self._keep(frame, time))
+            set_vectors(found, encoder.vectors)
             return packets, self._analyse([found])
         if frame is not None:
             self._frame_times[next(self._encoded)] = self._keep(frame, time)
         detections = []
         for packet in packets:
             shown = self._frame_times.pop(packet.index, None)
-            detections += self._analyse(self._push_mpeg(bytes(packet), shown))
+            detections += self._analyse(self._parse(CODECS["mpeg2"], bytes(packet), shown))
         return packets, detections
 
     def flush(self) -> list[Detection]:
         """Ends the stream and its event. What is pushed next, as after a reconnection, is learnt
         anew, and its frames, objects and events go on with the next numbers."""
-        detections = self._analyse(self._other.flush()) if self._other else []
-        if self._mpeg:
-            self._mpeg.finish()
-            detections += self._analyse(self._pull_mpeg(self._mpeg))
-        self._skipped, self._mpeg = self.skipped_pictures, None
+        detections = self._analyse(self._measurer.flush()) if self._measurer else []
+        if self._parser:
+            detections += self._analyse(self._parsed(self._parser.flush()))
+        self._skipped = self.skipped_pictures
+        self._parser = None
         self._open_decoder()
         return detections + self._analysis.flush()
 
@@ -130,35 +131,35 @@ class Detector:
     @property
     def frame(self) -> Frame | None:
         """The last frame that was pushed or decoded. MPEG-1/2 packets and maps give none."""
-        return self._other.frame() if self._other else self._frame
+        return self._measurer.last_frame() if self._measurer else self._frame
 
     @property
     def skipped_pictures(self) -> int:
         """How many could not be decoded."""
-        live = self._other.skipped if self._other else 0
-        return self._skipped + live + (self._mpeg.skipped_pictures if self._mpeg else 0)
+        mappers = filter(None, (self._parser, self._measurer))
+        return self._skipped + sum(mapper.tally.skipped_pictures for mapper in mappers)
 
     def _open_decoder(self) -> None:
-        if self._codec is not None and self._codec not in _MPEG:
-            from macroblock.detection.other_codecs import PacketDecoder
+        if self._codec and not self._codec.mapper:
+            self._measurer = open_measuring_mapper(
+                self._codec, extradata=self._extradata, period=self._period, draft=self._is_draft
+            )
 
-            self._other = PacketDecoder(self._codec, self._extradata, self._period, self._is_draft)
-
-    def _maps_of(self, item: Item, time: float | None) -> list[BlockMap]:
+    def _maps_of(self, item: Item, time: float | None) -> list[MacroblockMap]:
         _check_item(item, time)
         if isinstance(item, Frame):
-            return [maps.from_frame(item, self._keep(item, time))]
+            return [measure_frame(item, self._keep(item, time))]
         if isinstance(item, MacroblockMap):
-            found = maps.from_stream(item)
-            found.time = found.time if time is None else time
-            return [found]
-        if self._other:
-            return self._other.push(bytes(item), time)
+            # The analysis changes a map's duration, so it gets its own copy.
+            info = replace(item.info, time=item.time if time is None else time)
+            return [MacroblockMap(item.data, info)]
+        if self._measurer:
+            return self._measurer.decode(bytes(item), time)
         if not self._codec:
             raise SettingError(
                 'a detector takes bytes only if it has a codec, such as codec="h264"'
             )
-        return self._push_mpeg(bytes(item), time)
+        return self._parse(self._codec, bytes(item), time)
 
     def _keep(self, frame: Frame, time: float | None) -> float:
         """Gives its time. Frames made without one all say 0."""
@@ -168,22 +169,20 @@ class Detector:
         self._frame, self._last_time = frame, time
         return time
 
-    def _push_mpeg(self, data: bytes, time: float | None) -> list[BlockMap]:
-        if self._mpeg is None:
-            self._mpeg = _core.MapDecoder(threads=1)
-            if self._extradata:  # the end code says that a GOP need not start here
-                self._mpeg.push(self._extradata + b"\0\0\1\xb7")
-        self._mpeg.push(data, time)
-        return self._pull_mpeg(self._mpeg)
+    def _parse(self, codec: Codec, data: bytes, time: float | None) -> list[MacroblockMap]:
+        if self._parser is None:
+            self._parser = open_mapper(codec, threads=1, extradata=self._extradata)
+        return self._parsed(self._parser.decode(data, time))
 
-    def _pull_mpeg(self, decoder: _core.MapDecoder) -> list[BlockMap]:
+    def _parsed(self, maps: Iterable[MacroblockMap]) -> list[MacroblockMap]:
         try:
-            return [maps.from_stream(MacroblockMap(*each)) for each in iter(decoder.pull, None)]
-        except InputError:  # a decoder that has failed stays so
-            self._skipped, self._mpeg = self.skipped_pictures + 1, None
+            return list(maps)
+        except InputError:  # A parser that has failed stays so.
+            self._skipped = self.skipped_pictures + 1
+            self._parser = None
             raise
 
-    def _analyse(self, found: Iterable[BlockMap]) -> list[Detection]:
+    def _analyse(self, found: Iterable[MacroblockMap]) -> list[Detection]:
         return self._analysis.push(*found)
 
 

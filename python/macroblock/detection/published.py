@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macroblock import _core
-from macroblock.detection.maps import MOST_HELD, BlockMap, Foreground
-from macroblock.detection.results import Mask
-from macroblock.media.macroblock_map import MacroblockMap
+from macroblock.detection.results import MOST_HELD, Foreground, Mask
+from macroblock.media.macroblock_map import MacroblockMap, set_vectors
 
 Vectors: TypeAlias = NDArray[np.complex64]
 """By macroblock, dx + dy * 1j: where it is found in an earlier picture. Zero if it is still."""
@@ -25,7 +24,7 @@ FLAT_ENERGY = 300.0
 
 @dataclass
 class _VectorField:
-    map: BlockMap
+    map: MacroblockMap
     forward: Vectors
     backward: Vectors
     """The backward vectors, reversed so that they point as forward ones would."""
@@ -52,7 +51,7 @@ class PublishedMethod:
         self._held_intra: list[_VectorField] = []
         self._search: _core.MotionEstimator | None = None
 
-    def push(self, block_map: BlockMap) -> list[Foreground]:
+    def push(self, block_map: MacroblockMap) -> list[Foreground]:
         picture = self._read(block_map)
         if block_map.picture_type == "B":
             self._held.append(picture)
@@ -72,16 +71,14 @@ class PublishedMethod:
     def flush(self) -> list[Foreground]:
         return self._release(self._anchor) + self._emit(None, self._previous_candidates)
 
-    def _read(self, block_map: BlockMap) -> _VectorField:
-        if block_map.luma is not None:
+    def _read(self, block_map: MacroblockMap) -> _VectorField:
+        if (luma := block_map.info.luma) is not None:
             self._search = self._search or _core.MotionEstimator(
                 method="hybrid", block=16, search_range=16, subpixel=1, threads=1
             )
-            luma = np.pad(
-                block_map.luma, [(0, -side % 16) for side in block_map.luma.shape], "edge"
-            )
+            luma = np.pad(luma, [(0, -side % 16) for side in luma.shape], "edge")
             for vectors, *_ in self._search.push(luma):
-                block_map.set_vectors(vectors)
+                set_vectors(block_map, vectors)
         records = block_map.records
         vectors = records["vectors"][..., 0] + 1j * records["vectors"][..., 1]
         vectors[np.abs(vectors) < self._min_vector] = 0

@@ -3,18 +3,15 @@
 from collections.abc import Iterable, Iterator
 from typing import Unpack
 
-from macroblock import _core
-from macroblock.codecs import native
-from macroblock.codecs.decoder import Tally
-from macroblock.containers import y4m
 from macroblock.containers.source import Source
-from macroblock.detection import maps
+from macroblock.containers.video_track import VideoTrack
 from macroblock.detection.analysis import Analysis
 from macroblock.detection.events import events_of
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings
+from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.video.reader import Reader
-from macroblock.video.reading import MPEG_CODECS, mpeg_chunks, open_video
+from macroblock.video.reading import maps_of_any_codec
 
 
 def detect(
@@ -39,23 +36,8 @@ def detect(
     A polygon is a list of (x, y): in pixels, or in shares of the picture if none is over 1.
     """
     analysis = Analysis(Settings.of(settings), 1 / 25)
-    opened, demuxer = open_video(source, stream, threads, strict)
-    found: Iterable[maps.BlockMap]
-    if opened.kind == "y4m":
-        with opened.blamed():
-            header = y4m.read_header(opened.file)
-        tally = Tally("rawvideo", header.frame_rate)
-        found = (maps.from_frame(f, f.time) for f in y4m.read_frames(opened.file, header))
-    elif demuxer and demuxer.codec not in MPEG_CODECS:
-        from macroblock.detection.other_codecs import file_maps
-
-        tally = Tally(demuxer.codec, demuxer.frame_rate)
-        found = file_maps(demuxer, tally, threads, strict)
-    else:
-        # Reading the maps is a third of the work, so more threads would mostly wait.
-        tally, decoder = Tally("mpeg2video"), _core.MapDecoder(threads=threads or 1, strict=strict)
-        found = map(maps.from_stream, native.maps(decoder, mpeg_chunks(opened, demuxer), tally))
-    return Reader(opened, demuxer, tally, _detections(analysis, found))
+    track = VideoTrack(source, stream, threads, strict)
+    return Reader(track, _detections(analysis, maps_of_any_codec(track)))
 
 
 def detect_events(
@@ -70,7 +52,7 @@ def detect_events(
     return events_of(detect(source, threads, stream=stream, strict=strict, **settings))
 
 
-def _detections(analysis: Analysis, found: Iterable[maps.BlockMap]) -> Iterator[Detection]:
+def _detections(analysis: Analysis, found: Iterable[MacroblockMap]) -> Iterator[Detection]:
     for each in found:
         yield from analysis.push(each)
     yield from analysis.flush()

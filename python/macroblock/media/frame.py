@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macroblock.errors import InputError
+from macroblock.media.validation import check_choice
 
 Plane: TypeAlias = NDArray[np.uint8]
 Chroma: TypeAlias = Literal["420", "422", "444"]
@@ -106,18 +107,36 @@ class Frame:
 
     def to_rgb(self) -> NDArray[np.uint8]:
         """A new (height, width, 3) array of full-range RGB."""
-        from macroblock.media.conversion import to_rgb
+        from macroblock.media import scaler
 
-        return to_rgb(self)
+        rgb = np.empty((self.height, self.width, 3), np.uint8)
+        for rows in field_rows(self, self.height):
+            planes = [plane[rows] for plane in self.planes]
+            rgb[rows] = scaler.to_rgb(planes, self.chroma, self.matrix)
+        return rgb
 
     @staticmethod
     def from_rgb(rgb: NDArray[np.uint8], *, chroma: Chroma = "420") -> "Frame":
         """The frame for a (height, width, 3) array of full-range RGB."""
-        from macroblock.media.conversion import from_rgb
+        from macroblock.media import scaler
 
-        return from_rgb(rgb, chroma)
+        check_choice("chroma", chroma, CHROMAS)
+        if not isinstance(rgb, np.ndarray) or rgb.dtype != np.uint8 or rgb.shape[2:] != (3,):
+            raise InputError("an RGB picture must be a uint8 array of shape (height, width, 3)")
+        if not rgb.size:
+            raise InputError("the RGB picture is empty")
+        matrix = usual_matrix(len(rgb))
+        planes = scaler.from_rgb(rgb, chroma, matrix)
+        return Frame(*planes, colour=(UNSPECIFIED, UNSPECIFIED, matrix))
 
     def __repr__(self) -> str:
         words = [f"{self.width}x{self.height}", ":".join(self.chroma), self.picture_type]
         words += [f"at {self.time:.3f} s", "damaged" if self.damaged else None]
         return f"<Frame {' '.join(filter(None, words))}>"
+
+
+def field_rows(frame: Frame, new_height: int) -> list[slice]:
+    """The rows of each part that must be converted alone: the two fields, or the whole frame."""
+    if not frame.interlaced or frame.height % 4 or new_height % 4:
+        return [slice(None)]
+    return [slice(0, None, 2), slice(1, None, 2)]

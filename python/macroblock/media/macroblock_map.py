@@ -1,11 +1,14 @@
 """What the stream says of each macroblock of a frame."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from macroblock import _core
+from macroblock.media.frame import Frame, Plane
+from macroblock.media.layout import with_chroma
 
 RECORD = np.dtype(_core.MAP_RECORD_FIELDS)
 KINDS = ("intra", "skipped", "predicted", "lost")
@@ -14,30 +17,53 @@ TABLE_COLUMNS = (
 )  # fmt: skip
 
 
+@dataclass(slots=True)
+class MapInfo:
+    """What a map says of its frame as a whole."""
+
+    width: int
+    height: int
+    picture_type: str
+    time: float
+    duration: float
+    reference_distances: tuple[int, int] = (1, 1)
+    damage: str | None = None
+    chroma: str = "420"
+    measured: bool = False
+    """Whether every block has its own mean and energy, and not those of its residual."""
+    first_field: int | None = None
+    """The parity of the first of two field pictures."""
+    luma: Plane | None = None
+    """The frame's luma, if its source has no vectors, for a caller that must search for them."""
+
+
 class MacroblockMap:
     """Read-only arrays whose first two axes are the rows and columns of macroblocks.
 
     Most are views of one array of records, made when they are asked for.
     """
 
-    __slots__ = ("_bytes", "_info")
+    __slots__ = ("data", "info")
 
     INTRA, SKIPPED, PREDICTED, LOST = range(4)
     """The values of `kind`."""
     FRAME, FIELD, HALVES, DUAL_PRIME = range(4)
     """The values of `prediction`; HALVES is 16x8."""
 
-    def __init__(self, records: NDArray[np.uint8], info: _core.FrameInfo) -> None:
-        self._bytes, self._info = records, info
+    def __init__(self, records: NDArray[np.uint8], info: MapInfo) -> None:
+        self.data = records
+        """The bytes of the records, by row and column."""
+        self.info = info
 
     @property
     def records(self) -> NDArray[np.void]:
         """Every field of every macroblock, as a structured array."""
-        return np.ndarray(self._bytes.shape[:2], RECORD, self._bytes)  # a third of `view`'s cost
+        # This costs a third as much as `view`.
+        return np.ndarray(self.data.shape[:2], RECORD, self.data)
 
     @property
     def shape(self) -> tuple[int, int]:
-        rows, columns, _ = self._bytes.shape
+        rows, columns, _ = self.data.shape
         return rows, columns
 
     @property
@@ -118,36 +144,36 @@ class MacroblockMap:
     @property
     def reference_distances(self) -> tuple[int, int]:
         """Frames back to the forward reference and on to the backward one; 0 for none."""
-        return self._info.reference_distances
+        return self.info.reference_distances
 
     @property
     def width(self) -> int:
-        """Of the frame, in pixels."""
-        return self._info.sequence.width
+        """The frame's width in pixels."""
+        return self.info.width
 
     @property
     def height(self) -> int:
-        return self._info.sequence.height
+        return self.info.height
 
     @property
     def picture_type(self) -> str:
-        return self._info.picture_type
+        return self.info.picture_type
 
     @property
     def time(self) -> float:
-        return self._info.time
+        return self.info.time
 
     @property
     def duration(self) -> float:
-        return self._info.duration
+        return self.info.duration
 
     @property
     def damage(self) -> str | None:
-        return self._info.damage
+        return self.info.damage
 
     @property
     def damaged(self) -> bool:
-        return self._info.damage is not None
+        return self.info.damage is not None
 
     def to_table(self) -> NDArray[np.int32]:
         """A row for each vector, as FFmpeg's vector export and mv-extractor give them.
@@ -173,7 +199,7 @@ class MacroblockMap:
 
     @property
     def _blocks(self) -> int:
-        return 6 if self._info.sequence.chroma == "420" else 8
+        return 6 if self.info.chroma == "420" else 8
 
     def _field(self, name: str) -> NDArray[Any]:
         return self.records[name]
@@ -181,3 +207,23 @@ class MacroblockMap:
     def __repr__(self) -> str:
         rows, columns = self.shape
         return f"<MacroblockMap {columns}x{rows} {self.picture_type} at {self.time:.3f} s>"
+
+
+def measure_frame(frame: Frame, time: float) -> MacroblockMap:
+    """A map with the mean and the energy of each block of an uncoded frame, and no vectors."""
+    info = MapInfo(frame.width, frame.height, "I", time, frame.duration)
+    info.damage = frame.damage
+    info.measured = True
+    info.luma = frame.y
+    return MacroblockMap(_core.measure_blocks(*with_chroma(frame, "420").planes, None), info)
+
+
+def set_vectors(measured: MacroblockMap, vectors: NDArray[np.float32]) -> None:
+    """Gives a measured map its vectors into the frame before. NaN marks an intra macroblock."""
+    known = ~np.isnan(vectors[..., 0])
+    records = measured.records
+    records["vectors"][:, :, 0] = np.where(known[..., None], vectors, 0)
+    records["directions"] = known
+    records["kind"] = known * MacroblockMap.PREDICTED
+    measured.info.picture_type = "P" if known.any() else "I"
+    measured.info.luma = None

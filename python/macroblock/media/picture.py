@@ -1,4 +1,4 @@
-"""What senders take and receivers give."""
+"""A coded picture, as it is sent, received and recorded."""
 
 from dataclasses import KW_ONLY, dataclass, field
 

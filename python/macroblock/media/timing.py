@@ -1,4 +1,4 @@
-"""Frame rates, and the retiming that fits frames to a constant one."""
+"""Frame rates, the retiming that fits frames to a constant one, and decoding times."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,10 +11,34 @@ from macroblock.media.frame import Frame
 
 Rate: TypeAlias = int | float | str | Fraction | tuple[int, int]
 
+USUAL_PERIOD = 1 / 25
+"""The seconds for which a frame is taken to last, if nothing says."""
 MAX_GAP_SECONDS = 3600
 _MAX_TERM = 2**31 - 1
 _COMMON_RATES = [Fraction(n) for n in (10, 12, 15, 20, 24, 25, 30, 48, 50, 60, 100, 120)]
 _NTSC_RATES = [Fraction(n * 1000, 1001) for n in (12, 15, 24, 30, 48, 60, 120)]
+
+
+class DecodingClock:
+    """Gives decoding times to pictures that have only presentation times, as from RTP or Matroska.
+
+    A group's presentation times, sorted and put `delay` earlier, are its decoding times. They
+    always rise, and none is later than its picture's own presentation time unless that fell back.
+    """
+
+    def __init__(self) -> None:
+        self._last: int | None = None
+
+    def times(self, shown: Sequence[int], delay: int) -> list[int]:
+        """`shown` is in coding order, and ends before a picture that is shown after all of them."""
+        decoded = [min(slot - delay, own) for slot, own in zip(sorted(shown), shown, strict=True)]
+        # The pictures may be reordered by more than `delay` allows for.
+        for index in reversed(range(len(decoded) - 1)):
+            decoded[index] = min(decoded[index], decoded[index + 1] - 1)
+        for index, time in enumerate(decoded):
+            self._last = time if self._last is None else max(time, self._last + 1)
+            decoded[index] = self._last
+        return decoded
 
 
 def parse_ratio(value: Rate, setting: str) -> Fraction:
@@ -71,7 +95,9 @@ def retime(frames: Iterable[Frame], rate: Fraction) -> Iterator[tuple[Frame, int
     held = next(frames, None)
     if held is None:
         return
-    start, shown, fps = held.time, 0, float(rate)
+    start = held.time
+    fps = float(rate)
+    shown = 0
 
     def periods_until(time: float) -> int:
         if time - start - shown / fps > MAX_GAP_SECONDS:
@@ -86,8 +112,9 @@ def retime(frames: Iterable[Frame], rate: Fraction) -> Iterator[tuple[Frame, int
     for frame in frames:
         periods = periods_until(frame.time)
         yield held, periods
-        held, shown = frame, shown + periods
-    yield held, max(periods_until(held.time + held.duration), not shown)
+        held = frame
+        shown += periods
+    yield held, max(periods_until(held.time + held.duration), 0 if shown else 1)
 
 
 def _rounded(measured: Fraction) -> Fraction:
@@ -100,4 +127,5 @@ def _rounded(measured: Fraction) -> Fraction:
 def clock(time: float) -> str:
     """Seconds as HH:MM:SS.mmm."""
     minutes, milliseconds = divmod(round(abs(time) * 1000), 60_000)
-    return f"{'-' * (time < 0)}{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"
+    sign = "-" if time < 0 else ""
+    return f"{sign}{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"

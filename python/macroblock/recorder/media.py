@@ -1,7 +1,6 @@
 """The packets and formats that flow from a camera to its recording and its analysis."""
 
 import io
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -12,18 +11,16 @@ import av
 from av.audio.stream import AudioStream
 from av.video.stream import VideoStream
 
-from macroblock.codecs import mpeg_syntax
 from macroblock.codecs.picture_decoder import PictureDecoder
+from macroblock.codecs.table import CODECS
+from macroblock.containers.muxer import takes_audio
 from macroblock.errors import InputError, MalformedError
 from macroblock.media.frame import Frame, Ratio
 from macroblock.media.picture import Picture
 from macroblock.media.validation import FFMPEG_OPTIONS, check_pixels
-from macroblock.rtp.payloads import FORMATS
 
 # These codecs are recorded without re-encoding. The table maps FFmpeg's names to ours.
 KEPT_CODECS = {"h264": "h264", "hevc": "h265", "mpeg2video": "mpeg2", "mpeg1video": "mpeg2"}
-_BARE_FORMATS = {"h264": "h264", "h265": "hevc", "mpeg2": "mpegvideo"}
-_SEQUENCE = re.compile(rb"\0\0\x01\xb3.*?(?=\0\0\x01[\0\xb2\xb7\xb8])", re.DOTALL)
 _BATCH_SECONDS = 0.21
 _MAX_GOP_BYTES, _MAX_GOP_PICTURES = 32 << 20, 2000
 
@@ -49,7 +46,7 @@ class VideoFormat:
     def of(codec: str, key_picture: bytes, fps: float) -> "VideoFormat":
         try:
             options = {"threads": "1", **FFMPEG_OPTIONS}
-            with av.open(io.BytesIO(key_picture), "r", _BARE_FORMATS[codec], options) as bare:
+            with av.open(io.BytesIO(key_picture), "r", CODECS[codec].bare_format, options) as bare:
                 stream = bare.streams.video[0]
                 width, height = stream.codec_context.width, stream.codec_context.height
                 check_pixels(width, height)
@@ -106,31 +103,20 @@ def decode_pictures(codec: str, pictures: list[Picture]) -> Iterator[Frame]:
 
 
 def headers_of(codec: str, key_picture: bytes) -> bytes:
-    if codec == "mpeg2":
-        head = mpeg_syntax.above_slices(key_picture)
-        match = _SEQUENCE.search(head)
-        return match[0] if match else b""
-    return b"\0\0\0\1".join([b"", *parameter_sets_of(codec, key_picture)])
+    headers = CODECS[codec].headers()
+    headers.completed(key_picture)
+    return headers.stream_bytes
 
 
 def parameter_sets_of(codec: str, key_picture: bytes) -> tuple[bytes, ...]:
-    headers = FORMATS[codec].headers(())
+    headers = CODECS[codec].headers()
     headers.completed(key_picture)
     return headers.parameter_sets
 
 
 def audio_template(audio: AudioStream) -> AudioStream | None:
     """Returns a copy that outlives its container, or None if Matroska cannot hold the codec."""
-    context = audio.codec_context
-    if not context or not context.sample_rate or not context.channels:
-        return None
-    try:
-        with av.open(io.BytesIO(), "w", format="matroska") as trial:
-            trial.add_stream_from_template(audio)
-            trial.start_encoding()
-        return stream_holder().add_stream_from_template(audio)
-    except (ValueError, av.FFmpegError):
-        return None
+    return stream_holder().add_stream_from_template(audio) if takes_audio("mkv", audio) else None
 
 
 def batch_size(period: float) -> int:

@@ -5,25 +5,23 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
-from typing import TypeAlias
 
 import numpy as np
 
 from macroblock import _core
-from macroblock.codecs import native
-from macroblock.codecs.decoder import Tally
+from macroblock.codecs.decoder import Chunk, decode_all
+from macroblock.codecs.table import open_mapper
 from macroblock.containers.source import Source
+from macroblock.containers.video_track import VideoTrack
 from macroblock.media.frame import Frame
 from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.tracking.geometry import Floats, Mask
 from macroblock.video.reader import Reader
-from macroblock.video.reading import MPEG_CODECS, mpeg_chunks, open_video, read_opened
+from macroblock.video.reading import read_track
 
 MACROBLOCK = 16
 SEARCH = "epzs"
 SEARCH_RANGE = 64
-
-_Chunk: TypeAlias = tuple[bytes, float | None]
 
 
 @dataclass(eq=False)
@@ -70,19 +68,19 @@ def open_pictures(
     on_bytes: Callable[[bytes], None] | None = None,
 ) -> tuple[Reader[Frame], Iterator[MotionFrame]]:
     """Reads the source once. `on_bytes` sees an MPEG-1/2 elementary stream as it passes."""
-    opened, demuxer = open_video(source, stream, threads, strict)
-    if opened.kind != "mpeg" and not (demuxer and demuxer.codec in MPEG_CODECS):
-        reader = read_opened(opened, demuxer, threads, strict)
+    track = VideoTrack(source, stream, threads, strict)
+    if not track.codec.mapper:
+        reader = read_track(track)
         return reader, _searched(reader)
-    for_frames, for_maps = _both(iter(mpeg_chunks(opened, demuxer)), on_bytes)
-    reader = read_opened(opened, demuxer, threads, strict, chunks=for_frames)
+    for_frames, for_maps = _both(track.chunks(), on_bytes)
+    reader = read_track(track, chunks=for_frames)
     # The maps run ahead of the frames, so it is left to the frames to refuse damage.
-    maps = native.maps(_core.MapDecoder(threads=threads), for_maps, Tally("mpeg2video"))
+    maps = decode_all(open_mapper(track.codec, threads=threads), for_maps)
 
     def pictures() -> Iterator[MotionFrame]:
         search = _Search()
         for index, frame in enumerate(reader):
-            with opened.blamed():
+            with track.input.blamed():
                 found = next(maps)
             if reader.turned:
                 yield search.picture(index, frame)
@@ -94,12 +92,12 @@ def open_pictures(
 
 
 def _both(
-    chunks: Iterator[_Chunk], on_bytes: Callable[[bytes], None] | None
-) -> tuple[Iterator[_Chunk], Iterator[_Chunk]]:
+    chunks: Iterator[Chunk], on_bytes: Callable[[bytes], None] | None
+) -> tuple[Iterator[Chunk], Iterator[Chunk]]:
     """As `itertools.tee`, which would hold on to dozens of chunks that both have read."""
-    queues: tuple[deque[_Chunk], ...] = (deque(), deque())
+    queues: tuple[deque[Chunk], ...] = (deque(), deque())
 
-    def branch(own: deque[_Chunk]) -> Iterator[_Chunk]:
+    def branch(own: deque[Chunk]) -> Iterator[Chunk]:
         while True:
             if not own:
                 if (chunk := next(chunks, None)) is None:

@@ -48,10 +48,10 @@ def with_coded_arrows(
     frames: Iterable[Frame], maps: Iterable[MacroblockMap], scale: float
 ) -> Iterator[Frame]:
     """A stream's own vectors, each divided by the distance to its reference."""
-    for frame, found in zip(frames, maps, strict=True):
-        back, ahead = (max(1, distance) for distance in found.reference_distances)
-        travel = found.vectors[:, :, 1] / ahead - found.vectors[:, :, 0] / back
-        directions = np.maximum(1, found.directions.sum(axis=-1, keepdims=True))
+    for frame, block_map in zip(frames, maps, strict=True):
+        back, ahead = (max(1, distance) for distance in block_map.reference_distances)
+        travel = block_map.vectors[:, :, 1] / ahead - block_map.vectors[:, :, 0] / back
+        directions = np.maximum(1, block_map.directions.sum(axis=-1, keepdims=True))
         yield with_arrows(frame, scale * travel / directions, 16)
 
 

@@ -28,7 +28,8 @@ class Conformer:
     """With no `rate`, each frame comes out once; with no `layout`, as it is."""
 
     def __init__(self, layout: Layout | None, rate: Fraction | None) -> None:
-        self._layout, self._rate = layout, rate
+        self._layout = layout
+        self._rate = rate
         self._sizes: list[str] = []
         self._first_damage: str | None = None
         self.damaged = self.dropped = self.repeated = 0

@@ -3,14 +3,12 @@
 from collections.abc import Generator, Iterator
 from fractions import Fraction
 from itertools import islice
-from typing import TYPE_CHECKING, Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 from macroblock.codecs.decoder import Tally
 from macroblock.containers.source import Input
+from macroblock.containers.video_track import VideoTrack
 from macroblock.errors import InputError
-
-if TYPE_CHECKING:
-    from macroblock.containers.demuxer import Demuxer
 
 Item = TypeVar("Item")
 
@@ -18,11 +16,11 @@ Item = TypeVar("Item")
 class Reader(Generic[Item]):
     """A video's frames or maps, in display order. It closes its file at the end, or in `with`."""
 
-    def __init__(
-        self, source: Input, demuxer: "Demuxer | None", tally: Tally, items: Iterator[Item]
-    ) -> None:
-        self._source, self._demuxer, self._tally = source, demuxer, tally
-        self._items = _closing(items, source, tally)
+    def __init__(self, track: VideoTrack, items: Iterator[Item]) -> None:
+        self._source = track.input
+        self._demuxer = track.demuxer
+        self._tally = track.tally
+        self._items = _closing(items, track.input, track.tally)
 
     def __iter__(self) -> Iterator[Item]:
         return self._items
@@ -91,12 +89,13 @@ def counted(count: int, noun: str) -> str:
 
 def _skipped(tally: Tally) -> str:
     size = counted(tally.skipped_bytes, "byte")
-    return (
-        f"{counted(tally.skipped_pictures, 'frame')} ({size})" if tally.skipped_pictures else size
-    )
+    if not tally.skipped_pictures:
+        return size
+    return f"{counted(tally.skipped_pictures, 'frame')} ({size})"
 
 
 def _closing(items: Iterator[Item], source: Input, tally: Tally) -> Generator[Item, None, None]:
+    """The items, with the source named in any error and closed at the end."""
     with source.blamed():
         first = list(islice(items, 1))
         if not first:

@@ -1,19 +1,22 @@
 """Reads any video and writes it in one of macroblock's codecs."""
 
-import inspect
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from macroblock._core import Packet
 from macroblock.codecs.encoder import Encoder
 from macroblock.codecs.h264_encoder import H264Encoder, H264Statistics
-from macroblock.codecs.table import Codec, find_codec
+from macroblock.codecs.table import ENCODABLE, find_codec
+from macroblock.containers import frame_writer
 from macroblock.containers.output import Destination, suffix_of, whole_file
 from macroblock.containers.packet_writer import PacketWriter
 from macroblock.containers.source import Source
+from macroblock.containers.video_track import VideoTrack
 from macroblock.errors import SettingError
 from macroblock.media.frame import Colour, Frame
 from macroblock.media.layout import Footage
@@ -21,8 +24,14 @@ from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.media.timing import Rate, parse_rate, parse_ratio
 from macroblock.media.validation import check_colour, check_whole_numbers
 from macroblock.video.conforming import Conformer, survey
-from macroblock.video.h264_seeds import with_maps
-from macroblock.video.reading import MPEG_CODECS, open_video, read_opened
+from macroblock.video.reader import Reader
+from macroblock.video.reading import macroblocks, read_track
+
+_CODED_SUFFIXES = (
+    f".{name}" for codec in ENCODABLE.values() for name in (*codec.bare_suffixes, *codec.containers)
+)
+FRAME_SUFFIXES = (".y4m", *dict.fromkeys(_CODED_SUFFIXES), *frame_writer.IMAGE_SUFFIXES)
+"""The files that `write_frames` can write."""
 
 
 @dataclass(frozen=True)
@@ -81,14 +90,14 @@ def transcode(
     suffix = f".{container}" if container else suffix_of(destination)
     chosen = find_codec(codec, suffix)
     container = chosen.container_for(suffix)
-    _check_setting_names(chosen, settings)
+    chosen.check_settings(settings)
     display_aspect = None if aspect is None else parse_ratio(aspect, "aspect")
     with ExitStack() as stack:
-        opened, demuxer = open_video(source, stream, threads, strict)
-        reader = stack.enter_context(read_opened(opened, demuxer, threads, strict))
+        track = VideoTrack(source, stream, threads, strict)
+        reader = stack.enter_context(read_track(track))
         file = stack.enter_context(whole_file(destination, overwrite=overwrite))
         output = stack.enter_context(
-            PacketWriter(file, chosen, container, demuxer if audio else None)
+            PacketWriter(file, chosen, container, track.demuxer if audio else None)
         )
         footage, frames = survey(reader, _relabelled(reader, display_aspect, colour))
         footage = _converted(footage, size, fps, display_aspect)
@@ -97,8 +106,8 @@ def transcode(
         output.start(encoder, origin=footage.start)
         conformer = Conformer(encoder.layout, encoder.fps)
         frames = conformer.conform(frames)
-        if isinstance(encoder, H264Encoder) and reader.codec in MPEG_CODECS:
-            packets = _seeded(encoder, with_maps(frames, source, stream, threads))
+        if isinstance(encoder, H264Encoder) and track.codec.mapper:
+            packets = _seeded(encoder, _with_maps(frames, source, stream, threads))
         else:
             packets = encoded(encoder, frames)
         for packet in packets:
@@ -119,6 +128,41 @@ def transcode(
     )
 
 
+def write_frames(
+    reader: Reader[Frame],
+    frames: Iterable[Frame],
+    path: Path,
+    *,
+    overwrite: bool = False,
+    threads: int | None = None,
+    codec: str | None = None,
+) -> list[str]:
+    """Writes frames that were made from the reader's, as images or video by the path's suffix.
+
+    Gives notes on what was changed to fit the file.
+    """
+    suffix = suffix_of(path)
+    footage, frames = survey(reader, frames)
+    if suffix in frame_writer.IMAGE_SUFFIXES:
+        conformer = Conformer(None, None)
+        frame_writer.write_images(conformer.conform(frames), path, overwrite=overwrite)
+    elif suffix == ".y4m":
+        conformer = Conformer(footage.layout, footage.rate)
+        frame_writer.write_y4m(conformer.conform(frames), footage, path, overwrite=overwrite)
+    else:
+        chosen = find_codec(codec, suffix)
+        encoder = chosen.encoder_for(footage, threads=threads)
+        conformer = Conformer(encoder.layout, encoder.fps)
+        with (
+            whole_file(path, overwrite=overwrite) as file,
+            PacketWriter(file, chosen, chosen.container_for(suffix)) as output,
+        ):
+            output.start(encoder, origin=footage.start)
+            for packet in encoded(encoder, conformer.conform(frames)):
+                output.write(packet)
+    return conformer.notes
+
+
 def encoded(encoder: Encoder, frames: Iterable[Frame]) -> Iterator[Packet]:
     """All the packets of these frames."""
     for frame in frames:
@@ -126,17 +170,31 @@ def encoded(encoder: Encoder, frames: Iterable[Frame]) -> Iterator[Packet]:
     yield from encoder.flush()
 
 
+def _with_maps(
+    frames: Iterable[Frame], source: Source, stream: int, threads: int | None
+) -> Iterator[tuple[Frame, MacroblockMap | None]]:
+    """Each frame with the source's own map, unless it was scaled or turned.
+
+    The source is read a second time for the maps, so a pipe or an open file gives none.
+    """
+    named = isinstance(source, str | os.PathLike) and Path(source).is_file()
+    if not named and not isinstance(source, bytes | bytearray | memoryview):
+        yield from ((frame, None) for frame in frames)
+        return
+    with macroblocks(source, threads, stream=stream) as maps:
+        block_map = next(maps, None)
+        for frame in frames:
+            while block_map is not None and block_map.time < frame.time:
+                block_map = next(maps, None)
+            fits = block_map and (block_map.height, block_map.width) == frame.y.shape
+            yield frame, block_map if fits else None
+
+
 def _seeded(
     encoder: H264Encoder, pairs: Iterable[tuple[Frame, MacroblockMap | None]]
 ) -> Iterator[Packet]:
     for frame, seeds in pairs:
         yield from encoder.encode(frame, seeds=seeds)
-
-
-def _check_setting_names(codec: Codec, settings: dict[str, Any]) -> None:
-    known = inspect.signature(codec.encoder_class).parameters.keys() - {"width", "height"}
-    for name in settings.keys() - known:
-        raise SettingError(f"the {codec.name} encoder has no setting {name}")
 
 
 def _relabelled(

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from macroblock import _core
+from macroblock.codecs.table import open_checker
 from macroblock.conformance.stream_checks import run_checker
 from macroblock.containers.source import Source
+from macroblock.containers.video_track import VideoTrack
 from macroblock.errors import InputError
-from macroblock.video.reading import open_video
 
 KINDS = ("intra", "forward", "backward", "bidirectional", "skipped", "lost")
 
@@ -117,11 +118,13 @@ def inspect(
     on_picture: Callable[[float | None], None] = lambda _: None,
 ) -> Inspection:
     """Reads a whole MPEG-1/2 video. The first `headers` pictures keep their headers' fields."""
-    opened, demuxer = open_video(source, stream)
+    track = VideoTrack(source, stream)
+    track.require("checker")
+    opened, demuxer = track.input, track.demuxer
     bare = demuxer is None or demuxer.format == "mpegvideo"
     inspection = Inspection(demuxer.container.format.long_name if demuxer and not bare else None)
-    checker = _core.Checker(pictures=True)
-    steps = run_checker(checker, opened, demuxer)
+    checker = open_checker(track.codec, pictures=True)
+    steps = run_checker(checker, track)
     with closing(opened), opened.blamed():
         for _ in steps:
             for record in checker.take_pictures():

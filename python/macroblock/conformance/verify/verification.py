@@ -6,14 +6,15 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
 
 from macroblock import _core
+from macroblock.codecs.table import open_checker
 from macroblock.conformance.stream_checks import run_checker
 from macroblock.conformance.verify import findings as rules
 from macroblock.conformance.verify.findings import Finding, Report
-from macroblock.containers.rereadable import rereadable
-from macroblock.containers.source import Input, Source
+from macroblock.containers.source import Input, Source, rereadable
+from macroblock.containers.video_track import VideoTrack
 from macroblock.errors import InputError, UnsupportedError
 from macroblock.video.reader import counted
-from macroblock.video.reading import MPEG_CODECS, decode, open_video
+from macroblock.video.reading import decode
 
 if TYPE_CHECKING:
     from macroblock.containers.demuxer import Demuxer
@@ -44,12 +45,13 @@ def verify(
     advance = on_frame or (lambda _: None)
     with ExitStack() as stack:
         name, source = stack.enter_context(rereadable(source)) if ffmpeg else (None, source)
-        opened, demuxer = open_video(source, stream, threads)
+        track = VideoTrack(source, stream, threads)
+        opened, demuxer = track.input, track.demuxer
         stack.callback(opened.close)
-        if opened.kind != "mpeg" and not (demuxer and demuxer.codec in MPEG_CODECS):
+        if not track.codec.checker:
             report = _check_with_ffmpeg(opened, demuxer, ffmpeg, advance)
         else:
-            checks = _CheckerPass(opened, demuxer, advance)
+            checks = _CheckerPass(track, advance)
             report = (
                 _compare_decodes(checks, source, stream, threads) if ffmpeg else checks.report()
             )
@@ -62,11 +64,11 @@ def verify(
 class _CheckerPass:
     """Runs the checker in steps, so that it keeps pace with a decoder and progress is even."""
 
-    def __init__(self, opened: Input, demuxer: "Demuxer | None", advance: _Progress) -> None:
-        self._opened = opened
+    def __init__(self, track: VideoTrack, advance: _Progress) -> None:
+        self._opened = track.input
         self._advance = advance
-        self._checker = _core.Checker(pictures=True)
-        self._steps = run_checker(self._checker, opened, demuxer)
+        self._checker = open_checker(track.codec, pictures=True)
+        self._steps = run_checker(self._checker, track)
         self._codec = "mpeg2video"
         self._frames = 0
 

@@ -95,10 +95,10 @@ def _check(job: Job) -> None:
             f"the contact sheet's name must end in one of {', '.join(SHEET_FORMATS)}"
         )
     if job.overlay:
-        from macroblock.video.arrows_output import SUFFIXES
+        from macroblock.video.transcoding import FRAME_SUFFIXES
 
-        if suffix_of(job.overlay) not in SUFFIXES:
-            raise SettingError(f"the overlay's name must end in one of {', '.join(SUFFIXES)}")
+        if suffix_of(job.overlay) not in FRAME_SUFFIXES:
+            raise SettingError(f"the overlay's name must end in one of {', '.join(FRAME_SUFFIXES)}")
     for path in (Path(name) for name in job.outputs if name != "-"):
         if path.is_file():
             check_free(path, job.overwrite)
@@ -184,7 +184,7 @@ def _write_overlay(
     detections: Iterable[Detection], source: str, job: Job, settings: Settings
 ) -> list[str]:
     from macroblock.detection.export.overlay import draw, frames_as_detected
-    from macroblock.video.arrows_output import write_drawn
+    from macroblock.video.transcoding import write_frames
 
     path = Path(str(job.overlay))
     # Every browser and phone plays H.264.
@@ -192,13 +192,13 @@ def _write_overlay(
     with frames_as_detected(source, job.threads, job.stream) as reader:
         pairs = zip(detections, reader, strict=False)
         drawn = (draw(frame, detection, settings) for detection, frame in pairs)
-        return write_drawn(
+        return write_frames(
             reader, drawn, path, overwrite=job.overwrite, threads=job.threads, codec=codec
         )
 
 
 def _write_clips(source: Path, folder: Path, job: Job, summary: Summary) -> None:
-    from macroblock.detection.clips import cut_clips
+    from macroblock.video.clips import cut_clips
 
     events = summary.events
     spans = [(event["start"] - job.padding, event["end"] + job.padding) for event in events]

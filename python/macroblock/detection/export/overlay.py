@@ -8,13 +8,14 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from macroblock.containers.source import Source
+from macroblock.containers.video_track import VideoTrack
 from macroblock.detection.results import Detection, MovingObject
 from macroblock.detection.settings import Settings
 from macroblock.detection.zones import in_pixels
 from macroblock.media.frame import Frame, Plane
 from macroblock.media.layout import with_chroma
 from macroblock.video.reader import Reader
-from macroblock.video.reading import MPEG_CODECS, decode, open_video, read_opened
+from macroblock.video.reading import coded_frames, read_track
 
 _Colour: TypeAlias = tuple[int, int, int]
 
@@ -28,12 +29,11 @@ _ARROW_SECONDS = 0.3
 
 
 def frames_as_detected(source: Source, threads: int | None, stream: int) -> Reader[Frame]:
-    """As `read`, but MPEG-1/2 stays as it was coded, like its maps."""
-    opened, demuxer = open_video(source, stream, threads)
-    if demuxer and demuxer.codec in MPEG_CODECS:
-        opened.close()
-        return decode(source, threads, stream=stream)
-    return read_opened(opened, demuxer, threads)
+    """As `read`, but frames that have the stream's own maps stay as they were coded, like those."""
+    track = VideoTrack(source, stream, threads)
+    if track.codec.mapper:
+        return Reader(track, coded_frames(track, track.chunks()))
+    return read_track(track)
 
 
 def draw(frame: Frame, detection: Detection, settings: Settings, scale: float = 1) -> Frame:

@@ -12,6 +12,7 @@ from typing import IO
 import av
 from av.audio.stream import AudioStream
 
+from macroblock.codecs import nal
 from macroblock.codecs.h264_encoder import H264Encoder, encoder_for
 from macroblock.codecs.picture_decoder import PictureDecoder
 from macroblock.errors import InputError, LimitError, MalformedError, SettingError
@@ -24,7 +25,6 @@ from macroblock.recorder.footage.reader import GAP, PRECISION, MiniGop
 from macroblock.recorder.media import VideoFormat, as_rate, audio_template, parameter_sets_of
 from macroblock.recorder.storage.segment import Segment
 from macroblock.recorder.storage.store import Store
-from macroblock.rtp.payloads import SYNTAXES, nal
 
 _MINI_GOPS_TO_PROBE = 8
 _IDR = 5
@@ -64,7 +64,7 @@ class _Probe:
         key = groups[0].pictures[0]
         self.parameter_sets.add(parameter_sets_of(segment.codec, key.data))
         if segment.codec == "h264":
-            self.has_open_h264 |= _IDR not in map(SYNTAXES["h264"].kind, nal.nal_units(key.data))
+            self.has_open_h264 |= _IDR not in map(nal.H264().kind, nal.nal_units(key.data))
         if not self.largest or _area(segment) > _area(self.largest[0]):
             self.largest, self.period = (segment, key), groups[0].period
         times = [picture.time for group in groups for picture in group.pictures]
@@ -250,7 +250,7 @@ def _spliced(group: MiniGop) -> list[Picture]:
     """An open GOP of H.265 that follows another stream must say so (H.265, 7.4.2.2)."""
     if group.continuity == "flow" or group.segment.codec != "h265":
         return group.pictures
-    syntax, key = SYNTAXES["h265"], group.pictures[0]
+    syntax, key = nal.H265(), group.pictures[0]
     units = [
         syntax.header_as(u, _BROKEN_LINK) + u[2:] if syntax.kind(u) == _CLEAN_RANDOM_ACCESS else u
         for u in nal.nal_units(key.data)

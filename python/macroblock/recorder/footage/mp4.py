@@ -1,7 +1,6 @@
 """Writes a clip's MP4 file. Its audio is copied, or converted to AAC."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from fractions import Fraction
 from types import SimpleNamespace
 from typing import IO, NamedTuple, Self
@@ -13,8 +12,10 @@ from av.audio.stream import AudioStream
 from av.container import OutputContainer
 
 from macroblock.containers.demuxer import AvPacket
+from macroblock.containers.muxer import Muxer
 from macroblock.errors import MalformedError
 from macroblock.media.picture import Picture
+from macroblock.media.timing import DecodingClock
 from macroblock.recorder.footage.reader import AudioPacket
 from macroblock.recorder.media import VideoFormat
 from macroblock.rtp.wire.packet import CLOCK_RATE
@@ -153,52 +154,51 @@ class Mp4:
         target, options = SimpleNamespace(write=file.write), _FRAGMENTED
         if not for_browser and hasattr(file, "seekable") and file.seekable():
             target.seek, target.tell, options = file.seek, file.tell, {}
-        self._container = av.open(target, "w", format="mp4", container_options=options)
-        self._video = self._container.add_stream_from_template(video.template, opaque=True)
+        self._muxer = Muxer(target, "mp4", options)
+        self._video = self._muxer.add_stream(video.template)
         self._video.time_base = Fraction(1, CLOCK_RATE)
         if tag:
             self._video.codec_context.codec_tag = tag
-        self._sound = track_for(sounds, self._container, for_browser)
+        self._sound = track_for(sounds, self._muxer.container, for_browser)
         self._delay = round(delay * CLOCK_RATE)
-        self._held: AvPacket | None = None
+        self._clock = DecodingClock()
+        self._held: tuple[Picture, int, int] | None = None
         """The last picture waits here until the next one gives its duration."""
 
     def add_pictures(self, group: list[Picture]) -> None:
         shown = [round(picture.time * CLOCK_RATE) for picture in group]
-        decoded = [min(a - self._delay, b) for a, b in zip(sorted(shown), shown, strict=True)]
-        for index in reversed(range(len(group) - 1)):  # if they are reordered more than was seen
-            decoded[index] = min(decoded[index], decoded[index + 1] - 1)
+        decoded = self._clock.times(shown, self._delay)
         for picture, pts, dts in zip(group, shown, decoded, strict=True):
-            if self._held and self._held.dts is not None:
-                dts = max(dts, self._held.dts + 1)
-                self._release(dts - self._held.dts)
-            packet = self._held = av.Packet(picture.data)
-            packet.stream, packet.time_base = self._video, Fraction(1, CLOCK_RATE)
-            packet.pts, packet.dts, packet.is_keyframe = max(pts, dts), dts, picture.key
+            self._release(until=dts)
+            self._held = picture, pts, dts
         if self._sound:
-            self._mux(self._sound.pad(group[0].time - _MAX_AUDIO_DELAY))
+            self._muxer.write_packets(self._sound.pad(group[0].time - _MAX_AUDIO_DELAY))
 
     def add_sounds(self, sounds: Iterable[AudioPacket]) -> None:
         for sound in sounds:
             if self._sound:
-                self._mux(self._sound.add(sound))
+                self._muxer.write_packets(self._sound.add(sound))
 
     def finish(self, end: float, period: float) -> None:
-        self._release(round(period * CLOCK_RATE))
+        if self._held:
+            self._release(until=self._held[-1] + round(period * CLOCK_RATE))
         if self._sound:
-            self._mux(self._sound.pad(end))
-            self._mux(self._sound.flush())
-        self._container.close()
+            self._muxer.write_packets(self._sound.pad(end))
+            self._muxer.write_packets(self._sound.flush())
+        self._muxer.finish()
 
     def abandon(self) -> None:
-        with suppress(Exception):  # whatever the file raised may come again
-            self._container.close()
+        self._muxer.abandon()
 
-    def _release(self, duration: int) -> None:
+    def _release(self, until: int) -> None:
         if self._held:
-            self._held.duration = duration
-            self._container.mux_one(self._held)
-
-    def _mux(self, packets: Iterable[AvPacket]) -> None:
-        for packet in packets:
-            self._container.mux_one(packet)
+            picture, pts, dts = self._held
+            self._muxer.write(
+                self._video,
+                picture.data,
+                Fraction(1, CLOCK_RATE),
+                pts=pts,
+                dts=dts,
+                duration=until - dts,
+                key=picture.key,
+            )

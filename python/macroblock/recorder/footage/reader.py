@@ -11,14 +11,14 @@ from av.audio.codeccontext import AudioCodecContext
 from av.container import InputContainer
 
 from macroblock.codecs.picture_decoder import PictureDecoder
+from macroblock.codecs.table import CODECS
 from macroblock.containers.demuxer import AvPacket
 from macroblock.errors import MalformedError
 from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
+from macroblock.media.timing import USUAL_PERIOD
 from macroblock.recorder.log import log
 from macroblock.recorder.storage.segment import Segment
-from macroblock.rtp.payloads import FORMATS, SYNTAXES, nal
-from macroblock.rtp.payloads.base import USUAL_PERIOD
 
 Continuity: TypeAlias = Literal["flow", "splice", "gap"]
 """A mini-GOP continues the last one's stream, or starts a new one at once or after a gap."""
@@ -178,10 +178,13 @@ def _from_file(
                 container.seek(int((start + PRECISION - segment.start) * av.time_base))
             except av.FFmpegError:
                 return
-        syntax, extradata = SYNTAXES.get(segment.codec), video.codec_context.extradata
-        unpacker = nal.Unpacker(syntax, extradata) if syntax else None
-        headers = FORMATS["mpeg2"].headers(())
-        headers.completed(b"" if syntax else extradata or b"")
+        codec = CODECS[segment.codec]
+        extradata = video.codec_context.extradata
+        if codec.nal_syntax:
+            complete = codec.unpacker(extradata)
+        else:
+            complete = codec.headers().completed
+            complete(extradata or b"")
         for packet in container.demux(video, *container.streams.audio[:1]):
             if not packet.size or packet.pts is None:
                 continue
@@ -191,6 +194,6 @@ def _from_file(
                 yield AudioPacket(packet, time, context)
             elif packet.stream_index == video.index:
                 data = bytes(packet)
-                data = nal.annex_b(unpacker.units(data)) if unpacker else headers.completed(data)
+                data = complete(data)
                 period = (packet.duration or 0) * unit or USUAL_PERIOD
                 yield Picture(data, time, key=packet.is_keyframe), period

@@ -10,8 +10,9 @@ from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoRef
 from PIL import Image, ImageDraw
 
 from macroblock.errors import SettingError
-from macroblock.media.conversion import planes_of, same_matrix
+from macroblock.media.conversion import same_matrix
 from macroblock.media.frame import BT709, Frame
+from macroblock.media.scaler import planes_of
 from macroblock.recorder.events import Event
 from macroblock.recorder.footage import reader
 from macroblock.recorder.footage.reader import GAP, PRECISION, MiniGop

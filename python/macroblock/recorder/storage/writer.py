@@ -10,8 +10,10 @@ from pathlib import Path
 
 import av
 
-from macroblock.errors import Error, UnsupportedError
+from macroblock.containers.muxer import Muxer
+from macroblock.errors import Error
 from macroblock.media.picture import Picture
+from macroblock.media.timing import DecodingClock
 from macroblock.recorder.media import Sound, TimedPacket, as_rate
 from macroblock.recorder.storage.segment import TAG, Segment, path_for, tag_for
 from macroblock.recorder.storage.store import Store
@@ -35,12 +37,14 @@ class SegmentMuxer:
 
     def __init__(self, path: Path, start: float, first: TimedPacket) -> None:
         self._start, self._buffer = start, _WriteBuffer()
-        self._container = av.open(self._buffer, "w", "matroska", container_options=_OPTIONS)
-        self._container.metadata[TAG] = tag_for(path)
-        self._video = self._container.add_stream_from_template(first.format.template, opaque=True)
+        self._muxer = Muxer(self._buffer, "mkv", _OPTIONS)
+        self._muxer.container.metadata[TAG] = tag_for(path)
+        self._video = self._muxer.add_stream(first.format.template)
         self._video.codec_context.framerate = as_rate(1 / first.period)
-        self._audio = first.audio and self._container.add_stream_from_template(first.audio)
-        self._decoding_time, self._last_sound = -_DECODING_LEAD, -1
+        self._audio = first.audio and self._muxer.add_stream(first.audio)
+        # Both streams share the clock, so that packets are stored in the order of their arrival.
+        self._clock = DecodingClock()
+        self._last_sound = -1
         self._header_bytes: int | None = None
 
     def add_picture(self, picture: Picture, duration: float) -> None:
@@ -55,10 +59,7 @@ class SegmentMuxer:
             self._mux(self._audio, sound.data, self._last_sound, sound.duration, True)
 
     def finish(self) -> None:
-        try:
-            self._container.close()
-        except av.FFmpegError as error:
-            raise UnsupportedError(f"FFmpeg cannot finish a segment: {error.strerror}") from None
+        self._muxer.finish()
 
     @property
     def has_pictures(self) -> bool:
@@ -73,18 +74,12 @@ class SegmentMuxer:
     def _mux(
         self, stream: av.stream.Stream, data: bytes, stamp: int, duration: float, key: bool
     ) -> None:
-        self._decoding_time = max(self._decoding_time, stamp - _DECODING_LEAD)
-        packet = av.Packet(data)
-        packet.stream, packet.time_base, packet.is_keyframe = stream, _MILLISECOND, key
-        packet.pts, packet.dts = max(stamp, self._decoding_time), self._decoding_time
-        packet.duration = round(1000 * duration)
-        try:
-            if self._header_bytes is None:
-                self._container.start_encoding()
-                self._header_bytes = self._buffer.size
-            self._container.mux_one(packet)
-        except av.FFmpegError as error:
-            raise UnsupportedError(f"FFmpeg cannot store its stream: {error.strerror}") from None
+        if self._header_bytes is None:
+            self._muxer.start()
+            self._header_bytes = self._buffer.size
+        (dts,) = self._clock.times([stamp], _DECODING_LEAD)
+        ticks = round(1000 * duration)
+        self._muxer.write(stream, data, _MILLISECOND, pts=stamp, dts=dts, duration=ticks, key=key)
 
 
 class _WriteBuffer:

@@ -2,11 +2,10 @@
 
 from functools import partial
 
+from macroblock.codecs.table import CODECS
 from macroblock.rtp.payloads import mpeg
 from macroblock.rtp.payloads.base import PayloadFormat
-from macroblock.rtp.payloads.h264 import H264
-from macroblock.rtp.payloads.h265 import H265
-from macroblock.rtp.payloads.nal import ParameterSets, Syntax
+from macroblock.rtp.payloads.nal import H264, H265, Syntax
 from macroblock.rtp.payloads.nal_assembly import Assembler
 
 SYNTAXES: dict[str, Syntax] = {"h264": H264(), "h265": H265()}
@@ -14,11 +13,11 @@ SYNTAXES: dict[str, Syntax] = {"h264": H264(), "h265": H265()}
 
 FORMATS = {
     "mpeg2": PayloadFormat(
-        "MPV", 32, mpeg.split, lambda _: mpeg.Assembler(), lambda _: mpeg.SequenceHeaders()
+        "MPV", 32, mpeg.split, lambda _: mpeg.Assembler(), CODECS["mpeg2"].headers
     ),
     **{
         codec: PayloadFormat(
-            codec.upper(), 96, s.split, partial(Assembler, s), partial(ParameterSets, s)
+            codec.upper(), 96, s.split, partial(Assembler, s), CODECS[codec].headers
         )
         for codec, s in SYNTAXES.items()
     },

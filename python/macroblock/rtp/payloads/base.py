@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from macroblock.codecs.table import Headers
 from macroblock.rtp.wire.packet import RtpPacket
-
-USUAL_PERIOD = 1 / 25
 
 
 class Assembled(NamedTuple):
@@ -31,17 +30,6 @@ class Assembler(Protocol):
         """Says that packets are missing here."""
 
     def flush(self) -> list[Assembled]: ...
-
-
-class Headers(Protocol):
-    """Remembers a stream's headers, so that a receiver can join at any key picture."""
-
-    @property
-    def parameter_sets(self) -> tuple[bytes, ...]:
-        """The parameter sets that go into a session description."""
-
-    def completed(self, data: bytes) -> bytes:
-        """Returns the frame, with the headers put before it if it is a key picture without them."""
 
 
 @dataclass(frozen=True)

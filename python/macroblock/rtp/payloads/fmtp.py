@@ -3,12 +3,12 @@
 import base64
 from collections.abc import Iterable, Mapping
 
+from macroblock.codecs import nal
+from macroblock.codecs.nal import H264, H265
 from macroblock.errors import MalformedError, UnsupportedError
-from macroblock.rtp.payloads import h265, nal
-from macroblock.rtp.payloads.h264 import H264
 
 _H264_SETS = "sprop-parameter-sets"
-_H265_SETS = {"sprop-vps": h265.VPS, "sprop-sps": h265.SPS, "sprop-pps": h265.PPS}
+_H265_SETS = {"sprop-vps": H265.VPS, "sprop-sps": H265.SPS, "sprop-pps": H265.PPS}
 
 
 def write(codec: str, sets: tuple[bytes, ...]) -> str:
@@ -17,12 +17,12 @@ def write(codec: str, sets: tuple[bytes, ...]) -> str:
         words.append("packetization-mode=1")
         if sps := _of_kind(H264(), H264.sps, sets):
             words += f"profile-level-id={sps[0][1:4].hex()}", f"{_H264_SETS}={_encoded(sets)}"
-    elif codec == "h265" and (sps := _of_kind(h265.H265(), h265.SPS, sets)):
-        body = h265.payload_of(sps[0]).ljust(13, b"\0")  # H.265, 7.3.3
+    elif codec == "h265" and (sps := _of_kind(H265(), H265.SPS, sets)):
+        body = H265.payload(sps[0]).ljust(13, b"\0")  # H.265, 7.3.3
         words += f"profile-id={body[1] & 31}", f"tier-flag={body[1] >> 5 & 1}"
         words.append(f"level-id={body[12]}")
         for name, kind in _H265_SETS.items():
-            if found := _of_kind(h265.H265(), kind, sets):
+            if found := _of_kind(H265(), kind, sets):
                 words.append(f"{name}={_encoded(found)}")
     return ";".join(words)
 

@@ -1,10 +1,10 @@
 """MPEG-1/2 video in RTP (RFC 2250, 3)."""
 
-import re
 from itertools import pairwise
 
-from macroblock.codecs import mpeg_syntax as syntax
-from macroblock.codecs.mpeg_syntax import GROUP, LAST_SLICE, PICTURE, PREFIX, SEQUENCE
+from macroblock._core import Mpeg2Sequence
+from macroblock.codecs import mpeg2_syntax as syntax
+from macroblock.codecs.mpeg2_syntax import GROUP, LAST_SLICE, PICTURE, SEQUENCE
 from macroblock.errors import LimitError, MalformedError
 from macroblock.rtp.payloads.base import Assembled
 from macroblock.rtp.wire.packet import RtpPacket
@@ -13,8 +13,6 @@ _HEADER_BYTES = 4
 # Bits of the video-specific header (3.4). T, AN and N are never sent: some receivers refuse them.
 _HAS_SEQUENCE, _BEGINS_SLICE, _ENDS_SLICE = 1 << 13, 1 << 12, 1 << 11
 _MIN_FRAGMENT = 16
-_QUANT_MATRIX_EXTENSION = re.compile(rb"\0\0\x01\xb5[\x30-\x3f]")
-_BELOW_SEQUENCE = re.compile(rb"\0\0\x01[\0\xb8]")
 
 
 def split(data: bytes, size: int) -> list[bytes]:
@@ -65,12 +63,12 @@ def split(data: bytes, size: int) -> list[bytes]:
 
 def _picture_fields(data: bytes, at: int) -> int:
     """Reads the fields TR, P, FBV, BFC, FFV and FFC (3.4) from the picture header at `at`."""
-    bits = int.from_bytes(data[at + 4 : at + 9].ljust(5, b"\0"))
-    reference = bits >> 30
-    kind = bits >> 27 & 7
-    forward = bits >> 7 & 15 if kind in (syntax.P_PICTURE, syntax.B_PICTURE) else 0
-    backward = bits >> 3 & 15 if kind == syntax.B_PICTURE else 0
-    return reference << 16 | kind << 8 | backward << 4 | forward
+    header = syntax.read_headers(data[at : at + 9])
+    forward, backward = (
+        full_pel << 3 | f_code
+        for full_pel, f_code in zip(header.full_pel, header.f_codes, strict=True)
+    )
+    return header.temporal_reference << 16 | header.picture_type << 8 | backward << 4 | forward
 
 
 def _stream_bytes(packet: RtpPacket) -> bytes:
@@ -92,7 +90,7 @@ class Assembler:
 
     def __init__(self) -> None:
         self._frames = syntax.FrameSplitter[int]()
-        self._sequence = syntax.Sequence()
+        self._sequence = Mpeg2Sequence()
         self._latest_reference = -1
         self._timestamp = 0
         self._damaged = self._searching = False
@@ -156,30 +154,11 @@ class Assembler:
             ahead = (headers.temporal_reference - self._latest_reference + 512) % 1024 - 512 or 1
             if ahead > 0:
                 self._latest_reference = headers.temporal_reference
-            period = float(1 / self._sequence.frame_rate)
+            rate_frames, rate_seconds = self._sequence.frame_rate
+            period = rate_seconds / rate_frames
             opens = headers.sequence is not None
             done.append(
                 Assembled(data, timestamp or 0, headers.key, opens, self._damaged, ahead, period)
             )
             self._damaged = False
         return done
-
-
-class SequenceHeaders:
-    parameter_sets: tuple[bytes, ...] = ()
-
-    def __init__(self) -> None:
-        self._header = b""
-
-    def completed(self, data: bytes) -> bytes:
-        head = syntax.above_slices(data)
-        headers = syntax.read_headers(head)
-        if headers.sequence:
-            below = _BELOW_SEQUENCE.search(head)
-            start = head.index(PREFIX + bytes([SEQUENCE]))
-            self._header = head[start : below.start() if below else None]
-        elif headers.starts_group and headers.picture_type == syntax.I_PICTURE:
-            data = self._header + data
-        if _QUANT_MATRIX_EXTENSION.search(data):
-            self._header = b""  # Repeating the header would undo these matrices.
-        return data

@@ -1,82 +1,24 @@
-"""What H.264 and H.265 share: NAL units, sent singly, aggregated or in fragments."""
+"""H.264 and H.265 in RTP: NAL units, sent singly, aggregated or in fragments."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import TypeAlias
+from abc import abstractmethod
 
+from macroblock.codecs import nal
+from macroblock.codecs.nal import nal_units
 from macroblock.errors import MalformedError
 
-Unit: TypeAlias = bytes | bytearray
-
-START_CODE = b"\0\0\0\1"
 FIRST_FRAGMENT, LAST_FRAGMENT = 0x80, 0x40
-_MAX_PARAMETER_SET_BYTES = 4096
 
 
-def nal_units(data: bytes) -> list[bytes]:
-    """Splits an Annex B byte stream into NAL units, without their start codes."""
-    return [unit for part in data.split(START_CODE[1:])[1:] if (unit := part.rstrip(b"\0"))]
+class Syntax(nal.Syntax):
+    """How a payload format wraps its codec's NAL units."""
 
-
-def annex_b(units: Iterable[bytes]) -> bytes:
-    return START_CODE.join([b"", *units])
-
-
-def exp_golomb(data: bytes, skipped_bits: int = 0) -> int | None:
-    """Reads the ue(v) code at a bit offset (H.264, 9.1), or None if it is too long for an id."""
-    start = skipped_bits // 8
-    bits = int.from_bytes(data[start : start + 4].ljust(4, b"\0")) >> (8 - skipped_bits % 8)
-    bits &= 0xFFFFFF
-    length = 2 * (24 - bits.bit_length()) + 1  # A code with n leading zeros has 2n + 1 bits.
-    return (bits >> (24 - length)) - 1 if length < 24 else None
-
-
-class Syntax(ABC):
-    """One codec's NAL unit types, and how its payload format wraps them."""
-
-    name: str
-    decoder: str
-    """FFmpeg's name for the codec."""
-    header_bytes: int
-    slices: range
-    carried: range
-    """The types that travel as they are. Decoders ignore the rest, which RTP uses for itself."""
     aggregate: int
     fragment: int
     refused: frozenset[int]
     """The types of payloads that cannot be read."""
-    openers: frozenset[int]
-    """After a slice, these begin the next access unit."""
-    set_kinds: frozenset[int]
-    sps: int
-    delimiter: int
-
-    @abstractmethod
-    def kind(self, unit: Unit) -> int: ...
-
-    @abstractmethod
-    def header_as(self, unit: Unit, kind: int) -> bytes:
-        """Returns the unit's header with another type in it."""
 
     @abstractmethod
     def aggregate_header(self, units: list[bytes]) -> bytes: ...
-
-    @abstractmethod
-    def is_first_slice(self, unit: Unit) -> bool: ...
-
-    @abstractmethod
-    def is_key(self, units: list[bytes]) -> bool: ...
-
-    @abstractmethod
-    def set_id(self, unit: bytes) -> int | None:
-        """Returns a parameter set's id, or None if that is out of range."""
-
-    @abstractmethod
-    def read_record(self, record: bytes) -> tuple[int, list[bytes]]:
-        """Reads MP4's or Matroska's configuration: the size of length fields, and the units.
-
-        Raises IndexError if it is cut short.
-        """
 
     def split(self, data: bytes, size: int) -> list[bytes]:
         """Small units share a packet, and large ones are cut into parts of about equal size."""
@@ -121,71 +63,29 @@ class Syntax(ABC):
         return fragments
 
 
-class ParameterSets:
-    def __init__(self, syntax: Syntax, known: Iterable[bytes] = ()) -> None:
-        self._syntax = syntax
-        self._sets: dict[tuple[int, int], bytes] = {}
-        self._learn(known)
+class H264(Syntax, nal.H264):
+    """The non-interleaved mode of RFC 6184, 5.6 to 5.8."""
 
-    @property
-    def parameter_sets(self) -> tuple[bytes, ...]:
-        return tuple(self._sets[key] for key in sorted(self._sets))
+    aggregate = 24  # STAP-A
+    fragment = 28  # FU-A
+    refused = frozenset({25, 26, 27, 29})  # These belong to the interleaved mode.
 
-    def completed(self, data: bytes) -> bytes:
-        units = nal_units(data)
-        whole = self.completed_units(units)
-        return data if whole is units else annex_b(whole)
-
-    def completed_units(self, units: list[bytes]) -> list[bytes]:
-        self._learn(units)
-        syntax = self._syntax
-        if not (self._sets and syntax.is_key(units)):
-            return units
-        if syntax.set_kinds <= set(map(syntax.kind, units)):
-            return units
-        first = int(syntax.kind(units[0]) == syntax.delimiter)
-        rest = [unit for unit in units[first:] if unit not in self._sets.values()]
-        return [*units[:first], *self.parameter_sets, *rest]
-
-    def _learn(self, units: Iterable[bytes]) -> None:
-        for unit in units:
-            kind = self._syntax.kind(unit)
-            is_set = kind in self._syntax.set_kinds and len(unit) <= _MAX_PARAMETER_SET_BYTES
-            if is_set and (number := self._syntax.set_id(unit)) is not None:
-                self._sets[kind, number] = unit
+    def aggregate_header(self, units: list[bytes]) -> bytes:
+        forbidden = max(unit[0] & 0x80 for unit in units)
+        importance = max(unit[0] & 0x60 for unit in units)
+        return bytes([forbidden | importance | self.aggregate])
 
 
-class Unpacker:
-    """Takes a container's packets apart (ISO/IEC 14496-15), and completes its key pictures."""
+class H265(Syntax, nal.H265):
+    """One stream in decoding order (RFC 7798, 4.4.1 to 4.4.3)."""
 
-    def __init__(self, syntax: Syntax, extradata: bytes | None) -> None:
-        self._length_bytes = 0
-        known = nal_units(extradata or b"")
-        if extradata and not extradata.startswith((START_CODE, START_CODE[1:])):
-            try:
-                self._length_bytes, known = syntax.read_record(extradata)
-            except IndexError:
-                problem = f"its {syntax.name} configuration record is cut short"
-                raise MalformedError(problem) from None
-        self.sets = ParameterSets(syntax, filter(None, known))
+    aggregate = 48
+    fragment = 49
+    refused = frozenset({50})  # PACI
 
-    def units(self, data: bytes) -> list[bytes]:
-        if not self._length_bytes:
-            return self.sets.completed_units(nal_units(data))
-        units = []
-        at = 0
-        while at < len(data):
-            start = at + self._length_bytes
-            at = start + int.from_bytes(data[at:start])
-            units.append(data[start:at])
-        return self.sets.completed_units([unit for unit in units if unit])
-
-
-def sized_units(data: bytes, at: int, count: int) -> tuple[list[bytes], int]:
-    """Reads `count` units that each follow a 16-bit size. Returns them and the offset after."""
-    units = []
-    for _ in range(count):
-        size = data[at] << 8 | data[at + 1]
-        units.append(data[at + 2 : at + 2 + size])
-        at += 2 + size
-    return units, at
+    def aggregate_header(self, units: list[bytes]) -> bytes:
+        """The header has the lowest layer and temporal id of the units (RFC 7798, 4.4.2)."""
+        forbidden = max(unit[0] & 0x80 for unit in units) << 8
+        layer = min(map(self.layer, units))
+        temporal = min(unit[1] & 7 for unit in units)
+        return (forbidden | self.aggregate << 9 | layer << 3 | temporal).to_bytes(2)

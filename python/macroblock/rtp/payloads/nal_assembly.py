@@ -1,16 +1,10 @@
 """Puts the access units of H.264 and H.265 together from their packets."""
 
+from macroblock.codecs.nal import ParameterSets, Unit, annex_b
 from macroblock.errors import MalformedError
 from macroblock.media.picture import MAX_PICTURE_BYTES
 from macroblock.rtp.payloads.base import Assembled
-from macroblock.rtp.payloads.nal import (
-    FIRST_FRAGMENT,
-    LAST_FRAGMENT,
-    ParameterSets,
-    Syntax,
-    Unit,
-    annex_b,
-)
+from macroblock.rtp.payloads.nal import FIRST_FRAGMENT, LAST_FRAGMENT, Syntax
 from macroblock.rtp.wire.packet import RtpPacket
 
 _MAX_UNITS = 1 << 16

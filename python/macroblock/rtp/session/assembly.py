@@ -5,8 +5,9 @@ from collections import deque
 
 from macroblock.errors import MalformedError
 from macroblock.media.picture import Picture
+from macroblock.media.timing import USUAL_PERIOD
 from macroblock.rtp.payloads import FORMATS
-from macroblock.rtp.payloads.base import USUAL_PERIOD, Assembled
+from macroblock.rtp.payloads.base import Assembled
 from macroblock.rtp.session.description import Description
 from macroblock.rtp.session.statistics import ReceiverStatistics
 from macroblock.rtp.wire.packet import CLOCK_RATE, RtpPacket, extend

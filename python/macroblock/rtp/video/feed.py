@@ -1,6 +1,5 @@
 """Any video as pictures to send: passed through if it is MPEG-1/2, H.264 or H.265, else encoded."""
 
-import inspect
 import math
 import os
 from collections import deque
@@ -11,23 +10,22 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any, Self, TypeAlias, cast
 
-from macroblock.codecs.decoder import Tally
 from macroblock.codecs.table import CODECS
+from macroblock.containers.passthrough import coded_pictures
 from macroblock.containers.source import Source
+from macroblock.containers.video_track import VideoTrack
 from macroblock.errors import InputError, SettingError
 from macroblock.media.frame import Frame
 from macroblock.media.layout import Footage, Layout
 from macroblock.media.picture import Picture
-from macroblock.media.timing import Rate, parse_rate
+from macroblock.media.timing import USUAL_PERIOD, Rate, parse_rate
 from macroblock.media.validation import check_choice
-from macroblock.rtp import passthrough
-from macroblock.rtp.payloads import FORMATS, SYNTAXES
-from macroblock.rtp.payloads.base import USUAL_PERIOD
+from macroblock.rtp.payloads import FORMATS
 from macroblock.rtp.session.description import Description
 from macroblock.rtp.video.live_encoder import LiveEncoder
 from macroblock.video.conforming import Conformer, survey
 from macroblock.video.reader import Reader
-from macroblock.video.reading import MPEG_CODECS, mpeg_chunks, open_video, read_opened
+from macroblock.video.reading import read_track
 
 Video: TypeAlias = Source | Iterable[Frame]
 
@@ -166,21 +164,15 @@ class Feed:
     def _one_pass(self) -> Iterator[Picture]:
         if not _is_source(self._source):
             return self._encoded(iter(cast(Iterable[Frame], self._source)), self._fps)
-        opened, demuxer = open_video(cast(Source, self._source), self._stream, self._threads)
-        codec = demuxer.codec if demuxer else {"mpeg": MPEG_CODECS[1]}.get(opened.kind, "y4m")
-        codec = "mpeg2" if codec in MPEG_CODECS else {"hevc": "h265"}.get(codec, codec)
+        track = VideoTrack(cast(Source, self._source), self._stream, self._threads)
+        codec = track.codec.name
         if self._may_pass_through and codec in FORMATS and self._codec in (None, codec):
             self._codec = codec
-            tally = Tally(codec, demuxer.frame_rate if demuxer else None)
-            if codec in SYNTAXES and demuxer:
-                pictures = passthrough.nal_pictures(SYNTAXES[codec], demuxer, tally)
-            else:
-                pictures = passthrough.mpeg_pictures(mpeg_chunks(opened, demuxer), tally)
-            self._reader = Reader(opened, demuxer, tally, pictures)
+            self._reader = Reader(track, coded_pictures(track))
             first = next(self._reader)
             self._fps = self._reader.frame_rate
             return chain([first], self._reader)
-        self._reader = reader = read_opened(opened, demuxer, self._threads)
+        self._reader = reader = read_track(track)
         if self._low_delay and not self._converts_rate:
             first_frame = next(reader)
             return self._encoded(chain([first_frame], reader), reader.frame_rate)
@@ -203,13 +195,7 @@ class Feed:
     def _encoder_for(self, footage: Footage) -> LiveEncoder:
         if not self._encoder:
             self._codec = codec = self._codec or "mpeg2"
-            if codec not in CODECS:
-                raise SettingError(
-                    f"{codec} is only passed through; encode as {' or '.join(CODECS)}"
-                )
-            known = inspect.signature(CODECS[codec].encoder_class).parameters.keys()
-            for name in self._settings.keys() - (known - {"width", "height"}):
-                raise SettingError(f"the {codec} encoder has no setting {name}")
+            CODECS[codec].check_settings(self._settings)
             settings = {"low_delay": self._low_delay, "threads": self._threads, **self._settings}
             self._encoder = LiveEncoder(footage, codec, self._bitrate, **settings)
             self._fps = self._encoder.fps

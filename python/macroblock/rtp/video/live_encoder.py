@@ -6,7 +6,7 @@ from typing import Any
 
 from macroblock._core import Packet
 from macroblock.codecs import h264_encoder, mpeg2_encoder
-from macroblock.codecs.table import CODECS
+from macroblock.codecs.table import ENCODABLE
 from macroblock.errors import SettingError
 from macroblock.media.frame import Frame
 from macroblock.media.layout import Footage, fit
@@ -21,7 +21,7 @@ class LiveEncoder:
     """Encodes frames with the encoder's `settings`, at a rate of at most `bitrate`."""
 
     def __init__(self, footage: Footage, codec: str, bitrate: int | None, **settings: Any) -> None:
-        check_choice("codec", codec, CODECS)
+        check_choice("codec", codec, ENCODABLE)
         if bitrate is None:
             pixels = footage.layout.width * footage.layout.height * float(footage.rate)
             wanted = int(round(pixels * _BITS_PER_PIXEL[codec], -4))

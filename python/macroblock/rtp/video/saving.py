@@ -1,33 +1,24 @@
 """Writes received pictures to a file: as they came, bare or in a container, or decoded."""
 
-import heapq
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from fractions import Fraction
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO
 
 from macroblock.codecs.picture_decoder import PictureDecoder
-from macroblock.codecs.table import CODECS, ELEMENTARY, Codec
+from macroblock.codecs.table import CODECS, ELEMENTARY
 from macroblock.containers import frame_writer, y4m
 from macroblock.containers.output import Destination, suffix_of, whole_file
+from macroblock.containers.packet_writer import write_pictures
 from macroblock.errors import InputError, SettingError
 from macroblock.media.frame import Frame
 from macroblock.media.layout import Footage, Layout
 from macroblock.media.picture import Picture
-from macroblock.media.timing import likely_rate, parse_rate, shown_rate
+from macroblock.media.timing import parse_rate, shown_rate
 from macroblock.rtp.session.description import Description
-from macroblock.rtp.wire.packet import CLOCK_RATE
 from macroblock.video.conforming import Conformer
 
-# H.265 goes into the same containers as H.264. Nothing here uses an encoder.
-_H265 = replace(CODECS["h264"], name="h265", bare_format="hevc", bare_suffixes=("h265", "hevc"))
-_FILES = {**CODECS, "h265": _H265}
 _DECODED = (".y4m", ".yuv", *frame_writer.IMAGE_SUFFIXES)
-# RTP gives no decoding times. Those of showing, sorted and put so many pictures later, serve.
-_MOST_REORDERED = 4
-_PICTURES_TO_JUDGE = 16
 
 
 def save(
@@ -41,7 +32,7 @@ def save(
 ) -> list[str]:
     """Gives notes on what was changed. A file that cannot be made is refused before any waiting."""
     suffix = f".{container.lower().removeprefix('.')}" if container else suffix_of(destination)
-    codec = _FILES[description.codec]
+    codec = CODECS[description.codec]
     frames = _decoded(pictures, description.codec, threads)
     if suffix in frame_writer.IMAGE_SUFFIXES and isinstance(destination, str | Path):
         frame_writer.write_images(frames, Path(destination), overwrite=overwrite)
@@ -54,7 +45,7 @@ def save(
         if form in _DECODED:
             return _write_frames(frames, file, description.fps, framed=form == ".y4m")
         if form != ELEMENTARY:
-            _write_container(iter(pictures), file, form, codec)
+            write_pictures(iter(pictures), file, form, codec)
             return []
         for picture in pictures:
             file.write(picture.data)
@@ -87,50 +78,3 @@ def _write_frames(
         (y4m.write_frame if framed else y4m.write_planes)(file, frame)
         file.flush()
     return conformer.notes
-
-
-@dataclass(frozen=True)
-class _Clock:
-    fps: Fraction
-    tick: Fraction = Fraction(1, CLOCK_RATE)
-
-
-@dataclass(frozen=True)
-class _Stamped:
-    data: bytes
-    key: bool
-    pts: int
-    dts: int
-    duration: int
-
-    def __bytes__(self) -> bytes:
-        return self.data
-
-
-def _write_container(
-    pictures: Iterator[Picture], file: IO[bytes], container: str, codec: Codec
-) -> None:
-    from macroblock.containers.muxer import Muxer
-
-    first = list(islice(pictures, _PICTURES_TO_JUDGE))
-    times = sorted(picture.time for picture in first)
-    steps = sorted(b - a for a, b in pairwise(times) if b - a > 1e-3)
-    measured = Fraction(1 / steps[len(steps) // 2]) if steps else None
-    fps = likely_rate(None, measured) or Fraction(25)
-    muxer = Muxer(file, container, codec, _Clock(fps), [])
-    try:
-        for packet in _stamped(chain(first, pictures), times[0], round(CLOCK_RATE / fps)):
-            muxer.write(packet)
-    except BaseException:
-        muxer.abandon()
-        raise
-    muxer.finish()
-
-
-def _stamped(pictures: Iterable[Picture], origin: float, period: int) -> Iterator[_Stamped]:
-    waiting = [n * period for n in range(-_MOST_REORDERED, 0)]
-    dts = waiting[0] - 1
-    for picture in pictures:
-        pts = round((picture.time - origin) * CLOCK_RATE)
-        dts = max(dts + 1, heapq.heappushpop(waiting, pts))
-        yield _Stamped(picture.data, picture.key, max(pts, dts), dts, period)

@@ -9,11 +9,12 @@ from itertools import chain, dropwhile, islice
 from pathlib import Path
 from typing import IO, Any
 
+from macroblock.containers.alpha_video import ALPHA_FORMATS
 from macroblock.containers.source import Source
 from macroblock.errors import InputError, SettingError
 from macroblock.media.validation import check_choice, check_whole_numbers
 from macroblock.tracking.annotations import Annotation, Start
-from macroblock.tracking.export.alpha import ALPHA_FORMATS, AlphaVideos
+from macroblock.tracking.export.alpha import AlphaVideos
 from macroblock.tracking.export.folder import (
     FORMAT,
     FRAMES,
@@ -29,9 +30,9 @@ from macroblock.tracking.mask_files import write_mask
 from macroblock.tracking.pictures import open_pictures
 from macroblock.tracking.results import Method, TrackedFrame
 from macroblock.tracking.tracker import Tracker, check_arguments
-from macroblock.video.arrows_output import write_drawn
 from macroblock.video.conforming import survey
 from macroblock.video.reader import counted
+from macroblock.video.transcoding import write_frames
 
 Progress = Callable[[float | None], None]
 _FRAMES_TO_SURVEY = 8
@@ -114,7 +115,7 @@ class Export:
             if "overlay" in paths:
                 drawn = (tracked.drawn() for tracked in written)
                 threads = reading.get("threads")
-                notes = write_drawn(
+                notes = write_frames(
                     tracker.reader, drawn, paths["overlay"], threads=threads, codec="h264"
                 )
             for _ in written:

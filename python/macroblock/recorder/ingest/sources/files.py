@@ -8,18 +8,18 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import chain
 
-from macroblock.codecs.decoder import Tally
+from macroblock.codecs.table import CODECS
+from macroblock.containers.passthrough import coded_pictures
+from macroblock.containers.video_track import VideoTrack
 from macroblock.demo import street_scene
 from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
+from macroblock.media.timing import USUAL_PERIOD
 from macroblock.recorder.config.settings import CameraSettings
 from macroblock.recorder.ingest.sources.base import UNUSABLE_AUDIO, OpenSource, SoundTrack
-from macroblock.recorder.media import KEPT_CODECS, Arrival, Sound
-from macroblock.rtp import passthrough
-from macroblock.rtp.payloads import SYNTAXES
-from macroblock.rtp.payloads.base import USUAL_PERIOD
+from macroblock.recorder.media import Arrival, Sound
 from macroblock.video.reader import Reader
-from macroblock.video.reading import mpeg_chunks, open_video, read_opened
+from macroblock.video.reading import read_track
 
 # A frame that is later than this is dropped, as a camera's driver would drop it.
 _MAX_LAG = 1.0
@@ -89,9 +89,9 @@ def _passes(
 def _one_pass(
     path: str, settings: CameraSettings, source: OpenSource
 ) -> Iterator[Picture | Frame | Sound]:
-    opened, demuxer = open_video(path, threads=1)
-    codec_name = demuxer.codec if demuxer else {"mpeg": "mpeg2video"}.get(opened.kind, "rawvideo")
-    source.codec = KEPT_CODECS.get(codec_name)
+    video = VideoTrack(path, threads=1)
+    demuxer = video.demuxer
+    source.codec = video.codec.name if video.codec.name in CODECS else None
     sounds: list[Sound] = []
     if demuxer and demuxer.audio and settings.audio:
         audio = demuxer.audio[0]
@@ -100,16 +100,7 @@ def _one_pass(
             demuxer.audio_sinks[audio.index] = lambda *timed: sounds.extend(track.sounds(*timed))
         else:
             source.note = UNUSABLE_AUDIO
-    reader: Reader[Picture] | Reader[Frame]
-    tally = Tally(codec_name, demuxer.frame_rate if demuxer else None)
-    if source.codec == "mpeg2":
-        pictures = passthrough.mpeg_pictures(mpeg_chunks(opened, demuxer), tally)
-        reader = Reader(opened, demuxer, tally, pictures)
-    elif source.codec and demuxer:
-        pictures = passthrough.nal_pictures(SYNTAXES[source.codec], demuxer, tally)
-        reader = Reader(opened, demuxer, tally, pictures)
-    else:
-        reader = read_opened(opened, demuxer, threads=1, chroma="420")
+    reader = Reader(video, coded_pictures(video)) if source.codec else read_track(video, "420")
     with closing(reader):
         for item in reader:
             source.period = float(1 / reader.frame_rate) if reader.frame_rate else USUAL_PERIOD

@@ -15,22 +15,21 @@ from av.container import Flags, InputContainer
 from av.stream import Stream
 from av.video.stream import VideoStream
 
-from macroblock.codecs import mpeg_syntax
-from macroblock.codecs.ffmpeg import frame_of
+from macroblock.codecs import mpeg2_syntax, nal
+from macroblock.codecs.ffmpeg import frame_of, stated_aspect
+from macroblock.codecs.table import CODECS
 from macroblock.containers.demuxer import AvPacket
 from macroblock.errors import InputError, UnsupportedError
 from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
+from macroblock.media.timing import USUAL_PERIOD
 from macroblock.media.validation import FFMPEG_OPTIONS
 from macroblock.recorder.config import addresses
 from macroblock.recorder.config.settings import CameraSettings
 from macroblock.recorder.ingest.sources.base import UNUSABLE_AUDIO, OpenSource, SoundTrack
 from macroblock.recorder.media import KEPT_CODECS, Arrival
 from macroblock.rtp.blocking import receive
-from macroblock.rtp.payloads import FORMATS, nal
-from macroblock.rtp.payloads.base import USUAL_PERIOD
 from macroblock.rtp.session import description as sdp
-from macroblock.video.other_codecs import stated_aspect
 
 # What is read while FFmpeg looks at the stream is not yet on disk, so it looks only briefly.
 _PROBING = {"analyzeduration": "300000", "fpsprobesize": "0"}
@@ -176,13 +175,13 @@ def _packets(
 class _Passthrough:
     def __init__(self, video: VideoStream, codec: str) -> None:
         self._codec, known = codec, video.codec_context.extradata or b""
-        self._headers = FORMATS[codec].headers(tuple(nal.nal_units(known)))
+        self._headers = CODECS[codec].headers(tuple(nal.nal_units(known)))
 
     def __call__(self, packet: AvPacket, stamp: float) -> list[Picture]:
         data = self._headers.completed(bytes(packet))
         key = packet.is_keyframe
         if key and self._codec == "mpeg2":
-            key = mpeg_syntax.read_headers(data).key
+            key = mpeg2_syntax.read_headers(data).key
         return [Picture(data, stamp, key=key)]
 
 

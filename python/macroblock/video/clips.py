@@ -1,20 +1,21 @@
 """Cuts stretches out of a video by copying their packets."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TypeAlias
 
-import av
+from av.audio.stream import AudioStream
 from av.stream import Stream
 
 from macroblock.containers import y4m
 from macroblock.containers.demuxer import AvPacket, Demuxer
-from macroblock.containers.muxer import takes_audio, unnamed
+from macroblock.containers.muxer import MUXERS, Muxer, takes_audio
 from macroblock.containers.source import Input
 from macroblock.errors import UnsupportedError
+from macroblock.media.timing import DecodingClock
 from macroblock.video.conforming import survey
 from macroblock.video.reading import read
 
@@ -23,14 +24,6 @@ Span: TypeAlias = tuple[float, float]
 # By FFmpeg's demuxer, the suffix of a clip. Any other goes into Matroska.
 _BARE = {"mpegvideo": "m2v", "h264": "h264", "hevc": "h265", "m4v": "m4v"}
 _CONTAINERS = {"mov": "mp4", "mpegts": "ts", "mpeg": "mpg", "avi": "avi"}
-_MUXERS = {
-    "mp4": "mp4",
-    "mov": "mov",
-    "ts": "mpegts",
-    "mpg": "vob",
-    "avi": "avi",
-    "mkv": "matroska",
-}
 _MP4_CODECS = ("h264", "hevc", "av1", "vp9", "mpeg4", "mpeg2video")
 # Packets without times are timed in coding order, which can be so many frames from display order.
 _REORDERING = 4
@@ -56,39 +49,37 @@ def cut_clips(
         demuxer = Demuxer(opened, stream)
         try:
             return _cut_packets(demuxer, spans, firsts, path_for)
-        except (av.FFmpegError, ValueError) as error:
-            if isinstance(error, OSError):
-                raise
+        except ValueError as error:
             raise UnsupportedError(f"FFmpeg cannot copy its packets into a clip: {error}") from None
 
 
 def _timed(demuxer: Demuxer) -> Iterator[tuple[AvPacket, float, bool]]:
     """Each packet from the first key frame, its time, and whether that is known and not counted."""
     is_stamped = demuxer.format not in (*_BARE, "avi")
-    period, counted, started = float(1 / (demuxer.frame_rate or 25)), 0.0, False
+    counted = 0.0
+    started = False
     for packet, time in demuxer.packets():
-        if started := started or packet.is_keyframe:
+        started = started or packet.is_keyframe
+        if started:
             if demuxer.format == "avi" and packet.dts is not None:
                 counted = float(packet.dts * packet.time_base)
             elif is_stamped and time is not None:
                 counted = time
             yield packet, counted, is_stamped and time is not None
-            counted += float((packet.duration or 0) * packet.time_base) or period
+            counted += float((packet.duration or 0) * packet.time_base) or demuxer.period
 
 
 def _first_packets(demuxer: Demuxer, spans: Sequence[Span]) -> list[int]:
     """For each span, the number of the packet that it begins with."""
     firsts: list[int] = []
-    slack, key = _REORDERING / float(demuxer.frame_rate or 25), 0
+    last_key = 0
     for number, (packet, time, is_known) in enumerate(_timed(demuxer)):
         if packet.is_keyframe:
-            while (
-                len(firsts) < len(spans)
-                and spans[len(firsts)][0] < time + slack * (not is_known) - 1e-6
-            ):
-                firsts.append(key)
-            key = number
-    return firsts + [key] * (len(spans) - len(firsts))
+            latest = time if is_known else time + _REORDERING * demuxer.period
+            while len(firsts) < len(spans) and spans[len(firsts)][0] < latest - 1e-6:
+                firsts.append(last_key)
+            last_key = number
+    return firsts + [last_key] * (len(spans) - len(firsts))
 
 
 def _cut_packets(
@@ -111,7 +102,8 @@ def _cut_packets(
             clip.write_sound(packet, time)
 
     demuxer.audio_sinks = {track.index: copy_sound for track in tracks}
-    slack, begun = _REORDERING / float(demuxer.frame_rate or 25), 0
+    slack = _REORDERING * demuxer.period
+    begun = 0
     try:
         for number, (packet, time, is_known) in enumerate(_timed(demuxer)):
             for clip in list(clips):
@@ -133,21 +125,24 @@ def _cut_packets(
             clips.pop().close()
     finally:
         for clip in clips:
-            with suppress(av.FFmpegError, OSError):
-                clip.close()
-    left_out = len(demuxer.audio) - len(tracks)
-    return [f"left audio out of the clips: .{suffix} cannot hold it"] * bool(left_out)
+            clip.abandon()
+    if len(tracks) < len(demuxer.audio):
+        return [f"left audio out of the clips: .{suffix} cannot hold it"]
+    return []
 
 
 class _Clip:
     def __init__(
-        self, path: Path, source: Demuxer, tracks: Sequence[Stream], start: float, end: float
+        self, path: Path, source: Demuxer, tracks: Sequence[AudioStream], start: float, end: float
     ) -> None:
-        self._start, self._end = start, end
-        self.latest, self.is_whole = -math.inf, False
+        self._start = start
+        self._end = end
+        self.latest = -math.inf
+        self.is_whole = False
         # An open GOP's leading pictures cannot be decoded. A program stream keeps them all the
         # same, since the times that would tell them are partly FFmpeg's guesses.
         self._drops_leading = path.suffix != ".mpg"
+        self._clocks: defaultdict[int, DecodingClock] = defaultdict(DecodingClock)
         self._last_stamps: dict[int, int] = {}
         self._streams: dict[int, Stream] = {}
         # A stream that gives its headers only once must give them again.
@@ -155,15 +150,12 @@ class _Clip:
         self._header = header if header.startswith((b"\0\0\1", b"\0\0\0\1")) else b""
         with ExitStack() as stack:
             self._file = stack.enter_context(path.open("wb"))
-            muxer = _MUXERS.get(path.suffix[1:])
-            self._output = muxer and stack.enter_context(
-                av.open(unnamed(self._file), "w", format=muxer)
-            )
-            for stream in [source.video, *tracks] if self._output else []:
-                assert self._output
-                self._streams[stream.index] = self._output.add_stream_from_template(
-                    stream, opaque=True
-                )
+            self._muxer = None
+            if path.suffix[1:] in MUXERS:
+                self._muxer = stack.enter_context(Muxer.for_file(self._file, path.suffix[1:]))
+                self._streams[source.video.index] = self._muxer.add_stream(source.video)
+                for track in tracks:
+                    self._streams[track.index] = self._muxer.add_stream(track)
             self._stack = stack.pop_all()
 
     def write(self, packet: AvPacket, time: float, is_known: bool) -> None:
@@ -174,8 +166,9 @@ class _Clip:
         if self.is_whole or (is_known and time < self._start and self._drops_leading):
             return
         self.latest = max(self.latest, time)
-        data, self._header = self._with_header(bytes(packet)), b""
-        if self._output:
+        data = self._with_header(bytes(packet))
+        self._header = b""
+        if self._muxer:
             self._mux(packet, data, time - self._start if is_known else None)
         else:
             self._file.write(data)
@@ -187,30 +180,38 @@ class _Clip:
     def close(self) -> None:
         self._stack.close()
 
+    def abandon(self) -> None:
+        if self._muxer:
+            self._muxer.abandon()
+        self._file.close()
+
     def _with_header(self, data: bytes) -> bytes:
         return data if self._header in data[: len(self._header) + 256] else self._header + data
 
     def _mux(self, packet: AvPacket, data: bytes, time: float | None) -> None:
-        assert self._output
-        copy, index = av.Packet(data), packet.stream_index
-        copy.stream, copy.time_base = self._streams[index], packet.time_base
-        copy.is_keyframe, copy.duration = packet.is_keyframe, packet.duration
-        last = self._last_stamps.get(index)
+        assert self._muxer
+        index = packet.stream_index
+        period = packet.duration or 1
+        pts = None
         if time is None:
-            stamp = 0 if last is None else last + (packet.duration or 1)
+            (dts,) = self._clocks[index].times([self._last_stamps.get(index, -period) + period], 0)
         else:
-            shown = round(time / packet.time_base)
-            lead = (
-                packet.pts - packet.dts
-                if packet.pts is not None and packet.dts is not None
-                else None
-            )
-            if lead is None:  # Matroska stores no decoding times, and FFmpeg guesses none at first
-                lead = _REORDERING * (packet.duration or 1)
-            stamp = shown - lead if last is None else max(shown - lead, last + 1)
-            copy.pts = max(shown, stamp)
-        copy.dts = self._last_stamps[index] = stamp
-        self._output.mux_one(copy)
+            # Matroska stores no decoding times, and FFmpeg guesses none at first.
+            delay = _REORDERING * period
+            if packet.pts is not None and packet.dts is not None:
+                delay = packet.pts - packet.dts
+            pts = round(time / packet.time_base)
+            (dts,) = self._clocks[index].times([pts], delay)
+        self._last_stamps[index] = dts
+        self._muxer.write(
+            self._streams[index],
+            data,
+            packet.time_base,
+            pts=pts,
+            dts=dts,
+            duration=packet.duration,
+            key=packet.is_keyframe,
+        )
 
 
 def _cut_frames(

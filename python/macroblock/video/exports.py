@@ -1,4 +1,4 @@
-"""Writes macroblock maps as NumPy archives and as CSV, in bounded memory."""
+"""Writes macroblock maps and estimated motion as NumPy archives and as CSV, in bounded memory."""
 
 import shutil
 import tempfile
@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from macroblock.errors import UnsupportedError
 from macroblock.media.macroblock_map import KINDS, TABLE_COLUMNS, MacroblockMap
+from macroblock.video.motion import MotionField
 
-_ARRAYS = (
+_MOTION_ARRAYS = ("vectors", "costs", "block_sizes", "trials")
+_MAP_ARRAYS = (
     "vectors", "part_vectors", "directions", "kind", "prediction", "field_dct", "quantiser", "bits",
     "coded_blocks", "dc", "ac_energy", "reference_distances", "picture_type", "time", "damaged",
 )  # fmt: skip
@@ -23,11 +25,20 @@ _MACROBLOCK_COLUMNS = (
 )  # fmt: skip
 
 
-def arrays_of(macroblocks: MacroblockMap) -> dict[str, ArrayLike]:
-    return {name: getattr(macroblocks, name) for name in _ARRAYS}
+def write_map_npz(file: IO[bytes], maps: Iterable[MacroblockMap]) -> None:
+    _write_npz(file, ({name: getattr(each, name) for name in _MAP_ARRAYS} for each in maps))
 
 
-def write_npz(file: IO[bytes], frames: Iterable[Mapping[str, ArrayLike]]) -> None:
+def write_motion_npz(file: IO[bytes], fields: Iterable[MotionField]) -> None:
+    """Frames count from 0, and frame 0 has no motion."""
+    frames = (
+        {"frame": index, **{name: getattr(field, name) for name in _MOTION_ARRAYS}}
+        for index, field in enumerate(fields, 1)
+    )
+    _write_npz(file, frames)
+
+
+def _write_npz(file: IO[bytes], frames: Iterable[Mapping[str, ArrayLike]]) -> None:
     """One array for each name, whose first axis is the frames."""
     with ExitStack() as stack:
         spools: dict[str, tuple[IO[bytes], NDArray[Any]]] = {}
@@ -72,16 +83,28 @@ def write_vector_table(file: IO[bytes], maps: Iterable[MacroblockMap]) -> None:
 def write_macroblock_table(file: IO[bytes], maps: Iterable[MacroblockMap]) -> None:
     """A row for each macroblock."""
     file.write(",".join(("frame", "time", "type", *_MACROBLOCK_COLUMNS)).encode() + b"\n")
-    kinds, predictions = np.array(KINDS), np.array(["frame", "field", "16x8", "dual-prime"])
-    for index, found in enumerate(maps):
+    kinds = np.array(KINDS)
+    predictions = np.array(["frame", "field", "16x8", "dual-prime"])
+    for index, block_map in enumerate(maps):
         columns = [
-            *np.indices(found.shape),
-            kinds[found.kind],
-            np.where(found.directions.any(axis=-1), predictions[found.prediction], ""),
-            found.quantiser,
-            found.bits,
-            *np.moveaxis(found.vectors.reshape(*found.shape, 4), -1, 0),
+            *np.indices(block_map.shape),
+            kinds[block_map.kind],
+            np.where(block_map.directions.any(axis=-1), predictions[block_map.prediction], ""),
+            block_map.quantiser,
+            block_map.bits,
+            *np.moveaxis(block_map.vectors.reshape(*block_map.shape, 4), -1, 0),
         ]
-        row = f"{index},{found.time:.6f},{found.picture_type},%d,%d,%s,%s,%d,%d,%g,%g,%g,%g\n"
+        frame = f"{index},{block_map.time:.6f},{block_map.picture_type}"
+        row = f"{frame},%d,%d,%s,%s,%d,%d,%g,%g,%g,%g\n"
         cells = zip(*(column.ravel().tolist() for column in columns), strict=True)
         file.write("".join(row % values for values in cells).encode())
+
+
+def write_motion_table(file: IO[bytes], fields: Iterable[MotionField]) -> None:
+    """A row for each block, whose top left corner is at x and y."""
+    file.write(b"frame,x,y,dx,dy,cost,block_size\n")
+    for index, field in enumerate(fields, 1):
+        y, x = np.indices(field.costs.shape) * field.block
+        table = np.dstack([x, y, field.vectors, field.costs, field.block_sizes])
+        rows = f"{index},%d,%d,%g,%g,%d,%d\n" * field.costs.size
+        file.write((rows % tuple(table.ravel().tolist())).encode())
