@@ -27,3 +27,8 @@ class LimitError(InputError):
 
 class FileError(Error, OSError):
     """A file cannot be read or written."""
+
+
+def printable(text: str) -> str:
+    """Escapes control characters and undecodable bytes, so that any name is safe to show."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

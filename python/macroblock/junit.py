@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 from xml.etree import ElementTree
 
+from macroblock.errors import printable
+
 Verdict: TypeAlias = Literal["passed", "failed", "error", "skipped"]
 
 _TAGS = {"failed": "failure", "error": "error", "skipped": "skipped"}
@@ -22,15 +24,16 @@ class Case:
 
 
 def junit_xml(suites: Sequence[tuple[str, Sequence[Case]]]) -> bytes:
+    """Writes (title, cases) pairs. XML cannot hold control characters, so they are spelt out."""
     root = ElementTree.Element("testsuites", _totals([c for _, cases in suites for c in cases]))
     for title, cases in suites:
-        suite = ElementTree.SubElement(root, "testsuite", _totals(cases), name=_legal(title))
+        suite = ElementTree.SubElement(root, "testsuite", _totals(cases), name=printable(title))
         for case in cases:
-            element = ElementTree.SubElement(suite, "testcase", classname=_legal(title))
-            element.attrib |= {"name": _legal(case.name), "time": f"{case.seconds:.3f}"}
-            text = "\n".join(map(_legal, case.details))
+            element = ElementTree.SubElement(suite, "testcase", classname=printable(title))
+            element.attrib |= {"name": printable(case.name), "time": f"{case.seconds:.3f}"}
+            text = "\n".join(map(printable, case.details))
             if tag := _TAGS.get(case.verdict):
-                ElementTree.SubElement(element, tag, message=_legal(case.message)).text = text
+                ElementTree.SubElement(element, tag, message=printable(case.message)).text = text
             elif text:
                 ElementTree.SubElement(element, "system-out").text = text
     ElementTree.indent(root)
@@ -43,8 +46,3 @@ def _totals(cases: Sequence[Case]) -> dict[str, str]:
     counts = {name: str(verdicts.count(verdict)) for name, verdict in _TOTALS.items()}
     seconds = sum(case.seconds for case in cases)
     return {"tests": str(len(cases)), **counts, "time": f"{seconds:.3f}"}
-
-
-def _legal(text: str) -> str:
-    """XML cannot hold control characters, even escaped, nor a file name's undecodable bytes."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -15,7 +15,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10.0
-# Long enough for a cluster that starts its workers on demand.
+# This is long enough for a cluster that starts its workers on demand.
 SECONDS_WITHOUT_WORKERS = 300.0
 _POLL_SECONDS = 1.0
 
@@ -36,7 +36,7 @@ class Cluster(Executor):
         with self._lock:
             if self._failure:
                 raise BrokenExecutor(self._failure)
-            future = self._executor.submit(_Sealed(fn, args, kwargs))
+            future = self._executor.submit(_OpaqueCall(fn, args, kwargs))
             self._unfinished.add(future)
         future.add_done_callback(self._unfinished.discard)
         return future
@@ -49,14 +49,15 @@ class Cluster(Executor):
         self._client.close()
 
     def _watch(self) -> None:
-        staffed, failure = time.monotonic(), None
+        last_had_workers = time.monotonic()
+        failure = None
         while not failure and not self._closing.wait(_POLL_SECONDS):
-            with suppress(Exception):  # the status tells whether the connection is lost for good
+            with suppress(Exception):  # The status tells whether the connection is lost for good.
                 if self._client.nthreads():
-                    staffed = time.monotonic()
+                    last_had_workers = time.monotonic()
             if self._client.status in ("closing", "closed"):
                 failure = "the scheduler has gone"
-            elif time.monotonic() - staffed > SECONDS_WITHOUT_WORKERS:
+            elif time.monotonic() - last_had_workers > SECONDS_WITHOUT_WORKERS:
                 failure = f"the cluster has had no worker for {SECONDS_WITHOUT_WORKERS:g} s"
         with self._lock:
             self._failure = failure or "the cluster has been left"
@@ -64,7 +65,7 @@ class Cluster(Executor):
             future.cancel()
 
 
-class _Sealed:
+class _OpaqueCall:
     """A call that Dask cannot look into: it would rebuild dataclasses and run tuples as tasks."""
 
     def __init__(self, fn: Callable[..., Any], args: Any, kwargs: Any) -> None:
@@ -87,14 +88,14 @@ def _connect(address: str) -> Any:
         raise SettingError(f"the scheduler is {address!r}; it must be like tcp://HOST:8786")
     dask: Any = distributed
     try:
-        asyncio.run(_greet(dask, address))
+        asyncio.run(_try_connection(dask, address))
         return dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         reason = str(error) or f"no answer in {CONNECT_SECONDS:g} s"
         raise SettingError(f"no Dask scheduler can be reached at {address}: {reason}") from None
 
 
-async def _greet(dask: Any, address: str) -> None:
+async def _try_connection(dask: Any, address: str) -> None:
     """A client would wait for ever on a port that accepts and says nothing, as a web server's."""
     security = dask.Security().get_connection_args("client")
     connecting = dask.comm.connect(address, timeout=2 * CONNECT_SECONDS, **security)

@@ -12,9 +12,9 @@ _SUFFIXES = (
     ".h265", ".hevc", ".ivf", ".m1v", ".m2t", ".m2ts", ".m2v", ".m4v", ".mkv", ".mov", ".mp4",
     ".mpeg", ".mpg", ".mpv", ".mts", ".mxf", ".ogv", ".ts", ".vob", ".webm", ".wmv", ".y4m",
 )  # fmt: skip
-# A start code, Y4M, Matroska and MXF.
-_OPENINGS = (b"\0\0\1", b"\0\0\0\1", Y4M_MAGIC, b"\x1a\x45\xdf\xa3", b"\x06\x0e\x2b\x34")
-# ISO files that hold only sound or a still image, and an icon, which opens like a start code.
+# Elementary streams, Y4M, Matroska and MXF start with these bytes.
+_SIGNATURES = (b"\0\0\1", b"\0\0\0\1", Y4M_MAGIC, b"\x1a\x45\xdf\xa3", b"\x06\x0e\x2b\x34")
+# ISO files of these brands hold only sound or a still image. An icon opens like a start code.
 _OTHER_BRANDS = (b"M4A ", b"M4B ", b"heic", b"avif", b"mif1")
 _ICON = b"\0\0\1\0"
 _TRANSPORT_PACKET = 188
@@ -24,13 +24,13 @@ _TRANSPORT_PACKET = 188
 class Search:
     videos: list[str] = field(default_factory=list)
     passed_over: int = 0
-    """Files in the folders that are no video by name or by content."""
+    """How many files in the folders are not video, by name or by content."""
     problems: list[tuple[str, str]] = field(default_factory=list)
     """Each folder that cannot be read or holds no video, with a message that names it."""
 
 
 def find_videos(names: Iterable[str]) -> Search:
-    """Each file as it is named, and each folder's videos in order of name; none twice.
+    """Lists each named file, and each named folder's videos in order of name, once each.
 
     Hidden files, and links to folders, are left out of folders.
     """
@@ -74,8 +74,8 @@ def _may_be_video(path: Path) -> bool:
     except OSError:
         return True
     return (
-        (head.startswith(_OPENINGS) and not head.startswith(_ICON))
+        (head.startswith(_SIGNATURES) and not head.startswith(_ICON))
         or (head[4:8] in (b"ftyp", b"moov", b"mdat") and head[8:12] not in _OTHER_BRANDS)
         or head[8:12] == b"AVI "
-        or head[::_TRANSPORT_PACKET] == b"GGGG"
+        or head[::_TRANSPORT_PACKET] == b"GGGG"  # A transport packet starts with 0x47.
     )

@@ -1,6 +1,7 @@
 """A pool of processes in which a death fails only the job that was running there.
 
-In the standard library's pool it fails every job, and the pool with them.
+In the standard library's pool a death fails every job, and the pool with them. In pebble's, so
+does the death of an idle worker.
 """
 
 import multiprocessing
@@ -59,7 +60,7 @@ class Processes(ThreadPoolExecutor):
         try:
             worker.pipe.send(job)
             while not worker.pipe.poll(_SECONDS_TO_STOP):
-                if self._stopped:  # deep in a codec, it has not seen the signal
+                if self._stopped:  # It is deep in a codec, and has not seen the signal.
                     worker.process.kill()
             result, error = worker.pipe.recv()
         except (EOFError, OSError):
@@ -81,7 +82,7 @@ class _Worker:
         theirs.close()
 
     def reap(self) -> int:
-        """Its exit code."""
+        """Waits for the process to end, or kills it, and returns its exit code."""
         self.pipe.close()
         self.process.join(_SECONDS_TO_STOP)
         self.process.kill()
@@ -97,8 +98,8 @@ def _serve(pipe: Connection) -> None:
         while True:
             job = pipe.recv()
             try:
-                reply = job(), None
+                reply: tuple[object, Exception | None] = job(), None
             except Exception as error:
-                reply = None, error  # type: ignore[assignment]
+                reply = None, error
             pipe.send(reply)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -16,7 +16,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 _Attempt: TypeAlias = tuple[Result | None, str | None, float]
 
-# Jobs handed out ahead of the one awaited: enough to fill a cluster behind one long file.
+# This many jobs are submitted ahead, which is enough to fill a cluster behind one long file.
 _WINDOW = 2048
 
 
@@ -32,7 +32,7 @@ class Outcome(Generic[Item, Result]):
 def run_batch(
     work: Callable[[Item], Result], items: Iterable[Item], executor: Executor | None = None
 ) -> Generator[Outcome[Item, Result], None, None]:
-    """The outcome of `work(item)` for each item, in order; with no executor, in this thread.
+    """Yields the outcome of `work(item)` for each item in order. Without an executor it runs here.
 
     The work, the items and the results must pickle. A job whose worker is lost is run once
     more, alone, since the cause may have been another job or the memory that they took together.
@@ -49,11 +49,11 @@ def run_batch(
             if not running:
                 return
             item, future = running.popleft()
-            if _loss(future):
+            if _worker_loss(future):
                 for _, other in running:
-                    _loss(other)
+                    _worker_loss(other)
                 future = _submit(executor, work, item)
-            loss = _loss(future)
+            loss = _worker_loss(future)
             yield Outcome(item, None, loss) if loss else Outcome(item, *future.result())
     finally:
         for _, future in running:
@@ -64,7 +64,7 @@ def run_batch(
 def workers(
     count: int, *, jobs: int | None = None, scheduler: str | None = None
 ) -> Iterator[Executor | None]:
-    """The executor for `count` items: a Dask cluster's, or up to `jobs` processes.
+    """Yields the executor for `count` items: a Dask cluster's, or up to `jobs` processes.
 
     It is None where one process is all that can be used.
     """
@@ -96,7 +96,7 @@ def _attempt(work: Callable[[Item], Result], item: Item) -> _Attempt[Result]:
         return work(item), None, time.perf_counter() - start
     except (KeyboardInterrupt, SystemExit):
         raise
-    except BaseException as error:  # a Rust panic is no Exception
+    except BaseException as error:  # A Rust panic is not an Exception.
         expected = isinstance(error, Error | OSError)
         reason = str(error) if expected else f"unexpected {type(error).__name__}: {error}"
         return None, reason, time.perf_counter() - start
@@ -107,19 +107,19 @@ def _submit(
 ) -> Future[_Attempt[Result]]:
     try:
         return executor.submit(_attempt, work, item)
-    except Exception as error:  # the executor is broken for good
+    except Exception as error:  # The executor is broken for good.
         refused: Future[_Attempt[Result]] = Future()
         refused.set_exception(error)
         return refused
 
 
-def _loss(future: Future[_Attempt[Result]]) -> str | None:
-    """Waits for a job, and says why it gave nothing. Its own errors are part of what it gives."""
+def _worker_loss(future: Future[_Attempt[Result]]) -> str | None:
+    """Waits for a job, and says why its worker was lost. A job's own error is not a loss."""
     with suppress(CancelledError):
         error = future.exception()
         if error is None:
             return None
-        if type(error).__name__ == "KilledWorker":  # Dask's message runs to a paragraph
+        if type(error).__name__ == "KilledWorker":  # Dask's message runs to a paragraph.
             return "its worker was lost: every worker that took it died"
         return f"its worker was lost: {error}"
     return "its worker was lost: the job was cancelled"

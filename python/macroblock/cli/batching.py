@@ -31,7 +31,7 @@ scheduler_option = click.option(
 
 
 def videos_named(names: Iterable[str]) -> Search:
-    """The files named, and the videos in the folders named."""
+    """Finds the files that are named, and the videos in the folders that are named."""
     search = find_videos(names)
     if "-" in search.videos and len(search.videos) > 1:
         raise click.UsageError("standard input (-) cannot be mixed with other inputs")
@@ -43,7 +43,7 @@ def videos_named(names: Iterable[str]) -> Search:
 def each_video(
     work: Callable[[str], Result], search: Search, *, jobs: int | None, scheduler: str | None
 ) -> Iterator[Outcome[str, Result]]:
-    """The outcome for each video in turn, under its name as given. Every error names its file."""
+    """Yields each video's outcome in turn, under its name as given. Every error names its file."""
     if scheduler is not None and "-" in search.videos:
         raise click.UsageError("a cluster cannot read standard input; name a file")
     for folder, problem in search.problems:
@@ -62,7 +62,7 @@ def each(
     jobs: int | None,
     scheduler: str | None,
 ) -> Generator[Outcome[Item, Result], None, None]:
-    """The outcome for each item in turn, with a count on a terminal while one is awaited."""
+    """Yields each item's outcome in turn, and shows a count on a terminal meanwhile."""
     with (
         workers(len(items), jobs=jobs, scheduler=scheduler) as executor,
         closing(run_batch(work, items, executor)) as outcomes,
@@ -76,7 +76,7 @@ def each(
 
 @contextmanager
 def status_line() -> Iterator[Callable[[str], None]]:
-    """A function that shows a few words on a terminal, until the block ends."""
+    """Yields a function that shows a few words on a terminal, until the block ends."""
     width = 0
 
     def show(text: str) -> None:

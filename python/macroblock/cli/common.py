@@ -6,9 +6,12 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from typing import IO, TYPE_CHECKING, TypeVar
 
 import click
+
+from macroblock.errors import printable as printable
 
 if TYPE_CHECKING:
     from macroblock.video.reader import Reader
@@ -72,11 +75,6 @@ def destination_named(name: str, *, text: bool = False) -> str | IO[bytes]:
     return sys.stdout.buffer
 
 
-def printable(text: str) -> str:
-    """One line, in which a file's name cannot move the cursor or fail to encode."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
 def say_error(message: str) -> None:
     click.echo(f"{click.style('error:', fg='red', bold=True)} {printable(message)}", err=True)
 
@@ -112,8 +110,8 @@ def _finite(value: object) -> object:
 
 
 @contextmanager
-def progress(doing: str) -> Iterator[Callable[[float | None], None]]:
-    """A function to call for each frame with the share done. It draws only on a terminal."""
+def progress(doing: str, unit: str = "frames") -> Iterator[Callable[[float | None], None]]:
+    """Yields a function to call after each frame with the share done. Only a terminal shows it."""
     if not sys.stderr.isatty():
         yield lambda _: None
         return
@@ -124,18 +122,19 @@ def progress(doing: str) -> Iterator[Callable[[float | None], None]]:
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
         bars.TaskProgressColumn(),
-        bars.TextColumn("{task.fields[frames]:,} frames"),
+        bars.TextColumn("{task.fields[count]:,} " + unit),
         bars.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
     ) as bar:
-        task, frames = bar.add_task(printable(doing), total=None, frames=0), 0
+        task = bar.add_task(printable(doing), total=None, count=0)
+        counts = count(1)
 
         def advance(share: float | None) -> None:
-            nonlocal frames
-            frames += 1
-            bar.update(task, completed=share, total=None if share is None else 1, frames=frames)
+            bar.update(
+                task, completed=share, total=None if share is None else 1, count=next(counts)
+            )
 
         yield advance
 
@@ -144,7 +143,8 @@ class Watched(Iterable[Item]):
     """A reader's items, counted and reported to a progress bar as they pass."""
 
     def __init__(self, reader: "Reader[Item]", advance: Callable[[float | None], None]) -> None:
-        self._reader, self._advance = reader, advance
+        self._reader = reader
+        self._advance = advance
         self.count = 0
 
     def __iter__(self) -> Iterator[Item]:
@@ -155,7 +155,7 @@ class Watched(Iterable[Item]):
 
 
 def say_table(heads: Sequence[str], rows: Iterable[Sequence[str]], *, words: int = 1) -> None:
-    """The first `words` columns are set to the left, and the rest, which are numbers, right."""
+    """Prints a table. The first `words` columns are aligned left, and the numbers after, right."""
     lines = [[printable(cell) for cell in row] for row in (heads, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for number, line in enumerate(lines):

@@ -1,15 +1,18 @@
 """`macroblock detect`."""
 
+import hashlib
+import os
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import click
 
 from macroblock.cli import batching, common
 from macroblock.cli.common import say_table
-from macroblock.cli.detect_outputs import Plan, plan_for
 from macroblock.detection.export.job import Job, Summary, run
 from macroblock.detection.settings import METHODS, Options, Settings, check_number
 from macroblock.media.timing import clock
@@ -18,6 +21,65 @@ from macroblock.video.reader import counted
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _DEFAULTS = Settings()
+_NAME = "{name}"
+_FILES = ("jsonl", "mot", "overlay", "sheet")
+# A video's name is its stem, with each of the others added in turn until the names differ.
+_DETAILS = _STEM, _FOLDERS, _SUFFIX, _DIGEST = range(4)
+
+
+@dataclass(frozen=True)
+class _OutputNames:
+    """Names each video's outputs. It is a rule and not a list, since it goes with every job."""
+
+    template: Job
+    shared: int
+    """How many parts all the videos' paths begin with."""
+    detail: int
+
+    def name(self, video: str) -> str:
+        path = Path("input" if video == "-" else video).absolute()
+        folders = path.parent.parts[self.shared :] if self.detail >= _FOLDERS else ()
+        words = [*folders, path.name if self.detail >= _SUFFIX else path.stem]
+        if self.detail == _DIGEST:
+            words.append(hashlib.sha256(os.fsencode(path)).hexdigest()[:8])
+        return "-".join(words)
+
+    def job(self, video: str) -> Job:
+        name = self.name(video)
+        files: dict[str, Any] = {
+            option: pattern.replace(_NAME, name)
+            for option, pattern in _patterns(self.template).items()
+        }
+        return replace(self.template, source=video, clip_name=name, **files)
+
+
+def _name_outputs(videos: list[str], template: Job, *, is_remote: bool) -> _OutputNames:
+    """Chooses the shortest names that tell the videos apart, and refuses collisions."""
+    if "-" in template.outputs and (len(videos) > 1 or is_remote):
+        raise click.UsageError("standard output (-) takes the results of one video, run here")
+    for option, pattern in _patterns(template).items():
+        if len(videos) > 1 and option in _FILES and _NAME not in pattern:
+            raise click.UsageError(f"with several videos, --{option} needs {_NAME} in its FILE")
+    if is_remote:
+        placed: dict[str, Any] = {
+            o: str(Path(p).absolute()) for o, p in _patterns(template).items()
+        }
+        template = replace(template, **placed)
+    parents = [Path(video).absolute().parent for video in videos]
+    shared = len(Path(os.path.commonpath(parents)).parts) if videos else 0
+    for detail in _DETAILS:
+        names = _OutputNames(template, shared, detail)
+        if len({names.name(video).lower() for video in videos}) == len(videos):
+            break
+    named = Counter(os.path.realpath(name) for video in videos for name in names.job(video).outputs)
+    named.update({os.path.realpath(video) for video in videos if video != "-"})
+    if clash := next((path for path, count in named.items() if count > 1), None):
+        raise click.UsageError(f"{Path(clash).name} is named for two of the inputs and outputs")
+    return names
+
+
+def _patterns(template: Job) -> dict[str, str]:
+    return {option: name for option in (*_FILES, "clips") if (name := getattr(template, option))}
 
 
 def _number_option(name: str, unit: str, text: str) -> Callable[[Command], Command]:
@@ -30,11 +92,11 @@ def _number_option(name: str, unit: str, text: str) -> Callable[[Command], Comma
 @click.command("detect")
 @click.argument("sources", metavar="IN...", nargs=-1, required=True)
 @click.option("--method", type=click.Choice(METHODS), default=METHODS[0], show_default=True)
-@_number_option("sensitivity", "0..1", "Higher finds fainter things.")
-@_number_option("min-size", "PIXELS", "Of the longer side of an object's box.")
-@_number_option("min-duration", "SECONDS", "For which an object must be seen to raise an event.")
-@_number_option("gap", "SECONDS", "Without an object, that end an event.")
-@_number_option("max-duration", "SECONDS", "After which an event is ended and another begun.")
+@_number_option("sensitivity", "0..1", "Higher values detect fainter motion.")
+@_number_option("min-size", "PIXELS", "The minimum length of an object's longer side.")
+@_number_option("min-duration", "SECONDS", "How long an object must be seen to raise an event.")
+@_number_option("gap", "SECONDS", "An event ends after this long without an object.")
+@_number_option("max-duration", "SECONDS", "A longer event is split in two.")
 @click.option(
     "--zone", "zones", multiple=True, metavar="[NAME=]POLYGON", help="Raise events only here."
 )
@@ -50,7 +112,7 @@ def _number_option(name: str, unit: str, text: str) -> Callable[[Command], Comma
     default=1,
     show_default=True,
     metavar="SECONDS",
-    help="Before and after the event in a clip.",
+    help="Extra time at each end of a clip.",
 )
 @common.overwrite_option
 @common.stream_option
@@ -75,13 +137,16 @@ def command(
     search = batching.videos_named(sources)
     is_alone = len(search.videos) == 1 and scheduler is None
     if not is_alone and options["threads"] is None and (jobs != 1 or scheduler is not None):
-        options["threads"] = 1  # the files have a core each
+        options["threads"] = 1  # Each file has a core of its own.
     if search.videos == ["-"]:
-        common.source_named("-")  # refuses a terminal
-    plan = plan_for(search.videos, Job("", settings, **options), is_remote=scheduler is not None)
-    is_piped = "-" in plan.model.outputs
-    work = partial(_with_progress if is_alone and not is_piped else _quietly, plan)
-    reports, failed = [], False
+        common.source_named("-")  # This refuses a terminal.
+    names = _name_outputs(
+        search.videos, Job("", settings, **options), is_remote=scheduler is not None
+    )
+    is_piped = "-" in names.template.outputs
+    work = partial(_run_with_progress if is_alone and not is_piped else _run_quietly, names)
+    reports = []
+    failed = False
     for outcome in batching.each_video(work, search, jobs=jobs, scheduler=scheduler):
         if outcome.result is None:
             common.say_error(str(outcome.error))
@@ -90,7 +155,7 @@ def command(
         elif as_json:
             reports.append({"name": outcome.item, **asdict(outcome.result)})
         else:
-            _say(outcome.item, outcome.result, is_piped)
+            _say_summary(outcome.item, outcome.result, is_piped)
     if as_json:
         common.say_json({"videos": reports}, err=is_piped)
     return 2 if failed else 0
@@ -116,16 +181,16 @@ def _zones(texts: tuple[str, ...]) -> dict[str, list[tuple[float, float]]]:
     return zones
 
 
-def _quietly(plan: Plan, video: str) -> Summary:
-    return run(plan.job(video))
+def _run_quietly(names: _OutputNames, video: str) -> Summary:
+    return run(names.job(video))
 
 
-def _with_progress(plan: Plan, video: str) -> Summary:
+def _run_with_progress(names: _OutputNames, video: str) -> Summary:
     with common.progress("Detecting") as advance:
-        return run(plan.job(video), advance)
+        return run(names.job(video), advance)
 
 
-def _say(name: str, summary: Summary, is_piped: bool) -> None:
+def _say_summary(name: str, summary: Summary, is_piped: bool) -> None:
     counts = counted(len(summary.events), "event"), counted(summary.object_count, "object")
     heading = f"{name}: {' and '.join(counts)} in {counted(summary.frame_count, 'frame')}"
     click.echo(common.printable(heading), err=is_piped)
@@ -147,7 +212,7 @@ def _say(name: str, summary: Summary, is_piped: bool) -> None:
         say_table(table[0], table[1:], words=1 + has_zones)
     common.say_notes(f"{name}: {note}" for note in summary.notes)
     if summary.files:
-        shown = ", ".join(summary.files[:6]) + f" and {len(summary.files) - 6:,} more" * (
-            len(summary.files) > 6
-        )
+        shown = ", ".join(summary.files[:6])
+        if len(summary.files) > 6:
+            shown += f" and {len(summary.files) - 6:,} more"
         click.echo(common.printable(f"wrote {shown}"), err=is_piped)

@@ -46,14 +46,14 @@ class _LazyGroup(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> object:
-        # Inside click's own handlers, which give a closed pipe the exit code of a failed check.
+        # This runs inside click's handlers, which would give a closed pipe a failed check's code.
         try:
             return super().invoke(ctx)
         except OSError as error:
             if error.errno != errno.EPIPE:
                 raise
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            sys.exit(128 + 13)
+            sys.exit(128 + 13)  # 13 is SIGPIPE, which Windows does not define.
 
 
 def _show_version(context: click.Context, _: click.Parameter, asked: bool) -> None:

@@ -1,6 +1,11 @@
 """`macroblock track`."""
 
 import re
+import shutil
+import tempfile
+import threading
+import webbrowser
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +35,7 @@ class BoxType(click.ParamType):  # type: ignore[type-arg]
 @click.command("track")
 @click.argument("source", metavar="IN")
 @click.option(
-    "--box", "boxes", type=BoxType(), multiple=True, help="Around an object; once for each."
+    "--box", "boxes", type=BoxType(), multiple=True, help="A box around an object. Repeatable."
 )
 @click.option("--mask", metavar="PNG", help="The objects' pixels, as palette indices or greys.")
 @click.option(
@@ -48,7 +53,7 @@ class BoxType(click.ParamType):  # type: ignore[type-arg]
     metavar="N PNG",
     help="Give objects again, or new ones, at a later frame.",
 )
-@click.option("--frames", type=click.IntRange(min=1), metavar="N", help="Stop after so many.")
+@click.option("--frames", type=click.IntRange(min=1), metavar="N", help="Stop after N frames.")
 @click.option(
     "--method",
     type=click.Choice(["layers", "published"]),
@@ -69,11 +74,11 @@ class BoxType(click.ParamType):  # type: ignore[type-arg]
     type=click.Choice(["mov", "mkv", "webm"]),
     default="mov",
     show_default=True,
-    help="Of each object's video.",
+    help="The format of each object's video.",
 )
 @common.overwrite_option
 @click.option(
-    "--port", type=click.IntRange(0, 65535), metavar="N", help="Of the page. [default: any]"
+    "--port", type=click.IntRange(0, 65535), metavar="N", help="The page's port. [default: any]"
 )
 @click.option("--no-browser", is_flag=True, help="Print the page's address, and do not open it.")
 @common.stream_option
@@ -116,9 +121,7 @@ def command(
         "parts": [part.strip() for part in parts.split(",") if part.strip()]
     }
     if on_page:
-        from macroblock.cli.track_page import run_page
-
-        manifest = run_page(
+        manifest = _run_page(
             source, Path(output), export, reading, method, start, port or 0, not no_browser
         )
     else:
@@ -140,6 +143,51 @@ def command(
         _report(output, manifest, as_json)
     else:
         common.say_notes(["nothing was exported"])
+
+
+def _run_page(
+    source: str,
+    folder: Path,
+    settings: dict[str, Any],
+    reading: dict[str, Any],
+    method: str,
+    start: int,
+    port: int,
+    open_browser: bool,
+) -> dict[str, Any] | None:
+    """Serves the page until it is closed or Ctrl-C. Returns the manifest of its last export."""
+    from macroblock.tracking.export.exporter import Export
+    from macroblock.tracking.export.folder import check_folder
+    from macroblock.web.track.project import Project
+    from macroblock.web.track.server import serve
+
+    export = Export(folder, **settings)
+    check_folder(folder, export.overwrite)
+
+    def announce(address: str) -> None:
+        click.echo(f"Choose the objects at {address} (Ctrl-C stops)", err=True)
+        if open_browser:  # Some browsers return only when they close.
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="macroblock-")))
+        video = _rereadable(source, scratch)
+        project = Project(video, scratch, export, reading, method=method, start=start)
+        stack.enter_context(closing(project))
+        with suppress(KeyboardInterrupt):
+            serve(project, port, announce)
+    return project.exported
+
+
+def _rereadable(name: str, scratch: Path) -> Path:
+    """The page reads the video many times, so a pipe is first copied to a file."""
+    source = common.source_named(name)
+    if isinstance(source, str) and not Path(source).is_fifo():
+        return Path(source)
+    with ExitStack() as stack:
+        pipe = stack.enter_context(Path(source).open("rb")) if isinstance(source, str) else source
+        shutil.copyfileobj(pipe, stack.enter_context((scratch / "input").open("wb")))
+    return scratch / "input"
 
 
 def _report(output: str, manifest: dict[str, Any], as_json: bool) -> None:
