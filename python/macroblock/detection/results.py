@@ -1,7 +1,8 @@
 """What the detector gives: a Detection for each frame, its objects, and the event it is in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +10,9 @@ from numpy.typing import NDArray
 from macroblock.media.macroblock_map import MacroblockMap
 
 Mask: TypeAlias = NDArray[np.bool_]
-RegionRow: TypeAlias = tuple[Any, ...]
-    float, float, float, float, int, float, float, float, float, float, float
-]
+RegionRow: TypeAlias = tuple[float, ...]
 """As the extension gives it: four edges, a count of blocks, a velocity, a novelty and a colour."""
-Foreground: TypeAlias = tuple[MacroblockMap, Mask, Mask, list[RegionRow]]
+Foreground: TypeAlias = tuple[MacroblockMap, Mask, Mask, Sequence[RegionRow]]
 """What a method makes of a map: its macroblocks that move, its blocks, and their regions."""
 
 # No more B pictures than this wait for the picture after them.
