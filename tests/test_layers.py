@@ -1,5 +1,7 @@
 """Imports point one way, as docs/architecture.md draws them."""
 
+import re
+
 import pytest
 
 from support import clips, imports
@@ -66,6 +68,17 @@ def upward_imports(graph, folder, layers):
 )
 def test_imports_point_down(language, folder, layers):
     assert upward_imports(GRAPHS[language], folder, layers) == []
+
+
+@pytest.mark.parametrize("language", GRAPHS)
+def test_no_modules_import_each_other(language):
+    assert imports.circles(GRAPHS[language]) == []
+
+
+def test_detection_tracking_and_rtp_leave_pyav_to_the_layers_below():
+    for part in ("detection", "tracking", "rtp"):
+        for path in (clips.ROOT / "python/macroblock" / part).rglob("*.py"):
+            assert not re.search(r"^\s*(import|from) av\b", path.read_text("utf-8"), re.M), path
 
 
 def test_a_circle_through_a_re_export_is_found(tmp_path):

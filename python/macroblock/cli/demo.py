@@ -59,7 +59,7 @@ class Figures:
     type=click.IntRange(min=1),
     default=125,
     show_default=True,
-    help="The most to encode.",
+    help="The maximum number of frames to encode.",
 )
 @common.overwrite_option
 @common.json_option
@@ -107,7 +107,8 @@ def _encode(footage: Footage, frames: Iterable[mb.Frame], count: int, path: Path
             seconds += time.perf_counter() - start
             for packet in packets:
                 writer.write(packet)
-                psnrs += (packet.psnr or ())[:1]
+                assert packet.psnr
+                psnrs.append(packet.psnr[0])
                 advance(writer.frames / count)
     width, height = encoder.layout.width, encoder.layout.height
     return Figures(
@@ -122,7 +123,7 @@ def _encode(footage: Footage, frames: Iterable[mb.Frame], count: int, path: Path
 
 
 def _time_decoders(path: Path, figures: Figures) -> None:
-    """Both on one thread, from packets in memory; the best of three turns each."""
+    """Times both decoders on one thread, from packets in memory. Each keeps its best of three."""
     import av
 
     with path.open("rb") as file, av.open(file, "r") as container:
@@ -147,12 +148,13 @@ def _detect(folder: Path, figures: Figures) -> None:
         summary = job.run(
             job.Job(str(video), overlay=str(folder / _OVERLAY), sheet=str(folder / _SHEET)), advance
         )
-    figures.object_count, figures.event_count = summary.object_count, len(summary.events)
+    figures.object_count = summary.object_count
+    figures.event_count = len(summary.events)
     for _ in range(3):
         start = time.perf_counter()
         detections = mb.detect(video, threads=1)
-        # Late in the video, when the background is well known.
-        busiest = max(detections, key=lambda found: (min(len(found.objects), 3), found.index))
+        # A late frame is preferred, because the background is well known by then.
+        busiest = max(detections, key=lambda each: (min(len(each.objects), 3), each.index))
         speed = figures.frame_count / (time.perf_counter() - start)
         figures.detect_fps = max(figures.detect_fps, speed)
     with mb.decode(video) as decoded:

@@ -23,7 +23,7 @@ _COLOURS = {
 
 
 def _flag(name: str, text: str) -> _Decorator:
-    """An option that, like the others, is None and left to the encoder unless it is given."""
+    """Makes a flag that is None unless it is given, so that the encoder chooses the default."""
     return click.option(name, is_flag=True, default=None, help=text)
 
 
@@ -46,24 +46,26 @@ def _number(name: str, text: str) -> _Decorator:
 @click.option("--bitrate", type=common.Bits(), help="Average bits a second, such as 4M.")
 @_flag("--constant", "Hold --bitrate constant.")
 @click.option("--max-bitrate", type=common.Bits(), help="The peak, for any of the above.")
-@click.option("--buffer-size", type=common.Bits(), help="Of the decoder's buffer.")
-@_number("--gop", "Most frames from one key frame to the next.  [default: 12; H.264 50]")
-@_number("--b-frames", "Most B pictures in a row.  [default: 2]")
+@click.option(
+    "--buffer-size", type=common.Bits(), help="The size of the decoder's buffer, in bits."
+)
+@_number("--gop", "Maximum frames from one key frame to the next.  [default: 12; H.264 50]")
+@_number("--b-frames", "Maximum B pictures in a row.  [default: 2]")
 @_flag("--closed-gop", "Predict nothing from the GOP before.")
 @_flag("--scene-cuts/--no-scene-cuts", "Start a GOP at each cut.  [default: by preset]")
 @_flag("--low-delay", "No B pictures and no look-ahead.")
 @click.option("--motion", metavar="METHOD", help="The motion search.  [default: by preset]")
-@_number("--search-range", "In pixels.  [default: by preset]")
+@_number("--search-range", "The longest vector, in pixels.  [default: by preset]")
 @_choice("--structure", "progressive frame field", "[default: frame if IN is interlaced]")
 @_choice("--field-order", "top bottom", "Which field is first.  [default: as in IN]")
 @_choice("--chroma", "420 422", "[default: 420]")
 @_flag("--pulldown", "Flag 24 frames a second to be shown as 30.")
-@click.option("--timecode", metavar="HH:MM:SS:FF", help="Of the first frame; ;FF for drop-frame.")
+@click.option("--timecode", metavar="HH:MM:SS:FF", help="The first frame's; ;FF for drop-frame.")
 @_flag("--intra-reuse/--no-intra-reuse", "H.264: still blocks keep their modes.  [default: on]")
 @click.option("--reuse-alpha", type=float, help="The threshold over the mean change, if low.")
 @click.option("--reuse-beta", type=float, help="The threshold over the mean change, if high.")
 @click.option("--reuse-k1", type=float, help="The mean SAD of a macroblock that is still low.")
-@_number("--reuse-max-age", "Most frames for which modes are kept.  [default: 50]")
+@_number("--reuse-max-age", "Maximum frames to keep a mode.  [default: 50]")
 @_flag("--reuse-recheck/--no-reuse-recheck", "Try one rival mode.  [default: by preset]")
 @click.option("--size", type=common.Size(), metavar="WxH", help="Scale, with bars if need be.")
 @click.option("--fps", metavar="RATE", help="Repeat or drop frames to reach this rate.")
@@ -98,30 +100,30 @@ def command(
         def on_packet(packet: mb.Packet, share: float | None) -> None:
             advance(share)
             if as_json:
-                packets.append(_figures(packet))
+                packets.append(_packet_record(packet))
 
-        done = mb.transcode(
+        result = mb.transcode(
             common.source_named(source),
             common.destination_named(output),
             on_packet=on_packet,
             measure=as_json,
             **settings,
         )
-    report = _report(done, packets) if as_json else {}
-    common.say_written(output, summary(done), report, done.notes, as_json)
+    report = _report(result, packets) if as_json else {}
+    common.say_written(output, summary(result), report, result.notes, as_json)
 
 
-def summary(done: "Transcoded") -> str:
+def summary(result: "Transcoded") -> str:
     from macroblock.video.reader import counted
 
-    sound = f", with {' and '.join(done.audio)} audio" if done.audio else ""
+    sound = f", with {' and '.join(result.audio)} audio" if result.audio else ""
     return (
-        f"{counted(done.frames, 'frame')} of {done.width}x{done.height} {done.codec} at "
-        f"{float(done.fps):.5g} a second, {done.bitrate / 1000:,.0f} kbit/s{sound}"
+        f"{counted(result.frames, 'frame')} of {result.width}x{result.height} {result.codec} at "
+        f"{float(result.fps):.5g} a second, {result.bitrate / 1000:,.0f} kbit/s{sound}"
     )
 
 
-def _figures(packet: "mb.Packet") -> dict[str, Any]:
+def _packet_record(packet: "mb.Packet") -> dict[str, Any]:
     return {
         "index": packet.index,
         "time": packet.pts,
@@ -134,21 +136,21 @@ def _figures(packet: "mb.Packet") -> dict[str, Any]:
     }
 
 
-def _report(done: "Transcoded", packets: list[dict[str, Any]]) -> dict[str, object]:
+def _report(result: "Transcoded", packets: list[dict[str, Any]]) -> dict[str, object]:
     from macroblock.media.quality import overall_psnr
 
-    counts = done.statistics
+    counts = result.statistics
     return {
-        "codec": done.codec,
-        "width": done.width,
-        "height": done.height,
-        "fps": float(done.fps),
-        "frame_count": done.frames,
-        "duration": done.duration,
-        "video_bytes": done.video_bytes,
-        "bitrate": round(done.bitrate),
+        "codec": result.codec,
+        "width": result.width,
+        "height": result.height,
+        "fps": float(result.fps),
+        "frame_count": result.frames,
+        "duration": result.duration,
+        "video_bytes": result.video_bytes,
+        "bitrate": round(result.bitrate),
         "psnr": {plane: overall_psnr(p["psnr"][plane] for p in packets) for plane in "yuv"},
-        "audio": done.audio,
+        "audio": result.audio,
         "statistics": counts and asdict(counts) | {"reused_share": counts.reused_share},
-        "frames": [p | {"time": float(p["time"] * done.tick)} for p in packets],
+        "frames": [p | {"time": float(p["time"] * result.tick)} for p in packets],
     }

@@ -44,10 +44,12 @@ def command(source: str, stream: int, strict: bool, threads: int | None, as_json
             time = times.popleft()
             if cut:
                 cuts.append((index, time))
-    notes = reader.notes + [f"concealed damage in {counted(damaged, 'frame')}"] * bool(damaged)
+    notes = reader.notes
+    if damaged:
+        notes.append(f"concealed damage in {counted(damaged, 'frame')}")
     if as_json:
-        found = [{"frame": index, "time": round(time, 6)} for index, time in cuts]
-        common.say_json({"frame_count": watched.count, "cuts": found, "notes": notes})
+        records = [{"frame": index, "time": round(time, 6)} for index, time in cuts]
+        common.say_json({"frame_count": watched.count, "cuts": records, "notes": notes})
         return
     common.say_notes(notes)
     for index, time in cuts:

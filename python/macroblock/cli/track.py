@@ -1,7 +1,6 @@
 """`macroblock track`."""
 
 import re
-import shutil
 import tempfile
 import threading
 import webbrowser
@@ -13,6 +12,7 @@ import click
 
 import macroblock as mb
 from macroblock.cli import common
+from macroblock.containers.source import rereadable
 
 if TYPE_CHECKING:
     from macroblock.tracking.annotations import Start
@@ -171,23 +171,12 @@ def _run_page(
 
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="macroblock-")))
-        video = _rereadable(source, scratch)
-        project = Project(video, scratch, export, reading, method=method, start=start)
+        _, video = stack.enter_context(rereadable(common.source_named(source)))
+        project = Project(Path(str(video)), scratch, export, reading, method=method, start=start)
         stack.enter_context(closing(project))
         with suppress(KeyboardInterrupt):
             serve(project, port, announce)
     return project.exported
-
-
-def _rereadable(name: str, scratch: Path) -> Path:
-    """The page reads the video many times, so a pipe is first copied to a file."""
-    source = common.source_named(name)
-    if isinstance(source, str) and not Path(source).is_fifo():
-        return Path(source)
-    with ExitStack() as stack:
-        pipe = stack.enter_context(Path(source).open("rb")) if isinstance(source, str) else source
-        shutil.copyfileobj(pipe, stack.enter_context((scratch / "input").open("wb")))
-    return scratch / "input"
 
 
 def _report(output: str, manifest: dict[str, Any], as_json: bool) -> None:

@@ -1,14 +1,12 @@
 """`macroblock vectors`."""
 
 import math
-import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 from click.core import ParameterSource
@@ -17,6 +15,7 @@ import macroblock as mb
 from macroblock import _core
 from macroblock.cli import common
 from macroblock.containers.output import suffix_of, whole_file
+from macroblock.containers.source import Source, rereadable
 from macroblock.video import exports
 from macroblock.video.reader import Reader, counted
 from macroblock.video.transcoding import FRAME_SUFFIXES, write_frames
@@ -25,7 +24,7 @@ Item = TypeVar("Item", mb.Frame, mb.MacroblockMap)
 Estimate = Callable[[Iterable[mb.Frame]], Iterable[mb.MotionField]]
 
 _TABLES = (".npz", ".csv")
-_LARGEST_SCALE = 100
+_MAX_SCALE = 100
 
 
 @click.command("vectors")
@@ -88,8 +87,8 @@ def command(
     _refuse_unless(motion is not None, "--motion", *search)
     _refuse_unless(suffix not in _TABLES, "a video or images as OUT", "arrow_scale")
     _refuse_unless(suffix == ".csv" and not motion, "a .csv file and no --motion", "rows")
-    if not (math.isfinite(arrow_scale) and 0 < arrow_scale <= _LARGEST_SCALE):
-        limits = f"above 0 and at most {_LARGEST_SCALE}"
+    if not (math.isfinite(arrow_scale) and 0 < arrow_scale <= _MAX_SCALE):
+        limits = f"above 0 and at most {_MAX_SCALE}"
         raise click.UsageError(f"--arrow-scale is {arrow_scale:g}; it must be {limits}")
     estimate = None
     if motion:
@@ -115,7 +114,7 @@ def _refuse_unless(useful: bool, needed: str, *options: str) -> None:
 @dataclass
 class _Job:
     stack: ExitStack
-    source: str | IO[bytes]
+    source: Source
     options: dict[str, Any]
     output: str
     overwrite: bool
@@ -138,8 +137,9 @@ class _Job:
             exports.write_vector_table(file, items)
         else:
             exports.write_macroblock_table(file, items)
-        damage = f"found damage in {counted(self.damaged, 'frame')}"
-        return reader.notes + [damage] * bool(self.damaged)
+        if self.damaged:
+            return [*reader.notes, f"found damage in {counted(self.damaged, 'frame')}"]
+        return reader.notes
 
     def draw(self, estimate: Estimate | None, scale: float) -> list[str]:
         from macroblock.video import arrows
@@ -148,18 +148,20 @@ class _Job:
             reader = self._open(mb.read)
             frames = arrows.with_estimated_arrows(self._counted(reader), estimate, scale)
         else:
-            self._make_rereadable()
+            # The pixels and the vectors are read side by side.
+            _, self.source = self.stack.enter_context(rereadable(self.source))
             reader, maps = self._open(mb.decode), self._open(mb.macroblocks)
             frames = arrows.with_coded_arrows(self._counted(reader), maps, scale)
-        path, threads = Path(self.output), self.options["threads"]
+        path = Path(self.output)
+        threads = self.options["threads"]
         notes = write_frames(reader, frames, path, overwrite=self.overwrite, threads=threads)
         return reader.notes + notes
 
-    def _open(self, how: Callable[..., Reader[Item]]) -> Reader[Item]:
+    def _open(self, read: Callable[..., Reader[Item]]) -> Reader[Item]:
         try:
-            return self.stack.enter_context(how(self.source, **self.options))
+            return self.stack.enter_context(read(self.source, **self.options))
         except mb.UnsupportedError as error:
-            if how is mb.read:
+            if read is mb.read:
                 raise
             raise mb.UnsupportedError(f"{error}; --motion METHOD takes any video") from error
 
@@ -169,14 +171,3 @@ class _Job:
             self.frames += 1
             self.damaged += item.damaged
             yield item
-
-    def _make_rereadable(self) -> None:
-        """The pixels and the vectors are read side by side, so a pipe is first copied to a file."""
-        if isinstance(self.source, str):
-            if not Path(self.source).is_fifo():
-                return
-            self.source = self.stack.enter_context(Path(self.source).open("rb"))  # noqa: SIM115
-        copy = Path(self.stack.enter_context(tempfile.TemporaryDirectory())) / "input"
-        with copy.open("wb") as file:
-            shutil.copyfileobj(self.source, file)
-        self.source = str(copy)

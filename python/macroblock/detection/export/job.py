@@ -1,8 +1,6 @@
 """Runs the detector on one video, and writes all that was asked for."""
 
-import shutil
 import sys
-import tempfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -11,6 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from macroblock.containers.output import check_free, suffix_of, whole_file, whole_files
+from macroblock.containers.source import Source, rereadable
 from macroblock.detection.export.records import JsonLines, event_record, mot_lines
 from macroblock.detection.reading import detect
 from macroblock.detection.results import Detection, Event
@@ -59,11 +58,9 @@ def run(job: Job, on_frame: Callable[[float | None], None] = lambda _: None) -> 
     """Runs a job. `on_frame` is given the share of the source read so far."""
     _check(job)
     with ExitStack() as stack:
-        source: str | IO[bytes] = job.source
-        if job.overlay or job.sheet or job.clips:
-            source = _rereadable(job.source, stack)
-        elif source == "-":
-            source = sys.stdin.buffer
+        source: Source = sys.stdin.buffer if job.source == "-" else job.source
+        if job.overlay or job.sheet or job.clips:  # These take a second pass over the video.
+            _, source = stack.enter_context(rereadable(source))
         reader = detect(source, job.threads, stream=job.stream, strict=job.strict, **job.settings)
         stack.enter_context(reader)
         for name in job.outputs:
@@ -102,17 +99,6 @@ def _check(job: Job) -> None:
     for path in (Path(name) for name in job.outputs if name != "-"):
         if path.is_file():
             check_free(path, job.overwrite)
-
-
-def _rereadable(name: str, stack: ExitStack) -> str:
-    """Pictures and clips take a second pass, so a pipe is copied to a file."""
-    if name != "-" and not Path(name).is_fifo():
-        return name
-    path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="macroblock-"))) / "input"
-    with path.open("wb") as copy, ExitStack() as opened:
-        pipe = sys.stdin.buffer if name == "-" else opened.enter_context(Path(name).open("rb"))
-        shutil.copyfileobj(pipe, copy)
-    return str(path)
 
 
 def _output_file(name: str, job: Job, stack: ExitStack) -> IO[bytes]:
