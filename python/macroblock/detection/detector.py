@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 Item: TypeAlias = bytes | bytearray | memoryview | Frame | MacroblockMap
 
-_LATEST = 10**12
+_MAX_TIME = 10**12
 
 
 class Detector:
@@ -54,7 +54,8 @@ class Detector:
         self._frame_times: dict[int, float] = {}
         self._encoded = count()
         self._last_time: float | None = None
-        self._skipped, self._is_draft = 0, False
+        self._skipped = 0
+        self._is_draft = False
         self._open_decoder()
 
     def push(self, item: Item, time: float | None = None) -> list[Detection]:
@@ -66,16 +67,19 @@ class Detector:
         return self._analyse(self._maps_of(item, time))
 
     def push_many(self, items: Iterable[tuple[Item, float | None]]) -> list[Detection]:
-        """The same as a `push` of each item with its time, for less work."""
-        return self._analyse([found for each in items for found in self._maps_of(*each)])
+        """Pushes each item with its time. That is faster than a `push` for each."""
+        return self._analyse([block_map for each in items for block_map in self._maps_of(*each)])
 
     def set_draft(self, draft: bool) -> list[Detection]:
-        """A draft is decoded without the loop filter, for a quarter less work. Call it just before
-        a key picture. Gives what the decoder still held."""
+        """Turns the loop filter off, which saves a quarter of the work, or on again.
+
+        Call it just before a key picture. Returns the detections of what the decoder still held.
+        """
         if not self._measurer or draft == self._is_draft:
             return []
         held = self._measurer.flush()
-        self._skipped, self._is_draft = self.skipped_pictures, draft
+        self._skipped = self.skipped_pictures
+        self._is_draft = draft
         self._open_decoder()
         return self._analyse(held)
 
@@ -83,7 +87,7 @@ class Detector:
         """Takes the next packet or frame without looking at it, to catch up. Not for MPEG-1/2."""
         _check_item(item, time)
         if isinstance(item, Frame):
-            self._keep(item, time)
+            self._keep_frame(item, time)
         elif self._measurer and not isinstance(item, MacroblockMap):
             self._measurer.skip(bytes(item), time)
         else:
@@ -101,11 +105,11 @@ class Detector:
         if isinstance(encoder, H264Encoder):
             if frame is None:
                 return packets, []
-            found = measure_frame(frame, self._keep(frame, time))
-            set_vectors(found, encoder.vectors)
-            return packets, self._analyse([found])
+            block_map = measure_frame(frame, self._keep_frame(frame, time))
+            set_vectors(block_map, encoder.vectors)
+            return packets, self._analyse([block_map])
         if frame is not None:
-            self._frame_times[next(self._encoded)] = self._keep(frame, time)
+            self._frame_times[next(self._encoded)] = self._keep_frame(frame, time)
         detections = []
         for packet in packets:
             shown = self._frame_times.pop(packet.index, None)
@@ -125,7 +129,7 @@ class Detector:
 
     @property
     def event(self) -> Event | None:
-        """The one in progress."""
+        """The event in progress."""
         return self._analysis.events.event
 
     @property
@@ -135,7 +139,7 @@ class Detector:
 
     @property
     def skipped_pictures(self) -> int:
-        """How many could not be decoded."""
+        """How many pictures could not be decoded."""
         mappers = filter(None, (self._parser, self._measurer))
         return self._skipped + sum(mapper.tally.skipped_pictures for mapper in mappers)
 
@@ -148,7 +152,7 @@ class Detector:
     def _maps_of(self, item: Item, time: float | None) -> list[MacroblockMap]:
         _check_item(item, time)
         if isinstance(item, Frame):
-            return [measure_frame(item, self._keep(item, time))]
+            return [measure_frame(item, self._keep_frame(item, time))]
         if isinstance(item, MacroblockMap):
             # The analysis changes a map's duration, so it gets its own copy.
             info = replace(item.info, time=item.time if time is None else time)
@@ -161,12 +165,13 @@ class Detector:
             )
         return self._parse(self._codec, bytes(item), time)
 
-    def _keep(self, frame: Frame, time: float | None) -> float:
-        """Gives its time. Frames made without one all say 0."""
+    def _keep_frame(self, frame: Frame, time: float | None) -> float:
+        """Keeps the frame and returns its time. Frames that were made without one all say 0."""
         if time is None:
             is_untimed = frame.time == 0 and self._last_time is not None
             time = (self._last_time or 0) + self._period if is_untimed else frame.time
-        self._frame, self._last_time = frame, time
+        self._frame = frame
+        self._last_time = time
         return time
 
     def _parse(self, codec: Codec, data: bytes, time: float | None) -> list[MacroblockMap]:
@@ -182,13 +187,13 @@ class Detector:
             self._parser = None
             raise
 
-    def _analyse(self, found: Iterable[MacroblockMap]) -> list[Detection]:
-        return self._analysis.push(*found)
+    def _analyse(self, maps: Iterable[MacroblockMap]) -> list[Detection]:
+        return self._analysis.push(*maps)
 
 
 def _check_time(time: float | None) -> None:
     if time is not None:
-        check_number("time", time, -_LATEST, _LATEST)
+        check_number("time", time, -_MAX_TIME, _MAX_TIME)
 
 
 def _check_item(item: object, time: float | None) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macroblock import _core
-from macroblock.detection.results import MOST_HELD, Foreground, Mask
+from macroblock.detection.background import MAX_HELD, Foreground
+from macroblock.detection.results import Mask
 from macroblock.media.macroblock_map import MacroblockMap, set_vectors
 
 Vectors: TypeAlias = NDArray[np.complex64]
@@ -55,7 +56,7 @@ class PublishedMethod:
         picture = self._read(block_map)
         if block_map.picture_type == "B":
             self._held.append(picture)
-            return self._release(self._anchor) if len(self._held) > MOST_HELD else []
+            return self._release(self._anchor) if len(self._held) > MAX_HELD else []
         vectors = picture.vectors
         if block_map.picture_type != "P":  # An I picture takes the vectors of the picture before.
             vectors = self._held[-1].vectors if self._held else self._anchor

@@ -22,7 +22,7 @@ def detect(
     strict: bool = False,
     **settings: Unpack[Options],
 ) -> Reader[Detection]:
-    """What moves in each frame of a fixed camera's video. MPEG-1/2 is read without its pixels.
+    """Yields what moves in each frame of a fixed camera's video. MPEG-1/2 needs no decoding.
 
     method        "background", or "published" for that of Kim, Choi and Park
     sensitivity   from 0 to 1 (0.5)
@@ -48,11 +48,11 @@ def detect_events(
     strict: bool = False,
     **settings: Unpack[Options],
 ) -> Iterator[Event]:
-    """As `detect`, but gives only each event, once it has finished."""
+    """As `detect`, but yields only each event, once it has finished."""
     return events_of(detect(source, threads, stream=stream, strict=strict, **settings))
 
 
-def _detections(analysis: Analysis, found: Iterable[MacroblockMap]) -> Iterator[Detection]:
-    for each in found:
-        yield from analysis.push(each)
+def _detections(analysis: Analysis, maps: Iterable[MacroblockMap]) -> Iterator[Detection]:
+    for block_map in maps:
+        yield from analysis.push(block_map)
     yield from analysis.flush()

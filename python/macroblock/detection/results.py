@@ -1,22 +1,12 @@
 """What the detector gives: a Detection for each frame, its objects, and the event it is in."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from macroblock.media.macroblock_map import MacroblockMap
-
 Mask: TypeAlias = NDArray[np.bool_]
-RegionRow: TypeAlias = tuple[float, ...]
-"""As the extension gives it: four edges, a count of blocks, a velocity, a novelty and a colour."""
-Foreground: TypeAlias = tuple[MacroblockMap, Mask, Mask, Sequence[RegionRow]]
-"""What a method makes of a map: its macroblocks that move, its blocks, and their regions."""
-
-# No more B pictures than this wait for the picture after them.
-MOST_HELD = 32
 
 
 class Box(NamedTuple):
