@@ -78,17 +78,27 @@ impl<const GROUPED: bool> Rows<'_, GROUPED> {
         }
     }
 
-    /// Drops the first `count` rows, and hides from the optimiser where the rest begin. It would
-    /// otherwise keep a multiple of the stride for each row of a search's block, on the stack.
-    #[cfg(target_arch = "x86_64")]
+    /// Drops the first `count` rows.
     #[inline(always)]
     pub fn skip_rows(self, count: usize) -> Self {
-        let mut origin = self.origin.wrapping_add(count * self.stride);
+        let origin = self.origin.wrapping_add(count * self.stride);
+        Self { origin, height: self.height.saturating_sub(count), ..self }
+    }
+
+    /// Hides from the optimiser where the block begins. In a search loop it would otherwise keep a
+    /// running address for each row, on the stack.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub fn opaque(mut self) -> Self {
         // SAFETY: the assembly is only a comment, so it leaves the pointer as it is.
         unsafe {
-            std::arch::asm!("/* {} */", inout(reg) origin, options(pure, readonly, nostack, preserves_flags));
+            std::arch::asm!(
+                "/* {} */",
+                inout(reg) self.origin,
+                options(pure, readonly, nostack, preserves_flags),
+            );
         }
-        Self { origin, height: self.height.saturating_sub(count), ..self }
+        self
     }
 }
 

@@ -25,6 +25,7 @@ fn row_pairs<const ROWS: usize>(window: Window<'_>) -> [__m256i; 8] {
     let mut rows = Rows::new(window, 16, ROWS);
     let mut pairs = [_mm256_setzero_si256(); 8];
     for group in 0..ROWS / 4 {
+        rows = rows.opaque();
         pairs[2 * group] = rows.load16x2(0, 0);
         pairs[2 * group + 1] = rows.load16x2(0, 2);
         rows = rows.skip_rows(4);
