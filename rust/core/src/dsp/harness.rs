@@ -22,7 +22,8 @@ use crate::picture::{Window, WindowMut};
 use crate::random::Random;
 
 /// Evaluates `$body` for `$cases` seeded inputs on every tier, and panics unless each result equals
-/// the scalar one. The body gives all that its kernels wrote or returned, as any `Debug + PartialEq`.
+/// the scalar one. The body gives all that its kernels wrote or returned, as any
+/// `Debug + PartialEq`.
 macro_rules! compare_tiers {
     ($cases:expr, |$simd:ident, $input:ident| $body:expr) => {
         $crate::dsp::harness::compare($cases, |cpu, $input| $crate::with_simd!(cpu, $simd => $body))

@@ -78,7 +78,8 @@ impl Plane {
         WindowMut::new(self.samples_mut(), stride)
     }
 
-    /// Copies `source`, which is not empty, to the top left, and repeats its edges to fill the rest.
+    /// Copies `source`, which is not empty, to the top left, and repeats its edges to fill the
+    /// rest.
     pub fn fill_from(&mut self, source: PlaneView<'_>) {
         let (width, stride) = (self.width, self.stride);
         // Rows with no gaps between them, in both planes, are copied in one piece.

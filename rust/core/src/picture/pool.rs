@@ -28,7 +28,8 @@ impl<T> Default for Pool<T> {
 }
 
 impl<T: Recyclable> Pool<T> {
-    /// Returns a buffer with stale contents. It prefers the one shared last, which may still be in cache.
+    /// Returns a buffer with stale contents. It prefers the one shared last, which may still be in
+    /// cache.
     pub fn take(&mut self, shape: T::Shape) -> T {
         self.lent.retain(|buffer| buffer.shape() == shape);
         let free = self.lent.iter().rposition(|buffer| Arc::strong_count(buffer) == 1);

@@ -1,5 +1,5 @@
-//! The memory behind planes. The buffers of the last few dropped planes are kept for the next codec,
-//! because faulting in fresh pages costs as much as decoding twenty frames.
+//! The memory behind planes. The buffers of the last few dropped planes are kept for the next
+//! codec, because faulting in fresh pages costs as much as decoding twenty frames.
 
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};

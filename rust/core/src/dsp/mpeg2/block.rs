@@ -1,6 +1,7 @@
 use bytemuck::{Pod, Zeroable};
 
-/// The 64 coefficients, levels or weights of an 8x8 DCT block, in the order that the transforms want.
+/// The 64 coefficients, levels or weights of an 8x8 DCT block, in the order that the transforms
+/// want.
 ///
 /// Frequencies come as 0, 4, 2, 6, 1, 3, 5, 7. Each run of sixteen holds one pair of horizontal
 /// frequencies for every vertical one, so that one multiply-add serves all eight rows. The DC term

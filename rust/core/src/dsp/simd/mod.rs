@@ -192,7 +192,8 @@ macro_rules! dispatch {
     };
     (@if $tier:ident, $module:ident, $simd:ident, $call:tt) => {
         if $crate::dsp::simd::tier_of($simd) == $crate::dsp::Tier::$tier {
-            // SAFETY: the token proves that the CPU has this tier, and kernels ask for nothing else.
+            // SAFETY: the token proves that the CPU has this tier, and kernels ask for nothing
+            // else.
             return unsafe { $crate::dsp::simd::dispatch!(@call $module, $call) };
         }
     };

@@ -1,8 +1,9 @@
 //! How SIMD kernels reach samples, on any architecture.
 //!
-//! A block is checked against its plane once, when its [`Rows`] is made. Each access is then checked
-//! against the block's size. That check costs nothing where the sizes are constants, so the kernels
-//! themselves are safe code. Each architecture adds the loads and stores of its own registers.
+//! A block is checked against its plane once, when its [`Rows`] is made. Each access is then
+//! checked against the block's size. That check costs nothing where the sizes are constants, so the
+//! kernels themselves are safe code. Each architecture adds the loads and stores of its own
+//! registers.
 
 use std::marker::PhantomData;
 

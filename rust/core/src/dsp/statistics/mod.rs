@@ -14,8 +14,8 @@ pub fn moments(simd: impl Simd, blocks: Window<'_>) -> [[u32; 2]; 4] {
     dispatch!(simd, [avx2], moments(blocks))
 }
 
-/// Returns the sums of |a + b - c - d| and |a - b + c - d| over a block of four frames a, b, c and d.
-/// They are four times its activity in the temporal subbands LH and HL.
+/// Returns the sums of |a + b - c - d| and |a - b + c - d| over a block of four frames a, b, c and
+/// d. They are four times its activity in the temporal subbands LH and HL.
 #[inline(always)]
 pub fn subbands(simd: impl Simd, frames: [Window<'_>; 4], width: usize, height: usize) -> [u32; 2] {
     dispatch!(simd, [avx2], subbands(frames, width, height))

@@ -22,8 +22,9 @@ pub trait SearchBlock: Copy {
     /// Returns the SAD from the block at `other`.
     fn sad(&self, other: Window<'_>) -> u32;
 
-    /// Returns the SADs at `other` and at the seven places to its right, reading `width + 8` columns.
-    /// Where all eight are above `limit`, it may stop early and give any values above the limit.
+    /// Returns the SADs at `other` and at the seven places to its right, reading `width + 8`
+    /// columns. Where all eight are above `limit`, it may stop early and give any values above the
+    /// limit.
     fn sads_along(&self, other: Window<'_>, limit: u32) -> [u32; 8];
 }
 

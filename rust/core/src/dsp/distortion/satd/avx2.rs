@@ -12,8 +12,8 @@ pub fn satd_4x4(a: &Block4x4, b: &Block4x4) -> u32 {
     let x = butterfly(x, by_column([1, -1, 1, -1]), pick_columns(x, [1, 0, 3, 2]));
     let x = butterfly(x, by_column([1, 1, -1, -1]), pick_columns(x, [2, 3, 0, 1]));
     let x = butterfly(x, by_row([1, -1, 1, -1]), _mm256_shuffle_epi32::<0b01_00_11_10>(x));
-    // The last butterfly is implicit: |a + b| + |a - b| is twice the larger magnitude, and a SATD is
-    // halved.
+    // The last butterfly is implicit: |a + b| + |a - b| is twice the larger magnitude, and a SATD
+    // is halved.
     let [upper, lower] = lanes(_mm256_abs_epi16(x));
     let sums = _mm_max_epi16(upper, lower);
     let sums = _mm_add_epi16(sums, _mm_unpackhi_epi64(sums, sums));

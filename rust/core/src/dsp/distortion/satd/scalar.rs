@@ -3,7 +3,8 @@ use std::array::from_fn;
 use crate::dsp::{Block4x4, Block16x8};
 use crate::picture::Window;
 
-/// Returns the SATD of `width` by `height` samples, whose differences `error` gives by column and row.
+/// Returns the SATD of `width` by `height` samples, whose differences `error` gives by column and
+/// row.
 #[inline]
 fn satd_of(width: usize, height: usize, error: impl Fn(usize, usize) -> i16) -> u32 {
     let hadamard =

@@ -6,14 +6,15 @@ use crate::dsp::simd::x86::{Rows, difference, lanes, sum_i32x8, widen};
 use crate::dsp::{Block4x4, Block16x8};
 use crate::picture::Window;
 
-/// Returns partial SSDs of the first eight of every sixteen samples, and of the second eight. The low
-/// lanes cover the even runs of sixteen, and the high lanes the odd runs.
+/// Returns partial SSDs of the first eight of every sixteen samples, and of the second eight. The
+/// low lanes cover the even runs of sixteen, and the high lanes the odd runs.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn half_row_ssds<const LENGTH: usize>(a: &[u8], b: &[u8]) -> [__m256i; 2] {
     let (a, b) = (Rows::new(Window::new(a, 0), LENGTH, 1), Rows::new(Window::new(b, 0), LENGTH, 1));
     let squares = |pairs| {
-        // A multiply-add by 1 and -1 subtracts the two samples of each pair and widens them at once.
+        // A multiply-add by 1 and -1 subtracts the two samples of each pair and widens them at
+        // once.
         let differences = _mm256_maddubs_epi16(pairs, cast([[1i8, -1]; 16]));
         _mm256_madd_epi16(differences, differences)
     };

@@ -32,7 +32,8 @@ pub fn chroma_field_ssds(simd: impl Simd, a: [&[u8; 64]; 2], b: [&[u8; 64]; 2]) 
 }
 
 /// Returns the SSDs between the rows of the residual `a - b` that a frame DCT makes neighbours, and
-/// between those that a field DCT does. The DCT with the smaller sum has less vertical detail to code.
+/// between those that a field DCT does. The DCT with the smaller sum has less vertical detail to
+/// code.
 #[inline(always)]
 pub fn vertical_ssds(simd: impl Simd, a: &[u8; 256], b: &[u8; 256]) -> [u32; 2] {
     dispatch!(simd, [avx2], vertical_ssds(a, b))

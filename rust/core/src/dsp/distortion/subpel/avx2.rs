@@ -30,7 +30,8 @@ pub fn half_pel_sad<const ROWS: usize>(
             above = below;
         }
     } else {
-        // At a whole-sample position this is the same block, whose mean with itself changes nothing.
+        // At a whole-sample position this is the same block, whose mean with itself changes
+        // nothing.
         let other = Rows::new(reference.at(half_pel.right.into(), half_pel.down.into()), 16, ROWS);
         let reference = Rows::new(reference, 16, ROWS);
         for y in (0..ROWS / 2).map(|pair| 2 * pair) {

@@ -45,8 +45,8 @@ pub fn even_rows_sad_from_mean(simd: impl Simd, source: &[u8; 256], pair: [Windo
     dispatch!(simd, [avx2], even_rows_sad_from_mean(source, pair))
 }
 
-/// Returns the SAD of `source` from `reference` moved right and down by `quarters` of a sample, each
-/// below 4. It reads one more column or row of `reference` where the move is not zero.
+/// Returns the SAD of `source` from `reference` moved right and down by `quarters` of a sample,
+/// each below 4. It reads one more column or row of `reference` where the move is not zero.
 #[inline(always)]
 pub fn bilinear_sad(
     simd: impl Simd,

@@ -6,8 +6,8 @@ use crate::dsp::Block16x8;
 use crate::dsp::simd::x86::{Rows, RowsMut};
 use crate::picture::{Window, WindowMut};
 
-/// Prefetches some rows of the next cache line to the right of a square block. The CPU cannot follow
-/// so many rows at once by itself.
+/// Prefetches some rows of the next cache line to the right of a square block. The CPU cannot
+/// follow so many rows at once by itself.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn prefetch<const SIZE: usize>(square: Window<'_>) {

@@ -19,7 +19,8 @@ pub fn gather(
     dispatch!(simd, [avx2], gather(from, luma, chroma))
 }
 
-/// Copies a macroblock into a luma plane, and into a plane with Cr `gap` columns to the right of Cb.
+/// Copies a macroblock into a luma plane, and into a plane with Cr `gap` columns to the right of
+/// Cb.
 #[inline(always)]
 pub fn scatter(
     simd: impl Simd,

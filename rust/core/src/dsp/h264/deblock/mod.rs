@@ -19,15 +19,16 @@ pub struct Filter {
     pub strong: bool,
 }
 
-/// Filters sixteen luma samples along an edge. `samples` starts at p3, four samples before the edge.
+/// Filters sixteen luma samples along an edge. `samples` starts at p3, four samples before the
+/// edge.
 #[inline(always)]
 pub fn luma<const VERTICAL: bool>(simd: impl Simd, samples: WindowMut<'_>, filter: Filter) {
     let second_half = if VERTICAL { (0, 8) } else { (8, 0) };
     dispatch!(simd, [avx2], edge::<VERTICAL, false>(samples, second_half, filter))
 }
 
-/// Filters eight samples of Cb along an edge, and eight of Cr, which lies `gap` columns to the right.
-/// `samples` starts four samples before the edge.
+/// Filters eight samples of Cb along an edge, and eight of Cr, which lies `gap` columns to the
+/// right. `samples` starts four samples before the edge.
 #[inline(always)]
 pub fn chroma<const VERTICAL: bool>(
     simd: impl Simd,

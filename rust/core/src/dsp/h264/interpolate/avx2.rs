@@ -7,7 +7,8 @@ use crate::dsp::Block16x8;
 use crate::dsp::simd::x86::{Rows, narrow, rounding_shift, widen};
 use crate::picture::Window;
 
-/// Returns, in each lane, the weighted sums of the eight pairs of neighbours from sample `first` on.
+/// Returns, in each lane, the weighted sums of the eight pairs of neighbours from sample `first`
+/// on.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn weigh_pairs(samples: __m256i, first: i8, weights: [i8; 2]) -> __m256i {

@@ -4,7 +4,8 @@ use super::LUMA_SPAN;
 use crate::dsp::Block16x8;
 use crate::picture::Window;
 
-/// Returns 32 times the sample halfway between `c` and `d` if `halfway`, and otherwise 32 times `c`.
+/// Returns 32 times the sample halfway between `c` and `d` if `halfway`, and otherwise 32 times
+/// `c`.
 #[inline]
 fn six_taps(halfway: bool, [a, b, c, d, e, f]: [i32; 6]) -> i32 {
     if halfway { a + f - 5 * (b + e) + 20 * (c + d) } else { 32 * c }

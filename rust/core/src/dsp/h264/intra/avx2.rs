@@ -58,7 +58,8 @@ pub fn taps([left, corner, top, top_right]: [&Block4x4; 4], available: Available
     let edge = _mm_or_si128(_mm_or_si128(left, corner), _mm_or_si128(top, beyond));
 
     let (before, after) = (_mm_slli_si128::<1>(edge), _mm_srli_si128::<1>(edge));
-    // `(before + 2 * edge + after + 2) >> 2` is an average of averages if the inner one rounds down.
+    // `(before + 2 * edge + after + 2) >> 2` is an average of averages if the inner one rounds
+    // down.
     let odd = _mm_and_si128(_mm_xor_si128(before, after), _mm_set1_epi8(1));
     let smoothed = _mm_avg_epu8(edge, _mm_sub_epi8(_mm_avg_epu8(before, after), odd));
 

@@ -23,7 +23,8 @@ impl Available {
     /// Returns a mask in which bit `n` is set if mode `n` may be used.
     #[inline(always)]
     pub fn modes(self) -> u32 {
-        // DC needs no neighbour. Modes 1 and 8 need the left, 0, 3 and 7 the top, and the rest both.
+        // DC needs no neighbour. Modes 1 and 8 need the left, 0, 3 and 7 the top, and the rest
+        // both.
         [0b0_0000_0100, 0b1_0000_0110, 0b0_1000_1101, 0b1_1111_1111][self.sides()]
     }
 
@@ -89,8 +90,8 @@ pub fn predict(simd: impl Simd, taps: &Taps, mode: u8) -> Block4x4 {
     dispatch!(simd, [avx2], predict(taps, mode))
 }
 
-/// Returns the cheapest of the modes in the mask `allowed`, and its cost. The cost is the SATD, plus
-/// `penalty` for any mode but `predicted_mode`. A tie goes to the lower mode.
+/// Returns the cheapest of the modes in the mask `allowed`, and its cost. The cost is the SATD,
+/// plus `penalty` for any mode but `predicted_mode`. A tie goes to the lower mode.
 #[inline(always)]
 pub fn cheapest_mode(
     simd: impl Simd,

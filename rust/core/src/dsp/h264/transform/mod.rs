@@ -16,7 +16,8 @@ pub const ZIGZAG: [usize; 16] = [0, 1, 4, 8, 5, 2, 3, 6, 9, 12, 13, 10, 7, 11, 1
 /// The inverse transform must stay within 16 bits, with its rounding added (8.5.12.2).
 const LARGEST_TERM: i16 = i16::MAX - 32;
 
-/// Quantised coefficients in zig-zag order. Bit `n` of each mask describes the magnitude of level `n`.
+/// Quantised coefficients in zig-zag order. Bit `n` of each mask describes the magnitude of level
+/// `n`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Levels {
     pub values: Coefficients,

@@ -4,7 +4,8 @@ use super::{BASIS, COLUMN_SHIFT};
 use crate::dsp::mpeg2::Block;
 use crate::picture::Window;
 
-/// Transforms one line. Even frequencies take the sums of mirrored samples, and odd ones the differences.
+/// Transforms one line. Even frequencies take the sums of mirrored samples, and odd ones the
+/// differences.
 #[inline(always)]
 fn transform(line: [i16; 8], shift: i32) -> [i16; 8] {
     let folded: [[i16; 4]; 2] =

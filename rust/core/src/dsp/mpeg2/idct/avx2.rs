@@ -19,10 +19,11 @@ const WEIGHTS: Weights = Weights([
     [[W[5], -W[1]]; 8], [[W[7], W[3]]; 8], [[W[7], -W[5]]; 8], [[W[3], -W[1]]; 8],
 ]);
 
-/// Transforms eight lines in one dimension. `input` holds frequencies (0, 4), (2, 6), (1, 3), (5, 7).
+/// Transforms eight lines in one dimension. `input` holds frequencies (0, 4), (2, 6), (1, 3), (5,
+/// 7).
 ///
-/// `flat_lines` is 1 for each line with no AC term. It raises the DC weight from 16383 to 16384, which
-/// gives the scalar twin's short cut without a branch.
+/// `flat_lines` is 1 for each line with no AC term. It raises the DC weight from 16383 to 16384,
+/// which gives the scalar twin's short cut without a branch.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn transform<const SHIFT: i32>(
@@ -63,7 +64,8 @@ pub fn inverse<const ADD: bool>(coefficients: impl Borrow<Block>, target: Window
     let first_row = _mm256_setr_epi32(COLUMN_BIAS << ROW_SHIFT, 0, 0, 0, 0, 0, 0, 0);
     let bias = _mm256_add_epi32(_mm256_set1_epi32(ROW_BIAS), first_row);
     let flat_lines = _mm256_srli_epi32::<31>(_mm256_cmpeq_epi32(ac_terms, zero));
-    // Weights that the compiler cannot see stay in memory, where they cost no instruction or register.
+    // Weights that the compiler cannot see stay in memory, where they cost no instruction or
+    // register.
     let [across, down] = std::hint::black_box(&[WEIGHTS; 2]);
     let columns = transform::<ROW_SHIFT>(input, across, flat_lines, bias);
     let rows = transform::<COLUMN_SHIFT>(transpose_pairs(columns), down, zero, zero);

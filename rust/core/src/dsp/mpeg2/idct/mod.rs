@@ -15,7 +15,8 @@ use crate::picture::WindowMut;
 const W: [i16; 8] = [16383, 22725, 21407, 19266, 16383, 12873, 8867, 4520];
 const ROW_BIAS: i32 = 1024;
 const ROW_SHIFT: i32 = 11;
-/// This is added to the first row's results, and so comes to a bias of 524256 in every column's sum.
+/// This is added to the first row's results, and so comes to a bias of 524256 in every column's
+/// sum.
 const COLUMN_BIAS: i32 = 32;
 const COLUMN_SHIFT: i32 = 20;
 
@@ -31,8 +32,8 @@ pub fn inverse<const ADD: bool>(
     dispatch!(simd, [avx2], inverse::<ADD>(coefficients, target))
 }
 
-/// Returns the one sample value of a block that has only a DC coefficient. Returns `None` if the value
-/// would be clipped, or if mismatch control could change any sample.
+/// Returns the one sample value of a block that has only a DC coefficient. Returns `None` if the
+/// value would be clipped, or if mismatch control could change any sample.
 #[inline(always)]
 pub fn flat(dc: i32) -> Option<u8> {
     /// The most that a last coefficient of 1 adds to a column's sum.

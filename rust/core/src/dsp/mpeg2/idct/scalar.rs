@@ -6,7 +6,8 @@ use super::{COLUMN_BIAS, COLUMN_SHIFT, ROW_BIAS, ROW_SHIFT, W};
 use crate::dsp::mpeg2::Block;
 use crate::picture::WindowMut;
 
-/// Transforms one line. The sums wrap as a SIMD register's do, which only illegal streams can cause.
+/// Transforms one line. The sums wrap as a SIMD register's do, which only illegal streams can
+/// cause.
 #[inline(always)]
 fn transform(input: [i16; 8], bias: i32, shift: i32) -> [i32; 8] {
     let term = |frequency: usize, k: usize| Wrapping(i32::from(input[frequency]) * i32::from(W[k]));

@@ -44,7 +44,8 @@ pub fn mean_span(
     dispatch!(simd, [avx2], mean_span(sources, width, rows, target))
 }
 
-/// Writes the mean of two blocks whose `WIDTH` is 8 or 16. The sources must have 16 readable columns.
+/// Writes the mean of two blocks whose `WIDTH` is 8 or 16. The sources must have 16 readable
+/// columns.
 #[inline(always)]
 pub fn mean_block<const WIDTH: usize, const ROWS: usize>(
     simd: impl Simd,

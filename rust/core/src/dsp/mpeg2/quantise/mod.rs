@@ -18,8 +18,8 @@ pub fn reciprocals(steps: &Block) -> Block {
     Block(steps.0.map(|step| ((1 << 20) / i32::from(step).max(1)).min(0xFFFF) as i16))
 }
 
-/// Returns the levels. Each magnitude is divided by its step, and rounded down after adding `rounding`
-/// sixteenths, which may be negative.
+/// Returns the levels. Each magnitude is divided by its step, and rounded down after adding
+/// `rounding` sixteenths, which may be negative.
 #[inline(always)]
 pub fn quantise(
     simd: impl Simd,

@@ -39,7 +39,8 @@ impl Scan {
         scan
     }
 
-    /// Returns the slot of a place in the order. Both are taken modulo 64, which spares bounds checks.
+    /// Returns the slot of a place in the order. Both are taken modulo 64, which spares bounds
+    /// checks.
     #[inline(always)]
     pub fn slot(&self, place: usize) -> usize {
         usize::from(self.slots[place % 64]) % 64
