@@ -14,7 +14,7 @@ use super::settings::Settings;
 use super::slice::SliceCoder;
 use crate::bits::BitWriter;
 use crate::dsp::Cpu;
-use crate::h264::syntax::nal::{self, Unit};
+use crate::h264::syntax::nal::{self, NalHeader, NalType};
 use crate::motion::{Range, Vector};
 use crate::picture::{FramePool, PlaneView};
 use crate::{Error, Packet, PictureType, Result, Workers};
@@ -246,7 +246,15 @@ impl Encoder {
         let CodedPicture { picture, infos, unfiltered } = &mut self.current;
         self.slice.code((self.cpu, &self.workers), &task, picture, infos, &mut self.bits);
         *unfiltered = Some(plan.qp);
-        nal::append(data, if plan.key { Unit::IdrSlice } else { Unit::Slice }, &mut self.bits);
+        nal::append(
+            data,
+            if plan.key {
+                NalHeader::new(NalType::IdrSlice, 3)
+            } else {
+                NalHeader::new(NalType::Slice, 2)
+            },
+            &mut self.bits,
+        );
     }
 
     fn finish_current(&mut self) {

@@ -4,7 +4,6 @@ use super::analysis::context::MacroblockContext;
 use super::analysis::inter::InterCoder;
 use super::analysis::intra;
 use super::analysis::tuning::Tuning;
-use super::entropy::exp_golomb::SyntaxWriter;
 use super::entropy::macroblock::{MAX_BYTES, PCM_BITS, write_macroblock, write_pcm};
 use super::macroblock::{
     AcceptedSkip, IntraModes, Macroblock, MacroblockInfo, Prediction, Samples,
@@ -13,6 +12,7 @@ use super::neighbours::{Edge, Neighbours};
 use super::picture::{Band, Picture};
 use super::wavefront::RowProgress;
 use crate::bits::BitWriter;
+use crate::bits::SyntaxWriter;
 use crate::dsp::Simd;
 use crate::motion::{Range, Vector};
 use crate::picture::PlaneView;

@@ -1,5 +1,15 @@
-//! The syntax of an H.264 stream: NAL units, levels and code tables.
+//! The syntax of an H.264 stream: headers that read and write, and the parser of slice data.
 
+pub mod cabac_tables;
 pub mod cavlc_tables;
+pub mod coder;
 pub mod level;
 pub mod nal;
+pub mod parameter_sets;
+pub mod pps;
+pub mod scaling;
+pub mod scans;
+pub mod sei;
+pub mod slice_header;
+pub mod sps;
+pub mod vui;

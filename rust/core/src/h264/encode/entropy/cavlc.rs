@@ -1,7 +1,7 @@
 //! Writes a block's levels with CAVLC (9.2).
 
-use super::exp_golomb::SyntaxWriter;
 use crate::bits::Code;
+use crate::bits::SyntaxWriter;
 use crate::dsp::h264::transform::Levels;
 use crate::h264::syntax::cavlc_tables::{
     CHROMA_DC_TOTAL_ZEROS, COEFF_TOKEN, RUN_BEFORE, TOTAL_ZEROS,

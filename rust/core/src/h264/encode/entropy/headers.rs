@@ -1,10 +1,10 @@
 //! The parameter sets and the slice header (7.3.2, 7.3.3 and E.1).
 
-use super::exp_golomb::SyntaxWriter;
 use crate::bits::BitWriter;
+use crate::bits::SyntaxWriter;
 use crate::h264::encode::settings::Settings;
 use crate::h264::syntax::level::Level;
-use crate::h264::syntax::nal::{self, Unit};
+use crate::h264::syntax::nal::{self, NalHeader, NalType};
 use crate::picture::{Colour, Ratio};
 
 const BASELINE: u32 = 66;
@@ -21,9 +21,9 @@ pub fn append_parameter_sets(
     level: Level,
 ) {
     write_sps(bits, settings, level);
-    nal::append(stream, Unit::SequenceParameters, bits);
+    nal::append(stream, NalHeader::new(NalType::Sps, 3), bits);
     write_pps(bits);
-    nal::append(stream, Unit::PictureParameters, bits);
+    nal::append(stream, NalHeader::new(NalType::Pps, 3), bits);
 }
 
 fn write_sps(out: &mut BitWriter, settings: &Settings, level: Level) {

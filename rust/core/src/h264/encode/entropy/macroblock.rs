@@ -1,8 +1,8 @@
 //! The macroblock layer (7.3.5).
 
 use super::cavlc::{BlockKind, write_block};
-use super::exp_golomb::SyntaxWriter;
 use crate::bits::BitWriter;
+use crate::bits::SyntaxWriter;
 use crate::dsp::h264::transform::Levels;
 use crate::h264::encode::macroblock::{
     CHROMA_BLOCKS, CodedChroma, CodedLuma, Macroblock, Prediction, QUADRANTS, Samples,

@@ -1,6 +1,5 @@
 //! Writes the encoder's decisions as bits: headers, macroblocks and their levels.
 
 pub mod cavlc;
-pub mod exp_golomb;
 pub mod headers;
 pub mod macroblock;
