@@ -2,6 +2,8 @@
 
 mod encode;
 #[doc(hidden)]
+pub mod references;
+#[doc(hidden)]
 pub mod syntax;
 
 pub use encode::{Encoder, Reuse, Seeds, Settings, Statistics};

@@ -4,6 +4,7 @@ pub mod copy;
 pub mod deblock;
 pub mod interpolate;
 pub mod intra;
+pub mod residual;
 pub mod transform;
 
 // Version 0.1 had these names.

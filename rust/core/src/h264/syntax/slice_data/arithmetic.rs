@@ -1,0 +1,175 @@
+//! The arithmetic decoding engine of CABAC, and the states of its contexts (9.3.1 and 9.3.3.2).
+
+use std::hint::{cold_path, select_unpredictable};
+
+use crate::h264::syntax::cabac_tables::{INITIAL_VALUES, NEXT_STATE_LPS, RANGE_LPS};
+
+/// The nine bits of `codIRange` and `codIOffset` are kept at the top of 64.
+const SCALE: u32 = 55;
+
+/// A context's state: `pStateIdx` times two, plus `valMPS`.
+pub type State = u8;
+
+/// The state of each context, by `ctxIdx`. The size is a power of two, so a mask bounds an index.
+pub type States = [State; 512];
+
+/// Returns the contexts at the start of a slice (9.3.1.1). `table` is 0 for an I slice, and
+/// otherwise `cabac_init_idc` plus one.
+#[inline(always)]
+pub fn initial_states(table: usize, qp: u8) -> States {
+    let mut states = [0; 512];
+    for (state, &(m, n)) in states.iter_mut().zip(&INITIAL_VALUES[table]) {
+        let value = (((i16::from(m) * i16::from(qp)) >> 4) + i16::from(n)).clamp(1, 126) as u8;
+        *state = if value <= 63 { 2 * (63 - value) } else { 2 * (value - 64) + 1 };
+    }
+    states
+}
+
+/// All that a decision needs to know of a state, so that one load serves it.
+///
+/// Shifted left by `32 + 8 * qCodIRangeIdx`, an entry has `codIRangeLPS` in its top byte.
+/// Unshifted, its top byte is the state after a most probable symbol, and the next one that after the other.
+static TRANSITIONS: [u64; 256] = {
+    let mut table = [0; 256];
+    let mut state = 0;
+    while state < 128 {
+        let (index, mps) = (state / 2, state % 2);
+        let after_mps = if index < 62 { state + 2 } else { state };
+        let after_lps = 2 * NEXT_STATE_LPS[index] as usize + if index == 0 { 1 - mps } else { mps };
+        let ranges = u32::from_be_bytes(RANGE_LPS[index]) as u64;
+        table[state] = (after_mps as u64) << 56 | (after_lps as u64) << 48 | ranges;
+        state += 1;
+    }
+    table
+};
+
+/// The engine is `Copy`, so that a hot loop can keep its own in registers.
+#[derive(Clone, Copy, Debug)]
+pub struct ArithmeticDecoder<'a> {
+    range: u64,
+    /// Below `codIOffset` come the stream's next bits, then a 1 that marks their end, then zeros.
+    offset: u64,
+    data: &'a [u8],
+    /// The first byte of `data` that is not in `offset` yet.
+    next_byte: usize,
+}
+
+impl<'a> ArithmeticDecoder<'a> {
+    /// Starts at a byte of `data` (9.3.1.2). Past the end of `data`, the engine reads zeros.
+    #[inline(always)]
+    pub fn new(data: &'a [u8], byte: usize) -> Self {
+        let offset = u64::from(word_at(data, byte)) << 32 | 1 << 31;
+        Self { range: 510 << SCALE, offset, data, next_byte: byte + 4 }
+    }
+
+    /// Returns whether the first nine bits were allowed. Decoding is meaningless if they were not.
+    pub fn has_valid_start(&self) -> bool {
+        self.offset < self.range
+    }
+
+    pub fn data(&self) -> &'a [u8] {
+        self.data
+    }
+
+    /// Returns the number of bits that the standard's decoder would have read.
+    #[inline(always)]
+    pub fn position(&self) -> usize {
+        8 * self.next_byte + self.offset.trailing_zeros() as usize + 1 - SCALE as usize
+    }
+
+    /// Takes in 32 more bits once the end marker has left the low half of `offset`.
+    #[inline(always)]
+    fn refill(&mut self) {
+        if self.offset as u32 == 0 {
+            cold_path();
+            let word = u64::from(word_at(self.data, self.next_byte));
+            // The new bits, and a new marker after them, take the place of the old marker.
+            let replacement = (2 * word + 1).wrapping_sub(1 << 32);
+            let shift = self.offset.trailing_zeros().wrapping_sub(32);
+            self.offset = self.offset.wrapping_add(replacement.wrapping_shl(shift));
+            self.next_byte += 4;
+        }
+    }
+
+    /// Decodes a bin with a context, without a branch (9.3.3.2.1).
+    #[inline(always)]
+    pub fn decision(&mut self, state: &mut State) -> bool {
+        let before = *state;
+        let transition = TRANSITIONS[usize::from(before)];
+        // The top three bits of the range are a 1 and qCodIRangeIdx.
+        let shift = (self.range >> 58) & 0x38;
+        let lps_range = ((transition << shift) >> 1) & (0xFF << SCALE);
+        let mps_range = self.range.wrapping_sub(lps_range);
+        let is_lps = self.offset >= mps_range;
+        let range = select_unpredictable(is_lps, lps_range, mps_range);
+        let offset = select_unpredictable(is_lps, self.offset.wrapping_sub(mps_range), self.offset);
+        *state = select_unpredictable(is_lps, transition >> 48, transition >> 56) as u8;
+        let renormalisation = range.leading_zeros();
+        self.range = range.wrapping_shl(renormalisation);
+        self.offset = offset.wrapping_shl(renormalisation);
+        self.refill();
+        (before & 1 == 1) != is_lps
+    }
+
+    /// Decodes a bin whose two values are equally likely (9.3.3.2.3).
+    #[inline(always)]
+    pub fn bypass(&mut self) -> bool {
+        // The standard doubles the offset first. Halving the range instead cannot overflow.
+        let half = self.range >> 1;
+        let bin = self.offset >= half;
+        self.offset = select_unpredictable(bin, self.offset.wrapping_sub(half), self.offset) << 1;
+        self.refill();
+        bin
+    }
+
+    /// Returns `magnitude` with the sign that a bypass bin gives it.
+    #[inline(always)]
+    pub fn signed(&mut self, magnitude: i32) -> i32 {
+        select_unpredictable(self.bypass(), -magnitude, magnitude)
+    }
+
+    /// Decodes the Exp-Golomb suffix of order `k` (9.3.2.3), or gives `None` if it exceeds 17 bits.
+    #[inline(always)]
+    pub fn exp_golomb(&mut self, mut k: u32) -> Option<u32> {
+        let mut value = 0;
+        while self.bypass() {
+            value += 1 << k;
+            k += 1;
+            if k > 16 {
+                return None;
+            }
+        }
+        for bit in (0..k).rev() {
+            value += u32::from(self.bypass()) << bit;
+        }
+        Some(value)
+    }
+
+    /// Decodes the bin that ends a slice, or that comes before PCM samples (9.3.3.2.4).
+    #[inline(always)]
+    pub fn terminate(&mut self) -> bool {
+        let range = self.range.wrapping_sub(2 << SCALE);
+        if self.offset >= range {
+            return true;
+        }
+        let renormalisation = range.leading_zeros();
+        self.range = range.wrapping_shl(renormalisation);
+        self.offset = self.offset.wrapping_shl(renormalisation);
+        self.refill();
+        false
+    }
+}
+
+#[inline(always)]
+fn word_at(data: &[u8], byte: usize) -> u32 {
+    match data.get(byte..).and_then(<[u8]>::first_chunk) {
+        Some(&bytes) => u32::from_be_bytes(bytes),
+        None => last_word(data, byte),
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn last_word(data: &[u8], byte: usize) -> u32 {
+    u32::from_be_bytes(std::array::from_fn(|index| data.get(byte + index).copied().unwrap_or(0)))
+}

@@ -1,0 +1,178 @@
+//! The loop of `slice_data()` over the part of a slice that lies in one row (7.3.4).
+//!
+//! MBAFF frames have their own instance of the loop, so that other pictures pay nothing for them.
+
+use std::ops::Range;
+
+use super::entropy::{EntropyDecoder, LevelBuffer};
+use super::macroblock_layer::{MacroblockReader, Position};
+use super::neighbours::Neighbours;
+use crate::dsp::Simd;
+use crate::h264::syntax::macroblock::{Macroblock, MacroblockKind};
+use crate::h264::syntax::picture::DataFault;
+
+/// Why the loop stopped.
+#[derive(Clone, Copy)]
+pub enum Outcome {
+    /// The slice goes on after the last column.
+    Continues,
+    Ended {
+        next_column: usize,
+    },
+    /// The macroblock or pair at `column` is lost, and so is the rest of the slice.
+    Failed {
+        column: usize,
+        fault: DataFault,
+    },
+}
+
+/// The part of a row that a slice may fill.
+pub struct RowContext<'a> {
+    pub columns: Range<usize>,
+    /// The row of the frame that holds its first macroblock.
+    pub frame_row: usize,
+    pub is_field: bool,
+    pub is_mbaff: bool,
+    /// Both rows start one macroblock or pair before column 0.
+    pub current: &'a mut [Macroblock],
+    pub above: &'a [Macroblock],
+    pub levels: &'a mut LevelBuffer,
+}
+
+/// Notes the bits that a macroblock took since `position`, and returns any fault in them.
+#[inline(always)]
+fn finish_macroblock(
+    entropy: &impl EntropyDecoder,
+    current: &mut Macroblock,
+    position: &mut usize,
+) -> Option<DataFault> {
+    let start = std::mem::replace(position, entropy.position());
+    current.bits = (*position - start).min(u16::MAX.into()) as u16;
+    if *position > entropy.end() { Some(DataFault::Truncated) } else { entropy.fault() }
+}
+
+impl RowContext<'_> {
+    #[inline(always)]
+    pub fn read(
+        self,
+        simd: impl Simd,
+        reader: &mut MacroblockReader<'_, impl EntropyDecoder>,
+    ) -> Outcome {
+        if self.is_mbaff {
+            simd.outlined(
+                #[inline(always)]
+                || self.read_pairs(simd, reader),
+            )
+        } else {
+            simd.outlined(
+                #[inline(always)]
+                || self.read_macroblocks(simd, reader),
+            )
+        }
+    }
+
+    #[inline(always)]
+    fn read_macroblocks(
+        self,
+        simd: impl Simd,
+        reader: &mut MacroblockReader<'_, impl EntropyDecoder>,
+    ) -> Outcome {
+        let mut bit_position = reader.entropy.position();
+        for column in self.columns {
+            let ([left, current, ..], Some(above)) =
+                (&mut self.current[column..], self.above[column..].first_chunk())
+            else {
+                unreachable!("the rows have a spare macroblock at each end");
+            };
+            let neighbours =
+                Neighbours::<false>::of_macroblock(left, above, reader.index, self.is_field);
+            let position = Position { column, row: self.frame_row };
+            if reader.is_skipped(&neighbours) {
+                reader.skip(&neighbours, current, position);
+            } else {
+                reader.read(simd, &neighbours, current, position, self.levels);
+            }
+            let has_ended = reader.entropy.end_of_slice();
+            if let Some(fault) = finish_macroblock(&reader.entropy, current, &mut bit_position) {
+                return Outcome::Failed { column, fault };
+            }
+            if has_ended {
+                return Outcome::Ended { next_column: column + 1 };
+            }
+        }
+        Outcome::Continues
+    }
+
+    #[inline(always)]
+    fn read_pairs(
+        self,
+        simd: impl Simd,
+        reader: &mut MacroblockReader<'_, impl EntropyDecoder>,
+    ) -> Outcome {
+        let (pairs, pairs_above) = (self.current.as_chunks_mut().0, self.above.as_chunks().0);
+        let mut bit_position = reader.entropy.position();
+        let slice = reader.index;
+        for column in self.columns {
+            let ([left, pair, ..], Some(above)) =
+                (&mut pairs[column..], pairs_above[column..].first_chunk())
+            else {
+                unreachable!("the rows have a spare pair at each end");
+            };
+            let (is_field, skipped) = read_pair_start(reader, left, above, &mut pair[0]);
+            for (half, skipped) in skipped.into_iter().enumerate() {
+                let (upper, [current, ..]) = pair.split_at_mut(half) else { break };
+                let neighbours =
+                    Neighbours::<true>::in_pair(left, above, upper.first(), slice, is_field);
+                let position = Position { column, row: self.frame_row + half };
+                if skipped.unwrap_or_else(|| reader.is_skipped(&neighbours)) {
+                    reader.skip(&neighbours, current, position);
+                } else {
+                    reader.read(simd, &neighbours, current, position, self.levels);
+                }
+                if let Some(fault) = finish_macroblock(&reader.entropy, current, &mut bit_position)
+                {
+                    return Outcome::Failed { column, fault };
+                }
+            }
+            if reader.entropy.end_of_slice() {
+                return Outcome::Ended { next_column: column + 1 };
+            }
+        }
+        Outcome::Continues
+    }
+}
+
+/// Reads up to `mb_field_decoding_flag`, which comes with the first macroblock of a pair that is
+/// not skipped. Returns the flag, and whether each macroblock is skipped, as far as that was read.
+#[inline(always)]
+fn read_pair_start(
+    reader: &mut MacroblockReader<'_, impl EntropyDecoder>,
+    left: &[Macroblock; 2],
+    above: &[[Macroblock; 2]; 3],
+    upper: &mut Macroblock,
+) -> (bool, [Option<bool>; 2]) {
+    let slice = reader.index;
+    let field_flag_of =
+        |pair: &[Macroblock; 2]| (pair[0].slice == slice).then_some(pair[0].is_field);
+    let (left_flag, above_flag) = (field_flag_of(left), field_flag_of(&above[1]));
+    // Until the flag is read, it is inferred from the neighbouring pairs (7.4.4).
+    let inferred = left_flag.or(above_flag).unwrap_or(false);
+
+    let mut skipped = [Some(false), None];
+    if reader.is_skipped(&Neighbours::<true>::in_pair(left, above, None, slice, inferred)) {
+        upper.kind = MacroblockKind::Skip;
+        if reader.is_skipped(&Neighbours::<true>::in_pair(
+            left,
+            above,
+            Some(upper),
+            slice,
+            inferred,
+        )) {
+            return (inferred, [Some(true); 2]);
+        }
+        skipped = [Some(true), Some(false)];
+    }
+    let field_neighbours =
+        usize::from(left_flag == Some(true)) + usize::from(above_flag == Some(true));
+    (reader.entropy.mb_field_decoding_flag(field_neighbours), skipped)
+}
