@@ -78,11 +78,12 @@ def read_header(file: io.BufferedIOBase) -> Header:
     )
 
 
-def read_frames(file: io.BufferedIOBase, header: Header) -> Iterator[Frame]:
+def read_planes(file: io.BufferedIOBase, header: Header) -> Iterator[tuple[list[Plane], str]]:
+    """Yields each frame's planes at their own depth, with the letter of its field order."""
     shapes = header.plane_shapes()
     starts = [0, *accumulate(rows * columns for rows, columns in shapes)]
     sample = np.dtype(np.uint8 if header.depth == 8 else "<u2")
-    size, period = starts.pop() * sample.itemsize, float(1 / header.frame_rate)
+    size = starts.pop() * sample.itemsize
     for index in count():
         line = file.readline(MAX_LINE + 1)
         if not line.strip() and not file.read(MAX_LINE).strip() and not file.read(1):
@@ -98,7 +99,12 @@ def read_frames(file: io.BufferedIOBase, header: Header) -> Iterator[Frame]:
             raise MalformedError(f"Y4M frame {index} is cut short: {len(data)} of {size} bytes")
         places = zip(shapes, starts, strict=True)
         planes = [np.ndarray(shape, sample, data, at * sample.itemsize) for shape, at in places]
-        order = _field_order(header, words)
+        yield planes, _field_order(header, words)
+
+
+def read_frames(file: io.BufferedIOBase, header: Header) -> Iterator[Frame]:
+    period = float(1 / header.frame_rate)
+    for index, (planes, order) in enumerate(read_planes(file, header)):
         yield Frame(
             *_normalised(planes, header),
             time=index * period,
