@@ -1,3 +1,3 @@
 """A module per parser: `seeds()` gives inputs to start from, and `check(data)` tries one."""
 
-NAMES = ("rtcp", "rtp", "rtsp", "sdp", "y4m")
+NAMES = ("camera", "rtcp", "rtp", "rtsp", "sdp", "y4m")

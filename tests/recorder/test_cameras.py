@@ -1,7 +1,9 @@
 """Every kind of camera at once, good and bad, on one recorder. FFmpeg reads what it stores."""
 
+import os
 import socket
 import subprocess
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
@@ -167,11 +169,29 @@ def test_no_password_is_shown_or_logged(run):
     assert not any(part in run.said for part in ("w0rd", "p@ss", "p%40ss"))
 
 
-@programs.needs("cc")
-def test_a_device_is_recorded_and_its_stall_is_noticed(tmp_path):
+@pytest.fixture
+def driver(tmp_path):
     source, driver = Path(__file__).with_name("video_device.c"), tmp_path / "driver.so"
     subprocess.run(["cc", "-shared", "-fPIC", "-o", driver, source, "-ldl"], check=True)
-    settings = {"source": "/dev/video99", "record": "always", "timeout": 1}
+    return driver
+
+
+@programs.needs("cc")
+def test_a_device_is_asked_for_the_format_that_reaches_the_rate(driver):
+    program = """if True:
+        from macroblock.recorder.config.settings import CameraSettings
+        from macroblock.recorder.ingest.sources.device import choose_format
+        for asked in ({}, {"fps": 25}, {"fps": 30}, {"fps": 60}, {"size": "1280x720"}):
+            print(choose_format("/dev/video99", CameraSettings(source="/dev/video99", **asked)))
+    """
+    environment = os.environ | {"LD_PRELOAD": str(driver)}
+    chosen = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+    assert chosen.split() == ["None", "yuyv422", "mjpeg", "mjpeg", "mjpeg"]
+
+
+@programs.needs("cc")
+def test_a_device_is_recorded_and_its_stall_is_noticed(tmp_path, driver):
+    settings = {"source": "/dev/video99", "record": "always", "timeout": 1, "fps": 25}
     watching.configure(tmp_path, {"usb": settings})
     with watching.watch(tmp_path, LD_PRELOAD=str(driver)) as watch:
         (stall, *_) = until(lambda: watch.get("/api/events?kind=offline"))

@@ -1,5 +1,6 @@
 """Cameras at rtsps:// and https:// addresses."""
 
+import socket
 from contextlib import ExitStack
 
 import pytest
@@ -21,6 +22,15 @@ def address(request, tmp_path):
         port = int(plain.rpartition(":")[2].partition("/")[0])
         front = stack.enter_context(tls.before(port, tls.make_certificate(tmp_path, "own")))
         yield plain.replace("://", "s://").replace(f":{port}/", f":{front}/")
+
+
+def test_a_proxy_in_the_environment_is_not_used(address, tmp_path, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as proxy:  # It never answers.
+        monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        monkeypatch.setenv("no_proxy", "")
+        settings = {name: {"source": address, "rtsp_client": name} for name in ("auto", "ffmpeg")}
+        with watching.recorder(tmp_path, settings) as recorder:
+            until(lambda: all(each.health().frames for each in recorder.cameras.values()))
 
 
 def test_a_certificate_is_checked_if_one_is_given(address, tmp_path):

@@ -1,4 +1,5 @@
 /* Preloaded, it stands in for the driver of /dev/video99: 64x48 YUYV at 25 frames a second.
+ * It claims to reach 30 frames a second, or 1280x720, only as MJPEG.
  * A frame's luma is 16 + 4 * its number. After 50 frames the device stalls. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -53,6 +54,15 @@ static int next_frame(struct v4l2_buffer *buffer) {
     return 0;
 }
 
+static int frame_interval(struct v4l2_frmivalenum *query) {
+    int is_mjpeg = query->pixel_format == V4L2_PIX_FMT_MJPEG;
+    int is_raw = query->pixel_format == V4L2_PIX_FMT_YUYV && query->width == WIDTH;
+    if (query->index > 1 || !(is_mjpeg || is_raw)) return errno = EINVAL, -1;
+    query->type = V4L2_FRMIVAL_TYPE_DISCRETE;
+    query->discrete = (struct v4l2_fract){1, query->index == 0 ? 5 : is_mjpeg ? 30 : 25};
+    return 0;
+}
+
 int ioctl(int file, unsigned long request, ...) {
     va_list rest;
     va_start(rest, request);
@@ -70,6 +80,8 @@ int ioctl(int file, unsigned long request, ...) {
         ((struct v4l2_format *)data)->fmt.pix =
             (struct v4l2_pix_format){WIDTH, HEIGHT, V4L2_PIX_FMT_YUYV, V4L2_FIELD_NONE};
         return 0;
+    case VIDIOC_ENUM_FRAMEINTERVALS:
+        return frame_interval(data);
     case VIDIOC_G_PARM:
         ((struct v4l2_streamparm *)data)->parm.capture.timeperframe = (struct v4l2_fract){1, 25};
         return 0;

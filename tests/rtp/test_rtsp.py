@@ -1,5 +1,6 @@
 """The RTSP server's answers, with no sockets and a clock of the test's own."""
 
+import asyncio
 import hashlib
 import re
 
@@ -301,3 +302,17 @@ def test_requests_may_come_in_any_pieces_and_with_any_damage(step, at, damage, g
     if talk == TALK:
         assert statuses == [b"401" if guarded else b"200"] * 2 + [b"200"]
     assert not (guarded and b"m=video" in client.written)
+
+
+@pytest.mark.parametrize(("repair", "formats"), [(False, "96"), (True, "96 97")])
+def test_a_second_format_is_offered_only_with_repair(repair, formats):
+    async def describe():
+        async with rtp.RtspServer("127.0.0.1:0", repair=repair) as server:
+            url = server.publish("door", rtp.Description("h264")).url
+            reader, writer = await asyncio.open_connection(*server.address)
+            writer.write(f"DESCRIBE {url} RTSP/1.0\r\nCSeq: 1\r\n\r\n".encode())
+            answer = await reader.readuntil(b"trackID=0")
+            writer.close()
+            return answer.decode()
+
+    assert f"m=video 0 RTP/AVP {formats}\r\n" in asyncio.run(describe())

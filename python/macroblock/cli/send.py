@@ -27,6 +27,7 @@ _SECONDS = click.FloatRange(0, 10**6)
 @click.option(
     "--password", envvar="MACROBLOCK_RTSP_PASSWORD", show_envvar=True, help="That user's password."
 )
+@click.option("--repair", is_flag=True, help="For --serve: offer RFC 4588 retransmission.")
 @click.option("--loop", is_flag=True, help="Play the file for ever.")
 @click.option("--live", is_flag=True, help="IN is a camera's pipe: send each frame as it comes.")
 @click.option("--codec", type=click.Choice(["mpeg2", "h264"]), help="[default: IN's, or mpeg2]")
@@ -77,7 +78,9 @@ def command(source: str, destinations: tuple[str, ...], **options: Any) -> None:
             outlets.append(sender)
         if options["serve"] is not None:
             listen = options["listen"] or "127.0.0.1:8554"
-            server = session.open(rtp.RtspServer(listen, users=users, **shared))
+            server = session.open(
+                rtp.RtspServer(listen, users=users, repair=options["repair"], **shared)
+            )
             stream = server.publish(options["serve"], feed.description)
             outlets.append(stream)
             click.echo(f"serving {stream.url}", err=True)
@@ -112,6 +115,8 @@ def _check(destinations: tuple[str, ...], options: dict[str, Any]) -> None:
         raise click.UsageError("--sdp-only needs --sdp FILE")
     if not serves and (options["listen"] is not None or options["user"] is not None):
         raise click.UsageError("--listen and --user need --serve")
+    if options["repair"] and not serves:
+        raise click.UsageError("--repair needs --serve; an rtp:// destination always has repair")
     if serves and (options["user"] is not None) != bool(options["password"]):
         raise click.UsageError("--user goes with --password or MACROBLOCK_RTSP_PASSWORD")
     if options["acknowledged"] and not destinations:

@@ -44,6 +44,8 @@ def live_context(name: str, extradata: bytes | None = None) -> VideoCodecContext
         )
     context.extradata = extradata
     context.options = dict(FFMPEG_OPTIONS)
+    if context.name == "hevc":  # Otherwise it drops each frame with a missing reference.
+        context.options["flags"] = "+output_corrupt"
     return context
 
 

@@ -12,6 +12,9 @@ Unit: TypeAlias = bytes | bytearray
 START_CODE = b"\0\0\0\1"
 _SHORT_START_CODE = START_CODE[1:]
 _MAX_PARAMETER_SET_BYTES = 4096
+# A message's type and its size are each the sum of a run of bytes, which ends below 255.
+_SEI_MESSAGE = re.compile(rb"(\xff*+[^\xff])(\xff*+[^\xff])")
+_RECOVERY_POINT = 6
 
 
 def nal_units(data: bytes) -> list[bytes]:
@@ -36,6 +39,8 @@ class Syntax(ABC):
     set_kinds: frozenset[int]
     sps: int
     delimiter: int
+    recovery_point: bytes
+    """This SEI unit tells a decoder to show its picture and all that follow (D.2.8 in both)."""
 
     @abstractmethod
     def kind(self, unit: Unit) -> int:
@@ -53,6 +58,16 @@ class Syntax(ABC):
         """Whether decoding can start at this access unit."""
 
     @abstractmethod
+    def is_intra(self, units: list[bytes]) -> bool:
+        """Whether this key picture is whole by itself, and does not just begin a refresh."""
+
+    def as_recovery_point(self, units: list[bytes], parameter_sets: Iterable[bytes] = ()) -> bytes:
+        """Returns an access unit at which decoders start at once, although it is incomplete."""
+        sets = [*parameter_sets] or [unit for unit in units if self.kind(unit) in self.set_kinds]
+        slices = [unit for unit in units if self.kind(unit) in self.slices]
+        return annex_b([*sets, self.recovery_point, *slices])
+
+    @abstractmethod
     def set_id(self, unit: bytes) -> int | None:
         """A parameter set's id, or None if that is out of range."""
 
@@ -66,7 +81,6 @@ class Syntax(ABC):
 
 class H264(Syntax):
     SLICE, PARTITION_A, IDR, SEI, SPS, PPS, DELIMITER = 1, 2, 5, 6, 7, 8, 9  # Table 7-1
-    _RECOVERY_POINT = b"\6\6"
     # These bytes start a slice header with first_mb_in_slice 0, and slice_type 7 or 2.
     _I_SLICE = re.compile(rb"[\x88\xb0-\xbf]")
 
@@ -78,6 +92,7 @@ class H264(Syntax):
     set_kinds = frozenset({SPS, PPS})
     sps = SPS
     delimiter = DELIMITER
+    recovery_point = bytes.fromhex("06 06 01 84 80")
 
     def kind(self, unit: Unit) -> int:
         return unit[0] & 0x1F
@@ -92,10 +107,14 @@ class H264(Syntax):
     def is_key(self, units: list[bytes]) -> bool:
         """An IDR picture, a recovery point, or an I picture that comes with its parameter sets."""
         kinds = [self.kind(unit) for unit in units]
-        if self.IDR in kinds or any(unit.startswith(self._RECOVERY_POINT) for unit in units):
+        messages = (unit[1:] for unit in units if self.kind(unit) == self.SEI)
+        if self.IDR in kinds or any(map(_has_recovery_point, messages)):
             return True
-        slices = (unit for unit in units if self.kind(unit) == self.SLICE)
-        return self.SPS in kinds and any(self._I_SLICE.match(unit, 1) for unit in slices)
+        return self.SPS in kinds and self.is_intra(units)
+
+    def is_intra(self, units: list[bytes]) -> bool:
+        slices = (unit for unit in units if self.kind(unit) in self.slices)
+        return any(self.kind(unit) == self.IDR or self._I_SLICE.match(unit, 1) for unit in slices)
 
     def set_id(self, unit: bytes) -> int | None:
         offset, count = (4, 32) if self.kind(unit) == self.SPS else (1, 256)
@@ -121,6 +140,7 @@ class H265(Syntax):
     set_kinds = frozenset({VPS, SPS, PPS})
     sps = SPS
     delimiter = DELIMITER
+    recovery_point = bytes.fromhex("4e01 06 01 90 80")
 
     def kind(self, unit: Unit) -> int:
         return unit[0] >> 1 & 0x3F
@@ -133,6 +153,10 @@ class H265(Syntax):
         return self.kind(unit) < self.VPS and unit[2:3] >= b"\x80" and not self.layer(unit)
 
     def is_key(self, units: list[bytes]) -> bool:
+        messages = (unit[2:] for unit in units if self.kind(unit) == self.PREFIX_SEI)
+        return self.is_intra(units) or any(map(_has_recovery_point, messages))
+
+    def is_intra(self, units: list[bytes]) -> bool:
         return any(self.kind(unit) in self._RANDOM_ACCESS for unit in units)
 
     def set_id(self, unit: bytes) -> int | None:
@@ -246,6 +270,17 @@ class Unpacker:
             offset = start + int.from_bytes(data[offset:start])
             units.append(data[start:offset])
         return self.sets.completed_units([unit for unit in units if unit])
+
+
+def _has_recovery_point(sei: bytes) -> bool:
+    """Walks all the messages that follow an SEI unit's header (H.264, 7.3.2.3.1)."""
+    body = sei.replace(b"\0\0\3", b"\0\0")
+    offset = 0
+    while message := _SEI_MESSAGE.match(body, offset):
+        if sum(message[1]) == _RECOVERY_POINT:
+            return True
+        offset = message.end() + sum(message[2])
+    return False
 
 
 def _exp_golomb(data: bytes, skipped_bits: int) -> int | None:

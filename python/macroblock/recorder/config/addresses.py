@@ -1,4 +1,4 @@
-"""Classifies a camera's address, escapes it for FFmpeg, and hides its secrets."""
+"""Classifies a camera's address, takes its login apart, and hides its secrets."""
 
 import re
 from typing import Literal, TypeAlias
@@ -54,12 +54,15 @@ def has_tls(source: str) -> bool:
     return source.lower().startswith(("rtsps://", "https://"))
 
 
-def for_ffmpeg(source: str) -> str:
-    """Escapes the characters that would end a login or a path early, as people type them bare."""
+def login_of(source: str) -> str:
+    """Returns USER:PASSWORD as it was typed, or "" if the source has none."""
+    url = _URL.fullmatch(source)
+    return _split(url[2])[0] if url else ""
+
+
+def without_login(source: str) -> str:
     scheme, _, remainder = source.partition("://")
-    login, rest = _split(remainder)
-    login = re.sub(r"[/?#@ +]", lambda bare: f"%{ord(bare[0]):02X}", login)
-    return f"{scheme.lower()}://{login and f'{login}@'}{rest.replace(' ', '%20')}"
+    return f"{scheme.lower()}://{_split(remainder)[1].replace(' ', '%20')}"
 
 
 def _split(remainder: str) -> tuple[str, str]:

@@ -75,6 +75,9 @@ class SensorSettings(_Table):
     off: tuple[str, ...] = ("off", "closed", "false", "0")
 
 
+_InputFormat = Literal["mjpeg", "h264", "yuyv422", "uyvy422", "yuv420p", "nv12", "gray"]
+
+
 class CameraSettings(_Table):
     source: values.Source = Field(repr=False)
     substream: values.Source | None = Field(default=None, repr=False)
@@ -82,10 +85,12 @@ class CameraSettings(_Table):
     audio: Flag = True
     certificate: values.FilePath | None = None
     transport: Literal["tcp", "udp"] = "tcp"
+    rtsp_client: Literal["auto", "macroblock", "ffmpeg"] = "auto"
     timeout: Annotated[float, seconds(0.5, 600)] = 10.0
     frozen_after: Annotated[float, seconds(0, DAY)] = 60.0
     size: values.FrameSize | None = None
     fps: Annotated[float, number(1, 120)] | None = None
+    input_format: _InputFormat | None = None
     encoder: Literal["h264", "mpeg2"] = "h264"
     max_bitrate: values.Bitrate | None = None
 

@@ -52,8 +52,8 @@ class _Probe:
     period: float = 0.0
     delay: float = 0.0
     """This is the largest reordering delay, in seconds."""
-    has_open_h264: bool = False
-    """A non-IDR key picture cannot follow another stream, and browsers do not start at one."""
+    has_open_start: bool = False
+    """A refresh, or any H.264 key picture but an IDR, cannot start a clip or follow a gap."""
 
     def add(self, segment: Segment, start: float) -> None:
         with closing(reader.read([segment], start)) as stream:
@@ -64,7 +64,8 @@ class _Probe:
         key = groups[0].pictures[0]
         self.parameter_sets.add(parameter_sets_of(segment.codec, key.data))
         if segment.codec == "h264":
-            self.has_open_h264 |= _IDR not in map(nal.H264().kind, nal.nal_units(key.data))
+            self.has_open_start |= _IDR not in map(nal.H264().kind, nal.nal_units(key.data))
+        self.has_open_start |= reader.begins_refresh(segment.codec, key)
         if not self.largest or _area(segment) > _area(self.largest[0]):
             self.largest, self.period = (segment, key), groups[0].period
         times = [picture.time for group in groups for picture in group.pictures]
@@ -74,7 +75,7 @@ class _Probe:
 
     def can_be_copied(self, for_browser: bool) -> bool:
         formats = {(segment.codec, segment.width, segment.height) for segment in self.segments}
-        if len(formats) > 1 or self.has_open_h264:
+        if len(formats) > 1 or self.has_open_start:
             return False
         return not for_browser or (
             self.segments[0].codec == "h264"
@@ -105,17 +106,19 @@ class Clip:
     ) -> None:
         if not -math.inf < start < end < math.inf:
             raise SettingError("a clip must end after it starts")
-        segments = _segments(store, camera, start, end, for_browser)
+        read_from = reader.decoding_start(store.segments(camera, start - GAP, start + GAP), start)
+        segments = _segments(store, camera, read_from, end, for_browser)
         self._probe = probe = _Probe()
         for segment in segments:
-            probe.add(segment, start)
+            probe.add(segment, read_from)
         self._segments = _up_to_first_gap(probe.segments) if for_browser else probe.segments
         if not probe.largest:
             raise InputError(_NO_FOOTAGE)
-        self._requested_start, self._for_browser = start, for_browser
+        self._read_from = read_from
+        self._for_browser = for_browser
         self.is_copied = probe.can_be_copied(for_browser)
         self.end = min(end, _end_of(self._segments[-1]))
-        with closing(reader.read(self._segments, start)) as groups:
+        with closing(reader.read(self._segments, read_from)) as groups:
             if not (first := next(groups, None)) or first.start >= self.end or start >= self.end:
                 raise InputError(_NO_FOOTAGE)
             self._key_time = first.start
@@ -124,6 +127,7 @@ class Clip:
         self._footage = None
         if not self.is_copied:
             segment, picture = probe.largest
+            picture = reader.shown_at_once(segment.codec, picture)
             if not (frame := next(PictureDecoder(segment.codec).frames([picture]), None)):
                 raise MalformedError("the footage in that time cannot be decoded")
             self._footage = Footage(Layout.of(frame), as_rate(1 / probe.period), False, True)
@@ -163,7 +167,7 @@ class Clip:
 
     def _joined(self) -> Generator[MiniGop, None, None]:
         """Yields the footage with its gaps closed, timed from the start of the clip."""
-        with closing(reader.read(self._segments, self._requested_start)) as groups:
+        with closing(reader.read(self._segments, self._read_from)) as groups:
             first = next(groups, None)
             if not first or (self._for_browser and first.start != self._key_time):
                 raise InputError("the footage in that time has just been deleted")

@@ -10,6 +10,7 @@ import av
 from av.audio.codeccontext import AudioCodecContext
 from av.container import InputContainer
 
+from macroblock.codecs import nal
 from macroblock.codecs.picture_decoder import PictureDecoder
 from macroblock.codecs.table import CODECS
 from macroblock.containers.demuxer import AvPacket
@@ -90,6 +91,33 @@ def starting_at(segments: list[Segment], time: float) -> list[Segment]:
     return segments[first:]
 
 
+def begins_refresh(codec: str, key: Picture) -> bool:
+    """Says whether a key picture only begins an intra refresh, and so is not whole by itself."""
+    syntax = CODECS[codec].nal_syntax
+    return syntax is not None and not syntax.is_intra(nal.nal_units(key.data))
+
+
+def shown_at_once(codec: str, key: Picture) -> Picture:
+    """Decoders show nothing until a refresh is complete, which would leave a hole in the video."""
+    syntax = CODECS[codec].nal_syntax
+    if syntax and begins_refresh(codec, key):
+        return replace(key, data=syntax.as_recovery_point(nal.nal_units(key.data)))
+    return key
+
+
+def decoding_start(segments: list[Segment], time: float) -> float:
+    """Returns the time to read from, for a whole picture at `time`.
+
+    That is `time` itself, unless an intra refresh is under way: then it lies in the one before.
+    """
+    with closing(read(starting_at(segments, time), time)) as groups:
+        first = next(groups, None)
+    if not first or first.start > time + PRECISION:
+        return time
+    is_refreshing = begins_refresh(first.segment.codec, first.pictures[0])
+    return first.start - first.period / 2 if is_refreshing else time
+
+
 class Decoder:
     """Decodes mini-GOPs to frames in display order."""
 
@@ -97,10 +125,12 @@ class Decoder:
         self._decoder: PictureDecoder | None = None
 
     def decode(self, group: MiniGop) -> Iterator[Frame]:
+        pictures = group.pictures.copy()
         if not self._decoder or group.continuity != "flow":
             yield from self.flush()
             self._decoder = PictureDecoder(group.segment.codec, threads=1)
-        for picture in group.pictures:
+            pictures[0] = shown_at_once(group.segment.codec, pictures[0])
+        for picture in pictures:
             yield from self._decoder.decode(picture)
 
     def flush(self) -> list[Frame]:

@@ -33,9 +33,10 @@ _scaler = _Scaler()
 
 def still_at(store: Store, camera: str, time: float) -> Frame | None:
     """Returns the frame on show at a UTC time, or the nearest one within a second."""
-    segments = reader.starting_at(store.segments(camera, time - GAP, time + GAP), time)
+    start = reader.decoding_start(store.segments(camera, time - GAP, time + GAP), time)
+    segments = reader.starting_at(store.segments(camera, start - GAP, time + GAP), start)
     shown = None
-    with closing(reader.read(segments, time)) as groups:
+    with closing(reader.read(segments, start)) as groups:
         for frame in _frames(groups):
             if frame.time > time + PRECISION:
                 return shown or (frame if frame.time <= time + GAP else None)

@@ -2,10 +2,14 @@
 
 Timestamps give the spacing of the pictures, which network jitter blurs. Arrival times give the time
 of day, which cameras get wrong. No packet arrives early, so the smallest recent delay is the best
-estimate of the offset between the two clocks.
+estimate of the offset between the two clocks. If timestamps run at the wrong rate altogether, they
+are scaled first, so that footage plays at the speed at which it arrived.
 """
 
 import math
+from collections import deque
+from itertools import pairwise
+from statistics import median_low
 
 _WINDOW_SECONDS = 2.0
 _MAX_DRIFT = 2.0
@@ -17,6 +21,84 @@ _REORDERED_PICTURES = 18
 _MAX_TIMESTAMP_LEAD = 1.0
 """A timestamp that gains more than this many seconds on its arrival counts as a jump."""
 _MIN_PERIOD = 0.002
+SETTLING_SECONDS = 0.15
+MAX_SETTLING_SECONDS = 3.0
+_RATE_WINDOWS = 4
+_RATE_WINDOW_SECONDS = 1.0
+_RATE_TOLERANCE = 1.08
+"""Slewing makes up for a rate that is wrong by less than this factor."""
+_SOUND_TOLERANCE = 0.08
+_MAX_SOUND_SKEW = 1.0
+
+
+def keeps_pace(first: list[tuple[float, float]]) -> bool:
+    """Says whether the latest of these (timestamp, arrival) pairs advance together."""
+    _, now = first[-1]
+    earlier = [stamp for stamp, arrival in first if now - arrival >= SETTLING_SECONDS]
+    if not earlier:
+        return False
+    waited = now - first[len(earlier) - 1][1]
+    return 0.8 < (max(stamp for stamp, _ in first) - max(earlier)) / waited < 1.25
+
+
+class _RateCorrection:
+    """Scales timestamps whose rate has been wrong, in the same way, for several seconds in a row.
+
+    A stall and the burst after it, or a jump, upset only one or two windows, and change nothing.
+    """
+
+    def __init__(self) -> None:
+        self.factor = 1.0
+        self._origin = self._scaled_origin = 0.0
+        self._window_start: tuple[float, float] | None = None
+        self._highest = -math.inf
+        self._windows: deque[tuple[float, float]] = deque(maxlen=_RATE_WINDOWS)
+        """These are the seconds that passed in each window, by timestamps and by arrivals."""
+
+    def scaled(self, stamp: float) -> float:
+        return self._scaled_origin + (stamp - self._origin) * self.factor
+
+    def set_factor(self, factor: float, stamp: float) -> None:
+        self._scaled_origin = self.scaled(stamp)
+        self._origin = stamp
+        self.factor = 1.0 if 1 / _RATE_TOLERANCE < factor < _RATE_TOLERANCE else factor
+        self._windows.clear()
+
+    def observe(self, stamp: float, arrival: float) -> None:
+        self._highest = max(self._highest, stamp)  # B pictures make timestamps step back.
+        start_stamp, start_arrival = self._window_start or (stamp, arrival)
+        if self._window_start and abs(arrival - start_arrival) < _RATE_WINDOW_SECONDS:
+            return
+        self._windows.append((self._highest - start_stamp, arrival - start_arrival))
+        self._window_start = (self._highest, arrival)
+        self._highest = -math.inf
+        factors = [real / stamped for stamped, real in self._windows if stamped > 0 and real > 0]
+        if len(factors) < _RATE_WINDOWS or max(factors) > 1.5 * min(factors):
+            return
+        too_slow = min(factors) > self.factor * _RATE_TOLERANCE
+        too_fast = max(factors) < self.factor / _RATE_TOLERANCE
+        if too_slow or too_fast:
+            stamped, real = map(sum, zip(*self._windows, strict=True))
+            self.set_factor(real / stamped, stamp)
+
+
+class _SoundOffset:
+    """Places sound by its least recent delay. It moves in rare steps, since each can be heard."""
+
+    def __init__(self) -> None:
+        self._offset: float | None = None
+        self._window_start = 0.0
+        self._min_delays = [math.inf, math.inf]
+
+    def follow(self, stamp: float, arrival: float) -> float:
+        if abs(arrival - self._window_start) >= _WINDOW_SECONDS:
+            self._min_delays = [self._min_delays[1], math.inf]
+            self._window_start = arrival
+        self._min_delays[1] = min(self._min_delays[1], arrival - stamp)
+        delay = min(self._min_delays)
+        if self._offset is None or abs(delay - self._offset) > _SOUND_TOLERANCE:
+            self._offset = delay
+        return stamp + self._offset
 
 
 class Clock:
@@ -26,7 +108,9 @@ class Clock:
         self.period = period
         self.latest = -math.inf
         """This is the latest time that any picture was given."""
-        self._offset = self._sound_shift = 0.0
+        self._offset = 0.0
+        self._rate = _RateCorrection()
+        self._sound = _SoundOffset()
         self._newest_stamp: float | None = None
         self._previous = self._arrival = self._window_start = 0.0
         self._min_delays = [math.inf, math.inf]
@@ -35,6 +119,8 @@ class Clock:
 
     def settle(self, first: list[tuple[float, float]]) -> None:
         """Sets the offset from the (timestamp, arrival) pairs of the first burst of pictures."""
+        self._measure_rate(first)
+        first = [(self._rate.scaled(stamp), arrival) for stamp, arrival in first]
         stamp, arrival = first[0]
         delays = (arrived - stamped for stamped, arrived in first if abs(stamped - stamp) < 30)
         self._restart(stamp, arrival, min(delays))
@@ -45,6 +131,8 @@ class Clock:
         if self._newest_stamp is None:
             self.settle([(stamp, arrival)])
         assert self._newest_stamp is not None
+        self._rate.observe(stamp, arrival)
+        stamp = self._rate.scaled(stamp)
         ahead = stamp - self._newest_stamp
         waited = max(arrival - self._arrival, 0)
         self._since_newest += 1
@@ -63,13 +151,38 @@ class Clock:
         self._previous = stamp
         return stamp + self._offset
 
-    def sound_time(self, stamp: float) -> float:
-        """Returns the UTC time of audio, which is shifted if its timestamps are far off."""
-        time = stamp + self._offset + self._sound_shift
-        if abs(time - self.latest) > _MAX_DRIFT + self.period:
-            in_step = abs(stamp + self._offset - self.latest) <= _MAX_DRIFT
-            self._sound_shift = 0 if in_step else self.latest - stamp - self._offset
-        return stamp + self._offset + self._sound_shift
+    def sound_time(self, stamp: float, arrival: float, offset: float | None = 0.0) -> float:
+        """Returns the UTC time of sound. `offset` puts its timestamp on the pictures' clock.
+
+        If that is unknown or proves wrong, the sound is placed by its own arrival times.
+        """
+        by_arrival = self._sound.follow(stamp, arrival)
+        if offset is not None and self._rate.factor == 1:
+            in_step = self._rate.scaled(stamp + offset) + self._offset
+            # A busy recorder reads everything late, so the pictures are evidence too.
+            skew = min(abs(in_step - by_arrival), abs(in_step - self.latest))
+            if skew < _MAX_SOUND_SKEW + self.period:
+                return in_step
+        return by_arrival
+
+    def _measure_rate(self, first: list[tuple[float, float]]) -> None:
+        """Takes the rate and the period from the first pictures, as far as they show them."""
+        stamps = sorted({stamp for stamp, _ in first})
+        if len(stamps) < 3:
+            return
+        step = median_low(later - earlier for earlier, later in pairwise(stamps))
+        # The first second is left out, since it may hold a GOP that the camera had kept.
+        steady = [pair for pair in first if pair[1] - first[0][1] >= 1]
+        if len(steady) >= 3 and not keeps_pace(first):
+            stamped = max(stamp for stamp, _ in steady) - min(stamp for stamp, _ in steady)
+            real = steady[-1][1] - steady[0][1]
+            is_regular = 0.5 < stamped / (step * (len(steady) - 1)) < 2
+            if real >= 1 and is_regular:
+                self._rate.set_factor(real / stamped, first[0][0])
+        # Descriptions often state a rate that the camera is not set to.
+        period = step * self._rate.factor
+        if 1 / 120 <= period <= 2 and not 0.97 < period / self.period < 1.03:
+            self.period = period
 
     def _restart(self, stamp: float, arrival: float, offset: float) -> None:
         self._offset, self._arrival, self._window_start = offset, arrival, arrival

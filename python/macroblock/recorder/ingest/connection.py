@@ -1,5 +1,6 @@
 """Keeps one stream connected, and puts what it sends on the recorder's clock."""
 
+import math
 import re
 import threading
 import time
@@ -18,7 +19,13 @@ from macroblock.media.picture import Picture, check_size
 from macroblock.recorder.config import addresses
 from macroblock.recorder.config.settings import CameraSettings
 from macroblock.recorder.health import RateMeter, State
-from macroblock.recorder.ingest.clock import Clock
+from macroblock.recorder.ingest.clock import (
+    MAX_SETTLING_SECONDS,
+    SETTLING_SECONDS,
+    Clock,
+    keeps_pace,
+)
+from macroblock.recorder.ingest.entry_points import EntryPoints
 from macroblock.recorder.ingest.frame_encoder import FrameEncoder
 from macroblock.recorder.ingest.freeze_detector import FreezeDetector
 from macroblock.recorder.ingest.sources import open_source
@@ -33,14 +40,21 @@ from macroblock.recorder.media import (
     batch_size,
     headers_of,
 )
+from macroblock.rtp.rtsp.client.control import Stopped
+from macroblock.rtp.rtsp.client.login import Login
 
-FIRST_PAUSE, MAX_PAUSE = 0.5, 30.0
+FIRST_PAUSE = 0.5
+MAX_PAUSE = 30.0
 _STEADY_SECONDS = 10.0
-_SETTLING_SECONDS = 0.15
+_MAX_SETTLING_ITEMS = 1024
+# The pre-roll of a camera that records on motion has to hold a whole GOP.
+_MAX_HELD_GOP_BYTES = 48 << 20
+_NO_KEY_PICTURES = "it sends no key pictures, so a clip may begin with an incomplete picture"
 _MAX_WAIT_FOR_KEY = 60.0
 _MAX_FREEZE_PAUSE = 3600.0
 # More encoders at once than cores would only fight over the caches and the interpreter's lock.
-_ENCODING, _MAX_ENCODER_WAIT = threading.Semaphore(usable_cores()), 0.15
+_ENCODING = threading.Semaphore(usable_cores())
+_MAX_ENCODER_WAIT = 0.15
 
 
 class Listener(Protocol):
@@ -60,22 +74,24 @@ class Connection:
     def __init__(
         self, name: str, address: str, settings: CameraSettings, listener: Listener
     ) -> None:
-        self._name, self._address, self._settings, self._listener = (
-            name,
-            address,
-            settings,
-            listener,
-        )
+        self._name = name
+        self._address = address
+        self._settings = settings
+        self._listener = listener
+        self._login = Login(addresses.login_of(address))
         self._stop = threading.Event()
         self._freeze = FreezeDetector(settings.frozen_after)
-        self._freeze_pause, self._next_reconnect = settings.frozen_after, 0.0
+        self._freeze_pause = settings.frozen_after
+        self._next_reconnect = 0.0
         self._dropped_before = 0
         self.source: OpenSource | None = None
         self.state: State = "connecting"
         self.since = time.time()
         self.problem: str | None = None
         self.format: VideoFormat | None = None
-        self.gop, self.meter, self.reconnects = GopCache(), RateMeter(), 0
+        self.gop = GopCache()
+        self.meter = RateMeter()
+        self.reconnects = 0
         # The thread is a daemon, because nothing can interrupt FFmpeg's wait for a silent camera.
         self.thread = threading.Thread(target=self._run, name=name, daemon=True)
 
@@ -109,12 +125,14 @@ class Connection:
     def _connect(self) -> tuple[State, str | None]:
         """Reads until the stream ends. Returns the resulting state and the reason for it."""
         try:
-            with open_source(self._address, self._settings, self._stop) as source:
+            with open_source(self._address, self._settings, self._login, self._stop) as source:
                 self._dropped_before = self.dropped
                 self.source = source
                 if not self._read(source):
                     return "frozen", self.problem
             return ("offline", "the stream has stopped") if source.is_live else ("ended", None)
+        except Stopped:
+            return "ended", None
         except (Error, OSError, av.FFmpegError) as error:
             return "offline", self._describe(error)
         except Exception as error:
@@ -124,9 +142,14 @@ class Connection:
 
     def _read(self, source: OpenSource) -> bool:
         """Reads the source to its end. Returns False if it gave up on a frozen picture."""
-        clock, encoder = Clock(source.period), FrameEncoder(self._settings)
-        codec, headers = source.codec or encoder.codec, None
-        items = _settled(iter(source.items), clock) if source.is_live else source.items
+        clock = Clock(source.period)
+        encoder = FrameEncoder(self._settings)
+        codec = source.codec or encoder.codec
+        headers = None
+        max_gop_bytes = _MAX_HELD_GOP_BYTES if self._settings.record == "motion" else math.inf
+        entry_points = EntryPoints(codec, source.parameter_sets, max_gop_bytes)
+        items = _settled(source, clock) if source.is_live else source.items
+        fps = 1 / clock.period if source.is_live and source.codec else 1 / source.period
         if source.codec is None:
             items = self._batched(items, clock)
         began = last_picture = time.monotonic()
@@ -138,7 +161,8 @@ class Connection:
                 if now - last_picture > self._settings.timeout and source.is_live:
                     raise InputError(f"no picture came for {self._settings.timeout:g} s")
                 if headers is not None:
-                    self._listener.on_sound(self, item._replace(time=clock.sound_time(item.time)))
+                    heard = clock.sound_time(item.time, arrival, source.sound_offset)
+                    self._listener.on_sound(self, item._replace(time=heard))
                 continue
             last_picture = now
             frame = item if isinstance(item, Frame) else None
@@ -148,11 +172,14 @@ class Connection:
                 picture = Picture(data, item.time, key=key)
             else:
                 check_size(item)
+                item = entry_points.mark(item, now)
+                if item.key and source.note in (None, _NO_KEY_PICTURES):
+                    source.note = _NO_KEY_PICTURES if entry_points.is_making_them else None
                 shown = clock.picture_time(item.time, arrival, item.key)
                 picture = replace(item, time=shown, decode_time=clock.latest)
             if picture.key and (new_headers := headers_of(codec, picture.data)) != headers:
                 try:
-                    self._set_format(VideoFormat.of(codec, picture.data, 1 / source.period))
+                    self._set_format(VideoFormat.of(codec, picture.data, fps))
                     headers = new_headers
                 except MalformedError:
                     picture = replace(picture, key=False)
@@ -188,7 +215,8 @@ class Connection:
         self.gop.add(packet.picture)
         self.meter.count(len(packet.picture.data))
         if not self._freeze.is_frozen:
-            self._freeze_pause, self._next_reconnect = self._settings.frozen_after, 0.0
+            self._freeze_pause = self._settings.frozen_after
+            self._next_reconnect = 0.0
             self._set_state("live", None)
         else:
             self._set_state("frozen", "its picture is frozen")
@@ -223,9 +251,6 @@ class Connection:
             return f"nothing came for {self._settings.timeout:g} s"
         if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
             return "it refuses the user name or the password"
-        is_unreadable = isinstance(error, av.FFmpegError) and isinstance(error, ValueError)
-        if is_unreadable and addresses.kind_of(self._address) == "http":
-            return "what it sends is neither MJPEG nor a transport stream"
         text = getattr(error, "strerror", None) or str(error)
         return re.sub(r"\w+://\S*@\S*", "its address", text)
 
@@ -242,16 +267,36 @@ def _encoder_slot(arrival: float) -> Iterator[None]:
             _ENCODING.release()
 
 
-def _settled(items: Iterator[Arrival], clock: Clock) -> Iterator[Arrival]:
-    """Sets the clock from the first burst of items, and then yields all of them."""
+def _settled(source: OpenSource, clock: Clock) -> Iterator[Arrival]:
+    """Sets the clock from the first items, and then yields all of them.
+
+    A camera whose timestamps keep pace with their arrival is held up for a moment. Any other is
+    held for a few seconds, so that its true rate is known from the first picture on.
+    """
+    items = iter(source.items)
     first: list[Arrival] = []
-    for arrival in items:
-        first.append(arrival)
-        if abs(arrival.arrival - first[0].arrival) >= _SETTLING_SECONDS or len(first) >= 256:
-            break
-    if stamps := [(item.time, came) for item, came in first if not isinstance(item, Sound)]:
+    stamps: list[tuple[float, float]] = []
+    try:
+        for each in items:
+            first.append(each)
+            waited = abs(each.arrival - first[0].arrival)
+            if waited >= MAX_SETTLING_SECONDS or len(first) >= _MAX_SETTLING_ITEMS:
+                break
+            if not isinstance(each.item, Sound):
+                stamps.append((each.item.time, each.arrival))
+                # Raw frames are too large to hold for long.
+                if waited >= SETTLING_SECONDS and (not source.codec or keeps_pace(stamps)):
+                    break
+    except (Error, OSError, av.FFmpegError) as error:
+        items = _failing(error)  # What came before the failure is still recorded.
+    if stamps:
         clock.settle(stamps)
     return chain(_drain(first), items)
+
+
+def _failing(error: Exception) -> Iterator[Arrival]:
+    yield from ()
+    raise error
 
 
 def _drain(items: list[Arrival]) -> Iterator[Arrival]:

@@ -1,6 +1,6 @@
 """Puts the access units of H.264 and H.265 together from their packets."""
 
-from macroblock.codecs.nal import ParameterSets, Unit, annex_b
+from macroblock.codecs.nal import START_CODE, ParameterSets, Unit, annex_b, nal_units
 from macroblock.errors import MalformedError
 from macroblock.media.picture import MAX_PICTURE_BYTES
 from macroblock.rtp.payloads.base import Assembled
@@ -50,7 +50,7 @@ class Assembler:
             done += self._add_fragment(payload)
         for unit in units:
             done += self._begin(unit)
-            self._units.append(unit)
+            done += self._append(unit)
         if packet.marker and self._has_slice and self._trusts_markers and not self._fragment:
             done += self.flush()
             self._marked = packet.timestamp
@@ -101,8 +101,21 @@ class Assembler:
         else:
             self.lose()
         if self._fragment and payload[at] & LAST_FRAGMENT:
-            self._units.append(bytes(self._fragment))
+            unit = bytes(self._fragment)
             self._fragment = None
+            done += self._append(unit)
+        return done
+
+    def _append(self, unit: bytes) -> list[Assembled]:
+        """Some cameras send a key picture as one unit: its SPS, with the rest after start codes."""
+        if self._syntax.kind(unit) in self._syntax.slices or b"\0\0\1" not in unit:
+            self._units.append(unit)
+            return []
+        done = []
+        for part in nal_units(START_CODE + unit):
+            if len(part) >= self._syntax.header_bytes:
+                done += self._begin(part)
+                self._units.append(part)
         return done
 
     def _keep_fragment(self) -> None:

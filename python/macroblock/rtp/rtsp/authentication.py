@@ -1,4 +1,4 @@
-"""Digest authentication (RFC 2617, 3), and the rate limit on wrong passwords."""
+"""Digest authentication (RFC 7616) for the server, and its rate limit on wrong passwords."""
 
 import hashlib
 import hmac

@@ -31,7 +31,9 @@ class RtspServer:
     """Serves live streams. Use it with `async with`, and call it on the event loop's thread.
 
     `users` maps names to passwords, and is read at each sign-in; with None, anyone may watch.
-    A session ends after `timeout` seconds with no request and no report.
+    A session ends after `timeout` seconds with no request and no report. With `repair`, the
+    description offers retransmissions as a second format (RFC 4588), which Android's player
+    rejects. Without it, a packet that a player asks for is sent again as a plain copy.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class RtspServer:
         packet_size: int = PACKET_SIZE,
         spread: float = SPREAD,
         linger: float = 2.0,
+        repair: bool = False,
     ) -> None:
         check_seconds(timeout=timeout, spread=spread, linger=linger)
         check_whole_numbers(max_sessions=max_sessions)
@@ -55,6 +58,7 @@ class RtspServer:
         sending = {"packet_size": packet_size, "spread": spread, "linger": linger, "epoch": epoch}
         gate = Gate.for_passwords(users) if isinstance(users, Mapping) else users
         self._service = Service({}, gate, budget or Budget(), timeout, max_sessions, sending)
+        self._repair = repair
         self._clients: set[_Client] = set()
         self._changed = asyncio.Event()
 
@@ -90,7 +94,9 @@ class RtspServer:
             )
         if name in self._service.channels:
             raise SettingError(f"a stream is called {name!r} already")
-        channel = self._service.channels[name] = Channel(replace(description, name=name), on_play)
+        repair_type = description.repair_type if self._repair else None
+        channel = Channel(replace(description, name=name, repair_type=repair_type), on_play)
+        self._service.channels[name] = channel
         return RtspStream(self, name, channel)
 
     def expel_former_users(self) -> None:

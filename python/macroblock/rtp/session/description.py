@@ -1,6 +1,5 @@
 """Session descriptions (RFC 8866) of one video stream."""
 
-import codecs
 import ipaddress
 import os
 import re
@@ -12,6 +11,7 @@ from macroblock.containers.source import file_error
 from macroblock.errors import InputError, LimitError, MalformedError, SettingError, UnsupportedError
 from macroblock.media.validation import check_choice, check_whole_numbers
 from macroblock.rtp.payloads import FORMATS, fmtp
+from macroblock.rtp.wire import sdp
 
 MAX_BYTES = 64 * 1024
 _REPAIR_TYPE = 97
@@ -92,7 +92,7 @@ class Description:
         """Describes the first video stream of an SDP that can be received, or raises InputError."""
         if len(text) > MAX_BYTES:
             raise LimitError(f"it is larger than a session description may be, {MAX_BYTES:,} bytes")
-        session, *media = _sections(text if isinstance(text, str) else _decoded(text))
+        session, *media = sdp.sections(text)
         refusals = []
         for section in media:
             try:
@@ -133,51 +133,7 @@ def is_multicast(host: str) -> bool:
         return False
 
 
-@dataclass(frozen=True)
-class _Line:
-    number: int
-    kind: str
-    value: str
-
-    def fault(self, why: str) -> MalformedError:
-        return MalformedError(f"line {self.number} ({self.kind}={self.value[:60]}): {why}")
-
-    def match(self, pattern: str, example: str) -> re.Match[str]:
-        if found := re.fullmatch(pattern, self.value, re.IGNORECASE | re.ASCII):
-            return found
-        raise self.fault(f"it must be like {self.kind}={example}")
-
-
-def _decoded(data: bytes) -> str:
-    """Only names can be outside ASCII, so a wrong guess at a code page does no harm."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    return data.decode("utf-8", "replace")
-
-
-def _sections(text: str) -> list[list[_Line]]:
-    """Returns the session's lines, then each stream's. Text such as FFmpeg's "SDP:" is skipped."""
-    sections: list[list[_Line]] = [[]]
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", text.lstrip("\ufeff")), 1):
-        if found := re.fullmatch(r"([a-z]) ?= ?(.*)", " ".join(line.rstrip("\0\x1a").split())):
-            if found[1] == "m":
-                sections.append([])
-            sections[-1].append(_Line(number, found[1], found[2]))
-    if not any(line.kind in "vm" for section in sections for line in section):
-        raise InputError("it is not a session description (SDP)")
-    return sections
-
-
-def _find(lines: list[_Line], kind: str, pattern: str = "") -> _Line | None:
-    for line in lines:
-        if line.kind == kind and re.match(pattern, line.value, re.IGNORECASE):
-            return line
-    return None
-
-
-def _describe(session: list[_Line], lines: list[_Line]) -> Description:
+def _describe(session: list[sdp.Line], lines: list[sdp.Line]) -> Description:
     media = lines[0].match(
         r"video (\d{1,9})(?:/\d+)? (\S+)((?: \d{1,9})+)", "video 5004 RTP/AVP 96"
     )
@@ -189,13 +145,12 @@ def _describe(session: list[_Line], lines: list[_Line]) -> Description:
         found = " or ".join(dict.fromkeys(names.values()))
         raise UnsupportedError(f"its video is {found}; only {', '.join(_CODECS)} are received")
     repairs = (n for n, name in names.items() if name == "RTX")
-    repair = next((int(n) for n in repairs if _parameters(lines, n).get("apt") == main), None)
-    if not (connection := _find(lines + session, "c")):
+    repair = next((int(n) for n in repairs if sdp.parameters(lines, n).get("apt") == main), None)
+    if not (connection := sdp.find(lines + session, "c")):
         raise lines[0].fault("no c= line gives its address")
     address = connection.match(r"IN IP([46]) ([^/ ]+)(?:/(\d{1,9}))?(?:/\d+)?", "IN IP4 127.0.0.1")
-    bandwidth = _find(lines + session, "b", r"AS: ?[0-9]{1,6}$")
-    rate = _find(lines + session, "a", r"framerate: ?[0-9]{1,3}(\.[0-9]+)?$")
-    title = _find(session, "s")
+    bandwidth = sdp.find(lines + session, "b", r"AS: ?[0-9]{1,6}$")
+    title = sdp.find(session, "s")
     codec = _CODECS[names[main]]
     return Description(
         codec,
@@ -203,18 +158,18 @@ def _describe(session: list[_Line], lines: list[_Line]) -> Description:
         int(media[1]),
         payload_type=int(main),
         repair_type=repair,
-        nack=bool(_find(lines, "a", rf"rtcp-fb:({main}|\*) nack$")),
-        pli=bool(_find(lines, "a", rf"rtcp-fb:({main}|\*) nack pli$")),
+        nack=bool(sdp.find(lines, "a", rf"rtcp-fb:({main}|\*) nack$")),
+        pli=bool(sdp.find(lines, "a", rf"rtcp-fb:({main}|\*) nack pli$")),
         bitrate=(bandwidth and 1000 * int(bandwidth.value.partition(":")[2])) or None,
-        fps=(rate and float(rate.value.partition(":")[2])) or None,
+        fps=sdp.frame_rate(lines + session),
         parameter_sets=_parameter_sets(lines, main, codec),
         ttl=int(address[3] or 1) if address[1] == "4" else 1,
         name=title.value if title else "",
     )
 
 
-def _encoding_name(lines: list[_Line], number: str) -> str:
-    if not (line := _find(lines, "a", f"rtpmap: ?{number} ")):
+def _encoding_name(lines: list[sdp.Line], number: str) -> str:
+    if not (line := sdp.find(lines, "a", f"rtpmap: ?{number} ")):
         return _STATIC_TYPES.get(number, f"payload type {number}, which has no a=rtpmap")
     name, rate = line.match(r"rtpmap: ?\d+ ([^/]+)/(\d+).*", "rtpmap:96 H264/90000").groups()
     if name.upper() in _CODECS and rate != "90000":
@@ -222,15 +177,8 @@ def _encoding_name(lines: list[_Line], number: str) -> str:
     return name.upper()
 
 
-def _parameters(lines: list[_Line], number: str) -> dict[str, str]:
-    line = _find(lines, "a", f"fmtp: ?{number} ")
-    text = line.value.partition(":")[2].strip().partition(" ")[2] if line else ""
-    pairs = (part.partition("=") for part in text.split(";"))
-    return {name.strip().lower(): value.strip() for name, _, value in pairs}
-
-
-def _parameter_sets(lines: list[_Line], number: str, codec: str) -> tuple[bytes, ...]:
+def _parameter_sets(lines: list[sdp.Line], number: str, codec: str) -> tuple[bytes, ...]:
     try:
-        return fmtp.read(codec, _parameters(lines, number))
+        return fmtp.read(codec, sdp.parameters(lines, number))
     except MalformedError as error:
         raise lines[0].fault(str(error)) from None

@@ -44,6 +44,13 @@ class ReorderBuffer:
     def lacks(self, number: int) -> bool:
         return number in self._missing
 
+    def let_through(self, sequence: int) -> bool:
+        """Counts a packet as gone if it is the next one and nothing waits, and says whether so."""
+        if self.next != self.end or sequence != self.next & 0xFFFF:
+            return False
+        self.next = self.end = self.next + 1
+        return True
+
     def expect(self, end: int, now: float) -> None:
         """Says that all packets before `end` have been sent."""
         self._mark_missing(range(self.end, end), now)

@@ -1,1 +1,1 @@
-"""The packets of RTP and RTCP, as bytes and as values."""
+"""RTP and RTCP packets and SDP lines, as bytes and as values."""

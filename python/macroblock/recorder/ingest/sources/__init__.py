@@ -5,23 +5,25 @@ from contextlib import AbstractContextManager
 
 from macroblock.recorder.config import addresses
 from macroblock.recorder.config.settings import CameraSettings
-from macroblock.recorder.ingest.sources import files, network
+from macroblock.recorder.ingest.sources import demuxed, device, files, http, rtsp
 from macroblock.recorder.ingest.sources.base import OpenSource
+from macroblock.rtp.rtsp.client.login import Login
 
 
 def open_source(
-    source: str, settings: CameraSettings, stop: threading.Event
+    address: str, settings: CameraSettings, login: Login, stop: threading.Event
 ) -> AbstractContextManager[OpenSource]:
-    match addresses.kind_of(source):
+    """Opens one connection. `login` has the address's user and password, and learns which work."""
+    match addresses.kind_of(address):
         case "rtsp":
-            return network.open_rtsp(source, settings)
+            return rtsp.open_rtsp(address, settings, login, stop)
         case "http":
-            return network.open_http(source, settings)
+            return http.open_http(address, settings, login)
         case "device":
-            return network.open_device(source, settings)
+            return device.open_device(address, settings)
         case "demo":
-            return files.open_demo(int(source.removeprefix("demo:")), stop)
-        case _ if network.is_sdp_file(source):
-            return network.open_sdp_file(source, settings)
+            return files.open_demo(int(address.removeprefix("demo:")), stop)
+        case _ if demuxed.is_sdp_file(address):
+            return demuxed.open_sdp_file(address, settings)
         case _:
-            return files.open_file(source, settings, stop)
+            return files.open_file(address, settings, stop)

@@ -16,7 +16,8 @@ from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
 from macroblock.media.timing import USUAL_PERIOD
 from macroblock.recorder.config.settings import CameraSettings
-from macroblock.recorder.ingest.sources.base import UNUSABLE_AUDIO, OpenSource, SoundTrack
+from macroblock.recorder.ingest.sources.base import OpenSource
+from macroblock.recorder.ingest.sources.sound import UNUSABLE_AUDIO, SoundTrack
 from macroblock.recorder.media import Arrival, Sound
 from macroblock.video.reader import Reader
 from macroblock.video.reading import read_track
