@@ -66,7 +66,8 @@ impl Filler<'_> {
         };
         let first = self.place(start);
         let quantiser_code = self.quantiser_code();
-        let mut slice = Slice { first, quantiser_code, flags, steps: Vec::new() };
+        let mut slice =
+            Slice { first, quantiser_code, flags: Vec::from_iter(flags), steps: Vec::new() };
         // It is written as it is made, for the sake of the predictors.
         let mut scratch = BitWriter::new();
         let mut writer = slice.start(&mut scratch, coding);

@@ -40,8 +40,8 @@ pub struct Picture {
 pub struct Slice {
     pub first: Place,
     pub quantiser_code: u8,
-    /// What follows a 1 bit in the header: intra_slice and its neighbours, or MPEG-1's extra byte.
-    pub flags: Option<u8>,
+    /// The bytes that each follow a 1 bit in the header. MPEG-2 has intra_slice in the first.
+    pub flags: Vec<u8>,
     pub steps: Vec<Step>,
 }
 
@@ -97,7 +97,7 @@ impl Slice {
     /// Writes its header.
     pub fn start<'a>(&self, out: &mut BitWriter, coding: &'a PictureCoding) -> SliceWriter<'a> {
         let writer = SliceWriter::start(out, coding, self.first, self.quantiser_code);
-        if let Some(flags) = self.flags {
+        for &flags in &self.flags {
             out.rewind(out.position() - 1);
             out.put((0x100 | u32::from(flags)) << 1, 10);
         }

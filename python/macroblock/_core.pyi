@@ -229,6 +229,9 @@ class StreamFinding:
     def allowed(self) -> str: ...
     @property
     def count(self) -> int: ...
+    @property
+    def worst(self) -> tuple[int, int | None, str, str] | None:
+        """The offset, picture, found and allowed of the repeat that is furthest past the limit."""
 
 @final
 class PictureRecord:
@@ -283,8 +286,13 @@ class Checker:
     Damage is a finding, and never raises.
     """
 
-    def __new__(cls, *, pictures: bool = False) -> Self:
-        """With `pictures`, it keeps a record of each until `take_pictures`."""
+    def __new__(cls, *, pictures: bool = False, frame_findings: bool = False) -> Self:
+        """It keeps what `take_pictures` and `take_frame_findings` return only if asked to."""
+    def take_frame_findings(self) -> list[StreamFinding]:
+        """Returns the first occurrence of each finding in each frame, since the last call."""
+    @property
+    def notes(self) -> list[str]:
+        """What was left out of the checks."""
     def push(self, data: bytes) -> None: ...
     def finish(self) -> None: ...
     def take_pictures(self) -> list[PictureRecord]:
@@ -295,6 +303,16 @@ class Checker:
     @property
     def frames(self) -> int:
         """The frames since the first sequence header, with those that a decoder must skip."""
+
+@final
+class DepartureFinder:
+    """Finds the frames of an MPEG-1/2 stream that FFmpeg decodes differently from the standard."""
+
+    def __new__(cls) -> Self: ...
+    def push(self, data: bytes) -> None: ...
+    def finish(self) -> None: ...
+    def take_frames(self) -> list[str | None]:
+        """Returns the name of each further frame's departure, if it has one, in display order."""
 
 @final
 class Packet:
@@ -376,6 +394,8 @@ class Mpeg2Encoder:
         24000/1001) and the stream's is 5/4 of it. `scene_cuts=None` leaves it to the preset."""
     def encode(self, y: _Plane, u: _Plane, v: _Plane, *, key: bool = False) -> list[Packet]:
         """The planes, of any strides, are copied. Halved chroma sizes are rounded up."""
+    def limit_gop_length(self) -> None:
+        """Makes `gop` count the leading B frames of an open GOP too."""
     def flush(self) -> list[Packet]:
         """The remaining packets; the last ends the sequence. Later frames start a new one."""
     def set_bitrate(self, bitrate: int) -> None:

@@ -5,6 +5,7 @@ use macroblock::mpeg2::check::Rule;
 use macroblock_conformance::{Dice, Item, Scanning, Shape};
 
 use crate::plain::{Case, Plain, broken, check_chunks, findings, mpeg1, progressive};
+use crate::sequence_rules::KLV;
 
 const FIELD: i64 = 1800;
 const BUFFER: i64 = 8 * 2048;
@@ -184,5 +185,30 @@ fn pictures_leave_at_the_times_that_their_display_asks_for() {
             (0..sizes.len()).take_while(|&n| sizes[n..].iter().sum::<i64>() > 14000).count();
         assert!(filled > 5);
         assert_eq!(levels(&plain)[..filled], wanted[..filled], "{shape:?}");
+    }
+}
+
+#[test]
+fn a_picture_must_fit_the_buffer_even_where_no_rate_is_stated() {
+    let with_first = |size| {
+        let mut plain = steady(&[size, BUFFER, BUFFER]);
+        plain.sequences(|q| q.header.bit_rate = 0x3FFFF);
+        broken(&plain.0.bytes())
+    };
+    assert_eq!(with_first(BUFFER), [Rule::NoRate]);
+    assert_eq!(with_first(BUFFER + 1), [Rule::NoRate, Rule::PictureSize]);
+}
+
+#[test]
+fn klv_keys_do_not_enter_the_buffer() {
+    for mut plain in [constant(&[3600; 8], BUFFER), steady(&[BUFFER, 3600, 3600])] {
+        let bare = levels(&plain);
+        for index in (3..plain.items().len()).rev() {
+            if matches!(plain.items()[index], Item::Picture(_)) {
+                plain.insert(index, KLV);
+            }
+        }
+        assert_eq!(broken(&plain.0.bytes()), [Rule::KlvKey]);
+        assert_eq!(levels(&plain), bare);
     }
 }

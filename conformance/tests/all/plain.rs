@@ -93,7 +93,7 @@ impl Plain {
                     let slice = |row| Slice {
                         first: Place { column: 0, row },
                         quantiser_code: 1,
-                        flags: None,
+                        flags: Vec::new(),
                         steps: steps.clone(),
                     };
                     picture.slices = (0..picture.coding.rows).map(slice).collect();

@@ -2,12 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use macroblock::dsp::Cpu;
 use macroblock::mpeg2::check::{Checker, Finding, Rule};
 use macroblock::mpeg2::syntax::Vector;
 use macroblock_conformance::{Item, Shape};
 
-use crate::plain::{Case, Plain, broken, findings, in_fields, interlaced, mpeg1, progressive};
-use crate::sequence_rules::{COPYRIGHT, ONE_FRAME_CENTRE};
+use crate::plain::{
+    Case, Plain, broken, check_chunks, findings, in_fields, interlaced, mpeg1, progressive,
+};
+use crate::sequence_rules::{COPYRIGHT, KLV, ONE_FRAME_CENTRE, SEQUENCE_SCALABLE};
+use crate::suite::decode;
 use crate::{buffer, picture_rules, sequence_rules, slice_rules};
 
 fn cases() -> Vec<Case> {
@@ -68,7 +72,9 @@ fn what_is_unusual_but_legal_has_no_finding() {
         with(|s| s.insert(0, &[0; 9])),
         with(|s| s.insert(12, &[0; 9])),
         with(|s| s.predict_forward(5)),
-        with(|s| s.picture(1).extras = [COPYRIGHT, ONE_FRAME_CENTRE].concat()),
+        Plain::changed(Shape { extras: true, ..progressive() }, |s| {
+            s.picture(1).extras = [COPYRIGHT, ONE_FRAME_CENTRE].concat()
+        }),
         with(|s| {
             s.second_group().broken_link = true;
             s.predict_forward(5);
@@ -132,4 +138,42 @@ fn two_fields_count_as_one_frame() {
     checker.finish();
     let numbers: Vec<_> = checker.take_pictures().iter().map(|picture| picture.frame).collect();
     assert_eq!((checker.frames(), numbers), (7, (0..14).map(|field| field / 2).collect()));
+}
+
+#[test]
+fn a_repeated_finding_keeps_its_worst_case_and_one_for_each_frame() {
+    let bytes = Plain::changed(progressive(), |s| {
+        for (picture, row, x) in [(1, 0, -3), (1, 1, -9), (6, 2, -5)] {
+            s.macroblock(picture, row, 0).motion.vectors[0][0] = Vector::new(x, 0);
+        }
+    });
+    let mut checker = Checker::new(false).unwrap();
+    checker.details().keep_by_frame();
+    checker.push(&bytes);
+    checker.finish();
+    let first = checker.findings().remove(0);
+    assert_eq!(checker.details().worst(&first).unwrap().found, "(-4.5, 0) at row 1, column 0");
+    let frames: Vec<_> = checker.details().take_by_frame().iter().map(|f| f.frame).collect();
+    assert_eq!(frames, [Some(1), Some(6)]);
+    assert_eq!(checker.details().take_by_frame(), []);
+}
+
+#[test]
+fn a_scalable_sequence_breaks_the_main_profile() {
+    let bytes = Plain::changed(progressive(), |s| s.insert(1, SEQUENCE_SCALABLE));
+    assert_eq!(broken(&bytes), [Rule::Unsupported, Rule::ProfileTool]);
+}
+
+#[test]
+fn klv_keys_straight_after_the_last_macroblock_change_no_sample() {
+    let plain = Plain::changed(progressive(), |_| {});
+    let wrapped = Plain::changed(progressive(), |s| {
+        for item in [12, 10, 9, 6, 5, 4, 3, 0] {
+            s.insert(item, KLV);
+        }
+    });
+    let (found, _) = check_chunks(wrapped.chunks(3));
+    assert_eq!(found.iter().map(|f| (f.rule, f.count)).collect::<Vec<_>>(), [(Rule::KlvKey, 8)]);
+    let frames = |bytes| decode(bytes, Cpu::all()[0], 1).unwrap();
+    assert!(frames(&wrapped) == frames(&plain));
 }

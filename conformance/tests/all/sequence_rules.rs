@@ -8,6 +8,10 @@ use macroblock_conformance::Shape;
 use crate::plain::{Case, Plain, in_fields, interlaced, mpeg1, progressive};
 
 const USER_DATA: &[u8] = b"\0\0\x01\xB2text";
+pub const KLV: &[u8] =
+    b"\x06\x0E\x2B\x34\x01\x02\x01\x01\x0D\x01\x03\x01\x05\x01\x01\x00\x83\x03\xD0\x90";
+pub const SEQUENCE_SCALABLE: &[u8] = b"\0\0\x01\xB5\x54\x00";
+const TEMPORAL_SCALABLE: &[u8] = b"\0\0\x01\xB5\xA0\x00\x80\x00";
 pub const COPYRIGHT: &[u8] = b"\0\0\x01\xB5\x40\x00\x04\x00\x00\x20\x00\x00\x40\x00\x00";
 pub const ONE_FRAME_CENTRE: &[u8] = b"\0\0\x01\xB5\x70\x00\x08\x00\x04";
 
@@ -16,6 +20,7 @@ pub fn syntax() -> Vec<Case> {
     let with = |change: fn(&mut Plain)| Plain::changed(progressive(), change);
     let whole = with(|_| {});
     let extras = || Shape { extras: true, ..progressive() };
+    let high = || Shape { profile: Some(0x18), ..progressive() };
     let cleared = |bytes: &[u8], index: usize| [&bytes[..index], &[0], &bytes[index + 1..]].concat();
     vec![
         (NoPictures, Vec::new()),
@@ -30,7 +35,10 @@ pub fn syntax() -> Vec<Case> {
         (CutShort, Plain::changed(in_fields(), |s| s.items().truncate(5))),
         (Unsupported, with(|s| s.extensions(|e| e.chroma_format = 3))),
         (Unsupported, with(|s| s.extensions(|e| (e.horizontal_size, e.vertical_size) = (3, 3)))),
-        (Unsupported, with(|s| s.insert(1, b"\0\0\x01\xB5\x54\x00"))),
+        (Unsupported, Plain::changed(high(), |s| s.insert(1, SEQUENCE_SCALABLE))),
+        (Order, Plain::changed(high(), |s| s.picture(1).extras = TEMPORAL_SCALABLE.to_vec())),
+        (ProfileTool, with(|s| s.picture(1).extras = TEMPORAL_SCALABLE.to_vec())),
+        (PictureDisplay, with(|s| s.picture(1).extras = ONE_FRAME_CENTRE.to_vec())),
         (Order, with(|s| s.picture(2).extension = None)),
         (Order, with(|s| s.insert(3, USER_DATA))),
         (Order, with(|s| s.insert(2, COPYRIGHT))),
@@ -45,11 +53,13 @@ pub fn syntax() -> Vec<Case> {
         (MarkerBit, with(|s| s.second_group().marker = false)),
         (MarkerBit, Plain::changed(extras(), |s| s.sequences(|q| q.display.as_mut().unwrap().marker = false))),
         (MarkerBit, Plain::changed(progressive(), |s| s.picture(1).extras = cleared(COPYRIGHT, 9))),
-        (MarkerBit, Plain::changed(progressive(), |s| s.picture(1).extras = cleared(ONE_FRAME_CENTRE, 6))),
+        (MarkerBit, Plain::changed(extras(), |s| s.picture(1).extras = cleared(ONE_FRAME_CENTRE, 6))),
         (TrailingBits, with(|s| s.insert(2, &[0, 7]))),
         (TrailingBits, with(|s| s.insert(3, &[0, 0, 0, 0, 7]))),
         (TrailingBits, with(|s| s.insert(12, b"junk"))),
         (KlvKey, with(|s| s.insert(3, b"\0\0\0\x06\x0E\x2B\x34\x01\x02\x01\x01"))),
+        (KlvKey, with(|s| for item in [12, 6, 0] { s.insert(item, KLV) })),
+        (ReservedData, with(|s| s.picture(1).slices[2].flags = vec![0, 7])),
         (ReservedData, with(|s| s.picture(1).extras = b"\0\0\x01\xB5\xE1".to_vec())),
         (ReservedData, Plain::changed(mpeg1(), |s| s.insert(2, b"\0\0\x01\xB5\x21"))),
     ]
@@ -113,6 +123,7 @@ pub fn levels() -> Vec<Case> {
         (LevelDisplay, with(|s| s.flags(1).repeat_first_field = true)),
         (LevelDisplay, of(Shape { size: (16, 576), frame_rate_code: 2, ..small() })),
         (LevelDisplay, of(Shape { frames: "IPBBPBBPBB", pulldown: true, ..interlaced() })),
+        (LevelDisplay, of(Shape { size: (16, 576), frame_rate_code: 2, profile: Some(0x58), ..small() })),
         (Constrained, claiming(mpeg1(), 21)),
         (Constrained, claiming(Shape { f_codes: 5..=5, ..mpeg1() }, 20)),
         (NoRate, with(|s| s.sequences(|q| q.header.bit_rate = 0x3FFFF))),

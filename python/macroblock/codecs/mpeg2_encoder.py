@@ -119,6 +119,8 @@ class Mpeg2Encoder:
             reconstruct=reconstruct,
             threads=threads,
         )
+        if self._target and self._target.longest_gop:
+            self._encoder.limit_gop_length()
 
     def encode(self, frame: Frame, *, key: bool = False) -> list[_core.Packet]:
         """Takes the next frame, and gives any packets that are ready. `key` starts a GOP."""

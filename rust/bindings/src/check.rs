@@ -2,7 +2,8 @@
 
 use macroblock::Error;
 use macroblock::mpeg2::check::{self, Census, Rule};
-use macroblock::stream::{ConformanceRule, Finding};
+use macroblock::mpeg2::decode::{Departure, Departures, StreamDecoder};
+use macroblock::stream::{ConformanceRule, Finding, Findings, Options};
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict};
 
@@ -16,9 +17,13 @@ struct Checker(Box<check::Checker>);
 #[pymethods]
 impl Checker {
     #[new]
-    #[pyo3(signature = (*, pictures = false))]
-    fn new(pictures: bool) -> PyResult<Self> {
-        Ok(Self(Box::new(check::Checker::new(pictures).or_raise()?)))
+    #[pyo3(signature = (*, pictures = false, frame_findings = false))]
+    fn new(pictures: bool, frame_findings: bool) -> PyResult<Self> {
+        let mut checker = check::Checker::new(pictures).or_raise()?;
+        if frame_findings {
+            checker.details().keep_by_frame();
+        }
+        Ok(Self(Box::new(checker)))
     }
 
     fn push(&mut self, py: Python<'_>, data: &[u8]) -> PyResult<()> {
@@ -37,9 +42,19 @@ impl Checker {
         self.0.take_pictures().into_iter().map(PictureRecord).collect()
     }
 
+    fn take_frame_findings(&mut self) -> Vec<StreamFinding> {
+        self.0.details().take_by_frame().into_iter().map(StreamFinding::from).collect()
+    }
+
     #[getter]
-    fn findings(&self) -> Vec<StreamFinding> {
-        self.0.findings().into_iter().map(StreamFinding::from).collect()
+    fn findings(&mut self) -> Vec<StreamFinding> {
+        StreamFinding::all(self.0.details())
+    }
+
+    /// Says what was left out. The MPEG-1/2 checker says all of that in findings.
+    #[getter]
+    fn notes(&self) -> Vec<String> {
+        Vec::new()
     }
 
     #[getter]
@@ -49,7 +64,7 @@ impl Checker {
 }
 
 #[pyclass(frozen, get_all, module = "macroblock._core")]
-struct StreamFinding {
+pub struct StreamFinding {
     rule: &'static str,
     severity: &'static str,
     clause: &'static str,
@@ -59,6 +74,20 @@ struct StreamFinding {
     found: String,
     allowed: String,
     count: u64,
+    /// The offset, the picture, and the values found and allowed of the worst repeat.
+    worst: Option<(u64, Option<u64>, String, String)>,
+}
+
+impl StreamFinding {
+    /// Returns all the findings in order of offset, each with its worst case.
+    pub fn all<R: ConformanceRule>(findings: &Findings<R>) -> Vec<Self> {
+        let with_worst = |first: Finding<R>| {
+            let worst = findings.worst(&first).cloned();
+            let worst = worst.map(|worst| (worst.offset, worst.frame, worst.found, worst.allowed));
+            Self { worst, ..first.into() }
+        };
+        findings.sorted().into_iter().map(with_worst).collect()
+    }
 }
 
 impl<R: ConformanceRule> From<Finding<R>> for StreamFinding {
@@ -73,6 +102,7 @@ impl<R: ConformanceRule> From<Finding<R>> for StreamFinding {
             found: finding.found,
             allowed: finding.allowed,
             count: finding.count,
+            worst: None,
         }
     }
 }
@@ -159,10 +189,40 @@ impl PictureRecord {
     }
 }
 
+/// Finds the frames of an MPEG-1/2 stream that FFmpeg decodes differently from the standard.
+#[pyclass(module = "macroblock._core")]
+struct DepartureFinder(Box<StreamDecoder<Departures>>);
+
+#[pymethods]
+impl DepartureFinder {
+    #[new]
+    fn new() -> PyResult<Self> {
+        let options = Options { threads: Some(1), strict: false };
+        Ok(Self(Box::new(StreamDecoder::new(options).or_raise()?)))
+    }
+
+    fn push(&mut self, data: &[u8]) {
+        self.0.push(data, None);
+    }
+
+    fn finish(&mut self) {
+        self.0.finish();
+    }
+
+    fn take_frames(&mut self, py: Python<'_>) -> PyResult<Vec<Option<&'static str>>> {
+        let mut frames = Vec::new();
+        while let Some((departure, _)) = py.detach(|| self.0.pull()).or_raise()? {
+            frames.push(departure.map(Departure::name));
+        }
+        Ok(frames)
+    }
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let row = |rule: &Rule| (rule.id(), rule.severity().name(), rule.clause(), rule.summary());
     module.add("CHECK_RULES", Rule::ALL.iter().map(row).collect::<Vec<_>>())?;
     module.add_class::<StreamFinding>()?;
     module.add_class::<PictureRecord>()?;
+    module.add_class::<DepartureFinder>()?;
     module.add_class::<Checker>()
 }

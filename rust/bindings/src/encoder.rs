@@ -128,6 +128,10 @@ impl Mpeg2Encoder {
         self.0.set_bitrate(whole("bitrate", bitrate)?).or_raise()
     }
 
+    fn limit_gop_length(&mut self) {
+        self.0.limit_gop_length();
+    }
+
     #[getter]
     fn sequence(&self) -> SequenceInfo {
         SequenceInfo::from(self.0.sequence())

@@ -46,28 +46,64 @@ impl Location {
 /// The findings so far. Details must come from a fixed set, so that the list stays short however
 /// long the stream is.
 #[derive(Debug)]
-pub(crate) struct Findings<R> {
-    list: Vec<Finding<R>>,
+pub struct Findings<R> {
+    entries: Vec<Entry<R>>,
+    /// A finding for each frame that breaks each rule, if the caller has asked for them.
+    by_frame: Option<Vec<Finding<R>>>,
     /// Each detail is formatted into this buffer, so that a repeat allocates nothing.
     detail: String,
 }
 
+#[derive(Debug)]
+struct Entry<R> {
+    first: Finding<R>,
+    /// The occurrence that is furthest past the limit, unless that is the first.
+    worst: Option<Finding<R>>,
+    largest_excess: u64,
+    /// The frame of the latest occurrence.
+    last_frame: Option<u64>,
+}
+
 impl<R> Default for Findings<R> {
     fn default() -> Self {
-        Self { list: Vec::new(), detail: String::new() }
+        Self { entries: Vec::new(), by_frame: None, detail: String::new() }
     }
 }
 
 impl<R: ConformanceRule> Findings<R> {
-    pub fn at(&mut self, location: Location) -> Reporter<'_, R> {
+    pub(crate) fn at(&mut self, location: Location) -> Reporter<'_, R> {
         Reporter { findings: self, location }
     }
 
     /// Returns the findings in order of offset.
     pub fn sorted(&self) -> Vec<Finding<R>> {
-        let mut list = self.list.clone();
+        let mut list: Vec<_> = self.entries.iter().map(|entry| entry.first.clone()).collect();
         list.sort_by_key(|finding| (finding.offset, finding.rule));
         list
+    }
+
+    /// Returns the repeat of a finding that is furthest past its limit, if one is worse than the
+    /// first. Only rules that limit a quantity have a worst case.
+    pub fn worst(&self, finding: &Finding<R>) -> Option<&Finding<R>> {
+        let mut entries = self.entries.iter();
+        entries.find(|entry| entry.is(finding.rule, &finding.detail))?.worst.as_ref()
+    }
+
+    /// From now on, keeps the first occurrence of each finding in every frame, until
+    /// [`Self::take_by_frame`].
+    pub fn keep_by_frame(&mut self) {
+        self.by_frame.get_or_insert_default();
+    }
+
+    /// Returns the occurrences that have been kept since the last call.
+    pub fn take_by_frame(&mut self) -> Vec<Finding<R>> {
+        self.by_frame.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+}
+
+impl<R: ConformanceRule> Entry<R> {
+    fn is(&self, rule: R, detail: &str) -> bool {
+        self.first.rule == rule && self.first.detail == detail
     }
 }
 
@@ -86,31 +122,69 @@ impl<R: ConformanceRule> Reporter<'_, R> {
         found: impl Display,
         allowed: impl Display,
     ) {
-        self.add_or_count(rule, &detail, &found, &allowed);
+        self.record(rule, &detail, &found, &allowed, 0);
+    }
+
+    /// Does what `add` does, for a value that is past a limit by `excess`, in any unit that stays
+    /// the same for the rule. The occurrence with the largest excess is kept as the worst.
+    pub fn add_excess(
+        &mut self,
+        rule: R,
+        detail: impl Display,
+        found: impl Display,
+        allowed: impl Display,
+        excess: u64,
+    ) {
+        self.record(rule, &detail, &found, &allowed, excess);
     }
 
     #[cold]
-    fn add_or_count(
+    fn record(
         &mut self,
         rule: R,
         what: &dyn Display,
         found: &dyn Display,
         allowed: &dyn Display,
+        excess: u64,
     ) {
-        let Findings { list, detail } = self.findings;
+        let Findings { entries, by_frame, detail } = self.findings;
+        let Location { offset, frame } = self.location;
         detail.clear();
         write!(detail, "{what}").expect("a string takes any text");
-        match list.iter_mut().find(|first| first.rule == rule && first.detail == *detail) {
-            Some(first) => first.count += 1,
-            None => list.push(Finding {
-                rule,
-                detail: detail.clone(),
-                offset: self.location.offset,
-                frame: self.location.frame,
-                found: found.to_string(),
-                allowed: allowed.to_string(),
-                count: 1,
-            }),
+        let occurrence = || Finding {
+            rule,
+            detail: detail.clone(),
+            offset,
+            frame,
+            found: found.to_string(),
+            allowed: allowed.to_string(),
+            count: 1,
+        };
+        let previous_frame = match entries.iter_mut().find(|entry| entry.is(rule, detail)) {
+            Some(entry) => {
+                entry.first.count += 1;
+                if excess > entry.largest_excess {
+                    entry.largest_excess = excess;
+                    entry.worst = Some(occurrence());
+                }
+                std::mem::replace(&mut entry.last_frame, frame)
+            }
+            None => {
+                let first = occurrence();
+                entries.push(Entry {
+                    first,
+                    worst: None,
+                    largest_excess: excess,
+                    last_frame: frame,
+                });
+                None
+            }
+        };
+        if let Some(by_frame) = by_frame
+            && frame.is_some()
+            && frame != previous_frame
+        {
+            by_frame.push(occurrence());
         }
     }
 
@@ -124,14 +198,18 @@ impl<R: ConformanceRule> Reporter<'_, R> {
         match found.into() {
             found if (min..=max).contains(&found) => {}
             found if min == max => self.add(rule, field, found, min),
-            found => self.add(rule, field, found, format_args!("{min} to {max}")),
+            found => {
+                let excess = found.abs_diff(found.clamp(min, max.max(min)));
+                self.add_excess(rule, field, found, format_args!("{min} to {max}"), excess);
+            }
         }
     }
 
     /// Adds a finding if a quantity, counted in `unit`, exceeds `max`.
     pub fn at_most(&mut self, rule: R, detail: &str, found: u64, max: u64, unit: &str) {
         if found > max {
-            self.add(rule, detail, format_args!("{found} {unit}"), format_args!("at most {max}"));
+            let allowed = format_args!("at most {max}");
+            self.add_excess(rule, detail, format_args!("{found} {unit}"), allowed, found - max);
         }
     }
 }

@@ -8,8 +8,8 @@ mod rules;
 mod timestamps;
 
 pub use decoder::{Decode, Options};
-pub use findings::Finding;
-pub(crate) use findings::{Findings, Location, Reporter};
+pub use findings::{Finding, Findings};
+pub(crate) use findings::{Location, Reporter};
 pub use info::{Codec, FrameInfo, SequenceInfo};
 pub use packet::{Packet, PictureType};
 pub(crate) use rules::rules;

@@ -19,6 +19,8 @@ const TOLERANCE: f64 = 2.0 * TICK;
 pub(super) struct Buffer {
     last: Option<PictureRecord>,
     model: Option<Model>,
+    /// The bytes after `last` that belong to no picture, and so never enter the buffer.
+    left_out: u64,
     /// The number of fields for which the last I or P frame is shown.
     anchor_fields: Option<u32>,
     /// The records of the pictures that have left the buffer, if the caller wants them.
@@ -44,7 +46,13 @@ struct Interval {
 
 impl Buffer {
     pub fn new(keep_pictures: bool) -> Self {
-        Self { last: None, model: None, anchor_fields: None, removed: keep_pictures.then(Vec::new) }
+        Self {
+            last: None,
+            model: None,
+            left_out: 0,
+            anchor_fields: None,
+            removed: keep_pictures.then(Vec::new),
+        }
     }
 
     pub fn take_removed(&mut self) -> Vec<PictureRecord> {
@@ -74,6 +82,11 @@ impl Buffer {
         }
     }
 
+    /// Notes that the last picture is followed by bytes that are no part of the video.
+    pub fn leave_out(&mut self, bytes: u64) {
+        self.left_out += bytes;
+    }
+
     /// Removes every picture, and starts afresh with the next.
     pub fn drain(&mut self, findings: &mut Findings) {
         self.judge_last(None, 0, findings);
@@ -87,6 +100,7 @@ impl Buffer {
         frames_left_out: u16,
         findings: &mut Findings,
     ) {
+        let left_out = std::mem::take(&mut self.left_out);
         let Some(mut picture) = self.last.take() else { return };
         let interval = self.interval_after(&picture);
         let mut remove = |picture| {
@@ -94,7 +108,13 @@ impl Buffer {
                 removed.push(picture);
             }
         };
-        let Some(own_rate) = rate_of(&picture) else { return remove(picture) };
+        let Some(own_rate) = rate_of(&picture) else {
+            // Whatever the rate, all of a picture must be in the buffer at once.
+            if !picture.sequence.is_mpeg1() {
+                check_size(&picture, findings);
+            }
+            return remove(picture);
+        };
         let rate = own_rate.max(next.and_then(rate_of).unwrap_or(0.0));
         let size = picture.sequence.buffer_size() as f64;
         let period = picture.field_period();
@@ -112,6 +132,7 @@ impl Buffer {
                 remove(picture);
             }
             Model::Scheduled(schedule) => {
+                let next = next.map(|next| (next, left_out));
                 let arrival = schedule.enter(picture, next, interval, rate, late, findings);
                 while let Some(picture) = schedule.remove(arrival, rate, findings) {
                     remove(picture);
@@ -145,16 +166,19 @@ fn rate_of(picture: &PictureRecord) -> Option<f64> {
     stated_rate(&picture.sequence).filter(|_| has_model).map(|rate| rate as f64)
 }
 
+/// Checks that the buffer can hold a picture, and returns whether it can.
+fn check_size(picture: &PictureRecord, findings: &mut Findings) -> bool {
+    let (bits, size) = (8 * picture.size(), picture.sequence.buffer_size());
+    findings.at(picture.location()).at_most(Rule::PictureSize, "", bits, size, "bits");
+    bits <= size
+}
+
 /// Notes the `level` just before a picture is removed, and checks that all of it is there.
 fn check_removal(picture: &mut PictureRecord, level: f64, tolerance: f64, findings: &mut Findings) {
     let bits = 8 * picture.size();
-    let size = picture.sequence.buffer_size();
-    let mut report = findings.at(picture.location());
     picture.buffer_level = Some(level.round() as u64);
-    if bits > size {
-        report.at_most(Rule::PictureSize, "", bits, size, "bits");
-    } else if bits as f64 > level + tolerance {
-        report.at_most(Rule::Underflow, "", bits, level as u64, "bits");
+    if check_size(picture, findings) && bits as f64 > level + tolerance {
+        findings.at(picture.location()).at_most(Rule::Underflow, "", bits, level as u64, "bits");
     }
 }
 
@@ -162,6 +186,8 @@ fn check_removal(picture: &mut PictureRecord, level: f64, tolerance: f64, findin
 struct Schedule {
     /// When the next picture to enter is due, in seconds.
     due: f64,
+    /// The bytes before the next picture to enter that were no part of the video.
+    left_out: u64,
     /// The pictures in the buffer. There are no more than the longest vbv_delay holds.
     waiting: VecDeque<Waiting>,
 }
@@ -169,6 +195,8 @@ struct Schedule {
 #[derive(Debug)]
 struct Waiting {
     picture: PictureRecord,
+    /// The first bit of its data, counting only what enters the buffer.
+    first_bit: f64,
     removal: f64,
     /// Whether another choice of its interval would give a lower level.
     is_ambiguous: bool,
@@ -182,25 +210,29 @@ struct Arrival {
 }
 
 impl Schedule {
-    /// Lets in the data from this picture's start code to the next one's.
+    /// Lets in the data from this picture's start code to the next one's. `next` comes with the
+    /// number of bytes between the two that are no part of the video.
     fn enter(
         &mut self,
         picture: PictureRecord,
-        next: Option<&PictureRecord>,
+        next: Option<(&PictureRecord, u64)>,
         interval: Interval,
         rate: f64,
         late: f64,
         findings: &mut Findings,
     ) -> Arrival {
         let delay = |picture: &PictureRecord| f64::from(picture.header.vbv_delay) * TICK;
-        let after_code = |picture: &PictureRecord| 8.0 * (picture.offset + 4) as f64;
+        let left_out = self.left_out;
+        let bit_at = |offset: u64| 8.0 * (offset - left_out) as f64;
         let start = self.due - delay(&picture);
         let removal = self.due + late;
-        let bits = [after_code(&picture), next.map_or(8.0 * picture.bytes.end as f64, after_code)];
+        let last_byte = next.map_or(picture.bytes.end, |(next, gap)| next.offset + 4 - gap);
+        let bits = [bit_at(picture.offset + 4), bit_at(last_byte)];
         let soonest = start + (bits[1] - bits[0]) / rate;
         // The last picture may arrive at any rate that serves.
         let mut end = soonest.max(removal);
-        if let Some(next) = next {
+        if let Some((next, gap)) = next {
+            self.left_out += gap;
             let due = |fields: u32| removal + f64::from(fields) * picture.field_period();
             let mut choices = (interval.min..=interval.max).step_by(interval.step).map(due);
             let choice = choices.find(|due| due - delay(next) + TOLERANCE >= soonest);
@@ -211,11 +243,19 @@ impl Schedule {
                 let (found, allowed) = (next.header.vbv_delay, format!("at most {max}"));
                 let allowed =
                     if max < 0.0 { "none: it is due before it arrives" } else { &allowed };
-                findings.at(next.location()).add(Rule::DelayRate, "", found, allowed);
+                let excess = (f64::from(found) - max) as u64;
+                findings.at(next.location()).add_excess(
+                    Rule::DelayRate,
+                    "",
+                    found,
+                    allowed,
+                    excess,
+                );
             }
         }
         let is_ambiguous = interval.min < interval.max;
-        self.waiting.push_back(Waiting { picture, removal, is_ambiguous });
+        let first_bit = bit_at(picture.bytes.start);
+        self.waiting.push_back(Waiting { picture, first_bit, removal, is_ambiguous });
         Arrival { times: [start, end], bits }
     }
 
@@ -227,10 +267,10 @@ impl Schedule {
         findings: &mut Findings,
     ) -> Option<PictureRecord> {
         let Arrival { times: [start, end], bits: [first, last] } = arrival;
-        let Waiting { mut picture, removal, is_ambiguous } =
+        let Waiting { mut picture, first_bit, removal, is_ambiguous } =
             self.waiting.pop_front_if(|waiting| waiting.removal <= end)?;
         let share = if end > start { (removal - start) / (end - start) } else { 1.0 };
-        let level = first + share.max(0.0) * (last - first) - 8.0 * picture.bytes.start as f64;
+        let level = first + share.max(0.0) * (last - first) - first_bit;
         let size = picture.sequence.buffer_size();
         let tolerance = rate * TOLERANCE;
         check_removal(&mut picture, level, tolerance, findings);

@@ -7,6 +7,8 @@ use crate::mpeg2::syntax::{extension_id, start_code};
 /// The other extensions of table 6-2.
 pub(super) const COPYRIGHT: u8 = 4;
 pub(super) const PICTURE_DISPLAY: u8 = 7;
+pub(super) const PICTURE_SPATIAL_SCALABLE: u8 = 9;
+pub(super) const PICTURE_TEMPORAL_SCALABLE: u8 = 10;
 const PICTURE_SCALABLE_TO_ITU_T: std::ops::RangeInclusive<u8> = 9..=12;
 
 /// What a start code starts.

@@ -1,5 +1,6 @@
 //! The limits of the profile and level (clause 8), and MPEG-1's constrained parameters.
 
+use super::grammar::PICTURE_SPATIAL_SCALABLE;
 use super::rules::Reporter;
 use super::{PictureRecord, Rule, record};
 use crate::PictureType;
@@ -57,14 +58,40 @@ pub(super) fn sequence(sequence: &Sequence, report: &mut Reporter<'_>) {
     if !level.allows_422() && sequence.header.aspect_ratio_code == 4 {
         report.add(Rule::LevelDisplay, "aspect_ratio_information", 4, "1 to 3");
     }
-    if is_main_at_main(level) && height > 480 && frame_rate != Ratio(25, 1) {
+    if is_main_level(level) && height > 480 && frame_rate != Ratio(25, 1) {
         let found = format_args!("{frame_rate} Hz");
         report.add(Rule::LevelDisplay, "the frame rate of over 480 lines", found, "25 Hz");
     }
 }
 
-fn is_main_at_main(level: Level) -> bool {
-    level.code == 0x48
+/// Whether it is the Main or the Simple profile at Main level, for which 8.2.1 has further limits.
+fn is_main_level(level: Level) -> bool {
+    matches!(level.code, 0x48 | 0x58)
+}
+
+/// Reports a scalable extension in the Simple, Main or 4:2:2 profile (table 8-5), and returns
+/// whether it did.
+pub(super) fn scalable_extension(
+    sequence: &Sequence,
+    name: &str,
+    report: &mut Reporter<'_>,
+) -> bool {
+    let is_forbidden = level_of(sequence).is_some_and(|level| !level.allows_scalability());
+    if is_forbidden {
+        report.add(Rule::ProfileTool, name, "present", "absent");
+    }
+    is_forbidden
+}
+
+/// Checks a picture's scalable extension, in a sequence that has none.
+pub(super) fn picture_scalable_extension(sequence: &Sequence, id: u8, report: &mut Reporter<'_>) {
+    let name = match id {
+        PICTURE_SPATIAL_SCALABLE => "picture_spatial_scalable_extension",
+        _ => "picture_temporal_scalable_extension",
+    };
+    if !scalable_extension(sequence, name, report) {
+        report.add(Rule::Order, name, name, "none without a sequence scalable extension");
+    }
 }
 
 /// Macroblocks a second, rounded down.
@@ -116,7 +143,7 @@ pub(super) fn picture(picture: &PictureRecord, report: &mut Reporter<'_>) {
         let code = sequence.header.frame_rate_code;
         if code < if sequence.progressive() { 7 } else { 3 } {
             report.add(Rule::LevelDisplay, "repeat_first_field at this frame rate", 1, 0);
-        } else if is_b && is_main_at_main(level) && code == 3 {
+        } else if is_b && is_main_level(level) && code == 3 {
             report.add(Rule::LevelDisplay, "repeat_first_field in a B picture at 25 Hz", 1, 0);
         }
     }

@@ -30,6 +30,7 @@ use self::stream::Stream;
 use super::syntax::Splitter;
 use crate::Result;
 use crate::dsp::Cpu;
+use crate::stream::Findings;
 pub use crate::stream::Severity;
 
 /// A long chunk is taken in pieces of this size, so that it is never copied whole.
@@ -87,6 +88,11 @@ impl Checker {
     /// Returns a finding for each way in which a rule has been broken so far, in order of offset.
     pub fn findings(&self) -> Vec<Finding> {
         self.stream.findings.sorted()
+    }
+
+    /// Returns the findings with their worst cases, and with their occurrences in each frame.
+    pub fn details(&mut self) -> &mut Findings<Rule> {
+        &mut self.stream.findings
     }
 
     /// Returns the number of frames since the first sequence header, including those that a decoder

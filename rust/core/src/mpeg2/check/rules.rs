@@ -27,7 +27,7 @@ rules! {
     CutHeader: "syntax.cut-header", Error, "6.2.1", "a start code interrupts a header";
     MarkerBit: "syntax.marker-bit", Error, "6.3.3", "a marker bit is 0";
     TrailingBits: "syntax.trailing-bits", Error, "5.2.3", "the stuffing before a start code is not zero";
-    KlvKey: "syntax.klv-key", Warning, "5.2.3", "a picture is followed by the KLV key that D-10 files wrap each frame in";
+    KlvKey: "syntax.klv-key", Warning, "5.2.3", "the stream has the KLV keys that D-10 files wrap each frame in";
     ReservedData: "syntax.reserved-data", Warning, "6.3.1", "reserved data is sent, which decoders discard";
 
     SequenceValue: "sequence.value", Error, "6.3.3", "a sequence has a forbidden or reserved value";
@@ -44,6 +44,7 @@ rules! {
     MissingReference: "gop.missing-reference", Warning, "6.3.8", "a picture is predicted from one before the start of the sequence";
 
     PictureValue: "picture.value", Error, "6.3.10", "a picture has a forbidden or reserved value";
+    PictureDisplay: "picture.display-extension", Warning, "6.3.12", "a picture display extension has no sequence display extension";
     TemporalReference: "picture.temporal-reference", Error, "6.3.9", "a temporal reference does not count the frames in display order";
     FieldPair: "picture.field-pair", Error, "6.1.1.4.1", "field pictures do not make a frame";
     Progressive: "picture.progressive", Error, "6.3.10", "the flags for progressive and interlaced coding contradict each other";
@@ -77,7 +78,7 @@ rules! {
     MacroblockBits: "level.macroblock-bits", Warning, "8.2", "more than two macroblocks of a row take over 4608 bits";
     Constrained: "level.constrained", Error, "D.9", "an MPEG-1 stream is past the constrained parameters that it claims";
 
-    NoRate: "buffer.no-rate", Warning, "6.3.3", "the bit rate is MPEG-1's mark for a variable rate, so the buffer is not checked";
+    NoRate: "buffer.no-rate", Warning, "6.3.3", "the bit rate is MPEG-1's mark for a variable rate, so only each picture's size is held to the buffer";
     PictureSize: "buffer.picture-size", Error, "C.5", "a picture is larger than the buffer";
     Underflow: "buffer.underflow", Error, "C.6", "the buffer underflows, so a picture is not all there when it is due";
     Overflow: "buffer.overflow", Error, "C.5", "the buffer overflows";

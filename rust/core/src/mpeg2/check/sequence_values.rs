@@ -39,6 +39,7 @@ pub(super) fn check(sequence: &Sequence, scalable: bool, report: &mut Reporter<'
 
     let FrameFormat { width, height, .. } = sequence.format();
     if scalable {
+        limits::scalable_extension(sequence, "sequence_scalable_extension", report);
         report.add(Rule::Unsupported, "sequence_scalable_extension", "present", "absent");
     } else if chroma_format == 3 {
         report.add(Rule::Unsupported, "chroma_format", "4:4:4", "4:2:0 or 4:2:2");

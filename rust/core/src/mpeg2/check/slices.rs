@@ -16,8 +16,6 @@ use crate::with_simd;
 
 /// The limit of table 8-6, for 4:2:0.
 const MAX_MACROBLOCK_BITS: u32 = 4608;
-/// How every SMPTE key starts.
-const KLV_KEY: [u8; 4] = [0x06, 0x0E, 0x2B, 0x34];
 
 /// What the pictures around this one, and its profile, forbid it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -64,7 +62,13 @@ pub(super) fn check(
             grammar::among_slices(slice.code, &mut sink.report(slice.offset - 4));
             continue;
         }
-        sink.position = 8 * slice.offset + header_bits(coding, &slice);
+        let (header_bits, extra_bytes) = read_header(coding, &slice);
+        if extra_bytes > 0 {
+            let found = format_args!("{extra_bytes} bytes");
+            let mut report = sink.report(slice.offset - 4);
+            report.add(Rule::ReservedData, "extra_information_slice", found, "none");
+        }
+        sink.position = 8 * slice.offset + header_bits;
         let coverage = with_simd!(cpu, simd => read_slice(simd, coding, &slice, coding.rows, &mut record, &mut sink));
         let ends_stream = restrictions.is_last && slice.offset + slice.length as u64 == end;
         sink.end_slice(&slice, coverage, ends_stream);
@@ -72,14 +76,19 @@ pub(super) fn check(
     sink.end_picture(end)
 }
 
-/// Returns the length of a slice's header after its start code.
-fn header_bits(coding: &PictureCoding, slice: &Slice<'_>) -> u64 {
+/// Returns the bits of a slice's header after its start code, and the number of bytes of
+/// extra_information_slice that it must not have (6.3.16). MPEG-1 does not forbid them.
+fn read_header(coding: &PictureCoding, slice: &Slice<'_>) -> (u64, u32) {
     let mut bits = BitReader::new(slice.data);
     bits.skip(if coding.tall { 8 } else { 5 });
+    let mut bytes = 0u32;
     while bits.read(1) == 1 {
         bits.skip(8);
+        bytes += 1;
     }
-    bits.position() as u64
+    // The first byte holds intra_slice and slice_picture_id.
+    let extra_bytes = if coding.mpeg1 { 0 } else { bytes.saturating_sub(1) };
+    (bits.position() as u64, extra_bytes)
 }
 
 struct At(Place);
@@ -154,12 +163,7 @@ impl SliceChecker<'_> {
                 let bytes = &slice.data[..slice.length];
                 let bytes = bytes.strip_suffix(&[0, 0, 1]).filter(|_| ends_stream).unwrap_or(bytes);
                 if let Some((index, byte)) = grammar::trailing(bytes, read) {
-                    let mut report = self.report(slice.offset + index);
-                    if bytes[index as usize..].starts_with(&KLV_KEY) {
-                        report.add(Rule::KlvKey, "", "06 0E 2B 34", "zeros");
-                    } else {
-                        grammar::stuffing("a slice", byte, &mut report);
-                    }
+                    grammar::stuffing("a slice", byte, &mut self.report(slice.offset + index));
                 }
             }
         }
@@ -223,8 +227,17 @@ impl SliceChecker<'_> {
         if let Some(StrayVector { vector, least, most }) =
             vector_outside(self.coding, place, motion)
         {
-            let allowed = format_args!("{} to {}", InSamples(least), InSamples(most));
-            self.at_macroblock(Rule::VectorOutside, place, InSamples(vector), allowed);
+            let beyond = |value: i16, min: i16, max: i16| {
+                (i32::from(min) - i32::from(value)).max(i32::from(value) - i32::from(max))
+            };
+            let excess = beyond(vector.x, least.x, most.x).max(beyond(vector.y, least.y, most.y));
+            self.report(self.position / 8).add_excess(
+                Rule::VectorOutside,
+                "",
+                format_args!("{} at {}", InSamples(vector), At(place)),
+                format_args!("{} to {}", InSamples(least), InSamples(most)),
+                excess.max(0) as u64,
+            );
         }
     }
 

@@ -4,14 +4,17 @@ use std::sync::Arc;
 
 use super::buffer::Buffer;
 use super::frames::{Frames, PictureConstraints};
-use super::grammar::{self, After, COPYRIGHT, Element, Grammar, PICTURE_DISPLAY};
+use super::grammar::{
+    self, After, COPYRIGHT, Element, Grammar, PICTURE_DISPLAY, PICTURE_SPATIAL_SCALABLE,
+    PICTURE_TEMPORAL_SCALABLE,
+};
 use super::rules::Findings;
 use super::{Census, PictureRecord, Rule, limits, picture_values, sequence_values, slices};
 use crate::bits::BitReader;
 use crate::dsp::Cpu;
 use crate::mpeg2::syntax::{
-    GroupHeader, Header, MatrixExtension, PictureCoding, PictureExtension, PictureHeader, Sequence,
-    Slices, Unit, extension_id, start_code,
+    GroupHeader, Header, KLV_KEY, MAX_KLV_BYTES, MatrixExtension, PictureCoding, PictureExtension,
+    PictureHeader, Sequence, Slices, Unit, extension_id, start_code,
 };
 use crate::picture::Chroma;
 use crate::stream::Location;
@@ -45,6 +48,14 @@ struct PendingHeaders {
     matrices: Option<Box<MatrixExtension>>,
 }
 
+/// A run of data that follows no start code, or that precedes the first sequence header.
+struct StrayData {
+    /// The position of its first byte that is not zero.
+    offset: u64,
+    /// Its first bytes from there, up to the length of [`KLV_KEY`].
+    head: Vec<u8>,
+}
+
 pub(super) struct Stream {
     pub findings: Findings,
     pub frames: Frames,
@@ -57,8 +68,7 @@ pub(super) struct Stream {
     /// Whether a sequence header has come, and whether an end code has since the last.
     started: bool,
     ended: bool,
-    /// Whether there is data that follows no start code, or that precedes the first sequence.
-    in_junk: bool,
+    stray: Option<StrayData>,
     cut_short: bool,
     cpu: Cpu,
 }
@@ -75,7 +85,7 @@ impl Stream {
             pending: PendingHeaders::default(),
             started: false,
             ended: false,
-            in_junk: false,
+            stray: None,
             cut_short: false,
             cpu,
         }
@@ -87,34 +97,58 @@ impl Stream {
             Unit::Header { offset, code, payload }
                 if self.started || code == start_code::SEQUENCE_HEADER =>
             {
-                if self.in_junk && !self.started {
-                    let mut report = self.findings.at(Location::outside_picture(0));
-                    report.add(Rule::LeadingData, "", format_args!("{offset} bytes"), "none");
-                }
+                self.end_stray_data(offset);
                 self.started = true;
-                self.in_junk = false;
                 self.header(offset, code, payload, is_last);
             }
             Unit::Slices(slices) if self.started => {
+                self.end_stray_data(slices.offset);
                 let location = self.location(slices.offset);
                 self.grammar.take(Element::Slices, &mut self.findings.at(location));
-                self.end_picture(Some(slices), slices.offset + slices.size() as u64, is_last);
+                let end = slices.offset + slices.size() as u64;
+                self.end_picture(Some(slices), end, is_last);
+                if slices.klv_bytes > 0 {
+                    self.klv_key(end);
+                    self.buffer.leave_out(slices.klv_bytes as u64);
+                }
             }
-            _ => self.in_junk = true,
+            Unit::Header { offset, .. } | Unit::Slices(Slices { offset, .. }) => {
+                self.stray.get_or_insert(StrayData { offset, head: vec![0; KLV_KEY.len()] });
+            }
         }
     }
 
     /// Handles bytes outside any unit. They come in pieces that depend on the chunks, so a run of
-    /// them is reported once.
-    fn junk(&mut self, offset: u64, bytes: &[u8]) {
-        if let Some((index, byte)) = grammar::trailing(bytes, 0)
-            && !std::mem::replace(&mut self.in_junk, true)
-            && self.started
+    /// them is reported once it has ended.
+    fn junk(&mut self, offset: u64, mut bytes: &[u8]) {
+        if self.stray.is_none()
+            && let Some((index, _)) = grammar::trailing(bytes, 0)
         {
-            let after = if self.ended { Element::EndCode.name() } else { "a unit of over 64 MiB" };
-            let location = Location::outside_picture(offset + index);
-            grammar::stuffing(after, byte, &mut self.findings.at(location));
+            self.stray = Some(StrayData { offset: offset + index, head: Vec::new() });
+            bytes = &bytes[index as usize..];
         }
+        if let Some(StrayData { head, .. }) = &mut self.stray {
+            head.extend(bytes.iter().take(KLV_KEY.len() - head.len()));
+        }
+    }
+
+    fn end_stray_data(&mut self, end: u64) {
+        let Some(StrayData { offset, head }) = self.stray.take() else { return };
+        if head == KLV_KEY && end - offset <= MAX_KLV_BYTES as u64 {
+            self.klv_key(offset);
+        } else if self.started {
+            let after = if self.ended { Element::EndCode.name() } else { "a unit of over 64 MiB" };
+            let mut report = self.findings.at(Location::outside_picture(offset));
+            grammar::stuffing(after, head[0], &mut report);
+        } else {
+            let mut report = self.findings.at(Location::outside_picture(0));
+            report.add(Rule::LeadingData, "", format_args!("{end} bytes"), "none");
+        }
+    }
+
+    fn klv_key(&mut self, offset: u64) {
+        let mut report = self.findings.at(Location::outside_picture(offset));
+        report.add(Rule::KlvKey, "", "06 0E 2B 34", "zeros");
     }
 
     fn location(&self, offset: u64) -> Location {
@@ -235,7 +269,20 @@ impl Stream {
             extension_id::PICTURE_CODING => self.pending.extension = self.read(payload),
             extension_id::QUANT_MATRIX => self.pending.matrices = self.read(payload).map(Box::new),
             COPYRIGHT => self.markers(payload, &[17, 20, 22], 22),
-            PICTURE_DISPLAY => self.markers(payload, &[16; 6][..2 * self.frame_centres()], 0),
+            PICTURE_DISPLAY => {
+                self.markers(payload, &[16; 6][..2 * self.frame_centres()], 0);
+                if self.sequence.as_ref().is_some_and(|(sequence, _)| sequence.display.is_none()) {
+                    let mut report = self.findings.at(payload.location);
+                    report.add(Rule::PictureDisplay, "", "present", "absent");
+                }
+            }
+            PICTURE_SPATIAL_SCALABLE | PICTURE_TEMPORAL_SCALABLE => {
+                // A scalable sequence has been reported as unreadable already.
+                if let Some((sequence, true)) = &self.sequence {
+                    let mut report = self.findings.at(payload.location);
+                    limits::picture_scalable_extension(sequence, id, &mut report);
+                }
+            }
             _ => {}
         }
     }
@@ -355,6 +402,9 @@ impl Stream {
     }
 
     pub fn end(&mut self, length: u64) {
+        if self.started {
+            self.end_stray_data(length);
+        }
         let location = self.location(length);
         self.buffer.drain(&mut self.findings);
         if self.frames.count == 0 {

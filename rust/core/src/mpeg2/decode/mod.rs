@@ -14,6 +14,7 @@
 //! ```
 
 mod bands;
+mod departures;
 mod frames;
 mod headers;
 mod info;
@@ -26,6 +27,8 @@ mod reorder;
 mod stream;
 
 pub use bands::Output;
+#[doc(hidden)]
+pub use departures::{Departure, Departures};
 pub use info::FrameInfo;
 pub use map::Maps;
 pub use pixels::Pixels;

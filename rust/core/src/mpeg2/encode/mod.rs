@@ -73,6 +73,13 @@ impl Encoder {
         })
     }
 
+    /// Makes `gop` limit the frames from one GOP header to the next, as DVD and XDCAM do. Otherwise
+    /// it limits the distance between I pictures, and an open GOP that no leading B frames follow,
+    /// such as the last, can be longer by its own.
+    pub fn limit_gop_length(&mut self) {
+        self.gop_planner.counts_leading_frames = true;
+    }
+
     pub fn sequence(&self) -> &Sequence {
         &self.coder.sequence
     }

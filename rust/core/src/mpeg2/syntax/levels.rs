@@ -34,6 +34,10 @@ impl Level {
         !matches!(self.code >> 4, 4 | 5)
     }
 
+    pub fn allows_scalability(self) -> bool {
+        self.code >> 4 == 1
+    }
+
     pub fn allows_b_pictures(self) -> bool {
         self.code >> 4 != 5
     }

@@ -31,7 +31,9 @@ pub use predictors::Predictors;
 pub use sequence::{FRAME_RATES, Sequence};
 pub use slice_reader::{Coverage, Sink, Slice, read_slice};
 pub use slice_writer::{SliceWriter, vector_component_bits};
-pub use units::{MAX_UNIT_BYTES, Mpeg2Framing, Slices, Splitter, Unit, start_code};
+pub use units::{
+    KLV_KEY, MAX_KLV_BYTES, MAX_UNIT_BYTES, Mpeg2Framing, Slices, Splitter, Unit, start_code,
+};
 
 #[cfg(test)]
 pub(crate) mod samples;

@@ -22,6 +22,12 @@ pub const MAX_UNIT_BYTES: usize = 64 << 20;
 /// A picture is also cut off at this many slices: two for each macroblock of the largest.
 const MAX_SLICES: usize = 1 << 19;
 
+/// Every SMPTE key of an essence element starts so. D-10 video in MOV files keeps its MXF wrapping,
+/// which puts a key and a length before each frame.
+pub const KLV_KEY: [u8; 6] = [0x06, 0x0E, 0x2B, 0x34, 0x01, 0x02];
+/// A key has 16 bytes, and the length after it has up to 9.
+pub const MAX_KLV_BYTES: usize = 25;
+
 #[derive(Debug)]
 pub enum Unit<'a> {
     /// Bytes that follow no start code.
@@ -54,6 +60,8 @@ impl Unit<'_> {
 pub struct Slices<'a> {
     /// The position of the first start code in the stream.
     pub offset: u64,
+    /// The length of the next frame's KLV key and length, if they follow. `size` leaves them out.
+    pub klv_bytes: usize,
     data: &'a [u8],
     starts: &'a [u32],
 }
@@ -109,7 +117,11 @@ impl Splitter {
         Some(if starts.is_empty() {
             Unit::Junk { offset, bytes }
         } else if start_code::SLICES.contains(&bytes[3]) {
-            Unit::Slices(Slices { offset, data: bytes, starts })
+            let last_slice = starts[starts.len() - 1] as usize + 4;
+            let tail = bytes.len().saturating_sub(MAX_KLV_BYTES).max(last_slice);
+            let key = bytes[tail..].windows(KLV_KEY.len()).position(|each| each == KLV_KEY);
+            let (data, klv) = bytes.split_at(key.map_or(bytes.len(), |index| tail + index));
+            Unit::Slices(Slices { offset, klv_bytes: klv.len(), data, starts })
         } else {
             Unit::Header { offset, code: bytes[3], payload: &bytes[4..] }
         })

@@ -37,6 +37,10 @@ pub(crate) struct GopPlanner {
     undecided: VecDeque<Input>,
     b_inputs: Vec<Input>,
     last_key: Option<u64>,
+    /// Whether `gop` also limits a GOP's frames with its leading B frames counted in.
+    pub counts_leading_frames: bool,
+    /// The index of the current GOP's first frame in display order.
+    gop_start: u64,
     pub ready: VecDeque<Group>,
 }
 
@@ -52,6 +56,8 @@ impl GopPlanner {
             undecided: VecDeque::new(),
             b_inputs: Vec::new(),
             last_key: None,
+            counts_leading_frames: false,
+            gop_start: 0,
             ready: VecDeque::new(),
         }
     }
@@ -83,7 +89,6 @@ impl GopPlanner {
             if self.closed || input.new_rate.is_some() {
                 self.close_with_p();
             }
-            self.last_key = Some(input.index);
             self.close(input);
         } else if self.b_inputs.len() == self.b_frames {
             self.close(input);
@@ -98,7 +103,14 @@ impl GopPlanner {
         }
     }
 
-    fn close(&mut self, anchor: Input) {
+    fn close(&mut self, mut anchor: Input) {
+        if self.counts_leading_frames && anchor.index - self.gop_start >= self.gop as u64 {
+            anchor.key = true;
+        }
+        if anchor.key {
+            self.last_key = Some(anchor.index);
+            self.gop_start = self.b_inputs.first().unwrap_or(&anchor).index;
+        }
         let to_show =
             self.gop - 1 - (anchor.index - self.last_key.unwrap_or(anchor.index)) as usize;
         // In an open GOP, the last B frames are coded after the I picture.
