@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import macroblock as mb
 from macroblock import charts
-from macroblock.conformance.inspect import plots
+from macroblock.conformance.inspect import inspection, plots
 from macroblock.conformance.inspect.frame_plots import close_up
 from macroblock.conformance.inspect.inspection import inspect
 from support import clips, ffmpeg, headers
@@ -40,7 +41,9 @@ def test_the_pictures_agree_with_an_independent_reader(cli):
 def test_the_table_shows_each_sequence_and_says_what_it_leaves_out(cli):
     Path("in.m2v").write_bytes(STREAM + ffmpeg.encode(clips.moving_clip(48, 32, 17)))
     shown = cli("inspect", "in.m2v").out
-    assert "96x64 4:2:0" in shown and "48x32 4:2:0, progressive, 25 fps, from frame 13" in shown
+    assert (
+        "96x64 4:2:0" in shown and "48x32 4:2:0, progressive, 25 fps, from coded frame 13" in shown
+    )
     assert "and 6 more pictures" in shown
     assert len(re.findall(r"^\d+ +[IPB] ", cli("inspect", "in.m2v", "--all").out, re.M)) == 30
     assert "picture_coding_type=1" in cli("inspect", "in.m2v", "--headers", "--pictures=1").out
@@ -82,6 +85,7 @@ def test_the_plotted_figures_are_the_streams():
     [
         ("in.m2v --plot out.gif", "use .png"),
         ("in.m2v --plot out.png --frame 13", "the last frame is 12"),
+        ("in.m2v --html out.html --frame 13", "the last frame is 12"),
         ("in.m2v --frame 1", "only to --plot"),
         ("in.y4m", "error: in.y4m: its video is uncompressed Y4M"),
         ("headers", "no picture"),
@@ -98,3 +102,31 @@ def test_without_matplotlib_only_the_plots_are_refused(cli, monkeypatch):
     monkeypatch.setattr(charts, "find_spec", lambda _: None)
     assert cli("inspect", "in.m2v").code == 0
     assert "pip install matplotlib" in cli("inspect", "in.m2v", "--plot", "out.png").err
+
+
+def test_each_picture_has_its_display_index_its_time_and_its_findings(cli):
+    late = STREAM[headers.start_codes(STREAM, headers.SEQUENCE)[1][0] :]
+    Path("in.m2v").write_bytes(late)
+    report = json.loads(cli("inspect", "in.m2v", "--json").out)
+    pictures = report["pictures"]
+    shown = sorted((p["display_index"], p["display_time"], p["type"]) for p in pictures[3:])
+    frames = list(enumerate(mb.decode(late)))[1:]
+    assert shown == [(index, frame.time, frame.picture_type) for index, frame in frames]
+    # The two B frames after the first I frame lack a reference.
+    assert [p["display_index"] for p in pictures[:3]] == [0, None, None]
+    rules = [[finding["rule"] for finding in p["findings"]] for p in pictures[:4]]
+    assert rules == [[], ["gop.missing-reference"], ["gop.missing-reference"], []]
+    assert report["findings"][0]["count"] == 2
+    assert (
+        len(re.findall(r"^\d+ +B .* gop.missing-reference$", cli("inspect", "in.m2v").out, re.M))
+        == 2
+    )
+
+
+def test_pictures_are_handed_on_while_the_stream_is_read_and_are_not_kept(cli):
+    stream = ffmpeg.encode(clips.moving_clip(count=12), g=1, qmin=1, qmax=1) * 20
+    shares = []
+    result = inspection.inspect(stream, keep=0, on_picture=lambda _, share: shares.append(share))
+    assert (result.pictures, result.frames, len(shares)) == ([], 240, 240)
+    assert shares[0] < 0.5
+    assert json.loads(cli("inspect", "in.m2v", "--json", "--pictures=0").out)["pictures"] == []

@@ -34,13 +34,15 @@ def test_a_suite_like_the_iso_ones_is_compared_by_sample(read):
     entry = vector("a.60f", "https://host.invalid/a/a.bits.gz", input_file="a.bits", result="")
     entry |= {"profile": "Main", "source_checksum": "AB" * 16}
     suite = read(document(entry, test_method="pixel"))
-    assert suite.is_mpeg
+    assert suite.has_our_decoder
     assert suite.vectors == (
         Vector("a.60f", entry["source"], "ab" * 16, "a.bits", "yuv420p", None),
     )
     assert read(document(entry)).vectors == suite.vectors
     assert read(document(vector(source_checksum="__skip__"))).vectors[0].checksum is None
-    assert not any(read(document(entry, codec=codec)).is_mpeg for codec in ("H.264", "MPEG4_VIDEO"))
+    assert not any(
+        read(document(entry, codec=codec)).has_our_decoder for codec in ("H.265", "MPEG4_VIDEO")
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])

@@ -8,8 +8,9 @@ from xml.etree import ElementTree
 
 import pytest
 
+import macroblock as mb
 from macroblock.batch import external
-from support import clips, ffmpeg
+from support import clips, ffmpeg, handmade
 from support.suites import DECODED, STREAM, document, md5, run_suite, vector
 
 FRAME_BYTES = 48 * 32 * 3 // 2
@@ -40,7 +41,8 @@ def test_our_decoder_passes_by_md5_and_by_sample_and_fails_on_a_wrong_md5(cli):
         [
             "passed: the MD5 matches",
             "passed: all samples are identical to FFmpeg's",
-            f"failed: the MD5 is {md5(DECODED)}, not {'0' * 32}",
+            f"failed: the MD5 is {md5(DECODED)}, not {'0' * 32}; "
+            "all samples are identical to FFmpeg's",
         ],
     )
     suite = ElementTree.parse("out.xml").find("testsuite")
@@ -125,10 +127,11 @@ def test_a_decoder_that_goes_wrong_fails(cli, monkeypatch, code, seconds, messag
 @pytest.mark.parametrize(
     ("codec", "arguments", "message"),
     [
-        ("H.264", [], "name another with --decoder"),
+        ("AV1", [], "name another with --decoder"),
         ("H.264", ["--decoder", "./absent {input}"], "is no program"),
         ("H.264", ["--decoder", "cat {input} > {output}"], "no shell"),
         ("H.264", ["--decoder", "'"], "cannot be read"),
+        ("MPEG2_VIDEO", ["--reference", "./absent"], "the reference ./absent is no program"),
         ("MPEG2_VIDEO", ["--only", "two"], "no test vector has a name like two"),
         ("MPEG2_VIDEO", ["--vectors", "absent"], "no folder absent"),
     ],
@@ -137,3 +140,69 @@ def test_a_run_that_cannot_work_is_refused_at_once(cli, codec, arguments, messag
     Path("suite.json").write_text(json.dumps(document(vector(), codec=codec)))
     outcome = cli("verify", "--suite", "suite.json", *arguments)
     assert (outcome.code, outcome.out) == (2, "") and message in outcome.err
+
+
+def test_a_wrong_md5_names_the_first_frame_that_differs(cli):
+    off = bytearray(DECODED)
+    off[4 * FRAME_BYTES] ^= 1
+    code, (result,) = run_suite(cli, [vector()], *writing(off))
+    assert code == 1 and f"not {md5(DECODED)}; frame 4 differs from FFmpeg's in plane Y" in result
+
+
+def test_vectors_are_found_in_subfolders_and_missing_ones_can_be_skipped(cli):
+    files = {"a/b/ONE.M2V": STREAM, "c/renamed.m2v": STREAM, "d/x.m2v": b"1", "e/x.m2v": b"2"}
+    for name, data in files.items():
+        Path("all", name).parent.mkdir(parents=True)
+        Path("all", name).write_bytes(data)
+    packed = {"source": "https://example.invalid/a.zip"}
+    vectors = [
+        vector(),
+        vector("renamed", input_file="other.bits", **packed),
+        vector("absent", input_file="absent.bits", **packed),
+    ]
+    assert run_suite(cli, vectors, "--vectors", "all")[0] == 2
+    assert run_suite(cli, vectors, "--vectors", "all", "--skip-missing") == (
+        0,
+        ["passed: the MD5 matches", "passed: the MD5 matches", "skipped: it is missing"],
+    )
+    nothing = cli("verify", "--suite=suite.json", "--vectors=all/d", "--skip-missing", "-j1")
+    assert nothing.code == 2 and "no vector was run" in nothing.err
+    twice = [vector(input_file="x.m2v", **packed)]
+    code, (result,) = run_suite(cli, twice, "--vectors", "all", "--skip-missing")
+    assert code == 2 and "2 different files named x.m2v" in result
+
+
+def test_in_a_negative_suite_a_decoder_passes_by_refusing_but_not_by_crashing(cli):
+    Path("cut").write_bytes(STREAM[:-40])
+    vectors = [vector(), vector("cut", "cut", STREAM[:-40])]
+    results = run_suite(cli, vectors, negative_test=True)[1]
+    assert [result.split(":")[0] for result in results] == ["failed", "passed"]
+    for code, verdict in [("sys.exit(1)", 0), ("print('other samples')", 0), ("os.abort()", 1)]:
+        assert run_suite(cli, vectors[1:], *python(code), negative_test=True)[0] == verdict
+
+
+@pytest.mark.parametrize(
+    ("stream", "with_ffmpeg"),
+    [
+        (handmade.SATURATING, "passed: all samples are identical to FFmpeg's, but for 1 frame"),
+        (handmade.D_PICTURES, "skipped: FFmpeg does not decode D pictures; name another"),
+    ],
+    ids=["saturation", "d pictures"],
+)
+def test_where_ffmpeg_is_wrong_another_reference_can_judge(cli, stream, with_ffmpeg):
+    Path("one.m2v").write_bytes(stream)
+    vectors = [vector(data=stream, result="")]
+    right = b"".join(plane.tobytes() for frame in mb.decode(stream) for plane in frame.planes)
+    wrong = right[:400] + bytes([right[400] ^ 0x40]) + right[401:]
+    code, (result,) = run_suite(cli, vectors)
+    assert code == 0 and result.startswith(with_ffmpeg)
+    for output, code in [(right, 0), (wrong, 1)]:
+        decoder = writing(output)
+        assert run_suite(cli, vectors, *decoder, reference_decoder="macroblock")[0] == code
+        assert run_suite(cli, vectors, "--reference", decoder[1])[0] == code
+
+
+def test_a_suite_file_cannot_name_a_program(cli):
+    Path("suite.json").write_text(json.dumps(document(vector(), reference_decoder="touch x")))
+    outcome = cli("verify", "--suite", "suite.json")
+    assert outcome.code == 2 and "must be ffmpeg or macroblock" in outcome.err

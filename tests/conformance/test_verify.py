@@ -8,13 +8,15 @@ import av
 import pytest
 
 import macroblock as mb
-from macroblock.conformance.verify import ffmpeg_checks, verification
+from macroblock.conformance.reference import Departures
+from macroblock.conformance.verify import ffmpeg_checks, findings
 from macroblock.testing import assert_conforms, assert_decodes_match
 from support import checks, clips, ffmpeg, headers
 
 CLIP = clips.moving_clip(count=13)
 STREAM = ffmpeg.encode(CLIP)
 SEQUENCES = [offset for offset, _ in headers.start_codes(STREAM, headers.SEQUENCE)]
+WITH_BUFFER = {"maxrate": "4M", "bufsize": "1M"}
 H264 = ffmpeg.encode_packets(CLIP, "libx264", g=5, bf=0, qp=20)
 
 
@@ -33,8 +35,8 @@ def errors(report):
     ("source", "frames"),
     [
         (STREAM, 13),
-        (ffmpeg.container(CLIP, "mpegts", "mpeg2video"), 13),
-        (ffmpeg.container(CLIP, "mov", "mpeg2video"), 13),
+        (ffmpeg.container(CLIP, "mpegts", "mpeg2video", options=WITH_BUFFER), 13),
+        (ffmpeg.container(CLIP, "mov", "mpeg2video", options=WITH_BUFFER), 13),
         (STREAM + b"\0\0\1\xb7" + ffmpeg.encode(clips.moving_clip(48, 32, 5)), 18),
         (ffmpeg.encode(clips.flat_clip(16, 16, 1)), 1),
     ],
@@ -80,7 +82,8 @@ def test_damage_is_told_once_and_can_be_ignored():
 
 
 def test_damage_that_no_check_explains_is_still_an_error(monkeypatch):
-    monkeypatch.setattr(verification, "findings_of", lambda _: [])
+    harmless = mb.Finding(rule="stream.no-end-code", severity="warning", message="")
+    monkeypatch.setattr(findings, "finding_of", lambda *_: harmless)
     for broken in (STREAM[:-40], STREAM[:30]):
         assert [finding.rule for finding in errors(mb.verify(broken))] == ["decode.damage"]
 
@@ -123,9 +126,12 @@ def test_a_difference_is_placed_by_frame_plane_and_macroblock(monkeypatch):
 
 @pytest.mark.parametrize(("ours", "theirs"), [(13, 11), (11, 13)])
 def test_frames_that_only_one_decoder_has_are_errors(ours, theirs):
-    compared = ffmpeg_checks.Comparison()
-    list(compared.run(list(mb.decode(STREAM))[:ours], iter(list(ffmpeg.pictures(STREAM))[:theirs])))
-    (finding,) = compared.findings.values()
+    pictures = iter(list(ffmpeg.pictures(STREAM))[:theirs])
+    compared = ffmpeg_checks.Comparison(pictures, Departures(STREAM))
+    for frame in list(mb.decode(STREAM))[:ours]:
+        compared.add(frame)
+    compared.finish()
+    (finding,) = compared.collector.findings
     assert (finding.rule, finding.picture, finding.count) == ("reference.frames", 11, 2)
 
 
@@ -202,9 +208,11 @@ def test_standard_input_can_be_checked():
 def test_the_rules_are_listed_as_they_would_apply(cli):
     listed = json.loads(cli("verify", "--list-rules", "--ignore=buffer", "--json").out)["rules"]
     severities = {rule["id"]: rule["severity"] for rule in listed}
-    assert len(severities) == len(listed)
+    assert len({(rule["id"], rule["standard"]) for rule in listed}) == len(listed)
     assert (severities["buffer.underflow"], severities["ffmpeg.error"]) == ("ignored", "error")
-    assert re.search(r"stream\.no-end-code +warning +6\.2", cli("verify", "--list-rules").out)
+    assert re.search(
+        r"stream\.no-end-code +warning +H\.262 +6\.2", cli("verify", "--list-rules").out
+    )
 
 
 @pytest.mark.parametrize(

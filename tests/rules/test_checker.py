@@ -13,6 +13,10 @@ STREAMS = Path(__file__).parents[2] / "conformance" / "streams"
 
 # Each was confirmed by FFmpeg's log or header trace, or by separate arithmetic on the headers.
 PUBLIC_ERRORS = {
+    # FFmpeg made these with no rate, and so stated a buffer of 49,152 bits.
+    "exoplayer-640x426-ps": {"buffer.picture-size"},
+    "ffmpeg-bbb-1080p": {"buffer.picture-size"},
+    "sample-640x480": {"buffer.picture-size"},
     "dvb-576i-midgop": {"stream.cut-short"},
     "dvb-multiplex-4-programs": {"stream.cut-short"},
     "fate-field-pictures-dualprime-16x8": {"level.f-code", "stream.cut-short"},

@@ -21,6 +21,11 @@ _SHELL_OPERATORS = frozenset(("|", "<", ">", ">>", "2>", "2>&1", "&&", "||", ";"
 class ProgramError(Error):
     """The program under test gave no result."""
 
+    def __init__(self, message: str, crashed: bool = False) -> None:
+        super().__init__(message)
+        self.crashed = crashed
+        """Whether it died or had to be stopped, rather than ending by itself."""
+
 
 @dataclass(frozen=True)
 class Command:
@@ -73,7 +78,7 @@ class Command:
             stack.callback(_kill_group, process)
             code = self._wait(process, output, log)
         if code:
-            raise ProgramError(f"{self.role} {describe_exit(code)}{_last_line(log)}")
+            raise ProgramError(f"{self.role} {describe_exit(code)}{_last_line(log)}", code < 0)
         if not _file_size(output):
             raise ProgramError(f"{self.role} wrote nothing{_last_line(log)}")
 
@@ -83,8 +88,10 @@ class Command:
             with suppress(subprocess.TimeoutExpired):
                 return process.wait(min(remaining, 0.2))
             if sum(map(_file_size, files)) > MAX_OUTPUT_BYTES:
-                raise ProgramError(f"{self.role} wrote more than {MAX_OUTPUT_BYTES:,} bytes")
-        raise ProgramError(f"{self.role} did not finish in {self.timeout:g} s")
+                raise ProgramError(
+                    f"{self.role} wrote more than {MAX_OUTPUT_BYTES:,} bytes", crashed=True
+                )
+        raise ProgramError(f"{self.role} did not finish in {self.timeout:g} s", crashed=True)
 
 
 def describe_exit(code: int) -> str:

@@ -1,29 +1,35 @@
 """`macroblock inspect`."""
 
+import json
 import sys
+import tempfile
 import textwrap
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
-from statistics import fmean
+from typing import IO
 
 import click
 
 from macroblock import charts
 from macroblock.cli import common
 from macroblock.cli.common import say_table
+from macroblock.cli.verify import say_findings
 from macroblock.conformance.inspect import plots
 from macroblock.conformance.inspect.frame_plots import close_up
 from macroblock.conformance.inspect.inspection import KINDS, Inspection, Picture, Sequence, inspect
+from macroblock.conformance.inspect.page import PageWriter
 from macroblock.containers.output import suffix_of, whole_file
 from macroblock.containers.source import Source, rereadable
 from macroblock.errors import InputError
 from macroblock.video.reader import counted
 
 _ROWS = 24
+_MAX_SEQUENCES = 8
 _KIND_HEADS = ("Intra", "Fwd", "Bwd", "Both", "Skip", "Lost")
+_CODEC_TITLES = {"mpeg1": "MPEG-1", "mpeg2": "MPEG-2", "h264": "H.264"}
 
 
 @click.command("inspect")
@@ -38,11 +44,13 @@ _KIND_HEADS = ("Intra", "Fwd", "Bwd", "Both", "Skip", "Lost")
 @click.option("--all", "everything", is_flag=True, help="List every picture.")
 @click.option("--headers", is_flag=True, help="Show each listed picture's headers, field by field.")
 @click.option("--plot", metavar="FILE", help="Draw plots to a .png, .svg or .pdf file.")
+@click.option("--html", metavar="FILE", help="Write a page for stepping through the frames.")
 @click.option(
     "--frame",
     type=click.IntRange(min=0),
     metavar="N",
-    help="The frame to plot from close up.  [default: the one with the most motion]",
+    help="The frame to plot from close up, or to start the page at, in display order.  "
+    "[default: the one with the most motion; 0]",
 )
 @common.stream_option
 @common.overwrite_option
@@ -53,6 +61,7 @@ def command(
     everything: bool,
     headers: bool,
     plot: str | None,
+    html: str | None,
     frame: int | None,
     stream: int,
     overwrite: bool,
@@ -69,99 +78,166 @@ def command(
     format = suffix_of(plot or "").removeprefix(".")
     if plot is not None and format not in plots.FORMATS:
         raise click.UsageError(f"plots cannot be written to {plot}; use .png, .svg or .pdf")
-    if plot is None and frame is not None:
-        raise click.UsageError("--frame applies only to --plot")
+    if plot is None and html is None and frame is not None:
+        raise click.UsageError("--frame applies only to --plot and --html")
+    if html == "-":
+        raise click.UsageError("--html needs a file; standard output has the report")
     with ExitStack() as stack:
         video: Source = common.source_named(source)
-        file = None
         if plot:
             charts.require_matplotlib()
-            file = stack.enter_context(whole_file(plot, overwrite=overwrite))
+        # The files are opened first, so that a long run cannot end in a failure to write them.
+        plot_file = stack.enter_context(whole_file(plot, overwrite=overwrite)) if plot else None
+        page_file = stack.enter_context(whole_file(html, overwrite=overwrite)) if html else None
+        if plot or html:
             _, video = stack.enter_context(rereadable(video))
+        page = PageWriter(stack.enter_context(tempfile.TemporaryFile())) if html else None
+        report = _JsonReport(source, count, headers) if as_json else None
         with common.progress("Reading") as advance:
-            with_headers = count if headers else 0
-            inspection = inspect(video, stream=stream, headers=with_headers, on_picture=advance)
-        if file:
-            shown = None
-            with suppress(InputError):  # A stream that cannot be decoded still has a timeline.
-                shown = close_up(video, stream, frame)
-            title = common.printable(Path(source).name)
-            subtitle = (
-                f"{_describe_sequence(inspection.sequences[0])}; {_describe_length(inspection)}"
+
+            def on_picture(picture: Picture, share: float | None) -> None:
+                advance(share)
+                if page:
+                    page.add(picture)
+                if report:
+                    report.add(picture)
+
+            inspection = inspect(
+                video,
+                stream=stream,
+                keep=sys.maxsize if plot else 0 if as_json else count,
+                headers=sys.maxsize if html else count if headers else 0,
+                on_picture=on_picture,
             )
-            file.write(plots.plot_sheet(inspection, shown, title, subtitle, format))
-    if as_json:
-        common.say_json({"name": source, **_report(inspection, count), "plot": plot})
+        heading = {
+            "title": common.printable(Path(source).name),
+            "subtitle": f"{_describe_sequence(inspection.sequences[0])}; "
+            + _describe_length(inspection),
+        }
+        if plot_file:
+            _write_plots(plot_file, format, video, stream, frame, inspection, heading)
+        if page and page_file:
+            left_out = page.write(page_file, video, stream, inspection, frame or 0, heading)
+            inspection.notes += [left_out] if left_out else []
+    if report:
+        report.finish(inspection, plot=plot, html=html)
     else:
-        _show(source, inspection, count, plot)
+        _show(source, inspection, count, headers, {"Plots": plot, "Page": html})
 
 
-def _report(inspection: Inspection, count: int) -> dict[str, object]:
-    pictures = [asdict(picture) for picture in inspection.pictures[:count]]
-    return {
-        "container": inspection.container,
-        "frame_count": inspection.frames,
-        "duration": inspection.duration,
-        "bitrate": round(inspection.bit_rate),
-        "errors": inspection.errors,
-        "warnings": inspection.warnings,
-        "sequences": [asdict(sequence) for sequence in inspection.sequences],
-        "pictures": pictures,
-    }
+def _write_plots(
+    file: IO[bytes],
+    format: str,
+    video: Source,
+    stream: int,
+    frame: int | None,
+    inspection: Inspection,
+    heading: dict[str, str],
+) -> None:
+    shown = None
+    with suppress(InputError):  # A stream that cannot be decoded still has a timeline.
+        shown = close_up(video, stream, frame)
+    file.write(plots.plot_sheet(inspection, shown, heading["title"], heading["subtitle"], format))
 
 
-def _show(name: str, inspection: Inspection, count: int, plot: str | None) -> None:
-    for label, text in _summary_lines(name, inspection, plot):
+class _JsonReport:
+    """Prints one JSON object: first each picture, on a line of its own, and then the totals."""
+
+    def __init__(self, name: str, count: int, headers: bool) -> None:
+        self._opening = f'{{\n  "name": {json.dumps(name)},\n  "pictures": ['
+        self._count = count
+        self._headers = headers
+        self._printed = 0
+
+    def add(self, picture: Picture) -> None:
+        if self._printed == self._count:
+            return
+        entry = {name: getattr(picture, name) for name in Picture.__slots__}
+        entry["findings"] = [asdict(finding) for finding in picture.findings]
+        entry["headers"] = picture.headers if self._headers else None
+        before = "," if self._printed else self._opening
+        click.echo(f"{before}\n    {json.dumps(entry)}", nl=False)
+        self._printed += 1
+
+    def finish(self, inspection: Inspection, **files: str | None) -> None:
+        totals = {
+            "container": inspection.container,
+            "frame_count": inspection.frames,
+            "duration": inspection.duration,
+            "bitrate": round(inspection.bit_rate),
+            "errors": inspection.errors,
+            "warnings": inspection.warnings,
+            "findings": [asdict(finding) for finding in inspection.findings],
+            "notes": inspection.notes,
+            "sequences": [asdict(sequence) for sequence in inspection.sequences],
+            **files,
+        }
+        before = "\n  " if self._printed else self._opening
+        click.echo(f"{before}],{json.dumps(totals, indent=2).removeprefix('{')}")
+
+
+def _show(
+    name: str, inspection: Inspection, count: int, headers: bool, files: dict[str, str | None]
+) -> None:
+    written = [(label, path) for label, path in files.items() if path]
+    for label, text in (*written, *_summary_lines(name, inspection)):
         click.echo(f"{click.style(f'{label:9}', bold=True)} {common.printable(text)}")
+    say_findings(inspection.findings, inspection.notes)
     click.echo()
-    say_table(
-        ("Type", "Pictures", "Mean bytes", "Most", "Of all bytes", "Qscale"), _type_rows(inspection)
-    )
+    quantiser = inspection.standard.quantiser_name
+    quantiser = quantiser[0].upper() + quantiser[1:]
+    heads = ["Type", "Pictures", "Mean bytes", "Largest", "Of all bytes", quantiser]
+    say_table(heads, _type_rows(inspection))
     listed = inspection.pictures[:count]
     if listed:
         click.echo()
-        heads = ("Frame", "Type", "Ref", "Offset", "Bytes", "Qscale", "Buffer", *_KIND_HEADS)
-        say_table((*heads, "Time code"), map(_picture_row, listed), words=2)
-        if rest := len(inspection.pictures) - len(listed):
-            click.echo(f"and {counted(rest, 'more picture')}; --all lists them")
-    for picture in listed:
-        if picture.headers is not None:
-            click.secho(f"\nFrame {picture.frame}, at byte {picture.offset:,}", bold=True)
-            for header, fields in picture.headers.items():
-                text = " ".join(f"{field}={value}" for field, value in fields.items())
-                click.echo(f"  {header}\n{textwrap.indent(textwrap.fill(text, 94), '    ')}")
+        _say_pictures(inspection, listed, quantiser)
+    for picture in listed if headers else ():
+        shown = "" if picture.display_index is None else f" (frame {picture.display_index})"
+        click.secho(f"\nCoded frame {picture.frame}{shown}, at byte {picture.offset:,}", bold=True)
+        for header, fields in (picture.headers or {}).items():
+            text = " ".join(f"{field}={value}" for field, value in fields.items())
+            click.echo(f"  {header}\n{textwrap.indent(textwrap.fill(text, 94), '    ')}")
 
 
-def _summary_lines(
-    name: str, inspection: Inspection, plot: str | None
-) -> Iterator[tuple[str, str]]:
+def _say_pictures(inspection: Inspection, listed: list[Picture], quantiser: str) -> None:
+    standard = inspection.standard
+    heads = ["Coded", "Type", "Frame", "Time", standard.order_heading, "Offset", "Bytes", quantiser]
+    heads += ["Buffer", *_KIND_HEADS, "Time code", "Findings"]
+    rows = [_picture_row(picture, standard.order_field) for picture in listed]
+    filled = [column for column in range(len(heads)) if any(row[column] for row in rows)]
+    rows = [[row[column] for column in filled] for row in rows]
+    say_table([heads[column] for column in filled], rows, words=2)
+    if rest := inspection.picture_count - len(listed):
+        click.echo(f"and {counted(rest, 'more picture')}; --all lists them")
+
+
+def _summary_lines(name: str, inspection: Inspection) -> Iterator[tuple[str, str]]:
     yield "File", f"{name}: {inspection.container or 'elementary stream'}"
     yield "Length", _describe_length(inspection)
-    starts = {picture.sequence: picture.frame for picture in reversed(inspection.pictures)}
-    for number, sequence in enumerate(inspection.sequences[:8]):
-        start = f", from frame {starts[number]:,}" if number else ""
+    for number, sequence in enumerate(inspection.sequences[:_MAX_SEQUENCES]):
+        start = f", from coded frame {inspection.sequence_starts[number]:,}" if number else ""
         yield "Sequence", _describe_sequence(sequence) + start
         shape = Fraction(*sequence.sample_aspect) * sequence.width / sequence.height
         colour = "/".join(map(str, sequence.colour))
-        rate = f"{sequence.bit_rate / 1000:,.0f} kbit/s" if sequence.bit_rate else "no rate"
-        stated = f"states {rate} and a buffer of {sequence.buffer_size / 1000:,.0f} kbit"
+        stated = f"{sequence.bit_rate / 1000:,.0f} kbit/s" if sequence.bit_rate else "no rate"
+        if sequence.buffer_size:
+            stated += f" and a buffer of {sequence.buffer_size / 1000:,.0f} kbit"
         if sequence.low_delay:
             stated += ", low delay"
-        yield "", f"shown at {_format_ratio(shape)}, colour {colour}; {stated}"
-    if len(inspection.sequences) > 8:
-        yield "", f"and {counted(len(inspection.sequences) - 8, 'more change')}; --json lists them"
-    checks = f"{counted(inspection.errors, 'error')}, {counted(inspection.warnings, 'warning')}"
-    if inspection.errors or inspection.warnings:
-        checks += "; `macroblock verify` tells more"
-    yield "Checks", checks
-    if plot:
-        yield "Plots", plot
+        yield "", f"shown at {_format_ratio(shape)}, colour {colour}; states {stated}"
+    if (rest := len(inspection.sequences) - _MAX_SEQUENCES) > 0:
+        yield "", f"and {counted(rest, 'more change')}; --json lists them"
+    errors = counted(inspection.errors, "error")
+    yield "Checks", f"{errors}, {counted(inspection.warnings, 'warning')}"
 
 
 def _describe_sequence(sequence: Sequence) -> str:
-    codec = sequence.codec.upper().replace("MPEG", "MPEG-")
+    codec = _CODEC_TITLES[sequence.codec]
     if sequence.profile and sequence.level:
-        codec += f" {sequence.profile} profile at {sequence.level} level"
+        is_numbered = sequence.level[0].isdigit()
+        level = f"level {sequence.level}" if is_numbered else f"{sequence.level} level"
+        codec += f" {sequence.profile} profile at {level}"
     scan = "progressive" if sequence.progressive else "interlaced"
     size = f"{sequence.width}x{sequence.height} {':'.join(sequence.chroma)}"
     return f"{codec}, {size}, {scan}, {sequence.fps:.5g} fps"
@@ -179,24 +255,33 @@ def _format_ratio(shape: Fraction) -> str:
 
 
 def _type_rows(inspection: Inspection) -> Iterator[list[str]]:
-    total = sum(picture.size for picture in inspection.pictures)
-    for name in "IPBD":
-        if pictures := [picture for picture in inspection.pictures if picture.type == name]:
-            sizes = [picture.size for picture in pictures]
-            quantiser = fmean([p.quantiser for p in pictures if p.quantiser] or [0])
-            numbers = (f"{number:,.0f}" for number in (len(sizes), fmean(sizes), max(sizes)))
-            yield [name, *numbers, f"{sum(sizes) / total:.0%}", f"{quantiser:.1f}"]
+    for name in sorted(inspection.types, key="IPBD".find):
+        totals = inspection.types[name]
+        yield [
+            name,
+            f"{totals.pictures:,}",
+            f"{totals.size / totals.pictures:,.0f}",
+            f"{totals.largest:,}",
+            f"{totals.size / inspection.size:.0%}",
+            f"{totals.quantiser_sum / max(1, totals.quantiser_count):.1f}",
+        ]
 
 
-def _picture_row(picture: Picture) -> list[str]:
+def _picture_row(picture: Picture, order_field: str) -> list[str]:
+    def cell(value: object, style: str = "") -> str:
+        return "" if value is None else format(value, style)
+
     return [
         str(picture.frame),
         picture.type if picture.structure == "frame" else f"{picture.type} {picture.structure}",
-        str(picture.temporal_reference),
+        cell(picture.display_index),
+        cell(picture.display_time, ".3f"),
+        cell(getattr(picture, order_field)),
         f"{picture.offset:,}",
         f"{picture.size:,}",
         f"{picture.quantiser:.1f}",
-        "" if picture.buffer_level is None else f"{picture.buffer_level:,}",
+        cell(picture.buffer_level, ","),
         *(f"{picture.macroblocks[kind]:,}" for kind in KINDS),
         picture.time_code or "",
+        " ".join(dict.fromkeys(finding.rule for finding in picture.findings)),
     ]

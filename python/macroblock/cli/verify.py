@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -13,14 +13,23 @@ from click.core import ParameterSource
 
 from macroblock.cli import batching, common, verify_suites
 from macroblock.cli.common import say_table
-from macroblock.conformance.verify.findings import Policy, Report, all_rules
-from macroblock.conformance.verify.verification import verify
+from macroblock.codecs.mpeg2_targets import TARGETS
+from macroblock.conformance.verify.findings import Finding, Policy, Report, all_rules
+from macroblock.conformance.verify.verification import verify, video_streams
 from macroblock.containers.output import whole_file
+from macroblock.containers.source import Source, rereadable
+from macroblock.containers.video_track import VideoTrack
+from macroblock.errors import InputError
 from macroblock.junit import Case, junit_xml
 from macroblock.video.reader import counted
 
-_FOR_STREAMS = ("ffmpeg", "ignore", "promote", "stream", "threads")
-_FOR_SUITES = ("vectors", "cache", "decoder", "timeout", "tolerance", "only", "skip")
+_FOR_STREAMS = (
+    "ffmpeg", "ignore", "promote", "target", "capture", "stream", "all_streams", "threads",
+)  # fmt: skip
+_FOR_SUITES = (
+    "vectors", "cache", "decoder", "reference", "timeout", "tolerance", "only", "skip",
+    "skip_missing",
+)  # fmt: skip
 _COLOURS = {"error": "red", "warning": "yellow"}
 _folder = partial(click.Path, file_okay=False, path_type=Path)
 
@@ -35,7 +44,14 @@ _folder = partial(click.Path, file_okay=False, path_type=Path)
 @click.option("--ignore", multiple=True, metavar="RULE", help="A rule, a family or a pattern.")
 @click.option("--promote", multiple=True, metavar="RULE", help="Make it an error; '*' is all.")
 @click.option("--list-rules", is_flag=True, help="Show the rules, and check nothing.")
+@click.option("--target", type=click.Choice(list(TARGETS)), help="Add this format's limits.")
+@click.option(
+    "--capture/--no-capture",
+    default=None,
+    help="A cut end is only a warning.  [default: on for transport streams]",
+)
 @common.stream_option
+@click.option("--all-streams", is_flag=True, help="Check every video stream of each input.")
 @common.threads_option
 @click.option(
     "--suite",
@@ -45,10 +61,15 @@ _folder = partial(click.Path, file_okay=False, path_type=Path)
     metavar="FILE",
     help="Test a decoder on the vectors of a fluster suite file.",
 )
-@click.option("--vectors", type=_folder(), help="Take the suite's files from here; no downloads.")
+@click.option("--vectors", type=_folder(), help="Search here for the vectors; no downloads.")
 @click.option("--cache", type=_folder(), help="For downloads.  [default: ~/.cache/macroblock]")
 @click.option(
     "--decoder", metavar="COMMAND", help="Test this one, not ours: 'mydec {input} -o {output}'."
+)
+@click.option(
+    "--reference",
+    metavar="DECODER",
+    help="Compare samples with 'ffmpeg', 'macroblock' or a command.  [default: ffmpeg]",
 )
 @click.option(
     "--timeout",
@@ -56,16 +77,17 @@ _folder = partial(click.Path, file_okay=False, path_type=Path)
     default=120,
     show_default=True,
     metavar="SECONDS",
-    help="For each run of --decoder.",
+    help="For each run of another decoder.",
 )
 @click.option(
     "--tolerance",
     type=click.IntRange(min=0),
     metavar="N",
-    help="Compare with FFmpeg's samples, not by MD5, and allow this difference.",
+    help="Compare with the reference's samples, not by MD5, and allow this difference.",
 )
 @click.option("--only", multiple=True, metavar="PATTERN", help="Run just these vectors.")
 @click.option("--skip", multiple=True, metavar="PATTERN", help="Report these vectors as skipped.")
+@click.option("--skip-missing", is_flag=True, help="Report vectors that are not found as skipped.")
 @batching.jobs_option
 @batching.scheduler_option
 @common.json_option
@@ -98,6 +120,8 @@ def command(
     if junit == "-":
         raise click.UsageError("--junit needs a file; standard output has the report")
     _refuse_options(_FOR_STREAMS if suites else _FOR_SUITES, "streams" if suites else "--suite")
+    if options["all_streams"] and options["stream"]:
+        raise click.UsageError("give either --all-streams or --stream")
     chosen = {name: options[name] for name in (_FOR_SUITES if suites else _FOR_STREAMS)}
     with ExitStack() as stack:
         # The file is opened first, so that a long run cannot end in a failure to write it.
@@ -121,7 +145,7 @@ def _refuse_options(names: Iterable[str], purpose: str) -> None:
     context = click.get_current_context()
     for name in names:
         if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"--{name} applies only to {purpose}")
+            raise click.UsageError(f"--{name.replace('_', '-')} applies only to {purpose}")
 
 
 def _say_totals(cases: list[Case]) -> None:
@@ -143,8 +167,9 @@ def _list_rules(policy: Policy, as_json: bool) -> None:
     if as_json:
         common.say_json({"rules": rules})
     else:
-        rows = ([value or "" for value in rule.values()] for rule in rules)
-        say_table(("Rule", "Severity", "Clause", "Meaning"), rows, words=4)
+        columns = ("id", "severity", "standard", "clause", "meaning")
+        rows = ([rule[column] or "" for column in columns] for rule in rules)
+        say_table(("Rule", "Severity", "Standard", "Clause", "Meaning"), rows, words=5)
 
 
 def _verify_streams(
@@ -152,57 +177,88 @@ def _verify_streams(
 ) -> tuple[list[tuple[str, list[Case]]], dict[str, object]]:
     """Checks the streams, and returns the cases for JUnit and the report for JSON."""
     search = batching.videos_named(names)
-    if len(search.videos) == 1 and scheduler is None:
-        work = partial(_with_progress, **options)
-    else:
-        if options["threads"] is None and (jobs != 1 or scheduler is not None):
-            options["threads"] = 1  # Each file has a core of its own.
-        work = partial(verify, **options)
+    alone = len(search.videos) == 1 and scheduler is None
+    if not alone and options["threads"] is None and (jobs != 1 or scheduler is not None):
+        options["threads"] = 1  # Each file has a core of its own.
+    work = partial(_with_progress if alone else _verify_file, **options)
     cases: list[Case] = []
     entries: list[dict[str, object]] = []
     for outcome in batching.each_video(work, search, jobs=jobs, scheduler=scheduler):
-        name = outcome.item
-        report = outcome.result
-        if report is None:
-            common.say_error(str(outcome.error))
-            cases.append(Case(name, "error", str(outcome.error), (), outcome.seconds))
-            entries.append({"name": name, "ok": False, "error": outcome.error})
-            continue
-        cases.append(_case(name, report, outcome.seconds))
-        entries.append({"name": name, "ok": report.ok} | asdict(report) | {"name": name})
-        if verbose:
-            _say_report(name, report)
+        file_name = outcome.item
+        results = outcome.result or {options["stream"]: str(outcome.error)}
+        seconds = outcome.seconds / len(results)
+        for stream, result in results.items():
+            name = f"{file_name} (stream {stream})" if len(results) > 1 else file_name
+            if isinstance(result, str):
+                error = f"{name}: {result}" if outcome.result else result
+                common.say_error(error)
+                cases.append(Case(name, "error", error, (), seconds))
+                entries.append({"name": file_name, "ok": False, "stream": stream, "error": error})
+                continue
+            notes = _notes(result, others_checked=len(results) > 1)
+            cases.append(_case(name, result, notes, seconds))
+            entries.append({"name": None, "ok": result.ok} | asdict(result) | {"name": file_name})
+            if verbose:
+                _say_report(name, result, notes)
     return [("macroblock verify", cases)], {"reports": entries}
 
 
-def _with_progress(name: str, **options: Any) -> Report:
+def _verify_file(
+    source: Source, *, stream: int, all_streams: bool, **options: Any
+) -> dict[int, Report | str]:
+    """Returns the report of each stream, or why it cannot be checked."""
+    if not all_streams:
+        return {stream: verify(source, stream=stream, **options)}
+    results: dict[int, Report | str] = {}
+    with rereadable(source) as (_, copy):
+        with closing(VideoTrack(copy)) as track:
+            count = max(1, len(video_streams(track)))
+            prefix = f"{track.input.name}: "
+        for number in range(count):
+            try:
+                results[number] = verify(copy, stream=number, **options)
+            except InputError as error:
+                results[number] = str(error).removeprefix(prefix)
+    return results
+
+
+def _with_progress(name: str, **options: Any) -> dict[int, Report | str]:
     with common.progress(name) as advance:
-        return verify(common.source_named(name), on_frame=advance, **options)
+        return _verify_file(common.source_named(name), on_frame=advance, **options)
 
 
-def _case(name: str, report: Report, seconds: float) -> Case:
+def _case(name: str, report: Report, notes: list[str], seconds: float) -> Case:
     broken = dict.fromkeys(f.rule for f in report.findings if f.severity == "error")
-    details = [*map(str, report.findings), *(f"note: {note}" for note in _notes(report))]
+    details = [*map(str, report.findings), *(f"note: {note}" for note in notes)]
     return Case(name, "passed" if report.ok else "failed", ", ".join(broken), details, seconds)
 
 
-def _say_report(name: str, report: Report) -> None:
+def _say_report(name: str, report: Report, notes: list[str]) -> None:
     verdict = click.style("ok", fg="green") if report.ok else click.style("FAILED", fg="red")
     facts = f"{counted(report.frames, 'frame')} of {report.codec}"
     if report.identical_frames:
         share = "" if report.identical_frames == report.frames else f"{report.identical_frames:,} "
         facts += f", {share}identical to FFmpeg's"
     click.echo(f"{common.printable(name)}: {verdict}, {facts}")
-    for finding in report.findings:
+    say_findings(report.findings, notes)
+
+
+def say_findings(findings: Iterable[Finding], notes: Iterable[str]) -> None:
+    for finding in findings:
         severity = click.style(f"{finding.severity:7}", fg=_COLOURS[finding.severity])
         rule = click.style(finding.rule, bold=True)
         click.echo(f"  {severity}  {rule}  {common.printable(finding.message)}")
-        for detail in filter(None, (finding.values, finding.place)):
+        for detail in filter(None, (finding.values, finding.place, finding.worst_case)):
             click.secho(f"{'':11}{common.printable(detail)}", dim=True)
-    for note in _notes(report):
+    for note in notes:
         click.echo(f"  {'note':7}  {common.printable(note)}")
 
 
-def _notes(report: Report) -> list[str]:
-    ignored = ", ".join(dict.fromkeys(finding.rule for finding in report.ignored))
-    return [*report.notes, f"ignored {ignored}"] if ignored else report.notes
+def _notes(report: Report, *, others_checked: bool) -> list[str]:
+    notes = list(report.notes)
+    if ignored := ", ".join(dict.fromkeys(finding.rule for finding in report.ignored)):
+        notes.append(f"ignored {ignored}")
+    if report.other_streams and not others_checked:
+        others = ", ".join(map(str, report.other_streams))
+        notes.append(f"--all-streams also checks the other video streams: {others}")
+    return notes

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from contextlib import closing
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING
 
 import click
 
 from macroblock.batch.runner import Outcome
 from macroblock.cli import batching, common
-from macroblock.conformance.suites.suite_file import Suite, read_suite
+from macroblock.conformance.suites.suite_file import REFERENCES, Suite, read_suite
+from macroblock.errors import FileError
 from macroblock.junit import Case
 from macroblock.video.reader import counted
 
@@ -35,10 +36,12 @@ def run(
     vectors: Path | None,
     cache: Path | None,
     decoder: str | None,
+    reference: str | None,
     timeout: float,
     tolerance: int | None,
     only: Sequence[str],
     skip: Sequence[str],
+    skip_missing: bool,
 ) -> tuple[list[tuple[str, list[Case]]], dict[str, object]]:
     """Runs the suites, and returns the cases for JUnit and the report for JSON."""
     from macroblock.batch.external import Command
@@ -46,9 +49,17 @@ def run(
     from macroblock.conformance.suites.runner import Trial
 
     suites = [read_suite(path) for path in paths]
-    external = None if decoder is None else Command.parse(decoder, "the decoder", timeout)
-    if external and scheduler is None and not shutil.which(external.words[0]):
-        raise click.UsageError(f"the decoder {external.words[0]} is no program that can be run")
+
+    def command(text: str, role: str) -> Command:
+        parsed = Command.parse(text, role, timeout)
+        if scheduler is None and not shutil.which(parsed.words[0]):
+            raise click.UsageError(f"{role} {parsed.words[0]} is no program that can be run")
+        return parsed
+
+    external = None if decoder is None else command(decoder, "the decoder")
+    judge: Command | str | None = reference
+    if reference is not None and reference not in REFERENCES:
+        judge = command(reference, "the reference")
     if vectors and scheduler is None and not vectors.is_dir():
         raise click.UsageError(f"--vectors: there is no folder {vectors}")
     _check_choice(suites, only, skip, ours=external is None)
@@ -61,8 +72,16 @@ def run(
         if verbose and chosen:
             title = f"{suite.name}: {counted(len(chosen), 'vector')}, decoded by "
             click.secho(common.printable(title + (decoder or "macroblock")), bold=True)
-        trials = [Trial(vector, library, external, tolerance) for vector in chosen]
+        suite_judge = judge or suite.reference
+        if external is None and suite_judge == "macroblock":
+            suite_judge = "ffmpeg"  # Our decoder cannot be its own judge.
+        trials = [
+            Trial(vector, library, external, tolerance, suite_judge, suite.negative, skip_missing)
+            for vector in chosen
+        ]
         groups.append((suite.name, _run_trials(trials, skip, jobs, scheduler, verbose)))
+    if skip_missing and all(case.verdict == "skipped" for _, cases in groups for case in cases):
+        raise FileError("no vector was run, since all are missing or skipped")
     report = [{"name": name, "vectors": list(map(_entry, cases))} for name, cases in groups]
     return groups, {"decoder": decoder or "macroblock", "suites": report}
 
@@ -71,10 +90,10 @@ def _check_choice(
     suites: list[Suite], only: Sequence[str], skip: Sequence[str], ours: bool
 ) -> None:
     for suite in suites:
-        if ours and not suite.is_mpeg:
+        if ours and not suite.has_our_decoder:
             raise click.UsageError(
-                f"{suite.name} is a suite for {suite.codec}, and our decoder is for MPEG-1/2 "
-                "video; name another with --decoder"
+                f"{suite.name} is a suite for {suite.codec}, which we have no decoder for; "
+                "name another with --decoder"
             )
     names = [vector.name for suite in suites for vector in suite.vectors]
     for pattern in (*only, *skip):
@@ -114,8 +133,7 @@ def _case(outcome: "Outcome[Trial, Verdict]") -> Case:
     name, verdict = outcome.item.vector.name, outcome.result
     if verdict is None:
         return Case(name, "error", str(outcome.error), (), outcome.seconds)
-    result: Final = "passed" if verdict.passed else "failed"
-    return Case(name, result, verdict.message, (), outcome.seconds)
+    return Case(name, verdict.result, verdict.message, (), outcome.seconds)
 
 
 def _entry(case: Case) -> dict[str, object]:

@@ -27,6 +27,10 @@ class PictureFormat:
     def rates(self, interlaced: bool) -> tuple[Fraction, ...]:
         return self.interlaced_rates if interlaced else self.progressive_rates
 
+    def allows_aspect(self, display_aspect: Fraction) -> bool:
+        """Whether it is within 3% of an allowed shape, as that of 720 samples is of 704's."""
+        return any(_distance(display_aspect, aspect) <= 1.03 for aspect in self.aspects)
+
     def sample_aspect(self, wanted: Fraction) -> Ratio:
         """For the allowed display aspect ratio that is nearest to the one wanted."""
         aspect = min(self.aspects, key=lambda allowed: _distance(allowed, wanted))
@@ -49,6 +53,8 @@ class Target:
     chroma: Chroma
     max_bitrate: int
     buffer_size: int
+    profiles: tuple[str, ...] = ("Main", "Simple")
+    levels: tuple[str, ...] = ("High", "High 1440", "Main", "Low")
     only_constant: bool = False
     """The rate is `max_bitrate`, and constant."""
     longest_delay: Fraction | None = None
@@ -76,7 +82,7 @@ class Target:
             kind = "interlaced" if interlaced else "progressive"
             allowed = f"{rates} {kind} frames a second at {layout.width}x{layout.height}"
             self.refuse("the frame rate", _shown(stream_rate), allowed)
-        if all(_distance(layout.display_aspect, aspect) > 1.03 for aspect in picture.aspects):
+        if not picture.allows_aspect(layout.display_aspect):
             allowed = " or ".join(f"{a.numerator}:{a.denominator}" for a in picture.aspects)
             self.refuse("the display aspect", f"{float(layout.display_aspect):.2f}", allowed)
         if layout.chroma != self.chroma:
@@ -167,6 +173,7 @@ _ALL = (
         "420",
         max_bitrate=9_800_000,
         buffer_size=_MAIN_LEVEL_BUFFER,
+        levels=("Main", "Low"),
         longest_gop=36 / NTSC_FIELDS,  # 36 fields at 60 Hz, and so 30 at 50 Hz
         max_b_frames=2,
         low_delay=False,
@@ -197,6 +204,8 @@ _ALL = (
         "422",
         max_bitrate=50_000_000,
         buffer_size=17_825_792,
+        profiles=("4:2:2",),
+        levels=("High",),
         only_constant=True,
         longest_gop=15 / NTSC,  # 15 frames at 29.97 a second, and 12 at 25
         max_b_frames=2,

@@ -234,8 +234,10 @@ def open_measuring_mapper(
     return ffmpeg.MeasuringMapper(context, Tally(codec.ffmpeg_name), period=period, draft=draft)
 
 
-def open_checker(codec: Codec, *, pictures: bool = False) -> _core.Checker:
+def open_checker(
+    codec: Codec, *, pictures: bool = False, frame_findings: bool = False
+) -> _core.Checker:
     """The checker of the codec's rules. Raises UnsupportedError if it has none."""
     codec.require("checker")
     assert codec.checker
-    return codec.checker(pictures=pictures)
+    return codec.checker(pictures=pictures, frame_findings=frame_findings)

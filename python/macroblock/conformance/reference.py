@@ -1,26 +1,65 @@
 """FFmpeg's decode of a stream, and where another decode differs from it."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, TypeAlias, cast
 
 import av
 import numpy as np
 from numpy.typing import NDArray
 
+from macroblock import _core
 from macroblock.codecs.table import codec_named
-from macroblock.conformance.stream_checks import SEQUENCE_HEADER
 from macroblock.containers.demuxer import AvPacket, Demuxer
-from macroblock.containers.source import Input
-from macroblock.errors import UnsupportedError
+from macroblock.containers.source import Input, Source
+from macroblock.containers.video_track import VideoTrack
+from macroblock.errors import InputError, UnsupportedError
 from macroblock.media.validation import FFMPEG_OPTIONS
 
 Planes: TypeAlias = list[NDArray[Any]]
 
 # These options select the inverse DCT that ours equals, whatever the CPU.
 _EXACT = {"idct": "simple", "flags": "+bitexact"}
+_SEQUENCE_HEADER = b"\0\0\1\xb3"
 _EXTENSION = b"\0\0\1\xb5"
+DEPARTURES = {
+    "saturation": "FFmpeg does not clip coefficients as the standard says",
+    "zero-coefficient": "FFmpeg does not round MPEG-1 coefficients to zero as the standard says",
+    "full-pel-skip": "FFmpeg halves the whole-sample vectors of skipped B macroblocks",
+    "d-picture": "FFmpeg does not decode D pictures",
+}
+
+
+class Departures:
+    """Says which frames FFmpeg is known to decode wrongly. It reads only as far as it is asked."""
+
+    def __init__(self, source: Source, stream: int = 0) -> None:
+        self._frames = _departures(source, stream)
+        self._next_index = 0
+
+    def at(self, index: int) -> str | None:
+        """Returns why FFmpeg's frame cannot be trusted, if so. Each index must exceed the last."""
+        name = next(islice(self._frames, index - self._next_index, None), None)
+        self._next_index = index + 1
+        return name and DEPARTURES[name]
+
+    def close(self) -> None:
+        self._frames.close()
+
+
+def _departures(source: Source, stream: int) -> Generator[str | None, None, None]:
+    # A stream that our decoder refuses has no frame to excuse.
+    with suppress(InputError), closing(VideoTrack(source, stream)) as track:
+        if track.codec.name != "mpeg2":
+            return
+        finder = _core.DepartureFinder()
+        for data, _ in track.chunks():
+            finder.push(data)
+            yield from finder.take_frames()
+        finder.finish()
+        yield from finder.take_frames()
 
 
 def reference_pictures(opened: Input, stream: int = 0) -> Iterator[av.VideoFrame]:
@@ -69,7 +108,7 @@ def _decoded(decoder: av.VideoCodecContext, packet: "AvPacket | None") -> list[a
 
 def _stated_shape(data: bytes) -> tuple[bytes, int | None] | None:
     """Returns the size, progressive_sequence and chroma_format of a packet's sequence header."""
-    start = data.find(SEQUENCE_HEADER)
+    start = data.find(_SEQUENCE_HEADER)
     if start < 0:
         return None
     following = data.find(b"\0\0\1", start + 4)

@@ -47,6 +47,12 @@ class Demuxer:
         """Why reading stopped before the end of the file."""
 
     @property
+    def videos(self) -> list[VideoStream]:
+        """The container's video streams, without any cover pictures."""
+        streams = self.container.streams.video
+        return [s for s in streams if not s.disposition & Disposition.attached_pic]
+
+    @property
     def audio(self) -> list[AudioStream]:
         """The sound that belongs to the video."""
         streams = list(self.container.streams)
@@ -118,7 +124,7 @@ class Demuxer:
 
     def _choose_video(self, number: int) -> VideoStream:
         streams = self.container.streams
-        videos = [s for s in streams.video if not s.disposition & Disposition.attached_pic]
+        videos = self.videos
         if not videos:
             raise InputError("it has audio but no video" if streams.audio else "it has no video")
         if number >= len(videos):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from macroblock import charts
 from macroblock.conformance.inspect.inspection import KINDS
+from macroblock.conformance.stream_checks import Standard
 from macroblock.containers.source import Source
 from macroblock.errors import SettingError
 from macroblock.media.frame import Frame
@@ -68,12 +69,27 @@ def close_up(source: Source, stream: int, index: int | None) -> CloseUp:
     return CloseUp(number, frame, block_map, counts.reshape(_SIDE, _SIDE))
 
 
-def draw_close_up(figure: "SubFigure", shown: CloseUp) -> None:
+def kinds_of(block_map: MacroblockMap) -> NDArray[np.intp]:
+    """Returns each macroblock's index in KINDS."""
+    forward, backward = np.moveaxis(block_map.directions, -1, 0)
+    conditions = {
+        "lost": block_map.kind == block_map.LOST,
+        "intra": block_map.intra,
+        "skipped": block_map.skipped,
+        "bidirectional": forward & backward,
+        "backward": backward,
+    }
+    return np.select(
+        [*conditions.values()], [*map(KINDS.index, conditions)], KINDS.index("forward")
+    )
+
+
+def draw_close_up(figure: "SubFigure", shown: CloseUp, standard: Standard) -> None:
     layout = [["arrows", "kinds", "spread"], ["arrows", "scales", "spread"]]
     axes = figure.subplot_mosaic(layout, width_ratios=(2.15, 1, 1))  # type: ignore[arg-type]
     _plot_arrows(axes["arrows"], shown)
     _plot_kinds(axes["kinds"], shown)
-    _plot_quantisers(axes["scales"], shown)
+    _plot_quantisers(axes["scales"], shown, standard)
     _plot_vector_histogram(axes["spread"], shown.vector_counts)
 
 
@@ -113,24 +129,13 @@ def _plot_arrows(axis: "Axes", shown: CloseUp) -> None:
 def _plot_kinds(axis: "Axes", shown: CloseUp) -> None:
     from matplotlib.colors import to_rgba_array
 
-    block_map = shown.map
-    forward, backward = np.moveaxis(block_map.directions, -1, 0)
-    conditions = {
-        "lost": block_map.kind == block_map.LOST,
-        "intra": block_map.intra,
-        "skipped": block_map.skipped,
-        "bidirectional": forward & backward,
-        "backward": backward,
-    }
-    kinds = np.select(
-        [*conditions.values()], [*map(KINDS.index, conditions)], KINDS.index("forward")
-    )
-    _grid_image(axis, to_rgba_array(_COLOURS)[kinds])
+    _grid_image(axis, to_rgba_array(_COLOURS)[kinds_of(shown.map)])
     _fit_axes_to_frame(axis, shown, "Its macroblock kinds")
 
 
-def _plot_quantisers(axis: "Axes", shown: CloseUp) -> None:
-    scales = np.ma.masked_equal(shown.map.quantiser / 2, 0)
+def _plot_quantisers(axis: "Axes", shown: CloseUp, standard: Standard) -> None:
+    lost = shown.map.kind == shown.map.LOST
+    scales = np.ma.masked_where(lost, shown.map.quantiser / standard.quantiser_divisor)
     low, high = (scales.min(), scales.max()) if scales.count() else (1, 1)
     image = _grid_image(axis, scales, cmap="viridis", vmin=max(0, low - 0.5), vmax=high + 0.5)
     axis.figure.colorbar(image, cax=axis.inset_axes((1.02, 0, 0.035, 1))).outline.set_visible(False)

@@ -24,6 +24,7 @@ class _Timeline:
 
     def __init__(self, inspection: Inspection) -> None:
         self.pictures = inspection.pictures
+        self.quantiser_name = inspection.standard.quantiser_name
         self.times = np.array([*(picture.time for picture in self.pictures), inspection.duration])
         self.bits = 8.0 * np.array([picture.size for picture in self.pictures])
         types = np.array([picture.type for picture in self.pictures])
@@ -74,7 +75,7 @@ def plot_sheet(
         upper.suptitle(f"{title}\n", x=0.01, ha="left", size=14, weight="bold")
         upper.text(0.01, 0.952, subtitle, color=charts.GREY, size=10, va="center")
         if close_up:
-            draw_close_up(figure.add_subfigure(grid[1]), close_up)
+            draw_close_up(figure.add_subfigure(grid[1]), close_up, inspection.standard)
         return charts.rendered(figure, format)
 
 
@@ -173,4 +174,8 @@ def _plot_quantisers(axis: "Axes", timeline: _Timeline) -> None:
             timeline.middles[counts > 0], means, "o-", color=_TYPE_COLOURS[name], label=name,
             lw=0.7, ms=3.5 if len(timeline.starts) < 200 else 1.8, zorder=9 - order,
         )  # fmt: skip
-    axis.set(title="Mean quantiser", ylabel="qscale", ylim=(0, 1.15 * max(1, scales.max())))
+    axis.set(
+        title="Mean quantiser",
+        ylabel=timeline.quantiser_name,
+        ylim=(0, 1.15 * max(1, scales.max())),
+    )

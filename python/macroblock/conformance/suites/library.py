@@ -37,10 +37,15 @@ _COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
+_STREAM_SUFFIXES = (".264", ".h264", ".26l", ".avc", ".jsv", ".jvt", ".m1v", ".m2v", ".bits")
 _ARCHIVE_ERRORS = (
     OSError, EOFError, RuntimeError, ValueError,
     zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError,
 )  # fmt: skip
+
+
+class MissingVectorError(FileError):
+    """A vector's file is not where it should be."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ class Library:
         return unpack(source, vector.input_file, scratch)
 
     def _find_local(self, local: Path, vector: Vector) -> Path:
-        """Searches a flat folder, or any level of the tree that `fluster download` makes."""
+        """Looks where `fluster download` puts a vector, and then in all the subfolders."""
         levels = [(self.suite_name, vector.name), (vector.name,), (self.suite_name,), ()]
         for level in levels:
             if any(map(leaves_folder, level)):
@@ -74,8 +79,26 @@ class Library:
                 return _check_md5(source, vector)
             if (stream := folder / vector.input_file).is_file():
                 return stream  # It is already unpacked, and the checksum is the archive's.
-        wanted = " or ".join(dict.fromkeys((vector.input_file, _file_name(vector))))
-        raise FileError(f"{local} has no {wanted}")
+        return self._search(local, vector)
+
+    def _search(self, local: Path, vector: Vector) -> Path:
+        files = [Path(folder, name) for folder, _, names in os.walk(local) for name in names]
+        # Collections of unpacked streams often name each after its vector.
+        renamed = [vector.name + suffix for suffix in _STREAM_SUFFIXES]
+        source_name = _file_name(vector)
+        for name in (source_name, PurePosixPath(vector.input_file).name, *renamed):
+            matches = sorted(file for file in files if file.name.lower() == name.lower())
+            # Several vectors may have a stream of the same name, each in a folder of its own.
+            matches = [file for file in matches if vector.name in file.parent.parts] or matches
+            if name == source_name and vector.checksum and matches:
+                right = (file for file in matches if _md5_of(file) == vector.checksum)
+                return next(right, None) or _check_md5(matches[0], vector)
+            if len(matches) > 1 and len(set(map(_md5_of, matches))) > 1:
+                raise FileError(f"{local} has {len(matches)} different files named {name}")
+            if matches:
+                return matches[0]
+        wanted = " or ".join(dict.fromkeys((vector.input_file, source_name)))
+        raise MissingVectorError(f"{local} has no {wanted}")
 
 
 def _default_cache() -> Path:
@@ -97,7 +120,7 @@ def _file_name(vector: Vector) -> str:
 
 def _check_md5(path: Path, vector: Vector) -> Path:
     if not path.is_file():
-        raise FileError(f"{path}: there is no such file")
+        raise MissingVectorError(f"{path}: there is no such file")
     if vector.checksum and (digest := _md5_of(path)) != vector.checksum:
         raise MalformedError(f"{path} has the MD5 {digest}, not {vector.checksum}")
     return path

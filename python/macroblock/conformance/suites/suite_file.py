@@ -4,9 +4,11 @@ import re
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
+from macroblock.codecs.table import codec_named
 from macroblock.errors import InputError, MalformedError, UnsupportedError
 from macroblock.json_file import read_json
 
+REFERENCES = ("ffmpeg", "macroblock")
 _NO_CHECKSUM = "__skip__"
 
 
@@ -21,7 +23,7 @@ class Vector:
     """The stream's name in the source."""
     output_format: str
     result: str | None
-    """The MD5 of the decoded frames. With none, they are compared with FFmpeg's."""
+    """The MD5 of the decoded frames. With none, they are compared with the reference's."""
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,17 @@ class Suite:
     codec: str
     folder: Path
     vectors: tuple[Vector, ...]
+    negative: bool = False
+    """Whether its streams are broken, so that a decoder passes by not decoding them."""
+    reference: str = "ffmpeg"
+    """The decoder that samples are compared with: one of REFERENCES."""
 
     @property
-    def is_mpeg(self) -> bool:
-        """Whether its codec is MPEG-1 or MPEG-2 video."""
-        name = re.sub(r"[\W_]", "", self.codec.upper())
-        return bool(re.fullmatch(r"MPEG[12](V|VIDEO)?|H262", name))
+    def has_our_decoder(self) -> bool:
+        name = re.sub(r"[\W_]", "", self.codec.lower())
+        if re.fullmatch(r"mpeg[12](v|video)?|h262", name):
+            name = "mpeg2"
+        return codec_named(name).decoder is not None
 
 
 def read_suite(path: Path) -> Suite:
@@ -60,7 +67,17 @@ def _suite(document: object, folder: Path) -> Suite:
     )
     if not vectors:
         raise MalformedError("it has no test vectors")
-    return Suite(name, codec, folder, vectors)
+    negative = document.get("negative_test") or False
+    if not isinstance(negative, bool):
+        raise MalformedError('its "negative_test" must be true or false')
+    # A suite file may come from anywhere, so it cannot name a program to run.
+    reference = _text(document, "reference_decoder", "the suite", REFERENCES[0]).lower()
+    if reference not in REFERENCES:
+        raise UnsupportedError(
+            f'its "reference_decoder" is {reference[:40]!r}; it must be ffmpeg or macroblock, '
+            "and --reference takes any other"
+        )
+    return Suite(name, codec, folder, vectors, negative, reference)
 
 
 def _vector(entry: object, number: int, method: str) -> Vector:

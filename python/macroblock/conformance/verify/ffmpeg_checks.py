@@ -2,18 +2,17 @@
 
 import re
 import threading
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import chain
-from typing import Any
 
 import av
 import av.logging
 
-from macroblock.conformance.reference import first_difference, samples_of
+from macroblock.conformance.reference import DEPARTURES, Departures, first_difference, samples_of
 from macroblock.conformance.verify import findings as rules
-from macroblock.conformance.verify.findings import Finding
+from macroblock.conformance.verify.findings import Collector, Finding
 from macroblock.containers.demuxer import AvPacket, Demuxer
 from macroblock.media.frame import Frame
 
@@ -21,17 +20,23 @@ from macroblock.media.frame import Frame
 class Comparison:
     """Compares our decode of a stream with FFmpeg's, sample by sample."""
 
-    def __init__(self) -> None:
+    def __init__(self, theirs: Iterator[av.VideoFrame], departures: Departures) -> None:
         self.frames = self.identical = self.damaged = 0
-        self.findings: dict[str, Finding] = {}
+        self.excused: Counter[str] = Counter()
+        """The frames that differ because FFmpeg departs from the standard, by the reason."""
+        self.collector = Collector()
+        self._theirs = theirs
+        self._departures = departures
 
-    def run(self, ours: Iterable[Frame], theirs: Iterator[av.VideoFrame]) -> Iterator[None]:
-        """Works through the video, and yields after each frame."""
-        for frame in ours:
-            self._compare(frame, next(theirs, None))
-            self.frames += 1
-            yield
-        for picture in theirs:
+    def add(self, frame: Frame) -> None:
+        if frame.picture_type == "D":
+            self.excused[DEPARTURES["d-picture"]] += 1
+        else:
+            self._compare(frame, next(self._theirs, None))
+        self.frames += 1
+
+    def finish(self) -> None:
+        for picture in self._theirs:
             if not picture.is_corrupt:
                 self._note(rules.FRAMES, f"FFmpeg has more than our {self.frames:,} frames")
 
@@ -43,16 +48,19 @@ class Comparison:
         wanted = samples_of(picture) if picture else []
         if [plane.shape for plane in frame.planes] != [plane.shape for plane in wanted]:
             self._note(rules.FRAMES, "FFmpeg has no frame to match ours")
-        elif difference := first_difference(frame.planes, wanted):
+        elif (difference := first_difference(frame.planes, wanted)) is None:
+            self.identical += 1
+        elif reason := self._departures.at(self.frames):
+            self.excused[reason] += 1
+        else:
             message = f"our decode differs from FFmpeg's in {difference.place}"
             self._note(
                 rules.SAMPLES, message, found=str(difference.found), allowed=str(difference.wanted)
             )
-        else:
-            self.identical += 1
 
     def _note(self, rule: rules.Rule, message: str, **values: str) -> None:
-        _count(self.findings, rule.id, rule.finding(message, picture=self.frames, **values))
+        index = self.frames
+        self.collector.add(rule.finding(message, picture=index, display_index=index, **values))
 
 
 # Past this many kinds of message, the rest are counted with the last.
@@ -66,12 +74,12 @@ class DecodingErrors:
 
     def __init__(self) -> None:
         self.frames = 0
-        self._kinds: dict[tuple[str, str], Finding] = {}
+        self._kinds = Collector()
 
     @property
     def findings(self) -> list[Finding]:
         """One finding for each kind of message."""
-        return list(self._kinds.values())
+        return self._kinds.findings
 
     def run(self, demuxer: Demuxer) -> Iterator[None]:
         """Works through the video, and yields after each frame."""
@@ -106,16 +114,14 @@ class DecodingErrors:
     ) -> None:
         # Messages that differ only in their numbers are of one kind.
         key = rule.id, re.sub(r"-?[0-9]+", "", message) if by_kind else ""
-        if key not in self._kinds and by_kind and len(self._kinds) >= _MAX_KINDS:
+        known = self._kinds.by_key
+        if key not in known and by_kind and len(known) >= _MAX_KINDS:
             key = rule.id, "others"
             message += "; and other errors"
-        _count(self._kinds, key, rule.finding(message, picture=picture, offset=offset))
-
-
-def _count(findings: dict[Any, Finding], key: object, finding: Finding) -> None:
-    """Keeps the first finding under each key, and counts the later ones."""
-    first = findings.get(key)
-    findings[key] = replace(first, count=first.count + 1) if first else finding
+        # A message is about a packet, and concealment is seen in a decoded frame.
+        order = "display_index" if rule is rules.FFMPEG_CONCEALED else "coded_index"
+        finding = rule.finding(message, picture=picture, offset=offset, **{order: picture})
+        self._kinds.add(finding, key=key)
 
 
 def _decode(
