@@ -46,7 +46,7 @@ def pictures(path, layout="rgba"):
 def test_the_manifest_and_the_frames(exported):
     folder, manifest, tracked = exported
     assert json.loads((folder / "track.json").read_text()) == manifest
-    assert (manifest["format"], manifest["version"]) == ("macroblock-track", 1)
+    assert (manifest["format"], manifest["version"]) == ("macroblock-track", 2)
     assert manifest["objects"] == [
         {"number": number, "first_frame": 0, "last_frame": 13, "frame_count": 14}
         for number in (1, 2)
@@ -58,7 +58,9 @@ def test_the_manifest_and_the_frames(exported):
         "number": 1,
         "box": [20, 22, 49, 37],
         "area": (TRUTH[0] == 1).sum(),
+        "confidence": 1,
     }
+    assert lines[-1]["objects"][1]["confidence"] == round(tracked[-1].confidence[2], 3)
     assert len(lines) == len(tracked)
 
 

@@ -170,7 +170,13 @@ def test_a_lost_object_is_shown_given_again_and_removed(browser, tmp_path):
         assert not np.any(masks[5:8]) and overlap(masks[11] > 0, TRUTH[3] == 1) > 0.85
         expect(page.locator("#losses")).to_contain_text("back at frame 8")
         (loss,) = json.loads((tmp_path / "out/track.json").read_text())["losses"]
-        assert loss == {"number": 1, "frame": 5, "reason": "the scene changed", "found": 8}
+        assert loss == {
+            "number": 1,
+            "frame": 5,
+            "reason": "the scene changed",
+            "found": 8,
+            "uncertain": False,
+        }
 
         page.reload()
         user.press("Remove object 1")

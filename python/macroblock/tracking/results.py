@@ -29,10 +29,12 @@ class TrackedObject(NamedTuple):
 class Loss:
     number: int
     frame: int
-    """The first frame without the object."""
+    """The first frame without the object, or in which its confidence is too low."""
     reason: str
     found: int | None = None
     """The frame at which it was found or given again, once it has been."""
+    uncertain: bool = False
+    """Whether the object still has a mask, in which the confidence has fallen."""
 
 
 class TrackedFrame:
@@ -47,8 +49,10 @@ class TrackedFrame:
         self.frame: Frame = picture.frame
         self.labels = labels
         """An object's number at each pixel; 0 for the background."""
+        self.confidence: dict[int, float] = {}
+        """How far each object's mask can be trusted, from 0 to 1, by the object's number."""
         self.lost = tuple(lost)
-        """A loss for each object that was in the frame before and is not in this one."""
+        """A loss for each object that vanishes in this frame, or whose confidence falls."""
 
     @cached_property
     def objects(self) -> tuple[TrackedObject, ...]:

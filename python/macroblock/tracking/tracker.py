@@ -1,7 +1,7 @@
 """`track`, and the iterator that it returns."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager
 from typing import Self
 
@@ -12,6 +12,7 @@ from macroblock.errors import InputError, SettingError
 from macroblock.media.frame import Frame
 from macroblock.media.validation import check_choice, check_whole_numbers
 from macroblock.tracking.annotations import Annotation, Start
+from macroblock.tracking.confidence import FOUND_ABOVE, LOST_BELOW, REASON, Confidence
 from macroblock.tracking.geometry import Labels, numbers_in
 from macroblock.tracking.layers.method import Layers
 from macroblock.tracking.pictures import MotionFrame, open_pictures
@@ -70,7 +71,9 @@ class Tracker(AbstractContextManager["Tracker"]):
         pictures: Iterator[MotionFrame],
         new_method: Callable[[], Method],
         given: dict[int, Annotation],
+        marked: Mapping[int, Collection[int]] | None = None,
     ) -> None:
+        """`marked` lists the objects, by frame, that the method itself has from the user."""
         self.reader = reader
         """The video's name, codec, progress and notes."""
         self.losses: list[Loss] = []
@@ -84,6 +87,9 @@ class Tracker(AbstractContextManager["Tracker"]):
         self._present: list[int] = []
         self._known: set[int] = set()
         self._missing: dict[int, Loss] = {}
+        self._marked = marked or {}
+        self._confidences: dict[int, Confidence] = {}
+        self._uncertain: dict[int, Loss] = {}
         try:
             first = next(self._upcoming())
             if 0 in given:
@@ -146,7 +152,8 @@ class Tracker(AbstractContextManager["Tracker"]):
             reasons = dict.fromkeys(self._present, "the picture's size changed")
         if given := self._annotations.pop(picture.index, None):
             labels = self._merge(given, picture, labels)
-        return self._result(picture, labels, reasons)
+        self._forget_confidence(self._marked.get(picture.index, ()))
+        return self._result(picture, labels, reasons, is_new_frame=True)
 
     def _upcoming(self) -> Iterator[MotionFrame]:
         for place in range(MAX_LOOK_AHEAD):
@@ -168,11 +175,17 @@ class Tracker(AbstractContextManager["Tracker"]):
         merged = np.where((new != 0) | np.isin(labels, numbers, kind="table"), new, labels)
         covered = set(numbers_in(labels)) - set(numbers_in(merged))
         self._known.update(numbers)
+        self._forget_confidence(numbers)
         self._method.give(picture, merged, [*numbers, *covered])
         return merged
 
     def _result(
-        self, picture: MotionFrame, labels: Labels, reasons: dict[int, str]
+        self,
+        picture: MotionFrame,
+        labels: Labels,
+        reasons: dict[int, str],
+        *,
+        is_new_frame: bool = False,
     ) -> TrackedFrame:
         present = self._numbers_present(labels)
         lost = [
@@ -180,13 +193,37 @@ class Tracker(AbstractContextManager["Tracker"]):
             for number in self._present
             if number not in present
         ]
-        self.losses += lost
         self._missing |= {loss.number: loss for loss in lost}
         for number in self._missing.keys() & present:
             self._missing.pop(number).found = picture.index
         self._latest = picture, labels
         self._present = present
-        return TrackedFrame(picture, labels.copy(), present, lost)
+        tracked = TrackedFrame(picture, labels.copy(), present, lost)
+        tracked.lost += tuple(self._judge(tracked, is_new_frame))
+        self.losses += tracked.lost
+        return tracked
+
+    def _forget_confidence(self, numbers: Collection[int]) -> None:
+        """Makes the next masks of these objects the ones that later masks are compared with."""
+        for number in numbers:
+            self._confidences.pop(number, None)
+
+    def _judge(self, tracked: TrackedFrame, is_new_frame: bool) -> list[Loss]:
+        """Fills in the frame's confidences, and returns a loss for each that has fallen."""
+        lost = []
+        for number, box, area in tracked.objects:
+            if number not in self._confidences:
+                given = Confidence(tracked.frame, tracked.labels, number, box, area)
+                self._confidences[number] = given
+            elif is_new_frame:
+                self._confidences[number].update(tracked.frame, tracked.labels, box, area)
+            value = tracked.confidence[number] = self._confidences[number].value
+            if number in self._uncertain and value > FOUND_ABOVE:
+                self._uncertain.pop(number).found = tracked.index
+            elif number not in self._uncertain and value < LOST_BELOW:
+                self._uncertain[number] = Loss(number, tracked.index, REASON, uncertain=True)
+                lost.append(self._uncertain[number])
+        return lost
 
     def _numbers_present(self, labels: Labels) -> list[int]:
         """Comparing is far quicker than counting every value, while the objects are few."""

@@ -94,13 +94,14 @@ class Export:
         new_method: Callable[[], Method],
         given: dict[int, Annotation],
         progress: Progress | None = None,
+        marked: Mapping[int, Collection[int]] | None = None,
     ) -> dict[str, Any]:
         """Tracks and writes from the first frame that has an object. Returns the manifest."""
         with whole_export(self.folder, self.overwrite) as scratch, ExitStack() as stack:
             paths = {part: scratch / PARTS[part] for part in PARTS if part in self.parts}
             headers = HeaderWriter(_text(stack, paths["headers"])) if "headers" in paths else None
             opened = open_pictures(source, on_bytes=headers.push if headers else None, **reading)
-            tracker = stack.enter_context(Tracker(*opened, new_method, given))
+            tracker = stack.enter_context(Tracker(*opened, new_method, given, marked))
             wanted = islice(dropwhile(lambda tracked: not tracked.objects, tracker), self.frames)
             lead = list(islice(wanted, _FRAMES_TO_SURVEY))
             if not lead:
@@ -185,7 +186,10 @@ class _FrameWriter:
             "time": round(tracked.frame.time, 6),
             "picture_type": tracked.frame.picture_type,
             "reference_distances": tracked.reference_distances,
-            "objects": [each._asdict() for each in tracked.objects],
+            "objects": [
+                each._asdict() | {"confidence": round(tracked.confidence[each.number], 3)}
+                for each in tracked.objects
+            ],
             "lost": [loss.number for loss in tracked.lost],
         }
         self._lines.write(json.dumps(line) + "\n")

@@ -20,7 +20,7 @@ from macroblock.tracking.results import TrackedFrame
 from macroblock.video.reader import Reader
 
 FORMAT = "macroblock-track"
-VERSION = 1
+VERSION = 2
 MANIFEST = "track.json"
 FRAMES = "frames.jsonl"
 PARTS = {

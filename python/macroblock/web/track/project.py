@@ -243,6 +243,7 @@ class Project:
             lambda: Replay(self.store, self._losses),
             {},
             lambda _: self._report_progress(next(indices)),
+            marked=self._given,
         )
         self._exported_revision = self._revision
 
@@ -274,7 +275,14 @@ class Project:
         """Yields the losses that edits have not undone, each with the frame of its recovery."""
         for loss in self._losses:
             later = range(loss.frame, self._end)
-            found = next((n for n in later if loss.number in self._present.get(n, ())), None)
+            if loss.uncertain:
+                # The object has a mask all along, so it is back once it is trusted or marked again.
+                ends = (
+                    n for n in later if n == loss.found or loss.number in self._given.get(n, ())
+                )
+            else:
+                ends = (n for n in later if loss.number in self._present.get(n, ()))
+            found = next(ends, None)
             if found != loss.frame:
                 yield replace(loss, found=found)
 

@@ -51,7 +51,8 @@ class Replay:
     """A follower that gives the stored labels, so that the export is what the page shows."""
 
     def __init__(self, store: Store, losses: Iterable[Loss]) -> None:
-        self._store, self._losses = store, list(losses)
+        self._store = store
+        self._losses = [loss for loss in losses if not loss.uncertain]
 
     def give(self, picture: MotionFrame, labels: Labels, changed: Collection[int]) -> None:
         raise NotImplementedError("stored labels take no corrections")
