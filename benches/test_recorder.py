@@ -1,4 +1,4 @@
-"""Sixteen cameras for ten minutes, fifty kills, and the live view's delay and cost.
+"""Sixteen cameras for ten minutes, fifty kills, a hung disk, and the live view's delay and cost.
 
 The cameras and the viewers run on the same machine. Linux only: it reads /proc.
 """
@@ -8,6 +8,7 @@ import json
 import os
 import re
 import statistics
+import subprocess
 import time
 from contextlib import contextmanager
 from itertools import islice
@@ -20,7 +21,7 @@ import pytest
 
 import macroblock as mb
 from replayed_cameras import replaying
-from support import browsing, cameras, clips, kills, watching
+from support import browsing, cameras, clips, disks, kills, programs, watching
 from support.cameras import FPS
 
 NAMES = [f"camera {number}" for number in range(1, 17)]
@@ -106,6 +107,41 @@ def test_fifty_kills(tmp_path, report):
         ]
     report(f"lost {statistics.median(losses):.2f} s at the median, {max(losses):.2f} s at most")
     assert max(losses) <= 1
+
+
+def sixteen_cameras_on_a_hung_disk(folder):
+    """Prints the peak of the queue, the peak of memory and the slowest answer of /metrics."""
+    noise = ["-f", "lavfi", "-i", "testsrc2=640x360:d=8,noise=alls=20:allf=t"]
+    rate = ["-b:v", "4M", "-maxrate", "4M", "-bufsize", "2M", "-g", "50", "-preset", "ultrafast"]
+    subprocess.run([*programs.FFMPEG, *noise, *rate, folder / "clip.mp4"], check=True)
+    camera = {"source": "clip.mp4", "loop": True, "record": "always", "detect": False}
+    watching.configure(folder, dict.fromkeys(NAMES, camera))
+    disks.mount_image(folder / "recordings", 1500)
+    with watching.watch(folder) as watch:
+        watching.until(lambda: all(watch.footage(name) for name in NAMES))
+        slowest, deadline = 0, time.monotonic() + 60
+        with disks.frozen(folder / "recordings"):
+            while (asked := time.monotonic()) < deadline:
+                watch.get("/metrics")
+                slowest = max(slowest, time.monotonic() - asked)
+                time.sleep(0.5)
+            storage = watch.get("/api/storage")
+        watching.until(lambda: not watch.get("/api/storage")["failing"])
+        assert storage["failing"] and watch.get("/api/storage")["seconds_lost"] == 0
+        assert all(len(watch.footage(name)) == 1 for name in NAMES)
+        frames = [watch.health(name)["frames"] for name in NAMES]
+        print(storage["buffered_bytes"] / 1e6, megabytes(watch.process, "VmHWM"), slowest)
+        assert watch.stop() == 0
+    assert all(
+        stored_frames(folder, name) >= count for name, count in zip(NAMES, frames, strict=True)
+    )
+
+
+def test_a_disk_that_hangs_for_a_minute(tmp_path, report):
+    output = disks.run_isolated(sixteen_cameras_on_a_hung_disk, tmp_path)
+    queued, memory, slowest = map(float, output.split())
+    report(f"{queued:.0f} MB queued, {memory:.0f} MB at most; metrics in {slowest:.2f} s")
+    assert queued > 450 and slowest < 1
 
 
 def delays(ages):

@@ -29,9 +29,11 @@ def test_a_reload_a_second_recorder_and_sigterm(tmp_path, cli):
         with watching.watch(tmp_path) as watch:
             second = cli("watch", path)
             assert second.code == 2 and "in use by another recorder" in second.err
-            path.write_text("[cameras")
-            watch.process.send_signal(signal.SIGHUP)
-            until(lambda: "nothing has changed" in watch.log)
+            for count, wrong in enumerate(["[cameras", "", "# a comment\n[storage]\n"], 1):
+                path.write_text(wrong)
+                watch.process.send_signal(signal.SIGHUP)
+                until(lambda count=count: watch.log.count("nothing has changed") == count)
+            assert len(watch.get("/api/cameras")) == 1
             watching.configure(tmp_path, urls)
             watch.process.send_signal(signal.SIGHUP)
             until(lambda: len(watch.get("/api/cameras")) == 2 and watch.footage("yard"))
@@ -47,6 +49,22 @@ def test_a_port_in_use_does_not_spend_the_first_password(tmp_path, cli):
         outcome = cli("watch", path, "--listen", f"127.0.0.1:{taken.getsockname()[1]}")
     assert outcome.code == 2 and "cannot be used" in outcome.err
     assert Accounts(tmp_path / "recordings").first_password()
+
+
+def test_a_check_says_what_is_kept_and_refuses_what_would_keep_nothing(tmp_path, cli):
+    door = {"source": "demo:1", "max_age": "2d", "max_size": "5GB"}
+    storage = {"max_age": "6m", "event_max_age": "4w", "max_size": "2TB", "min_free": "1MB"}
+    path = watching.configure(tmp_path, {"door": door}, storage=storage)
+    assert cli("watch", path, "--check").out.splitlines()[:3] == [
+        "Footage is kept for 6 minutes, or 28 days if it has an event.",
+        "Footage of door is kept for 2 days, or 28 days if it has an event, up to 5 GB.",
+        "The oldest footage is deleted when all footage exceeds 2 TB, "
+        "or less than 1 MB of the disk is free.",
+    ]
+    watching.configure(tmp_path, {}, storage={"min_free": "900000TB"})
+    for options in (["--check"], []):
+        outcome = cli("watch", path, *options)
+        assert outcome.code == 2 and "less than the disk's size" in outcome.err
 
 
 def test_errands(tmp_path, cli):

@@ -45,7 +45,9 @@ class Recorder:
         listeners, self.in_progress = Listeners(), []
         self.subscribe, self.notify = listeners.add, listeners.notify
         usage = {"free": 5, "max_size": None, "oldest": 3.5, "evicted_segments": 4, "problem": None}
-        self.store = SimpleNamespace(usage=lambda: SimpleNamespace(by_camera={DOOR: 8}, **usage))
+        usage |= {"faults": {}, "failing": False, "evicted_bytes": {}, "held_deletion": None}
+        usage |= {"buffered_bytes": 0, "protected_bytes": 0, "by_camera": {DOOR: 8}}
+        self.store = SimpleNamespace(usage=lambda: SimpleNamespace(**usage))
 
     def events_in_progress(self):
         return self.in_progress

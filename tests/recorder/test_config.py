@@ -80,7 +80,10 @@ def test_any_editors_file_reads_the_same_and_stays_so(file, encoding, line_end):
         ('[web]\nkey="k"', "must be given together"),
         ('[sensors.s]\ncameras=["x"]', "sensors.s.cameras has 'x'; the cameras are: none"),
         ('[[webhooks]]\nurl="http://h"\nkinds=["x"]', 'webhooks[1].kinds[1] is "x"'),
-        ("version = 2", "version is 2; it must be 1"),
+        ("version = 3", "version is 3; it must be 1 or 2"),
+        ('[storage]\nmax_age="6M"', 'max_age is "6M"; it must be like "180d" or "6min"'),
+        ('[cameras.a]\nsource="x"\nmax_age="6 M"', "M could mean months or minutes"),
+        ('[storage]\nevent_max_age="9d"', "storage.event_max_age needs a max_age"),
         ("[storage\n", "is not TOML: Expected ']' at the end of a table declaration (at line 1"),
         ("a=" + "[" * 5000, "too deeply"),
         ("#" * (1 << 20) + "\n", "is larger than"),
@@ -92,6 +95,11 @@ def test_a_wrong_setting_is_named(file, text, words):
     with pytest.raises(mb.Error, match=re.escape(words)) as refusal:
         file.read()
     assert "secret" not in str(refusal.value) and str(file.path) in str(refusal.value)
+
+
+def test_a_file_of_version_1_reads_as_it_did(file):
+    file.path.write_text('version = 1\n[cameras.a]\nsource = "demo:1"\npost_roll = "2M"')
+    assert file.read().cameras["a"].post_roll == 120
 
 
 def test_changes_keep_the_comments_and_the_mode(file):

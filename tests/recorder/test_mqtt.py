@@ -6,7 +6,7 @@ import os
 import shutil
 import signal
 import socket
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 
 import pytest
@@ -87,12 +87,14 @@ def test_events_and_states_reach_the_broker(tmp_path):
                 recorder.cameras[DOOR].state = "frozen"
                 recorder.notify(recorder.cameras[DOOR].health())
                 await until(lambda: "frozen" in payloads(live, f"cameras/{DOOR}/state"))
+                await until(lambda: payloads(live, "events"))
                 async with broker.heard() as late:
-                    await until(lambda: len(late) == 3)
+                    await until(lambda: len(late) == 4)
                 assert sorted(late) == [
                     ("1", f"mb/cameras/{DOOR}/motion", "ON"),
                     ("1", f"mb/cameras/{DOOR}/state", "frozen"),
                     ("1", "mb/status", "online"),
+                    ("1", "mb/storage", "ok"),
                 ]
                 recorder.notify(replace(event, end=7))
                 await until(lambda: len(payloads(live, "events")) == 2)
@@ -156,7 +158,7 @@ def test_a_broker_may_come_late_restart_and_hang(tmp_path, caplog):
                 await until(lambda: "MQTT broker at" in caplog.text)
                 recorder.notify(Event(DOOR, "offline", 5, 6))
                 async with broker.running(), broker.heard() as live:
-                    await until(lambda: len({topic for _, topic, _ in live} - {"mb/events"}) == 3)
+                    await until(lambda: len({topic for _, topic, _ in live} - {"mb/events"}) == 4)
                     await until(
                         lambda n=count: (
                             metric(integrations, "macroblock_deliveries_total", **DELIVERED) == n
@@ -184,3 +186,59 @@ def test_the_last_will_says_that_the_recorder_is_gone(tmp_path):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Mqtt, "_client", lambda self: clients.append(make(self)) or clients[-1])
         run(check())
+
+
+def test_the_will_of_a_dropped_link_does_not_outlast_the_new_one(tmp_path):
+    broker = Broker(tmp_path)
+    links = []
+
+    async def relay(reader, writer):
+        """Stands for a router that can drop a link without telling the broker."""
+        upstream_reader, upstream = await asyncio.open_connection("127.0.0.1", broker.port)
+        links.append((writer, upstream))
+
+        async def copy(source, target):
+            with suppress(ConnectionError):
+                while data := await source.read(4096):
+                    target.write(data)
+
+        await asyncio.gather(copy(reader, upstream), copy(upstream_reader, writer))
+
+    async def check():
+        async with broker.running(), broker.heard() as live:
+            router = await asyncio.start_server(relay, "127.0.0.1", 0)
+            mqtt = {"host": "127.0.0.1", "port": router.sockets[0].getsockname()[1], "prefix": "mb"}
+            async with Integrations(Recorder(tmp_path, mqtt=mqtt)):
+                await until(lambda: payloads(live, "status"))
+                links[0][0].close()
+                await until(lambda: payloads(live, "status").count("online") > 1)
+                seen = payloads(live, "status")
+                links[0][1].close()  # only now would the broker notice
+                await broker.publish("mb/marker", "end")
+                await until(lambda: payloads(live, "marker"))
+                assert payloads(live, "status") == seen and seen[-1] == "online"
+                await broker.publish("mb/status", "offline", "-r")  # the will of another client id
+                await until(lambda: payloads(live, "status") == [*seen, "offline", "online"])
+            router.close()
+            for link in links[1]:
+                link.close()
+
+    run(check())
+
+
+def test_the_topics_of_a_camera_that_was_removed_during_a_stop_are_cleared(tmp_path):
+    broker, recorder = with_broker(tmp_path)
+
+    async def check():
+        async with broker.running():
+            for topic in ("cameras/old/state", "cameras/old/motion", "not/ours"):
+                await broker.publish(f"mb/{topic}", "ON", "-r")
+            async with broker.heard() as live:
+                await until(lambda: len(live) == 3)
+                async with Integrations(recorder):
+                    await until(lambda: "" in payloads(live, "cameras/old/state"))
+                    await until(lambda: "" in payloads(live, "cameras/old/motion"))
+            assert payloads(live, "not/ours") == ["ON"]
+            assert "" not in payloads(live, f"cameras/{DOOR}/state")
+
+    run(check())

@@ -2,61 +2,20 @@
 
 import shutil
 import sqlite3
-import subprocess
-import sys
 import time
-from contextlib import closing, contextmanager
-from dataclasses import replace
-from functools import cache
-from itertools import cycle, islice
-from pathlib import Path
+from contextlib import closing
 from random import Random
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from stored_footage import FOR_EVER, T0, opened, packets, record
 
 import macroblock as mb
-from macroblock.recorder.config.settings import Config
 from macroblock.recorder.events import Event
-from macroblock.recorder.media import TimedPacket, VideoFormat
 from macroblock.recorder.storage import segment as marks
-from macroblock.recorder.storage.recording import Recording
-from macroblock.recorder.storage.store import Store
-from support import cameras, checks, ffmpeg, kills, network, programs, watching
+from support import cameras, ffmpeg, kills, network, programs, watching
 from support.cameras import FPS
-
-T0, FOR_EVER = 1_700_000_000.0, 1e10
-
-
-@cache
-def loop():
-    pictures = network.pictures_of(cameras.clip())[1]
-    return pictures, VideoFormat.of("h264", pictures[0].data, FPS)
-
-
-def config(folder, **storage):
-    door = {"source": "demo:1", "record": "always"}
-    return Config.of({"storage": {"segment": 2} | storage, "cameras": {"door": door}}, folder)
-
-
-@contextmanager
-def opened(folder, **storage):
-    with closing(Store(config(folder, **storage).storage)) as store:
-        yield store
-
-
-def record(store, seconds, start=T0, camera="door"):
-    recording = Recording(camera, config(Path()).cameras["door"], store)
-    pictures, format = loop()
-    for number, picture in enumerate(islice(cycle(pictures), seconds * FPS)):
-        shown = replace(picture, time=start + number / FPS, decode_time=None)
-        recording.push(TimedPacket(shown, format, None, 1 / FPS))
-        if picture.key:  # at this speed, the store's own thread would fall behind
-            watching.until(lambda: len(store._open) <= 1)
-    recording.close()
-    watching.until(lambda: not store._open)
-    return recording
 
 
 def contents(store):
@@ -99,7 +58,7 @@ def test_storage_can_be_moved(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "words"),
-    [("user_version = 2", "needs a later macroblock"), ("application_id = 7", "another program")],
+    [("user_version = 99", "needs a later macroblock"), ("application_id = 7", "another program")],
 )
 def test_a_strange_index_is_refused_and_left_alone(tmp_path, change, words):
     with opened(tmp_path):
@@ -118,6 +77,8 @@ def test_a_segment_that_someone_deleted_is_forgotten(tmp_path):
     watching.files_of(tmp_path, "door")[1].unlink()
     with opened(tmp_path) as store:
         assert store.spans("door", 0, FOR_EVER) == [(T0, T0 + 2), (T0 + 4, T0 + 6)]
+        (event,) = watching.until(lambda: store.events(kind="lost"))
+        assert (event.start, store.usage().seconds_lost) == (T0 + 2, 2)
 
 
 def test_the_oldest_footage_of_any_camera_goes_first(tmp_path):
@@ -154,7 +115,7 @@ def test_nothing_is_deleted_that_was_not_written_here(tmp_path):
     shutil.copytree(folder, folder.with_name("backup"))
     second.write_bytes(foreign)
     others = {p: p.read_bytes() for p in tmp_path.glob("recordings/*/*") if p not in (first, third)}
-    with opened(tmp_path, max_age=1) as store:
+    with opened(tmp_path, max_age=1, confirm=True) as store:
         watching.until(lambda: not store.usage().bytes)
     assert {path: path.read_bytes() for path in tmp_path.glob("recordings/*/*")} == others
 
@@ -163,55 +124,25 @@ def test_a_file_in_the_way_is_not_overwritten(tmp_path):
     with opened(tmp_path) as store:
         (path := marks.path_for(store.folder, "door", T0)).parent.mkdir()
         path.write_text("mine")
-        assert record(store, 4).dropped < FPS
+        record(store, 4)
+        (event,) = watching.until(lambda: store.events(kind="lost"))
+        assert "exists already" in event.label
+        ((start, _),) = store.spans("door", 0, FOR_EVER)
+        assert store.monitor.lost_frames["door"] == round(FPS * (start - T0)) < FPS
         assert store.spans("door", 0, FOR_EVER)[-1][1] == T0 + 4
     assert path.read_text() == "mine"
-
-
-def fill_a_small_disk(folder):
-    """Another program leaves no room at all, and later takes all that it can again."""
-    with opened(folder, min_free=0) as store:
-        record(store, 20)
-        with (folder / "ballast").open("wb", 0) as ballast:
-            ballast.write(bytes(shutil.disk_usage(folder).free))
-        recording = record(store, 60, T0 + 20)
-        assert (recording.dropped, recording.problem) == (0, None)
-        assert store.usage().evicted_segments > 10
-    with (folder / "ballast").open("ab", 0) as ballast:
-        ballast.write(bytes(shutil.disk_usage(folder).free))
-    with opened(folder, min_free=0) as store:
-        ((start, end),) = store.spans("door", 0, FOR_EVER)
-        assert start > T0 + 20 and end == T0 + 80
-    watching.assert_unbroken(
-        watching.numbers_in(watching.recorded(folder, "door"), cameras.clip()), 50
-    )
-
-
-@programs.needs("unshare")
-def test_a_full_disk_evicts_and_recording_goes_on(tmp_path):
-    mounted = ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs -o size=4m none "$0" && exec "$@"']
-    if subprocess.run([*mounted, tmp_path, "true"], capture_output=True).returncode:
-        pytest.skip("this system lets no user mount a small disk")
-    code = "import pathlib, sys, test_storage as t; t.fill_a_small_disk(pathlib.Path(sys.argv[1]))"
-    here = Path(__file__).parent
-    path = f"PYTHONPATH={checks.PACKAGE_HOME}:{here}:{here.parent}"
-    subprocess.run(
-        [*mounted, tmp_path, "env", path, sys.executable, "-c", code, tmp_path], check=True
-    )
 
 
 @pytest.fixture(scope="module")
 def unfinished(tmp_path_factory):
     """The name and the bytes of a segment as they stand while it is written."""
     with opened(tmp_path_factory.mktemp("open"), segment=60) as store:
-        recording = Recording("door", config(Path()).cameras["door"], store)
-        for picture in loop()[0]:
-            recording.push(
-                TimedPacket(replace(picture, time=T0 + picture.time), loop()[1], None, 1 / FPS)
-            )
+        for packet in packets(2):
+            store.queue.put("door", packet)
+        watching.until(lambda: store.spans("door", T0 + 1.5, FOR_EVER))
         (path,) = (store.folder / "door").iterdir()
         data = path.read_bytes()
-        recording.close()
+        store.queue.end_segment("door")
     return path.name, data
 
 

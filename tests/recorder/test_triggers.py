@@ -1,16 +1,25 @@
 """What starts and stops a recording, and what a camera's faults do. All run in real time."""
 
+import io
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from unittest.mock import patch
 
+import numpy as np
 import pytest
+from PIL import Image
 
+from macroblock.recorder.events import Event
 from support import cameras, clips, ffmpeg, scenes, watching
 from support.cameras import FPS
 from support.watching import until
 
 pytestmark = pytest.mark.xdist_group("triggers")
-ARRIVES, LEAVES = 75, 115
+ARRIVES, LEAVES, LENGTH = 125, 165, 225
+LEARNT = 2 * FPS + 20
+"""By this frame, detection has learnt the scene and the GOP has ended."""
 WALKER = scenes.Walker(10, 30, 5, first=ARRIVES, last=LEAVES)
 UPPER, LOWER = [[0, 0], [1, 0], [1, 0.5], [0, 0.5]], [[0, 0.6], [1, 0.6], [1, 1], [0, 1]]
 NUISANCES = {
@@ -25,13 +34,13 @@ NUISANCES = {
 @pytest.fixture(scope="module")
 def played(tmp_path_factory):
     """A recorder that has played each scene to its end, with the walker's clip as `clip`."""
-    folder, walk = tmp_path_factory.mktemp("scenes"), list(scenes.scene(200, WALKER))
+    folder, walk = tmp_path_factory.mktemp("scenes"), list(scenes.scene(LENGTH, WALKER))
     files = {
         "walk.h264": cameras.coded(walk),
         "walk.m2v": cameras.coded(walk, "mpeg2"),
         "walk.y4m": clips.y4m_bytes(walk),
-        "long.h264": cameras.coded(walk, gop=100),
-        "empty.h264": cameras.coded(list(scenes.scene(200))),
+        "long.h264": cameras.coded(walk, gop=75),
+        "empty.h264": cameras.coded(list(scenes.scene(LENGTH))),
     }
     files |= {
         f"{n}.h264": cameras.coded(list(scenes.scene(200, **o))) for n, o in NUISANCES.items()
@@ -41,22 +50,39 @@ def played(tmp_path_factory):
     rolls = {"pre_roll": 1, "post_roll": 0.5}
     settings = {name.replace(".", "-"): {"source": name} | rolls for name in files} | {
         "zoned": {"source": "walk.h264", "zones": {"path": UPPER, "lawn": LOWER}},
-        "elsewhere": {"source": "walk.h264", "zones": {"lawn": LOWER}},
+        "elsewhere": {"source": "walk.h264", "zones": {"lawn": LOWER}} | rolls,
+        "zones only": {
+            "source": "walk.h264",
+            "zones": {"lawn": LOWER},
+            "record_outside_zones": False,
+        },
+        "brief": {"source": "walk.h264", "min_duration": 5} | rolls,
         "ignored": {"source": "walk.h264", "ignore": [UPPER]},
         "blind": {"source": "walk.h264", "detect": False},
         "never": {"source": "walk.h264", "record": "never"},
         "sub": {"source": "empty.h264", "substream": "walk.m2v"} | rolls,
     }
     with watching.recorder(folder, settings) as recorder:
+
+        def fetch_thumbnail(notice):
+            if isinstance(notice, Event) and notice.end is None:
+                announced[notice.camera] = recorder.thumbnail(recorder.store.event(notice.id))
+
+        announced = {}
+        recorder.subscribe(fetch_thumbnail)
         until(lambda: all(c.health().state == "ended" for c in recorder.cameras.values()))
     with watching.recorder(folder, {}) as recorder:
-        recorder.folder, recorder.files = folder, files
+        recorder.folder, recorder.files, recorder.announced = folder, files, announced
         yield recorder
 
 
 def kept(played, camera, file):
-    numbers = watching.numbers_in(watching.recorded(played.folder, camera), played.files[file])
-    watching.assert_unbroken(numbers, 200)
+    """Returns the first and the last frame of the last run of footage."""
+    start = played.store.spans(camera, 0, time.time())[-1][0]
+    paths = [segment.path for segment in played.store.segments(camera, start, time.time())]
+    frames = [frame for path in paths for frame in ffmpeg.decode(path)]
+    numbers = watching.numbers_in(frames, played.files[file])
+    watching.assert_unbroken(numbers, LENGTH)
     return numbers[0], numbers[-1]
 
 
@@ -71,7 +97,13 @@ def test_a_walker_raises_one_event(played, camera):
 
 @pytest.mark.parametrize(
     ("camera", "file"),
-    [("walk-h264", "walk.h264"), ("walk-m2v", "walk.m2v"), ("sub", "empty.h264")],
+    [
+        ("walk-h264", "walk.h264"),
+        ("walk-m2v", "walk.m2v"),
+        ("sub", "empty.h264"),
+        ("elsewhere", "walk.h264"),
+        ("brief", "walk.h264"),
+    ],
 )
 def test_its_footage_has_the_pre_roll_and_the_post_roll(played, camera, file):
     first, last = kept(played, camera, file)
@@ -80,7 +112,7 @@ def test_its_footage_has_the_pre_roll_and_the_post_roll(played, camera, file):
 
 
 def test_a_gop_longer_than_the_pre_roll_is_kept_from_its_key_picture(played):
-    assert kept(played, "long-h264", "long.h264")[0] == 0
+    assert kept(played, "long-h264", "long.h264")[0] <= 75
 
 
 def test_an_event_names_its_zones(played):
@@ -89,19 +121,44 @@ def test_an_event_names_its_zones(played):
 
 
 @pytest.mark.parametrize(
-    "camera", [*(f"{name}-h264" for name in (*NUISANCES, "empty")), "elsewhere", "ignored", "blind"]
+    "camera",
+    [*(f"{name}-h264" for name in NUISANCES), "elsewhere", "zones only", "brief", "ignored"],
 )
-def test_no_event_and_no_footage(played, camera):
-    assert played.store.events(camera) == watching.files_of(played.folder, camera) == []
+def test_no_event(played, camera):
+    assert played.store.events(camera) == []
 
 
-def test_never_keeps_events_but_no_footage(played):
-    assert watching.files_of(played.folder, "never") == []
+@pytest.mark.parametrize("camera", ["empty-h264", "dim-h264", "zones only", "ignored"])
+def test_without_motion_only_the_time_of_learning_is_recorded(played, camera):
+    assert 2 * FPS <= len(watching.recorded(played.folder, camera)) <= LEARNT
+
+
+@pytest.mark.parametrize("camera", ["never", "blind"])
+def test_no_footage(played, camera):
+    assert watching.files_of(played.folder, camera) == []
+
+
+def test_an_event_has_its_thumbnail_when_it_is_announced_and_keeps_it(played):
+    assert set(played.announced) >= {"never", "walk-h264", "walk-m2v", "walk-y4m", "sub"}
+    assert all(played.announced.values())
+    (event,) = played.store.events("never")
+    assert has_box(played.announced["never"]) and has_box(played.thumbnail(event))
+
+
+def has_box(jpeg):
+    red, _, blue = np.moveaxis(np.asarray(Image.open(io.BytesIO(jpeg))).astype(int), 2, 0)
+    return (red - blue > 120).sum() > 100
 
 
 def test_a_sensor_records_its_cameras(tmp_path):
     (tmp_path / "quiet.h264").write_bytes(cameras.quiet())
-    quiet = {"source": "quiet.h264", "loop": True, "pre_roll": 0.5, "post_roll": 0.5}
+    quiet = {
+        "source": "quiet.h264",
+        "loop": True,
+        "pre_roll": 0.5,
+        "post_roll": 0.5,
+        "detect": False,
+    }
     sensors = {"gate": {"cameras": ["a", "b"], "duration": 0.3}}
     with watching.recorder(tmp_path, dict.fromkeys("abc", quiet), sensors=sensors) as recorder:
         until(lambda: all(camera.health().frames > FPS for camera in recorder.cameras.values()))
@@ -180,14 +237,54 @@ def change_of_size(folder):
         assert sizes == [{176}, {320}]
 
 
+def blind_detector(folder, break_it, state, words):
+    """Nothing moves, so only the detector's fault can start the second recording."""
+    (folder / "quiet.h264").write_bytes(cameras.quiet())
+    settings = {"source": "quiet.h264", "loop": True, "pre_roll": 0, "post_roll": 0}
+    with watching.recorder(folder, {"a": settings}) as recorder:
+        health = recorder.cameras["a"].health
+        until(lambda: health().recording_reason == "learning")
+        until(lambda: health().detection == "on" and not health().recording)
+        broken_at = time.time()
+        with break_it(recorder.cameras["a"]._analyser):
+            until(lambda: health().recording_reason == health().detection == state)
+            assert words in health().problem and "is recorded" in health().problem
+            mended_at = time.time()
+        until(lambda: not health().recording)
+        spans = recorder.store.spans("a", 0, time.time())
+        assert any(start < broken_at + 0.1 and end > mended_at - 0.5 for start, end in spans)
+
+
+def lagging_detector(folder):
+    @contextmanager
+    def hanging(analyser):
+        released, detect = threading.Event(), analyser._detect
+        with patch.object(analyser, "_detect", lambda *job: released.wait() and detect(*job)):
+            try:
+                yield
+            finally:
+                released.set()
+
+    blind_detector(folder, hanging, "lagging", "falling behind")
+
+
+def failing_detector(folder):
+    def failing(analyser):
+        return patch.object(analyser, "_detect", side_effect=MemoryError("no memory"))
+
+    blind_detector(folder, failing, "failing", "detection")
+
+
+FAULTS = [lagging_detector, failing_detector, reboot, stall, freeze, change_of_size]
+
+
 @pytest.fixture(scope="module")
 def trials(tmp_path_factory):
     """They run side by side, since each mostly waits."""
-    with ThreadPoolExecutor(4) as pool:
-        tests = reboot, stall, freeze, change_of_size
-        yield {test: pool.submit(test, tmp_path_factory.mktemp("fault")) for test in tests}
+    with ThreadPoolExecutor(len(FAULTS)) as pool:
+        yield {test: pool.submit(test, tmp_path_factory.mktemp("fault")) for test in FAULTS}
 
 
-@pytest.mark.parametrize("fault", [reboot, stall, freeze, change_of_size])
+@pytest.mark.parametrize("fault", FAULTS)
 def test_a_camera_recovers_from(trials, fault):
     trials[fault].result()

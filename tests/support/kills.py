@@ -24,7 +24,7 @@ def kill_and_measure(folder, rtsp, random):
         time.sleep(random.uniform(0, 1.5))
         killed = time.time()
         watch.stop(signal.SIGKILL)
-    store, losses = Store(ConfigFile(folder / "watch.toml").read().storage), []
+    store, losses = Store(ConfigFile(folder / "watch.toml").read()), []
     try:
         for codec in CODECS:
             segments = store.segments(codec, 0, time.time() + 60)

@@ -100,6 +100,7 @@ class Watch:
                 assert self.password  # the recorder is writing the same file
             name = f"{role}-{self.process.pid}"
             self._tokens[role] = Accounts(self.folder / "recordings").make_token(name, role)
+            self.ask("GET", "/api/session", role=role)  # so that RTSP knows the token too
         return self._tokens[role]
 
     def ask(self, method, path, body=None, *, role="admin", headers=None):
@@ -128,6 +129,15 @@ class Watch:
     def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)
         return self.process.wait(PATIENCE)
+
+
+def command(folder, *options):
+    """Runs `macroblock watch` to its end, on the file that `configure` wrote."""
+    words = [sys.executable, "-m", "macroblock", "watch", "watch.toml", *options]
+    environment = os.environ | {"PYTHONPATH": checks.PACKAGE_HOME}
+    return subprocess.run(
+        words, cwd=folder, env=environment, capture_output=True, text=True, timeout=PATIENCE
+    )
 
 
 @contextmanager

@@ -25,7 +25,13 @@ def watch(tmp_path_factory, scene_files):
     settings = {
         "door": always | {"source": "walk.mp4"},
         "뜰 yard": always | {"source": "walk.m2v"},
-        "shed": {"source": "quiet.h264", "loop": True, "pre_roll": 0, "post_roll": 0.5},
+        "shed": {
+            "source": "quiet.h264",
+            "loop": True,
+            "pre_roll": 0,
+            "post_roll": 0.5,
+            "detect": False,
+        },
         "gone": "rtsp://ann:hush-hush@127.0.0.1:1/x",
     }
     sensors = {"bell": {"cameras": ["shed"], "duration": 0.5}}

@@ -72,6 +72,23 @@ def test_a_sensor_is_triggered_by_a_call(watch):
     assert watch.get(f"/api/events/{event['id']}")["end"]
 
 
+def test_an_event_and_a_span_are_protected(watch):
+    event = until(
+        lambda: [event for event in watch.get("/api/events?camera=door") if event["end"]]
+    )[0]
+    assert (
+        watch.ask("POST", f"/api/events/{event['id']}/protect").json["start"] == event["start"] - 3
+    )
+    span = watch.ask("POST", "/api/cameras/door/protect?start=-1h", {"note": "theft"}).json
+    assert [each["id"] for each in watch.get("/api/protected")] == [event["id"], span["id"]]
+    assert watch.get("/api/storage")["protected_bytes"] > 0
+    statuses = [
+        watch.ask("DELETE", f"/api/protected/{each['id']}").status for each in (event, span, span)
+    ]
+    assert statuses == [204, 204, 404]
+    assert watch.ask("POST", "/api/storage/confirm-deletion").status == 409
+
+
 def test_a_camera_is_added_changed_and_removed_while_the_others_run(watch):
     before, path = watch.health("door"), "/api/cameras/new one"
     assert watch.ask("POST", path, {"source": "demo:1", "record": "always"}).status == 201

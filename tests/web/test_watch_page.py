@@ -2,6 +2,7 @@
 
 import io
 import re
+import signal
 import tomllib
 from pathlib import Path
 
@@ -155,10 +156,10 @@ def test_playback_passes_over_a_gap_and_says_where_it_ends(page, watch):
         until(lambda: not watch.health("shed")["recording"])
         until(lambda count=count: len(watch.footage("shed")) == count)
         page.wait_for_timeout(1600 * (count == 1))
-    (start, _), (_, end) = watch.footage("shed")
+    start = watch.footage("shed")[0][0]
     page.go(f"playback?camera=shed&time={start - 100}")
     expect(page.locator(".stage")).to_contain_text("The footage ends here")
-    assert playhead(page) == pytest.approx(end, abs=0.2)
+    assert playhead(page) == pytest.approx(watch.footage("shed")[1][1], abs=0.2)
 
 
 def test_the_timeline_seeks_and_a_range_is_exported(page, watch):
@@ -259,3 +260,24 @@ def test_a_viewer_on_a_phone_sees_all_but_the_set_up_until_removed(page, browser
     expect(phone.get_by_role("link", name="Set-up")).to_be_hidden()
     users.locator("li", has_text="bo").get_by_role("button").click()
     expect(phone.get_by_role("button", name="Sign in")).to_be_visible()
+
+
+def test_an_event_is_protected_and_a_held_deletion_is_confirmed(page, watch):
+    """It deletes footage, so it comes last."""
+    page.go("events?camera=door")
+    page.locator(".event-card").last.hover()
+    page.locator(".protect").last.click()
+    expect(page.locator(".protect").last).to_have_text("Protected")
+    (span,) = watch.get("/api/protected")
+    path = watch.folder / "watch.toml"
+    path.write_text(path.read_text("utf-8").replace("[storage]", "[storage]\nmax_age = 1"), "utf-8")
+    watch.process.send_signal(signal.SIGHUP)
+    page.locator("#storage-fault").click()
+    expect(page.locator(".alert")).to_contain_text("would delete")
+    assert watch.get("/api/storage")["evicted_segments"] == 0
+    page.press_button("Confirm deletion")
+    expect(page.locator("#storage-fault")).to_be_hidden()
+    until(lambda: watch.get("/api/storage")["evicted_segments"])
+    assert watch.footage("door")[0][0] < span["end"]
+    page.press_button("Unprotect")
+    until(lambda: not watch.get("/api/protected"))

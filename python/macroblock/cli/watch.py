@@ -42,7 +42,12 @@ position = [0.14, 0.5]
 @click.argument("config", metavar="CONFIG", required=False, type=click.Path(path_type=Path))
 @click.option("--demo", is_flag=True, help="Watch generated cameras, and keep nothing.")
 @click.option("--listen", metavar="HOST:PORT", help="Instead of web.listen; port 0 is any.")
-@click.option("--check", is_flag=True, help="Only check CONFIG.")
+@click.option("--check", is_flag=True, help="Only check CONFIG, and say what it keeps.")
+@click.option(
+    "--confirm-deletion",
+    is_flag=True,
+    help="Let changed retention settings delete over a quarter of the footage.",
+)
 @click.option("--reset-password", metavar="USER", help="Only print a new password for a user.")
 @click.option("--new-token", metavar="NAME", help="Only make a token, and print its secret.")
 @click.option(
@@ -56,6 +61,7 @@ def command(
     demo: bool,
     listen: str | None,
     check: bool,
+    confirm_deletion: bool,
     reset_password: str | None,
     new_token: str | None,
     role: str | None,
@@ -64,7 +70,7 @@ def command(
     """Record the cameras that a TOML file names, and show them in a browser.
 
     The first start prints the password of the user admin. Ctrl-C or SIGTERM closes every segment
-    and stops. SIGHUP takes the cameras and the sensors from CONFIG again.
+    and stops. SIGHUP takes the cameras, the sensors and retention from CONFIG again.
 
     \b
         [storage]
@@ -77,6 +83,8 @@ def command(
         raise click.UsageError("give either a CONFIG file or --demo")
     if sum(errands) + demo > 1:
         raise click.UsageError("give only one of --demo, --check, --reset-password and --new-token")
+    if confirm_deletion and any(errands):
+        raise click.UsageError("--confirm-deletion goes with a start of the recorder")
     if role and new_token is None:
         raise click.UsageError("--role goes with --new-token")
     if config and any(errands):
@@ -88,21 +96,28 @@ def command(
     if listen is not None:
         parse_address(listen, ports=range(65536))
     with _logging(verbose), _demo_file() if config is None else nullcontext(config) as path:
-        serve(path, listen, _announce)
+        serve(path, _announce, listen=listen, confirm_deletion=confirm_deletion)
 
 
 def _do_errand(path: Path, user: str | None, token: str | None, role: str) -> None:
     """These work beside a running recorder."""
     from macroblock.recorder.accounts import Accounts
     from macroblock.recorder.config.file import ConfigFile
+    from macroblock.recorder.storage.policy import Policy
+    from macroblock.recorder.storage.volume import Volume
     from macroblock.video.reader import counted
 
     config = ConfigFile(path).read()
+    volume = Volume(config.storage.path, path)
+    volume.check()
     if user is not None:
-        click.echo(Accounts(config.storage.path).reset_password(user))
+        click.echo(Accounts(volume.folder).reset_password(user))
     elif token is not None:
-        click.echo(Accounts(config.storage.path).make_token(token, role))
+        click.echo(Accounts(volume.folder).make_token(token, role))
     else:
+        policy = Policy.of(config)
+        policy.check_fits(volume.disk_size())
+        click.echo("\n".join(policy.describe(volume.disk_size())))
         parts = counted(len(config.cameras), "camera"), counted(len(config.sensors), "sensor")
         click.echo(f"{common.printable(str(path))}: {' and '.join(parts)}")
 
@@ -128,11 +143,15 @@ class _OneLine(logging.Formatter):
 
 @contextmanager
 def _logging(verbose: bool) -> Iterator[None]:
-    log, handler = logging.getLogger("macroblock"), logging.StreamHandler()
+    from macroblock.recorder.log import RateLimit
+
+    handler = logging.StreamHandler()
     handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
-    log.addHandler(handler)
-    log.setLevel(logging.DEBUG if verbose else logging.INFO)
+    handler.addFilter(RateLimit())
+    # On the root logger, the handler also limits the complaints of asyncio and other libraries.
+    logging.getLogger().addHandler(handler)
+    logging.getLogger("macroblock").setLevel(logging.DEBUG if verbose else logging.INFO)
     try:
         yield
     finally:
-        log.removeHandler(handler)
+        logging.getLogger().removeHandler(handler)

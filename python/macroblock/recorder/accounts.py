@@ -8,8 +8,8 @@ import secrets
 import tempfile
 import threading
 import unicodedata
-from collections.abc import Container, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeAlias, get_args
@@ -18,9 +18,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from macroblock.containers.output import sync_folder
 from macroblock.containers.source import file_error
-from macroblock.errors import LimitError, MalformedError, SettingError, UnsupportedError
+from macroblock.errors import Error, LimitError, MalformedError, SettingError, UnsupportedError
 from macroblock.json_file import read_json
 from macroblock.media.validation import check_choice
+from macroblock.recorder.log import log
+from macroblock.recorder.storage.volume import StorageUnavailableError
 from macroblock.rtp.rtsp.authentication import digest_key
 
 UserRole: TypeAlias = Literal["admin", "viewer"]
@@ -32,6 +34,7 @@ VERSION = 1
 MAX_ACCOUNTS = 1000
 PASSWORD_LENGTHS = range(8, 1025)
 _MAX_NAME_LENGTH = 64
+_REFRESH_SECONDS = 0.25
 # A token's name and secret stand in RTSP addresses, so neither may need escaping.
 _TOKEN_NAME = re.compile(rf"[\w.-]{{1,{_MAX_NAME_LENGTH}}}", re.ASCII)
 _UNAMBIGUOUS_CHARACTERS = "abcdefghjkmnpqrstuvwxyz23456789"
@@ -103,19 +106,40 @@ class _Contents(_Record):
 
 
 class Accounts:
-    """The accounts file. It is thread-safe, and follows changes that other processes make."""
+    """The accounts file. It is thread-safe, and follows changes that other processes make.
 
-    def __init__(self, folder: Path) -> None:
+    `check_storage` raises StorageUnavailableError while the folder is not mounted.
+    """
+
+    def __init__(self, folder: Path, check_storage: Callable[[], None] = lambda: None) -> None:
         self.path = Path(folder) / FILE_NAME
+        self._check_storage = check_storage
         self._lock = threading.RLock()
         self._contents = _Contents(version=VERSION)
         self._file_signature: tuple[int, ...] | None = None
-        self._current()
+        self._is_followed = False
+        self._refresh_wanted = threading.Event()
+        self.is_loaded = False
+        self.refreshes = 0
+        with suppress(StorageUnavailableError):
+            self._refresh()
+
+    def follow_file(self, stop: threading.Event) -> None:
+        """From now on, look-ups use memory alone, and a thread reads the file when it changes.
+
+        So signing in works while the disk hangs or is unmounted.
+        """
+        self._is_followed = True
+        threading.Thread(target=self._follow, args=[stop], name="accounts", daemon=True).start()
+
+    def request_refresh(self) -> None:
+        """Makes that thread look at the file now. `refreshes` counts the looks that it ends."""
+        self._refresh_wanted.set()
 
     def first_password(self) -> str | None:
         """Creates the user "admin" if there is no user yet, and returns its password."""
         with self._lock:
-            if self._current().users:
+            if self._refresh().users:
                 return None
             password = _random_password()
             self.set_user("admin", password, "admin")
@@ -161,7 +185,7 @@ class Accounts:
 
     def reset_password(self, name: str) -> str:
         with self._lock:
-            _check_exists(self._current().users, "user", _normalised(name))
+            _check_exists(self._refresh().users, "user", _normalised(name))
             password = _random_password()
             self.set_user(name, password)
             return password
@@ -203,11 +227,16 @@ class Accounts:
         return token.digest_key if token and token.role != "sensor" else None
 
     def _current(self) -> _Contents:
-        """Returns the file's contents, which callers must not change."""
+        """Returns the accounts, which callers must not change."""
+        return self._contents if self._is_followed else self._refresh()
+
+    def _refresh(self) -> _Contents:
         with self._lock:
+            self._check_storage()
             try:
                 status = self.path.stat()
             except FileNotFoundError:
+                self._check_storage()  # it may have been unmounted just now
                 self._contents, self._file_signature = _Contents(version=VERSION), None
             except OSError as error:
                 raise file_error(self.path, error) from error
@@ -215,12 +244,29 @@ class Accounts:
                 signature = status.st_ino, status.st_mtime_ns, status.st_size
                 if signature != self._file_signature:
                     self._contents, self._file_signature = _read(self.path), signature
+            self.is_loaded = True
             return self._contents
+
+    def _follow(self, stop: threading.Event) -> None:
+        problem = None
+        while not stop.is_set():
+            self._refresh_wanted.wait(_REFRESH_SECONDS)
+            self._refresh_wanted.clear()
+            try:
+                self._refresh()
+                problem = None
+            except StorageUnavailableError:
+                pass  # the storage reports this itself
+            except Error as error:
+                if str(error) != problem:
+                    log.error("the accounts stay as they were: %s", error)
+                problem = str(error)
+            self.refreshes += 1
 
     @contextmanager
     def _changing(self) -> Iterator[_Contents]:
         with self._lock:
-            old = self._current()
+            old = self._refresh()
             new = old.model_copy(deep=True)
             yield new
             if _has_admin(old) and not _has_admin(new):
@@ -228,7 +274,7 @@ class Accounts:
             if max(len(new.users), len(new.tokens)) > MAX_ACCOUNTS:
                 raise LimitError(f"there can be {MAX_ACCOUNTS:,} users, and as many tokens")
             _write(self.path, new)
-            self._file_signature = None
+            self._contents, self._file_signature = new, None
 
 
 def _read(path: Path) -> _Contents:

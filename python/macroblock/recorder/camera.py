@@ -9,7 +9,9 @@ from dataclasses import replace
 
 from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
-from macroblock.recorder.analysis.analyser import Analyser, Preview
+from macroblock.recorder.analysis.analyser import Analyser, MotionEvents, Preview
+from macroblock.recorder.analysis.thumbnails import Thumbnails
+from macroblock.recorder.analysis.trigger import RecordingTrigger
 from macroblock.recorder.config.settings import CameraSettings
 from macroblock.recorder.events import Event
 from macroblock.recorder.health import Health
@@ -32,8 +34,14 @@ class Camera:
         notify: Callable[[Event | Health], None],
     ) -> None:
         self.name, self.settings, self._notify = name, settings, notify
-        self._recording = Recording(name, settings, store)
-        self._analyser = Analyser(name, settings, self.trigger, analysis_pool)
+        self._store = store
+        self._recording = Recording(name, settings, store.queue)
+        self._trigger = RecordingTrigger(name, settings, self._recording.keep)
+        self.thumbnails = Thumbnails(analysis_pool, self._save_thumbnail)
+        events = MotionEvents(name, self.trigger, self.thumbnails.capture)
+        self._analyser = Analyser(name, settings, events, self._trigger, analysis_pool)
+        self._dropped = 0
+        """The main connection had dropped this many frames at its last picture."""
         self._main = self._analysed = Connection(name, settings.source, settings, self)
         self._sub: Connection | None = None
         if settings.substream:
@@ -63,16 +71,18 @@ class Camera:
         with self._lock:
             self._is_stopped = True
             self._end_fault()
+        self._trigger.on_break()
         self._recording.close()
 
     def update_settings(self, settings: CameraSettings) -> None:
         """Applies settings that need no reconnection. Detection follows at a key picture."""
-        self.settings = self._recording.settings = self._analyser.settings = settings
+        self.settings = self._recording.settings = settings
+        self._analyser.settings = self._trigger.settings = settings
 
     def trigger(self, event: Event) -> None:
         """Announces an event that triggers recording. Call it at the start and at the end."""
-        self._notify(event)
         self._recording.follow(event)
+        self._announce(event)
 
     def watch(self, viewer: Callable[[Preview], None]) -> Callable[[], None]:
         return self._analyser.watch(viewer)
@@ -98,7 +108,12 @@ class Camera:
 
     def health(self) -> Health:
         connection, format, source = self._main, self.format, self._main.source
-        problem = connection.problem or self._recording.problem or self._analyser.problem
+        monitor, reason = self._store.monitor, self._recording.reason
+        problem = connection.problem
+        if self.settings.record != "never":
+            problem = problem or monitor.failure()
+        problem = problem or self._analyser.problem or self._trigger.problem
+        problem = problem or monitor.recent_loss(self.name)
         if not problem and self._sub and self._sub.problem:
             problem = f"its sub-stream: {self._sub.problem}"
         audio = source.audio if source else None
@@ -114,17 +129,23 @@ class Camera:
             audio=audio.codec_context.codec.canonical_name if audio else None,
             fps=fps,
             bitrate=bitrate,
-            recording=self._recording.is_on,
+            recording=reason is not None,
             frames=connection.meter.frames,
             bytes=connection.meter.bytes,
-            frames_dropped=connection.dropped + self._recording.dropped,
+            frames_dropped=connection.dropped + monitor.lost_frames[self.name],
             frames_unanalysed=self._analyser.skipped,
             reconnects=connection.reconnects,
+            recording_reason=reason,
+            detection=self._trigger.blindness or ("on" if self.settings.detect else "off"),
+            seconds_lost=round(monitor.lost_seconds.get(self.name, 0.0), 2),
         )
 
     def on_packet(self, connection: Connection, packet: TimedPacket, frame: Frame | None) -> None:
         if connection is self._main:
+            self._trigger.on_packet(packet)
             self._recording.push(packet)
+            if connection.dropped != self._dropped:
+                self._report_dropped(connection.dropped - self._dropped, packet)
             self._taps.notify(packet.picture)
         with self._lock:
             # Detection falls back to the main stream while the sub-stream is down.
@@ -133,6 +154,7 @@ class Camera:
                 self._analysed = connection
                 self._analyser.interrupt()
             if connection is self._analysed:
+                self.thumbnails.add(packet)
                 self._analyser.feed(packet, frame)
 
     def on_sound(self, connection: Connection, sound: Sound) -> None:
@@ -140,6 +162,7 @@ class Camera:
 
     def on_break(self, connection: Connection) -> None:
         if connection is self._main:
+            self._trigger.on_break()
             self._recording.interrupt()
         if connection is self._analysed:
             self._analyser.interrupt()
@@ -154,10 +177,28 @@ class Camera:
             if not self._fault and (state == "offline" or state == "frozen"):
                 since = self._main.since
                 self._fault = Event(self.name, state, since, since, label=self._main.problem)
-                self._notify(self._fault)
+                self._announce(self._fault)
             self._notify(self.health())
 
     def _end_fault(self) -> None:
         if fault := self._fault:
             self._fault = None
-            self._notify(replace(fault, end=max(time.time(), fault.start)))
+            self._announce(replace(fault, end=max(time.time(), fault.start)))
+
+    def _announce(self, event: Event) -> None:
+        """Sees to an event's thumbnail first, since a receiver may ask for it at once."""
+        if event.end is None:
+            self.thumbnails.capture(event)
+        self._notify(event)
+        if event.end is not None or self.settings.record == "never":
+            self.thumbnails.save(event)
+
+    def _save_thumbnail(self, event: Event, jpeg: bytes) -> None:
+        self._store.keep_thumbnail(event.id, jpeg, is_only_copy=self.settings.record == "never")
+
+    def _report_dropped(self, count: int, packet: TimedPacket) -> None:
+        self._dropped += count
+        if self._recording.reason:
+            seconds = count / packet.format.fps
+            reason = "the machine is too slow to encode its frames"
+            self._store.monitor.lose(self.name, packet.picture.time - seconds, seconds, 0, reason)

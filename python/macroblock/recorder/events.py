@@ -6,8 +6,10 @@ from typing import Any, Literal, TypeAlias, get_args
 
 from typing_extensions import TypedDict  # pydantic cannot check typing's before Python 3.12
 
-Kind: TypeAlias = Literal["motion", "sensor", "offline", "frozen"]
+Kind: TypeAlias = Literal["motion", "sensor", "offline", "frozen", "lost", "storage"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
+ALERT_KINDS: tuple[Kind, ...] = ("motion", "sensor")
+"""These kinds say that something happened in view. The others report faults."""
 Box: TypeAlias = list[float]
 """A box is left, top, width and height, as fractions of the picture."""
 
@@ -28,6 +30,7 @@ class Event:
     """Something that happened at a camera. Times are UTC seconds since the epoch."""
 
     camera: str
+    """This is empty for a storage event, which concerns every camera."""
     kind: Kind
     start: float
     peak: float
@@ -41,6 +44,11 @@ class Event:
     boxes: list[Box] = field(default_factory=list)
     """These are the boxes of its objects at the peak."""
     id: str = field(default_factory=lambda: secrets.token_hex(8))
+
+    def overlaps(self, start: float | None, end: float | None) -> bool:
+        """Says whether the event overlaps a time, either end of which may be open."""
+        is_over = start is not None and self.end is not None and self.end < start
+        return not is_over and (end is None or self.start < end)
 
     def as_json(self) -> dict[str, Any]:
         return {"id": self.id} | asdict(self)

@@ -6,6 +6,9 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal, TypeAlias
 
 State: TypeAlias = Literal["connecting", "live", "offline", "frozen", "ended"]
+Blindness: TypeAlias = Literal["learning", "lagging", "failing"]
+"""These are the states in which detection cannot tell whether anything moves."""
+RecordingReason: TypeAlias = Literal["always", "event", "motion"] | Blindness
 
 _WINDOW_SECONDS = 5
 
@@ -32,6 +35,10 @@ class Health:
     frames_unanalysed: int
     """Detection skipped these frames to keep up. They are recorded like any other."""
     reconnects: int
+    recording_reason: RecordingReason | None = None
+    detection: Literal["on", "off"] | Blindness = "on"
+    seconds_lost: float = 0.0
+    """This much footage should have been stored since the recorder started, and was not."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)

@@ -16,6 +16,7 @@ from macroblock.recorder.camera import Camera
 from macroblock.recorder.config.file import ConfigFile
 from macroblock.recorder.config.settings import Config
 from macroblock.recorder.events import Event
+from macroblock.recorder.footage import stills
 from macroblock.recorder.health import Health
 from macroblock.recorder.listeners import Listeners
 from macroblock.recorder.sensors import Sensors
@@ -29,8 +30,18 @@ _STOPPING_SECONDS = 1.0
 class Recorder:
     """Records inside a `with` block. Any thread may call it, and listeners must not block."""
 
-    def __init__(self, path: str | os.PathLike[str], *, listen: str | None = None) -> None:
-        """Reads the configuration file at `path`. `listen` overrides its web.listen."""
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        listen: str | None = None,
+        confirm_deletion: bool = False,
+    ) -> None:
+        """Reads the configuration file at `path`. `listen` overrides its web.listen.
+
+        `confirm_deletion` lets changed retention settings delete any amount at this start.
+        """
+        self._confirm_deletion = confirm_deletion
         self._file = ConfigFile(Path(path))
         self.config = self._file.read()
         if listen is not None:
@@ -42,14 +53,21 @@ class Recorder:
         self._in_progress: dict[str, Event] = {}
         self._changing = threading.RLock()
         self._is_open = False
+        self._closed = threading.Event()
 
     def __enter__(self) -> Self:
-        self.store = Store(self.config.storage)
+        self.store = Store(
+            self.config,
+            self._announce,
+            config_file=self._file.path,
+            confirm_deletion=self._confirm_deletion,
+        )
         # More threads than cores would only fight over the interpreter's lock.
         self._analysis_pool = ThreadPoolExecutor(usable_cores(), "analysis", _lower_priority)
         self._is_open = True
         try:
-            self.accounts = self.store.with_room(lambda: Accounts(self.store.folder))
+            self.accounts = Accounts(self.store.folder, self.store.volume.check)
+            self.accounts.follow_file(self._closed)
             self._apply(self.config)
         except BaseException:
             self.close()
@@ -69,6 +87,7 @@ class Recorder:
             _stop(self.cameras.values())
             self._analysis_pool.shutdown()
             self.store.close()
+            self._closed.set()
 
     def subscribe(self, listener: Callable[[Notice], None]) -> Callable[[], None]:
         """Sends events (at start and end), health and settings. Returns an unsubscriber."""
@@ -76,6 +95,11 @@ class Recorder:
 
     def events_in_progress(self) -> list[Event]:
         return list(self._in_progress.copy().values())
+
+    def thumbnail(self, event: Event) -> bytes | None:
+        """Returns an event's JPEG from memory, the index or the footage. It may block."""
+        camera = self.cameras.get(event.camera)
+        return (camera and camera.thumbnails.jpeg(event.id)) or stills.thumbnail(self.store, event)
 
     def trigger(self, sensor: str, active: bool | None = None) -> None:
         """Turns a sensor on or off. None is a pulse of the sensor's duration."""
@@ -94,9 +118,16 @@ class Recorder:
             self._apply(self._file.remove_camera(name))
 
     def reload(self) -> None:
-        """Reads the cameras and the sensors from the file again."""
+        """Reads the cameras, the sensors and the retention settings from the file again."""
         with self._changing:
-            self._apply(self._file.read())
+            config = self._file.read()
+            # A file that is caught while it is being written may end before its cameras.
+            if self.cameras and "cameras" not in config.model_fields_set:
+                raise SettingError(
+                    f"{self._file.path} has no cameras; to stop them all, give it a [cameras] line"
+                )
+            self.store.check_settings(config)
+            self._apply(config)
 
     def _apply(self, config: Config) -> None:
         if not self._is_open:
@@ -111,9 +142,11 @@ class Recorder:
             if config.sensors.get(name) != self.config.sensors.get(name):
                 self._sensors.end(name)
         _stop(camera for name, camera in self.cameras.items() if name not in kept)
+        storage = config.storage.model_copy(update={"path": self.config.storage.path})
         self.config = self.config.model_copy(
-            update={"cameras": config.cameras, "sensors": config.sensors}
+            update={"cameras": config.cameras, "sensors": config.sensors, "storage": storage}
         )
+        self.store.update_settings(self.config)
         self.cameras = {
             name: kept.get(name)
             or Camera(name, settings, self.store, self._analysis_pool, self._notify)
@@ -136,15 +169,18 @@ class Recorder:
             self._notify(event)
 
     def _notify(self, notice: Event | Health) -> None:
-        if isinstance(notice, Event):
-            if notice.end is not None:
-                self._in_progress.pop(notice.id, None)
-            elif notice.id in self._in_progress:
-                return
-            else:
-                self._in_progress[notice.id] = notice
+        if not isinstance(notice, Event):
+            self._listeners.notify(notice)
+        elif notice.end is not None or notice.id not in self._in_progress:
             self.store.keep_event(notice)
-        self._listeners.notify(notice)
+            self._announce(notice)
+
+    def _announce(self, event: Event) -> None:
+        if event.end is None:
+            self._in_progress[event.id] = event
+        else:
+            self._in_progress.pop(event.id, None)
+        self._listeners.notify(event)
 
 
 def _lower_priority() -> None:

@@ -13,6 +13,7 @@ from macroblock.errors import Error, SettingError
 from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
 from macroblock.recorder.analysis.backlog import Backlog, Job
+from macroblock.recorder.analysis.trigger import RecordingTrigger
 from macroblock.recorder.config.settings import CameraSettings
 from macroblock.recorder.events import Box, Event, EventObject, SeenObject
 from macroblock.recorder.listeners import Listeners
@@ -40,11 +41,13 @@ class Analyser:
         self,
         camera: str,
         settings: CameraSettings,
-        on_event: Callable[[Event], None],
+        events: "MotionEvents",
+        trigger: RecordingTrigger,
         workers: Executor,
     ) -> None:
         self._camera, self.settings = camera, settings
-        self._events, self._viewers = MotionEvents(camera, on_event), Listeners[Preview]()
+        self._events, self._trigger = events, trigger
+        self._viewers = Listeners[Preview]()
         self._backlog = Backlog(workers, self._run_batch, lambda: self.is_watched)
         self._last: Job | None = None
         self._gop = GopCache()
@@ -106,6 +109,7 @@ class Analyser:
                 self._reset()
             if self._last is None:
                 self._options, self.problem = options, None
+                self._trigger.on_restart()
                 self._detector = None if options is None else _detector_for(packet, options)
         elif self._last is None:
             return
@@ -120,6 +124,7 @@ class Analyser:
                 raise
             self._report(f"{error}, so its zones and motion masks are not used")
             self._detector = _detector_for(packet, {**self._options, "zones": {}, "ignore": ()})
+            self._trigger.on_restart()
 
     def _detect(self, detector: Detector, jobs: list[Job], lag: float) -> None:
         is_mpeg = jobs[0].packet.format.codec == "mpeg2"
@@ -146,7 +151,9 @@ class Analyser:
     def _follow(self, detections: list[results.Detection]) -> None:
         for detection in detections:
             self._detection = detection
+            self._trigger.on_detection(detection)
             self._events.follow(detection.event)
+        self._events.report_peak()
 
     def _reset(self) -> None:
         if self._detector:
@@ -179,7 +186,9 @@ class Analyser:
     def _fail(self, error: Exception) -> None:
         self._detector = self._decoder = self._last = None
         self._events.finish()
-        self._report(f"detection failed: {error}", trace=not isinstance(error, Error))
+        self._trigger.on_restart(has_failed=True)
+        problem = self._trigger.with_consequence(f"detection failed ({error})")
+        self._report(problem, trace=not isinstance(error, Error))
 
     def _report(self, problem: str, *, trace: bool = False) -> None:
         if problem != self._logged_problem:
@@ -204,10 +213,15 @@ def _detector_for(packet: TimedPacket, options: Options) -> Detector:
 
 
 class MotionEvents:
-    """Turns the detector's events into the recorder's."""
+    """Turns the detector's events into the recorder's.
 
-    def __init__(self, camera: str, on_event: Callable[[Event], None]) -> None:
-        self._camera, self._on_event = camera, on_event
+    `on_event` is called when one starts and ends, and `on_peak` when it gets a better picture.
+    """
+
+    def __init__(
+        self, camera: str, on_event: Callable[[Event], None], on_peak: Callable[[Event], None]
+    ) -> None:
+        self._camera, self._on_event, self._on_peak = camera, on_event, on_peak
         self._current: tuple[results.Event, Event] | None = None
 
     def follow(self, detected: results.Event | None) -> None:
@@ -221,7 +235,16 @@ class MotionEvents:
             self._current = detected, event
             self._on_event(event)
 
+    def report_peak(self) -> None:
+        if self._current:
+            detected, event = self._current
+            if detected.peak.time != event.peak:
+                event = _described(event, detected)
+                self._current = detected, event
+                self._on_peak(event)
+
     def finish(self) -> None:
+        self.report_peak()
         if self._current:
             detected, event = self._current
             self._current = None

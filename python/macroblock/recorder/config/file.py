@@ -30,6 +30,7 @@ class ConfigFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._folder = path.absolute().parent
+        self._had_settings = False
         self._byte_order_mark, self._line_end = b"", "\n"
 
     def read(self) -> Config:
@@ -119,6 +120,9 @@ class ConfigFile:
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
             raise SettingError(f"{self.path}: line {line} is not UTF-8; save it as that") from None
+        if self._had_settings and not text.strip():
+            raise SettingError(f"{self.path} is empty")
+        self._had_settings = bool(text.strip())
         self._line_end = "\r\n" if "\r\n" in text else "\n"
         return text.replace("\r\n", "\n").replace("\r", "\n")
 

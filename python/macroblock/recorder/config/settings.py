@@ -34,10 +34,12 @@ class _Table(BaseModel):
 
 class StorageSettings(_Table):
     path: values.FilePath = Field(default="recordings", validate_default=True)
-    max_size: Annotated[int, size(100_000)] | None = None
-    max_age: Annotated[float, seconds(1, 36_500 * DAY)] | None = None
+    max_size: values.MaxSize | None = None
+    max_age: values.MaxAge | None = None
+    event_max_age: values.MaxAge | None = None
     min_free: Annotated[int, size(0)] | None = None
     segment: Annotated[float, seconds(1, 3600)] = 60.0
+    write_buffer: Annotated[int, size(100_000)] = 512 << 20
 
 
 class WebSettings(_Table):
@@ -59,6 +61,7 @@ class MqttSettings(_Table):
     password: SecretStr | None = None
     tls: Flag = False
     prefix: values.Topic = "macroblock"
+    client_id: values.Topic | None = None
 
 
 class WebhookSettings(_Table):
@@ -97,6 +100,10 @@ class CameraSettings(_Table):
     record: Literal["motion", "always", "never"] = "motion"
     pre_roll: Annotated[float, seconds(0, 60)] = 3.0
     post_roll: Annotated[float, seconds(0, 3600)] = 5.0
+    record_outside_zones: Flag = True
+    max_size: values.MaxSize | None = None
+    max_age: values.MaxAge | None = None
+    event_max_age: values.MaxAge | None = None
 
     detect: Flag = True
     sensitivity: Annotated[float, number(0, 1)] = 0.5
@@ -120,7 +127,8 @@ class CameraSettings(_Table):
 
 
 class Config(_Table):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
+    """Version 2 only adds keys, so a file of version 1 reads as it is."""
     storage: StorageSettings = Field(default={}, validate_default=True)
     web: WebSettings = WebSettings()
     rtsp: RtspSettings = RtspSettings()
@@ -154,6 +162,9 @@ class Config(_Table):
             if settings.certificate and not all(map(addresses.has_tls, sources)):
                 key = _dotted(("cameras", name, "certificate"))
                 raise ValueError(f"{key} needs rtsps:// or https:// addresses")
+        _check_ages("storage", self.storage, None)
+        for name, settings in self.cameras.items():
+            _check_ages(_dotted(("cameras", name)), settings, self.storage.max_age)
         for name, sensor in self.sensors.items():
             if unknown := [camera for camera in sensor.cameras if camera not in self.cameras]:
                 known = ", ".join(self.cameras) or "none"
@@ -162,6 +173,16 @@ class Config(_Table):
             if sensor.topic and not self.mqtt:
                 raise ValueError(f"{_dotted(('sensors', name, 'topic'))} needs an [mqtt] table")
         return self
+
+
+def _check_ages(
+    table: str, settings: StorageSettings | CameraSettings, inherited: float | None
+) -> None:
+    max_age = settings.max_age or inherited
+    if settings.event_max_age and (max_age is None or max_age > settings.event_max_age):
+        raise ValueError(
+            f"{table}.event_max_age needs a max_age that is no longer, for footage without events"
+        )
 
 
 def _case_folded(name: str) -> str:

@@ -135,6 +135,16 @@ def _source(value: object, info: ValidationInfo) -> str:
     return str(_path(text, info)) if addresses.kind_of(text) == "file" else text
 
 
+def _is_not_in_months(value: object) -> bool:
+    return not (isinstance(value, str) and value.strip().endswith("M"))
+
+
+MaxSize: TypeAlias = Annotated[int, size(100_000)]
+MaxAge: TypeAlias = Annotated[
+    float,
+    seconds(1, 36_500 * DAY),
+    _satisfying(_is_not_in_months, 'like "180d" or "6min", since M could mean months or minutes'),
+]
 Name: TypeAlias = Annotated[
     str, _satisfying(_is_name, "1 to 48 letters, digits, spaces, - and _, and no device's name")
 ]

@@ -52,7 +52,7 @@ class Integrations:
         return self._restream.url(camera) if self._restream and known else None
 
     def metrics(self) -> tuple[bytes, str]:
-        """Returns the Prometheus page and its content type. It reads the index."""
+        """Returns the Prometheus page and its content type. It never touches the disk."""
         return metrics.page(
             self._recorder,
             dict(self._events),

@@ -10,8 +10,10 @@ from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import Metric
 
 from macroblock.recorder.events import KINDS
-from macroblock.recorder.health import State
+from macroblock.recorder.health import Blindness, State
 from macroblock.recorder.integrations.outbox import Outbox, Outcome
+from macroblock.recorder.storage.monitor import Fault
+from macroblock.recorder.storage.retention import Reason
 
 if TYPE_CHECKING:
     from macroblock.recorder.recorder import Recorder
@@ -25,6 +27,7 @@ _CAMERA_METRICS: dict[str, tuple[type[Counter | Gauge], str, str]] = {
     "bytes": (Counter, "bytes", "Bytes of video received"),
     "frames_dropped": (Counter, "frames_dropped", "Frames that could not be encoded or stored"),
     "frames_unanalysed": (Counter, "frames_unanalysed", "Frames that detection passed over"),
+    "seconds_lost": (Counter, "lost_seconds", "Footage that should have been stored and was not"),
     "reconnects": (Counter, "reconnects", "Connections made after the first"),
 }
 
@@ -65,6 +68,14 @@ def _cameras(recorder: "Recorder") -> Iterator[Metric]:
         for state in get_args(State)
     }
     yield _family(Gauge, "camera_state", "1 for the state that it is in", "camera state", states)
+    detection = {
+        (name, state): health.detection == state
+        for name, health in healths.items()
+        for state in ("on", "off", *get_args(Blindness))
+    }
+    yield _family(
+        Gauge, "camera_detection", "1 for its detector's state", "camera state", detection
+    )
     for field, (metric_type, name, help_text) in _CAMERA_METRICS.items():
         values = {camera: getattr(health, field) for camera, health in healths.items()}
         yield _family(metric_type, f"camera_{name}", help_text, "camera", values)
@@ -72,8 +83,13 @@ def _cameras(recorder: "Recorder") -> Iterator[Metric]:
 
 def _events(recorder: "Recorder", counts: Mapping[tuple[str, str], int]) -> Iterator[Metric]:
     """Zeros are given too, or Prometheus would miss the first rise."""
-    keys = [(camera, kind) for camera in recorder.cameras for kind in KINDS]
-    now = [(event.camera, event.kind) for event in recorder.events_in_progress()]
+    keys: list[tuple[str, str]] = [
+        (camera, kind) for camera in recorder.cameras for kind in KINDS if kind != "storage"
+    ]
+    keys.append(("", "storage"))
+    now: list[tuple[str, str]] = [
+        (event.camera, event.kind) for event in recorder.events_in_progress()
+    ]
     begun = {key: counts.get(key, 0) for key in keys}
     active = {key: now.count(key) for key in keys}
     yield _family(Counter, "events", "Events begun", "camera kind", begun)
@@ -83,11 +99,19 @@ def _events(recorder: "Recorder", counts: Mapping[tuple[str, str], int]) -> Iter
 def _storage(recorder: "Recorder") -> Iterator[Metric]:
     usage = recorder.store.usage()
     yield _family(Gauge, "storage_bytes", "Footage on disk", "camera", usage.by_camera)
+    faults = {fault: fault in usage.faults for fault in get_args(Fault)}
+    yield _family(Gauge, "storage_fault", "1 while it has this fault", "fault", faults)
+    evicted = {reason: usage.evicted_bytes.get(reason, 0) for reason in get_args(Reason)}
+    yield _family(Counter, "storage_evicted_bytes", "Footage deleted", "reason", evicted)
+    held = usage.held_deletion.bytes if usage.held_deletion else 0
     for metric_type, name, help_text, value in (
+        (Gauge, "buffered_bytes", "Footage that waits in memory", usage.buffered_bytes),
+        (Gauge, "protected_bytes", "Footage protected from deletion", usage.protected_bytes),
+        (Gauge, "held_deletion_bytes", "Footage whose deletion awaits confirmation", held),
         (Gauge, "free_bytes", "Room left on the disk", usage.free),
         (Gauge, "limit_bytes", "The setting max_size", usage.max_size),
         (Gauge, "oldest_timestamp_seconds", "When the oldest footage was taken", usage.oldest),
-        (Gauge, "failing", "1 while footage cannot be stored", usage.problem is not None),
+        (Gauge, "failing", "1 while footage cannot be stored", usage.failing),
         (Counter, "evicted_segments", "Segments deleted by retention", usage.evicted_segments),
     ):
         yield _family(metric_type, f"storage_{name}", help_text, "", {(): value})

@@ -1,6 +1,8 @@
 """Publishes events and the cameras' states to an MQTT broker, and listens there for sensors."""
 
 import asyncio
+import hashlib
+import socket
 import ssl
 import time
 from collections import deque
@@ -58,6 +60,8 @@ class Mqtt:
             topic = f"{self._settings.prefix}/cameras/{name}"
             wanted[f"{topic}/state"] = camera.health().state
             wanted[f"{topic}/motion"] = "ON" if name in moving else "OFF"
+        is_failing = self._recorder.store.usage().failing
+        wanted[f"{self._settings.prefix}/storage"] = "failing" if is_failing else "ok"
         self._changes += (item for item in wanted.items() if item not in self._retained.items())
         self._retained = wanted
         if len(self._changes) > MAX_WAITING + len(wanted):
@@ -90,6 +94,7 @@ class Mqtt:
         return aiomqtt.Client(
             settings.host,
             settings.port,
+            identifier=settings.client_id or self._default_client_id(),
             username=settings.username,
             password=settings.password.get_secret_value() if settings.password else None,
             tls_context=ssl.create_default_context() if settings.tls else None,
@@ -98,6 +103,16 @@ class Mqtt:
             keepalive=_KEEP_ALIVE,
             max_queued_incoming_messages=MAX_WAITING,
         )
+
+    def _default_client_id(self) -> str:
+        """With the same id, a new connection replaces the old one, whose will cannot come late.
+
+        MQTT 3.1.1 (3.1.3.1) guarantees only ids of up to 23 letters and digits.
+        """
+        place = (
+            f"{socket.gethostname()} {self._recorder.config.storage.path} {self._settings.prefix}"
+        )
+        return "macroblock" + hashlib.sha256(place.encode(errors="replace")).hexdigest()[:13]
 
     async def _session(self, client: aiomqtt.Client) -> None:
         """Listens and publishes until either fails. Only listening notices a lost link at once."""
@@ -113,10 +128,12 @@ class Mqtt:
     async def _publish(self, client: aiomqtt.Client) -> None:
         outbox, subscribed = self.outbox, set[str]()
         self._changes = deque([*self._retained.items(), (self._status, "online")])
+        own_topics = {self._status, f"{self._settings.prefix}/cameras/+/+"}
         while self._changes or outbox.waiting or not outbox.is_closing:
             wanted = {
                 sensor.topic for sensor in self._recorder.config.sensors.values() if sensor.topic
             }
+            wanted |= own_topics
             if wanted != subscribed:
                 await _change_topics(client, subscribed, wanted)
                 subscribed = wanted
@@ -138,12 +155,25 @@ class Mqtt:
         async for message in client.messages:
             if message.topic.value == self._events:
                 continue  # or a sensor with a wide filter would trigger itself for ever
+            self._correct(message)
             for name, sensor in self._recorder.config.sensors.items():
                 if sensor.topic and message.topic.matches(sensor.topic):
                     active = _parse_payload(sensor, message.payload)
                     # A retained message may be of any age: still a state, but no new pulse.
                     if active is not None or not message.retain:
                         await self._trigger(name, active)
+
+    def _correct(self, message: aiomqtt.Message) -> None:
+        """Undoes what the broker holds wrongly under our own topics."""
+        topic = message.topic.value
+        is_camera_topic = message.topic.matches(f"{self._settings.prefix}/cameras/+/+")
+        if topic == self._status and message.payload == b"offline" and not message.retain:
+            # This is the will of an earlier connection that had another client id.
+            if not self.outbox.is_closing:
+                self._changes.append((topic, "online"))
+        elif is_camera_topic and message.retain and topic not in self._retained:
+            self._changes.append((topic, ""))  # its camera was removed while we were stopped
+        self.outbox.wakeup.set()
 
     async def _trigger(self, sensor: str, active: bool | None) -> None:
         if active:

@@ -69,15 +69,10 @@ class Restream:
             self._relays[name].follow(camera)
 
     async def _listening(self, address: str) -> RtspServer:
-        server = RtspServer(address, users=Gate(self._key_of), max_sessions=MAX_SESSIONS)
+        server = RtspServer(
+            address, users=Gate(self._recorder.accounts.digest_key), max_sessions=MAX_SESSIONS
+        )
         return await server.__aenter__()
-
-    def _key_of(self, token: str) -> str | None:
-        try:
-            return self._recorder.accounts.digest_key(token)
-        except Error as error:
-            log.warning("nobody can watch over RTSP: %s", error)
-            return None
 
     async def _check_tokens(self) -> None:
         while True:

@@ -1,25 +1,31 @@
 """The SQLite index of segments and events."""
 
 import json
+import math
+import secrets
 import sqlite3
 import threading
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from macroblock.errors import FileError
-from macroblock.recorder.events import Event
-from macroblock.recorder.storage.segment import Segment, path_for
+from macroblock.recorder.events import ALERT_KINDS, Event
+from macroblock.recorder.storage.segment import SEALED_KINDS, Segment, path_for
 
 NAME = "index.sqlite"
-VERSION = 1
+VERSION = 2
 MAX_EVENTS = 100_000
 _MAX_THUMBNAILS = 2000
+_MAX_THUMBNAILS_WITHOUT_FOOTAGE = 20_000
+_PAGE_ROWS = 200
+_LONGEST_SEGMENT = 7200
+"""No segment lasts this many seconds, which bounds the rows that a search must look at."""
 _APPLICATION = int.from_bytes(b"mblk")
-_SCHEMA = f"""
-BEGIN;
+_VERSION_1 = f"""
 CREATE TABLE segments (
     camera TEXT NOT NULL, start REAL NOT NULL, end REAL NOT NULL, size INTEGER NOT NULL,
     codec TEXT NOT NULL, width INTEGER NOT NULL, height INTEGER NOT NULL, audio TEXT,
@@ -38,21 +44,52 @@ CREATE TABLE thumbnails (
     event TEXT NOT NULL UNIQUE REFERENCES events ON DELETE CASCADE, jpeg BLOB NOT NULL
 );
 PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
+_VERSION_2 = """
+ALTER TABLE segments ADD COLUMN has_event INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX segments_by_class ON segments (camera, has_event, end);
+ALTER TABLE thumbnails ADD COLUMN is_only_copy INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX thumbnails_by_class ON thumbnails (is_only_copy);
+"""
+_MIGRATIONS = (_VERSION_1, _VERSION_2)
+"""Each script raises the schema by one version. A new index runs them all."""
+_SEGMENT_COLUMNS = "camera, start, end, size, codec, width, height, audio"
+_IS_UNPROTECTED = """NOT EXISTS (
+    SELECT 1 FROM protected AS span
+    WHERE span.camera = {table}.camera AND span.end > {table}.start AND span.start <= {table}.end
+)"""
 _DETAILS = ("peak", "label", "zones", "objects", "boxes")
+
+
+Margins: TypeAlias = Callable[[str], tuple[float, float]]
+"""This gives a camera's pre-roll and post-roll, which count as part of its events."""
 
 
 class DamagedIndexError(FileError):
     pass
 
 
+@dataclass(frozen=True)
+class ProtectedSpan:
+    """A stretch of one camera's footage and events that retention must not delete."""
+
+    camera: str
+    start: float
+    end: float
+    note: str = ""
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+
+    def covers(self, segment: Segment) -> bool:
+        overlaps = self.end > segment.start and self.start <= segment.end
+        return overlaps and self.camera == segment.camera
+
+
 class Index:
     """Any thread may use it. An open event's `end` column says how long it is known to last."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._lock = folder, threading.RLock()
+    def __init__(self, folder: Path, margins: Margins) -> None:
+        self._folder, self._margins = folder, margins
+        self.lock = threading.RLock()
         self._database = sqlite3.connect(folder / NAME, check_same_thread=False)
         try:
             self._prepare()
@@ -61,16 +98,23 @@ class Index:
             raise
 
     def close(self) -> None:
-        with self._lock:
+        with self.lock:
             self._database.close()
 
     def put_segments(self, segments: Iterable[Segment]) -> None:
-        rows = (
-            (s.camera, s.start, s.end, s.size, s.codec, s.width, s.height, s.audio, s.is_open)
-            for s in segments
-        )
         with self._change() as database:
-            database.executemany("REPLACE INTO segments VALUES (?,?,?,?,?,?,?,?,?)", rows)
+            for segment in segments:
+                before, after = self._margins(segment.camera)
+                has_event = self._rows(
+                    f"""SELECT 1 FROM events WHERE camera = ? AND end >= ? AND +start < ?
+                    AND kind IN {ALERT_KINDS} LIMIT 1""",
+                    segment.camera,
+                    segment.start - after,
+                    segment.end + before,
+                )
+                columns = [getattr(segment, name) for name in _SEGMENT_COLUMNS.split(", ")]
+                row = *columns, segment.is_open, bool(has_event)
+                database.execute("REPLACE INTO segments VALUES (?,?,?,?,?,?,?,?,?,?)", row)
 
     def forget_segments(self, camera: str, starts: Iterable[float]) -> None:
         with self._change() as database:
@@ -81,18 +125,53 @@ class Index:
         where = "camera = ? AND end > ? AND +start < ? AND NOT is_open"
         return self._segments(where, camera, start, end)
 
-    def oldest_segment(self) -> Segment | None:
-        return next(iter(self._segments("is_open = 0 ORDER BY end LIMIT 1")), None)
+    def deletable_segments(
+        self, camera: str | None = None, has_event: bool | None = None, before: float = math.inf
+    ) -> Iterator[Segment]:
+        """Yields the closed, unprotected segments that end before a time, the oldest first."""
+        # The + keeps SQLite from walking all cameras' segments to find one camera's.
+        filters = {"is_open = ?" if camera is None else "+is_open = ?": 0, "end < ?": before}
+        optional = {"camera = ?": camera, "has_event = ?": has_event}
+        given = filters | {test: value for test, value in optional.items() if value is not None}
+        where = " AND ".join([*given, _IS_UNPROTECTED.format(table="segments")])
+        query = f"{where} AND (end, camera, start) > (?, ?, ?) ORDER BY end, camera, start LIMIT ?"
+        position = -math.inf, "", -math.inf
+        while page := self._segments(query, *given.values(), *position, _PAGE_ROWS):
+            yield from page
+            position = page[-1].end, page[-1].camera, page[-1].start
 
-    def starts(self, camera: str) -> dict[float, bool]:
-        """Maps the start of each of a camera's segments to whether it is open."""
-        return dict(self._rows("SELECT start, is_open FROM segments WHERE camera = ?", camera))
+    def oldest_start(self) -> float | None:
+        oldest = self._segments("is_open = 0 ORDER BY end LIMIT 1")
+        return oldest[0].start if oldest else None
+
+    def set_protected(self, spans: Iterable[ProtectedSpan]) -> None:
+        with self._change() as database:
+            database.execute("DELETE FROM protected")
+            rows = ((span.camera, span.start, span.end) for span in spans)
+            database.executemany("INSERT INTO protected VALUES (?,?,?)", rows)
+
+    def protected_bytes(self) -> Counter[str]:
+        rows = self._rows(
+            f"""SELECT camera, sum(size) FROM (
+                SELECT DISTINCT segment.camera, segment.start, size
+                FROM protected AS span CROSS JOIN segments AS segment
+                ON segment.camera = span.camera
+                AND segment.start > span.start - {_LONGEST_SEGMENT} AND segment.start < span.end
+                AND +segment.end >= span.start AND NOT is_open
+            ) GROUP BY camera"""
+        )
+        return Counter(dict(rows))
+
+    def entries(self, camera: str) -> dict[float, tuple[float, bool]]:
+        """Maps the start of each of a camera's segments to its end, and whether it is open."""
+        rows = self._rows("SELECT start, end, is_open FROM segments WHERE camera = ?", camera)
+        return {start: (end, bool(is_open)) for start, end, is_open in rows}
 
     def bytes_by_camera(self) -> dict[str, int]:
         return dict(self._rows("SELECT camera, sum(size) FROM segments GROUP BY camera"))
 
-    def put_events(self, events: Iterable[Event], now: float = 0.0) -> None:
-        """An event never gets shorter by being put again, once it has ended."""
+    def put_events(self, events: Collection[Event], now: float = 0.0) -> None:
+        """Adds or updates events. One that has ended never gets shorter by being put again."""
         rows = (
             (
                 *(event.id, event.camera, event.kind, event.start),
@@ -109,6 +188,11 @@ class Index:
                 WHERE is_open OR (NOT excluded.is_open AND excluded.end > end)""",
                 rows,
             )
+            for event in events:
+                if event.kind in ALERT_KINDS:
+                    self._mark_footage(
+                        event.camera, event.start, event.end or max(now, event.start)
+                    )
 
     def prolong_open_events(self, now: float) -> None:
         with self._change() as database:
@@ -119,10 +203,16 @@ class Index:
             database.execute("UPDATE events SET is_open = 0 WHERE is_open = 1")
 
     def forget_events(self, before: float, camera: str | None = None) -> None:
+        """Removes the unprotected events that ended before a time."""
         which = "is_open = 0" if camera is None else "camera = :camera AND NOT is_open"
+        where = f"{which} AND end <= :before AND {_IS_UNPROTECTED.format(table='events')}"
         with self._change() as database:
-            values = {"before": before, "camera": camera}
-            database.execute(f"DELETE FROM events WHERE {which} AND end <= :before", values)
+            database.execute(
+                f"DELETE FROM events WHERE {where}", {"before": before, "camera": camera}
+            )
+
+    def cameras_with_events(self) -> list[str]:
+        return [camera for (camera,) in self._rows("SELECT DISTINCT camera FROM events")]
 
     def limit_events(self) -> None:
         query = "SELECT end FROM events WHERE is_open = 0 ORDER BY end DESC LIMIT 1 OFFSET ?"
@@ -153,21 +243,37 @@ class Index:
     def events_in(self, segment: Segment) -> list[Event]:
         """Returns a segment's events. An open one gets no length, so that any later copy wins."""
         events = self.events(segment.camera, None, segment.start, segment.end, 1000)
-        return [replace(event, end=event.start) if event.end is None else event for event in events]
+        return [
+            replace(event, end=event.start) if event.end is None else event
+            for event in events
+            if event.kind in SEALED_KINDS
+        ]
 
     def thumbnail(self, event: str) -> bytes | None:
         rows = self._rows("SELECT jpeg FROM thumbnails WHERE event = ?", event)
         return bytes(rows[0][0]) if rows else None
 
-    def put_thumbnail(self, event: str, jpeg: bytes) -> None:
+    def put_thumbnail(self, event: str, jpeg: bytes, is_only_copy: bool) -> None:
+        limit = _MAX_THUMBNAILS_WITHOUT_FOOTAGE if is_only_copy else _MAX_THUMBNAILS
         with self._change() as database:
             database.execute(
-                "REPLACE INTO thumbnails SELECT id, ? FROM events WHERE id = ?", (jpeg, event)
+                "REPLACE INTO thumbnails SELECT id, ?, ? FROM events WHERE id = ?",
+                (jpeg, is_only_copy, event),
             )
             database.execute(
-                "DELETE FROM thumbnails WHERE rowid <= (SELECT max(rowid) FROM thumbnails) - ?",
-                (_MAX_THUMBNAILS,),
+                """DELETE FROM thumbnails WHERE rowid IN (SELECT rowid FROM thumbnails
+                WHERE is_only_copy = ? ORDER BY rowid DESC LIMIT -1 OFFSET ?)""",
+                (is_only_copy, limit),
             )
+
+    def _mark_footage(self, camera: str, start: float, end: float) -> None:
+        """Notes that the segments around an event have one."""
+        before, after = self._margins(camera)
+        self._database.execute(
+            """UPDATE segments SET has_event = 1
+            WHERE camera = ? AND start > ? AND start <= ? AND +end > ? AND NOT has_event""",
+            (camera, start - before - _LONGEST_SEGMENT, end + after, start - before),
+        )
 
     def _prepare(self) -> None:
         path = self._folder / NAME
@@ -190,21 +296,37 @@ class Index:
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA foreign_keys = ON;"
             "PRAGMA wal_autocheckpoint = 100; PRAGMA journal_size_limit = 500000;"
         )
-        if is_new:
-            self._database.executescript(_SCHEMA)
+        self._database.executescript(
+            "PRAGMA temp_store = MEMORY; CREATE TEMP TABLE protected (camera TEXT, start, end);"
+            "CREATE INDEX temp.protected_by_camera ON protected (camera, end);"
+        )
+        if is_new or version < VERSION:
+            self._migrate(0 if is_new else version)
+
+    def _migrate(self, version: int) -> None:
+        """Raises the schema to the current version in one transaction."""
+        with self._change() as database:
+            database.executescript("BEGIN;" + "".join(_MIGRATIONS[version:]))
+            query = f"SELECT camera, start, end FROM events WHERE kind IN {ALERT_KINDS}"
+            for row in self._rows(query) if version < 2 else ():
+                self._mark_footage(*row)
+            database.execute(f"PRAGMA user_version = {VERSION}")
 
     @contextmanager
     def _change(self) -> Iterator[sqlite3.Connection]:
-        with self._lock, self._database:
+        with self.lock, self._database:
             yield self._database
 
     def _rows(self, query: str, *values: object) -> list[Any]:
-        with self._lock:
+        with self.lock:
             return self._database.execute(query, values).fetchall()
 
     def _segments(self, where: str, *values: object) -> list[Segment]:
-        rows = self._rows(f"SELECT * FROM segments WHERE {where}", *values)
-        return [Segment(row[0], path_for(self._folder, *row[:2]), *row[1:-1]) for row in rows]
+        rows = self._rows(f"SELECT {_SEGMENT_COLUMNS} FROM segments WHERE {where}", *values)
+        return [
+            Segment(camera, path_for(self._folder, camera, start), start, *rest)
+            for camera, start, *rest in rows
+        ]
 
     def _events(self, where: str, *values: object) -> list[Event]:
         rows = self._rows(f"SELECT * FROM events WHERE {where}", *values)

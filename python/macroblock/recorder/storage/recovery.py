@@ -1,11 +1,9 @@
 """Opens a storage folder: locks it, repairs unfinished segments and updates the index."""
 
-import errno
 import os
-import shutil
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,22 +16,21 @@ from macroblock.errors import FileError
 from macroblock.recorder.events import Event
 from macroblock.recorder.log import log
 from macroblock.recorder.media import KEPT_CODECS
-from macroblock.recorder.storage.index import NAME, DamagedIndexError, Index
+from macroblock.recorder.storage.index import NAME, DamagedIndexError, Index, Margins
+from macroblock.recorder.storage.monitor import Monitor
 from macroblock.recorder.storage.segment import (
     TAG,
     Segment,
     append_seal,
     is_tagged,
     is_unfinished,
+    path_for,
     read_seal,
     start_named,
     sync,
     tag_for,
 )
 from macroblock.video.reader import counted
-
-_NO_SPACE_ERRORS = (errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC))
-_NEARLY_FULL_BYTES = 1 << 20
 
 
 def lock_folder(folder: Path) -> sqlite3.Connection:
@@ -50,57 +47,49 @@ def lock_folder(folder: Path) -> sqlite3.Connection:
     return holder
 
 
-def reconciled_index(folder: Path) -> Index:
-    while True:
-        index = None
-        try:
-            index = Index(folder)
-            reconcile(folder, index)
-            return index
-        except DamagedIndexError as error:
-            kept = f"{NAME}.damaged-{time.time_ns()}"
-            for suffix in ("", "-wal", "-shm"):
-                if (file := folder / f"{NAME}{suffix}").exists():
-                    file.rename(folder / f"{kept}{suffix}")
-            log.warning("%s; it is kept as %s, and rebuilt from the segments", error, kept)
-        except (OSError, sqlite3.Error) as error:
-            if index:
-                index.close()
-            if not is_out_of_space(error, folder) or not (oldest := oldest_sealed(folder)):
-                raise
-            oldest.unlink()
+def open_index(folder: Path, margins: Margins) -> Index:
+    """Opens the index. A damaged one is set aside, for `reconcile` to rebuild."""
+    try:
+        return Index(folder, margins)
+    except DamagedIndexError as error:
+        kept = f"{NAME}.damaged-{time.time_ns()}"
+        for suffix in ("", "-wal", "-shm"):
+            if (file := folder / f"{NAME}{suffix}").exists():
+                file.rename(folder / f"{kept}{suffix}")
+        log.warning("%s; it is kept as %s, and rebuilt from the segments", error, kept)
+    return Index(folder, margins)
 
 
-def is_out_of_space(error: OSError | sqlite3.Error, folder: Path) -> bool:
-    if isinstance(error, OSError):
-        return error.errno in _NO_SPACE_ERRORS
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    is_vague = code in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
-    return code == sqlite3.SQLITE_FULL or (
-        is_vague and shutil.disk_usage(folder).free < _NEARLY_FULL_BYTES
-    )
-
-
-def reconcile(folder: Path, index: Index) -> None:
+def reconcile(folder: Path, index: Index, monitor: Monitor, deleted: Container[Path]) -> None:
+    """Brings the index into line with the files. We deleted those in `deleted` ourselves."""
     for camera in {*index.bytes_by_camera(), *_folders(folder)}:
-        known = index.starts(camera)
+        known = index.entries(camera)
         names = dict(_segment_names(folder / camera))
         recovered: list[Segment] = []
         events: list[Event] = []
+        losses: list[tuple[float, float, str]] = []
         missing = [start for start in known if start not in names]
+        for start in missing:
+            end, is_open = known[start]
+            if not is_open and path_for(folder, camera, start) not in deleted:
+                losses.append((start, end - start, "segments have disappeared from the disk"))
         for start, name in sorted(names.items()):
-            if known.get(start, True):
-                path = folder / camera / name
-                if sealed := read_seal(path):
-                    recovered.append(sealed[0])
-                    events += sealed[1]
-                elif segment := salvage(path, start, index, is_claimed=start in known):
-                    recovered.append(segment)
-                else:
-                    missing.append(start)
+            if start in known and not known[start][1]:
+                continue
+            path = folder / camera / name
+            if sealed := read_seal(path):
+                recovered.append(sealed[0])
+                events += sealed[1]
+            elif segment := salvage(path, start, index, is_claimed=start in known):
+                recovered.append(segment)
+                losses.append((segment.end, 0, "the recording was cut off here"))
+            else:
+                missing.append(start)
         index.put_segments(recovered)
-        index.put_events(event for event in events if event.end != event.start or not known)
+        index.put_events([event for event in events if event.end != event.start or not known])
         index.forget_segments(camera, missing)
+        for start, seconds, reason in sorted(losses):
+            monitor.lose(camera, start, seconds, 0, reason)
         if recovered:
             log.info("%s: recovered %s", camera, counted(len(recovered), "segment"))
     index.end_open_events()
@@ -120,14 +109,15 @@ def salvage(path: Path, start: float, index: Index, *, is_claimed: bool) -> Segm
     return None
 
 
-def oldest_sealed(folder: Path) -> Path | None:
-    """Finds the oldest segment without the index, for when the disk is too full to open that."""
+def sealed_segments(folder: Path) -> tuple[int, Iterator[Segment]]:
+    """Returns the footage's size and its segments, oldest first, without using the index."""
     files = sorted(
         (start, folder / camera / name)
         for camera in _folders(folder)
         for start, name in _segment_names(folder / camera)
     )
-    return next((path for _, path in files if read_seal(path)), None)
+    seals = (read_seal(path) for _, path in files)
+    return sum(path.lstat().st_size for _, path in files), (seal[0] for seal in seals if seal)
 
 
 def _folders(folder: Path) -> list[str]:

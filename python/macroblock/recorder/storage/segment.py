@@ -14,6 +14,8 @@ from macroblock.containers.output import sync_folder
 from macroblock.recorder.events import Event
 
 VERSION = 1
+SEALED_KINDS = ("motion", "sensor", "offline", "frozen")
+"""These are the kinds of event that a seal of version 1 can hold."""
 TAG = "MACROBLOCK_SEGMENT"
 _NAME = re.compile(r"[0-9]{8}T[0-9]{6}\.[0-9]{3}Z\.mkv")
 _HEAD_BYTES = 1 << 16

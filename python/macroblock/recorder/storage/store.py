@@ -1,86 +1,176 @@
-"""The recordings: what is there, what is being written, and what must go."""
+"""The storage as the rest of the recorder sees it, and the three threads that run it.
 
-import io
-import queue
-import shutil
+The writer empties the write queue into segments. The keeper seals, syncs, indexes events and
+deletes. The watchdog never touches the disk, so it can report when the other two hang.
+"""
+
 import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
 from macroblock.errors import Error, FileError
-from macroblock.recorder.config.settings import StorageSettings
+from macroblock.recorder.config.settings import Config
 from macroblock.recorder.events import Event
 from macroblock.recorder.log import log
-from macroblock.recorder.storage import recovery
-from macroblock.recorder.storage.segment import Segment, append_seal, is_tagged, sync
+from macroblock.recorder.storage import monitor
+from macroblock.recorder.storage.archive import Archive
+from macroblock.recorder.storage.index import Index, ProtectedSpan
+from macroblock.recorder.storage.monitor import Fault, Monitor
+from macroblock.recorder.storage.policy import Policy
+from macroblock.recorder.storage.retention import HeldDeletion, Reason, Retention
+from macroblock.recorder.storage.segment import Segment
+from macroblock.recorder.storage.volume import StorageUnavailableError, Volume
+from macroblock.recorder.storage.write_queue import WriteQueue
 
-Result = TypeVar("Result")
-
+_WRITE_SECONDS = 0.05
+_TICK_SECONDS = 0.25
 _ROUND_SECONDS = 1.0
 _ROUNDS_PER_SYNC = 10
-_PROBLEM_SECONDS = 60.0
-_DEFAULT_MIN_FREE = 64 << 20
+_REOPEN_SECONDS = 0.5
+CLOSING_SECONDS = 10.0
+"""A stop waits this long for a disk that makes no progress."""
+_MAX_WAIT_SECONDS = 3.0
+"""A request waits this long for the index before it is refused."""
 _MAX_SEGMENT_BYTES = 256 << 20
-_SEAMLESS = 0.5
-"""Seconds between segments that are no gap in the footage."""
+_MAX_UNSAVED_EVENTS, _MAX_UNSAVED_THUMBNAILS = 10_000, 500
+_OPEN_EVENT_SECONDS = 3600
+"""An event in progress is protected this far ahead, until its end is known."""
+_MAX_GAP = 0.5
+"""Segments that are less than this many seconds apart count as one span."""
 
 
 @dataclass(frozen=True)
 class Usage:
+    """The storage's state, as docs/api.md describes it."""
+
     bytes: int
     by_camera: dict[str, int]
     free: int
     max_size: int | None
     oldest: float | None
     evicted_segments: int
+    evicted_bytes: dict[Reason, int]
     problem: str | None
+    faults: dict[Fault, str]
+    failing: bool
+    buffered_bytes: int
+    protected_bytes: int
+    seconds_lost: float
+    held_deletion: HeldDeletion | None
+    retention: list[str]
 
 
 class Store:
-    """Its own thread syncs, seals and evicts, so that no camera waits for that."""
+    """Any thread may call it. Recording, keeping an event and `usage` never wait for the disk.
 
-    def __init__(self, settings: StorageSettings) -> None:
-        self.settings, self.folder = settings, settings.path.absolute()
-        with ExitStack() as held, _as_file_error(self.folder):
-            self.folder.mkdir(parents=True, exist_ok=True)
-            held.callback(recovery.lock_folder(self.folder).close)
-            self._index = recovery.reconciled_index(self.folder)
-            held.callback(self._index.close)
-            self._closed_bytes = self._index.bytes_by_camera()
-            disk = shutil.disk_usage(self.folder).total
-            self._held = held.pop_all()
-        usual_reserve = min(_DEFAULT_MIN_FREE, disk // 20)
-        self._reserve = usual_reserve if settings.min_free is None else settings.min_free
-        self._capacity = min(settings.max_size or disk, disk)
-        self._lock, self._evicting = threading.Lock(), threading.Lock()
-        self._open: dict[Path, Segment] = {}
-        self._evicted = 0
-        self._problem: tuple[float, str] | None = None
-        self._unsealed: queue.SimpleQueue[tuple[Segment, bool] | None] = queue.SimpleQueue()
-        self._keeper = threading.Thread(target=self._keep, name="storage", daemon=True)
-        self._keeper.start()
+    The other methods raise StorageUnavailableError if the disk is away or does not answer.
+    `on_event` receives the events that the storage itself raises.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        on_event: Callable[[Event], None] = lambda _: None,
+        *,
+        config_file: Path | None = None,
+        confirm_deletion: bool = False,
+    ) -> None:
+        self._config, self._on_event = config, on_event
+        self.volume = Volume(config.storage.path, config_file)
+        self.folder = self.volume.folder
+        self.monitor = Monitor(self._raise_event)
+        self._archive = Archive(self.volume, self.monitor, self._margins)
+        self._retention = Retention(self._archive, self.monitor, Policy.of(config))
+        self.queue = WriteQueue(
+            self._archive, self.monitor, config.storage.write_buffer, self._is_long_enough
+        )
+        self._confirms_deletion = confirm_deletion
+        self._maintenance = threading.Lock()
+        """Whoever seals, deletes, protects or reopens holds this."""
+        self._unsaved_lock = threading.Lock()
+        self._unsaved_events: dict[str, Event] = {}
+        self._unsaved_thumbnails: dict[str, tuple[bytes, bool]] = {}
+        self._oldest: float | None = None
+        self._excused_at = 0.0
+        self._closing, self._closed = threading.Event(), threading.Event()
+        self._open_at_start()
+        self._writer = _start_thread("storage writer", self._run_writer)
+        self._keeper = _start_thread("storage keeper", self._run_keeper)
+        self._watchdog = _start_thread("storage watchdog", self._run_watchdog)
 
     def close(self) -> None:
-        self._unsealed.put(None)
-        self._keeper.join()
-        self._held.close()
+        """Writes what waits. Whatever the disk does not take in time is counted as lost."""
+        self._closing.set()
+        began = time.monotonic()
+        while self._writer.is_alive():
+            if time.monotonic() - max(began, self.queue.written_at) > CLOSING_SECONDS:
+                break
+            self._writer.join(_WRITE_SECONDS)
+        self.queue.give_up.set()
+        self.queue.discard(f"the recorder stopped while {self.monitor.failure() or 'it waited'}")
+        self._writer.join(_TICK_SECONDS)
+        self._closed.set()
+        self._watchdog.join()
+        # The keeper finishes last, so that it saves the watchdog's last events.
+        while self._keeper.is_alive() and self.monitor.longest_silence() < CLOSING_SECONDS:
+            self._keeper.join(_TICK_SECONDS)
+
+    def check_settings(self, config: Config) -> None:
+        """Raises SettingError if retention settings do not fit the disk."""
+        if self._retention.disk_size:
+            Policy.of(config).check_fits(self._retention.disk_size)
+
+    def update_settings(self, config: Config) -> None:
+        self._config = config
+        self.queue.max_bytes = config.storage.write_buffer
+        if (policy := Policy.of(config)) != self._retention.wanted:
+            before = self._describe_retention()
+            self._retention.wanted = policy
+            if self._describe_retention() != before:
+                log.info("%s", " ".join(self._describe_retention()))
+
+    def usage(self) -> Usage:
+        retention, faults = self._retention, self.monitor.faults()
+        by_camera = self._archive.bytes_by_camera()
+        starts = [segment.start for segment in self._archive.open_segments()]
+        return Usage(
+            bytes=by_camera.total(),
+            by_camera=dict(by_camera),
+            free=retention.free,
+            max_size=self._config.storage.max_size,
+            oldest=self._oldest or min(starts, default=None),
+            evicted_segments=retention.deleted_segments,
+            evicted_bytes=dict(retention.deleted_bytes),
+            problem=next(iter(faults.values()), None),
+            faults=faults,
+            failing=any(fault in monitor.FAILING for fault in faults) or self.queue.is_failing,
+            buffered_bytes=self.queue.bytes,
+            protected_bytes=retention.protected_bytes.total(),
+            seconds_lost=round(sum(self.monitor.lost_seconds.copy().values()), 2),
+            held_deletion=retention.held,
+            retention=self._describe_retention(),
+        )
 
     def segments(self, camera: str, start: float, end: float) -> list[Segment]:
-        with self._lock:
-            growing = [s for s in self._open.values() if s.camera == camera and s.size]
-        found = {s.start: s for s in growing if s.end > start and s.start < end}
-        found |= {s.start: s for s in self._index.closed_segments(camera, start, end)}
-        return [found[start] for start in sorted(found)]
+        segments = {
+            segment.start: segment
+            for segment in self._archive.open_segments()
+            if segment.camera == camera and segment.size
+            if segment.end > start and segment.start < end
+        }
+        with self._reading() as index:
+            segments |= {each.start: each for each in index.closed_segments(camera, start, end)}
+        return [segments[start] for start in sorted(segments)]
 
     def spans(self, camera: str, start: float, end: float) -> list[tuple[float, float]]:
+        """Returns the unbroken stretches of a camera's footage."""
         spans: list[tuple[float, float]] = []
         for segment in self.segments(camera, start, end):
-            if spans and segment.start <= spans[-1][1] + _SEAMLESS:
+            if spans and segment.start <= spans[-1][1] + _MAX_GAP:
                 spans[-1] = spans[-1][0], max(spans[-1][1], segment.end)
             else:
                 spans.append((segment.start, segment.end))
@@ -94,199 +184,278 @@ class Store:
         end: float | None = None,
         limit: int = 100,
     ) -> list[Event]:
-        return self._index.events(camera, kind, start, end, limit)
+        """Returns the events that overlap a time, newest first.
 
-    def event(self, identity: str) -> Event | None:
-        return self._index.event(identity)
+        While the storage is away, it returns only those that wait to be saved.
+        """
+        unsaved = self._unsaved_events.copy()
+        events: list[Event] = []
+        if self._archive.is_usable:
+            with self._reading() as index:
+                events = index.events(camera, kind, start, end, limit)
+        events = [event for event in events if event.id not in unsaved]
+        for event in unsaved.values():
+            is_wanted = camera in (None, event.camera) and kind in (None, event.kind)
+            if is_wanted and event.overlaps(start, end):
+                events.append(event)
+        return sorted(events, key=lambda event: -event.start)[:limit]
+
+    def event(self, event_id: str) -> Event | None:
+        if unsaved := self._unsaved_events.get(event_id):
+            return unsaved
+        with self._reading() as index:
+            return index.event(event_id)
 
     def keep_event(self, event: Event) -> None:
-        with self._noted():
-            self.with_room(lambda: self._index.put_events([event], time.time()))
+        with self._unsaved_lock:
+            self._unsaved_events[event.id] = event
+            if len(self._unsaved_events) > _MAX_UNSAVED_EVENTS:
+                del self._unsaved_events[next(iter(self._unsaved_events))]
+                log.error("too many events wait for the storage, so the oldest is dropped")
 
-    def thumbnail(self, event: str) -> bytes | None:
-        return self._index.thumbnail(event)
+    def thumbnail(self, event_id: str) -> bytes | None:
+        if unsaved := self._unsaved_thumbnails.get(event_id):
+            return unsaved[0]
+        with self._reading() as index:
+            return index.thumbnail(event_id)
 
-    def keep_thumbnail(self, event: str, jpeg: bytes) -> None:
-        with suppress(sqlite3.Error):  # it can be made again
-            self._index.put_thumbnail(event, jpeg)
+    def keep_thumbnail(self, event_id: str, jpeg: bytes, *, is_only_copy: bool = False) -> None:
+        """`is_only_copy` says that there is no footage from which to make it again."""
+        with self._unsaved_lock:
+            self._unsaved_thumbnails[event_id] = jpeg, is_only_copy
+            if len(self._unsaved_thumbnails) > _MAX_UNSAVED_THUMBNAILS:
+                del self._unsaved_thumbnails[next(iter(self._unsaved_thumbnails))]
 
-    def usage(self) -> Usage:
-        by_camera, oldest = self._bytes_by_camera(), self._index.oldest_segment()
-        with self._lock:
-            starts = [segment.start for segment in (*self._open.values(), oldest) if segment]
-        noted, problem = self._problem or (0.0, None)
-        return Usage(
-            sum(by_camera.values()),
-            by_camera,
-            self._free(),
-            self.settings.max_size,
-            min(starts, default=None),
-            self._evicted,
-            problem if time.monotonic() - noted < _PROBLEM_SECONDS else None,
-        )
+    @property
+    def protected(self) -> list[ProtectedSpan]:
+        return self._retention.protected
 
-    def is_long_enough(self, seconds: float, size: int) -> bool:
-        """Only closed segments can go, so the open ones stay a small part of the storage."""
-        largest = min(self._capacity // (8 * max(len(self._open), 1)), _MAX_SEGMENT_BYTES)
-        return seconds >= self.settings.segment or size >= largest
+    def protect(self, span: ProtectedSpan) -> None:
+        with self._maintaining():
+            self._retention.protect(span)
 
-    def create(self, segment: Segment) -> io.FileIO:
-        """The index claims the file before it exists, so that not even an empty one is a stray."""
-        path = segment.path
-        self.with_room(lambda: path.parent.mkdir(parents=False, exist_ok=True))
-        if path.exists() or path.is_symlink():
-            raise FileError(f"{path} exists already")
-        self.with_room(lambda: self._index.put_segments([segment]))
+    def protect_event(self, event: Event) -> ProtectedSpan:
+        """Protects an event with its pre-roll and post-roll. The span has the event's id."""
+        with self._maintaining():
+            span = self._span_of(self.event(event.id) or event)
+            self._retention.protect(span)
+        return span
+
+    def unprotect(self, span_id: str) -> None:
+        with self._maintaining():
+            self._retention.unprotect(span_id)
+
+    def confirm_deletion(self) -> None:
+        with self._maintaining():
+            self._retention.confirm()
+
+    def _open_at_start(self) -> None:
+        """Opens the archive. A disk that is unmounted or full is reported and waited for."""
         try:
-            file = self.with_room(lambda: io.FileIO(path, "xb"))
-        except FileError:
-            with suppress(sqlite3.Error):
-                self._index.forget_segments(segment.camera, [segment.start])
-            raise
-        self.grown(segment)
-        return file
-
-    def grown(self, segment: Segment) -> None:
-        with self._lock:
-            self._open[segment.path] = segment
-
-    def seal(self, segment: Segment, *, is_whole: bool) -> None:
-        self._unsealed.put((segment, is_whole))
-
-    def with_room(self, step: Callable[[], Result]) -> Result:
-        """Evicts the oldest footage for as long as the step fails for want of room."""
-        with _as_file_error(self.folder):
-            while True:
-                try:
-                    return step()
-                except (OSError, sqlite3.Error) as error:
-                    if not (recovery.is_out_of_space(error, self.folder) and self._evict()):
-                        raise
-
-    def _keep(self) -> None:
-        rounds, next_round = 0, time.monotonic()
-        while True:
-            with suppress(queue.Empty), self._noted():
-                job = self._unsealed.get(timeout=max(next_round - time.monotonic(), 0))
-                if job is None:
-                    break
-                self._seal(*job)
-            with self._noted():
-                self._retain()
-            if time.monotonic() >= next_round:
-                rounds, next_round = rounds + 1, time.monotonic() + _ROUND_SECONDS
-                with self._noted():
-                    self._do_round(rounds)
-
-    def _do_round(self, number: int) -> None:
-        now = time.time()
-        self.with_room(lambda: self._index.prolong_open_events(now))
-        if self.settings.max_age:
-            self._index.forget_events(now - self.settings.max_age)
-        if number % 600 == 1:
-            self._index.limit_events()
-        with self._lock:
-            growing = list(self._open)
-        # Against a power cut. They take turns, so that no round is long.
-        for path in growing[number % _ROUNDS_PER_SYNC :: _ROUNDS_PER_SYNC]:
-            sync(path)
-
-    def _seal(self, segment: Segment, is_whole: bool) -> None:
-        """The file, then its folder, then the index."""
-        path, kept = segment.path, None
-        try:
-            if is_whole:
-                with suppress(FileError):
-                    kept = self.with_room(lambda: self._append_seal(segment))
-            kept = kept or recovery.salvage(path, segment.start, self._index, is_claimed=True)
-            if kept:
-                self._enter(kept)
-            else:
-                self._index.forget_segments(segment.camera, [segment.start])
+            self.volume.check()
+            Policy.of(self._config).check_fits(self.volume.disk_size())
+            self._open()
+        except (OSError, sqlite3.Error) as error:
+            self._archive.close()
+            if not (
+                isinstance(error, StorageUnavailableError) or self.volume.is_out_of_space(error)
+            ):
+                raise FileError(self.volume.describe(error)) from error
+            self._archive.fail(error)
         finally:
-            with self._lock:
-                del self._open[path]
+            self.monitor.retire()
 
-    def _append_seal(self, segment: Segment) -> Segment:
-        size = append_seal(segment.path, segment, self._index.events_in(segment))
-        return replace(segment, size=size, is_open=False)
-
-    def _enter(self, segment: Segment) -> None:
-        try:
-            self.with_room(lambda: self._index.put_segments([segment]))
-        except FileError:
-            if self._free() > segment.size:
-                raise
-            segment.path.unlink()  # it is the oldest footage now, and the disk is full
-            self._evicted += 1
-            self._index.forget_segments(segment.camera, [segment.start])
-        else:
-            self._count(segment.camera, segment.size)
-
-    def _retain(self) -> None:
-        max_size, age = self.settings.max_size, self.settings.max_age
-        while oldest := self._index.oldest_segment():
-            is_old = age is not None and oldest.end < time.time() - age
-            is_over = max_size is not None and sum(self._bytes_by_camera().values()) > max_size
-            if not (is_old or is_over or self._free() < self._reserve) or not self._evict():
-                return
-
-    def _evict(self) -> bool:
-        """The file goes before its row, which a full disk may not let go otherwise."""
-        with self._evicting:
-            if not (oldest := self._index.oldest_segment()):
-                return False
-            path = oldest.path
+    def _open(self) -> None:
+        self.volume.check()
+        self._retention.load()
+        while True:
             try:
-                if is_tagged(path) and path.stat().st_size == oldest.size:
-                    path.unlink()
-                    self._evicted += 1
-                elif path.exists():
-                    log.warning("%s has been changed by someone else, and is left alone", path)
-            except OSError as error:
-                self._note(f"{path} cannot be deleted: {error.strerror}")
-            self._index.forget_segments(oldest.camera, [oldest.start])
-            self._count(oldest.camera, -oldest.size)
-            self._index.forget_events(oldest.end, oldest.camera)
-            return True
+                self._archive.open()
+                break
+            except (OSError, sqlite3.Error) as error:
+                if not (
+                    self.volume.is_out_of_space(error) and self._retention.make_space_to_open()
+                ):
+                    raise
+        log.info("%s", " ".join(self._describe_retention()))
+        self._retention.start()
+        if self._confirms_deletion:
+            self._confirms_deletion = False
+            self._retention.confirm()
+        self._oldest = self._archive.index.oldest_start()
 
-    def _count(self, camera: str, size: int) -> None:
-        with self._lock:
-            self._closed_bytes[camera] = self._closed_bytes.get(camera, 0) + size
+    def _run_writer(self) -> None:
+        while not self.queue.give_up.is_set():
+            self.monitor.heartbeat()
+            is_last_pass = self._closing.is_set()
+            if not self._archive.is_usable:
+                self._reopen()
+            self.queue.write_waiting()
+            if is_last_pass:
+                break
+            self._closing.wait(_WRITE_SECONDS if self._archive.is_usable else _REOPEN_SECONDS)
+        self.queue.abandon_segments()
+        self.monitor.retire()
 
-    def _bytes_by_camera(self) -> dict[str, int]:
-        with self._lock:
-            sizes = dict(self._closed_bytes)
-            for segment in self._open.values():
-                sizes[segment.camera] = sizes.get(segment.camera, 0) + segment.size
-        return {camera: size for camera, size in sizes.items() if size}
+    def _reopen(self) -> None:
+        self.queue.abandon_segments()
+        with self._maintenance, self._surviving_errors():
+            self._archive.close()
+            try:
+                self._open()
+            except (OSError, sqlite3.Error) as error:
+                self._archive.close()
+                self._archive.fail(error)
 
-    def _free(self) -> int:
-        try:
-            return shutil.disk_usage(self.folder).free
-        except OSError:
-            return self._reserve  # unknown, which is no reason to evict
+    def _run_keeper(self) -> None:
+        rounds, next_round = 0, 0.0
+        while not self._closed.is_set():
+            self.monitor.heartbeat()
+            is_round = time.monotonic() >= next_round
+            if is_round:
+                rounds, next_round = rounds + 1, time.monotonic() + _ROUND_SECONDS
+            has_more = False
+            with self._maintenance:
+                if self._archive.is_usable:
+                    has_more = self._maintain(rounds if is_round else None)
+            self._closed.wait(0.01 if has_more or self.queue.is_blocked else _TICK_SECONDS)
+        self._watchdog.join()
+        with self._maintenance:
+            if self._archive.is_usable:
+                self._maintain(rounds)
+            self._retention.close()
+            self._archive.close()
+
+    def _maintain(self, round_number: int | None) -> bool:
+        """Does the keeper's work. Returns True if more footage may be due for deletion."""
+        archive, retention = self._archive, self._retention
+        has_sealed = has_more = False
+        with self._surviving_errors():
+            self.volume.check()
+            self._save_events()
+            while archive.seal_next():
+                self.monitor.heartbeat()
+                has_sealed = True
+        with self._surviving_errors():
+            if archive.is_usable:
+                retention.measure(is_blocked=self.queue.is_blocked)
+                if round_number or has_sealed or retention.has_work:
+                    has_more = retention.enforce()
+                    self._oldest = archive.index.oldest_start()
+        with self._surviving_errors():
+            if archive.is_usable and round_number:
+                archive.sync_open_segments(round_number, _ROUNDS_PER_SYNC)
+                archive.index.prolong_open_events(time.time())
+                if round_number % 10 == 1:
+                    retention.expire_events()
+                if round_number % 600 == 1:
+                    archive.index.limit_events()
+        return has_more
+
+    def _save_events(self) -> None:
+        with self._unsaved_lock:
+            events, thumbnails = self._unsaved_events.copy(), self._unsaved_thumbnails.copy()
+        if not (events or thumbnails):
+            return
+        index = self._archive.index
+        index.put_events(events.values(), time.time())
+        for event_id, (jpeg, is_only_copy) in thumbnails.items():
+            index.put_thumbnail(event_id, jpeg, is_only_copy)
+        for span in self.protected:
+            if span.id in events:
+                self._retention.protect(self._span_of(events[span.id]))
+        with self._unsaved_lock:
+            # What changed meanwhile is saved at the next tick.
+            for event_id, event in events.items():
+                if self._unsaved_events.get(event_id) is event:
+                    del self._unsaved_events[event_id]
+            for event_id, thumbnail in thumbnails.items():
+                if self._unsaved_thumbnails.get(event_id) is thumbnail:
+                    del self._unsaved_thumbnails[event_id]
+
+    def _run_watchdog(self) -> None:
+        while not self._closed.wait(_TICK_SECONDS):
+            faults = self.monitor.faults()
+            delay = max(self.monitor.longest_silence(), self.queue.delay)
+            # After another fault, the queue is old although the disk is well.
+            if "unavailable" in faults or "full" in faults or self.queue.is_blocked:
+                self._excused_at = time.monotonic()
+            delay = min(delay, time.monotonic() - self._excused_at)
+            problem = f"the disk of {self.folder} does not respond, or is too slow"
+            self.monitor.set_fault("stalled", problem if delay > monitor.STALL_SECONDS else None)
+            self.monitor.tick()
+        self.monitor.tick(is_last=True)
+
+    def _raise_event(self, event: Event) -> None:
+        self.keep_event(event)
+        self._on_event(event)
+
+    def _margins(self, camera: str) -> tuple[float, float]:
+        settings = self._config.cameras.get(camera)
+        return (settings.pre_roll, settings.post_roll) if settings else (0, 0)
+
+    def _span_of(self, event: Event) -> ProtectedSpan:
+        before, after = self._margins(event.camera)
+        end = time.time() + _OPEN_EVENT_SECONDS if event.end is None else event.end
+        return ProtectedSpan(event.camera, event.start - before, end + after, event.kind, event.id)
+
+    def _describe_retention(self) -> list[str]:
+        return self._retention.wanted.describe(self._retention.disk_size)
+
+    def _is_long_enough(self, camera: str, seconds: float, size: int) -> bool:
+        """Only closed segments can be deleted, so the open ones must stay a small part of all."""
+        storage, settings = self._config.storage, self._config.cameras.get(camera)
+        capacity = min(storage.max_size or self._retention.capacity, self._retention.capacity)
+        allowance = capacity // max(self.queue.cameras_writing, 1)
+        if settings and settings.max_size:
+            allowance = min(allowance, settings.max_size)
+        return seconds >= storage.segment or size >= min(allowance // 8, _MAX_SEGMENT_BYTES)
 
     @contextmanager
-    def _noted(self) -> Iterator[None]:
+    def _surviving_errors(self) -> Iterator[None]:
+        """A step that finds the disk full is tried at the next tick. Other errors reopen."""
         try:
-            with _as_file_error(self.folder):
-                yield
-        except Error as error:
-            self._note(str(error))
+            yield
+        except (OSError, sqlite3.Error) as error:
+            if not self.volume.is_out_of_space(error):
+                self._archive.fail(error)
+        except Exception as error:  # without the keeper, nothing would be sealed or deleted
+            log.exception("the storage's upkeep failed")
+            self._archive.fail(FileError(f"a fault in macroblock ({type(error).__name__})"))
 
-    def _note(self, problem: str) -> None:
-        if not self._problem or time.monotonic() - self._problem[0] >= _PROBLEM_SECONDS / 2:
-            log.error("%s", problem)
-            self._problem = time.monotonic(), problem
+    @contextmanager
+    def _reading(self) -> Iterator[Index]:
+        self._check_usable()
+        index = self._archive.index
+        with self._waiting_briefly(index.lock):
+            yield index
+
+    @contextmanager
+    def _maintaining(self) -> Iterator[None]:
+        with self._waiting_briefly(self._maintenance):
+            self._check_usable()
+            yield
+
+    def _check_usable(self) -> None:
+        if not self._archive.is_usable:
+            raise StorageUnavailableError(self.monitor.failure() or "the storage is closed")
+
+    @contextmanager
+    def _waiting_briefly(self, lock: "threading.Lock | threading.RLock") -> Iterator[None]:
+        if not lock.acquire(timeout=_MAX_WAIT_SECONDS):
+            raise StorageUnavailableError(f"the disk of {self.folder} does not respond")
+        try:
+            yield
+        except (OSError, sqlite3.Error) as error:
+            if isinstance(error, Error) and not self.volume.is_out_of_space(error):
+                raise
+            raise StorageUnavailableError(self.volume.describe(error)) from error
+        finally:
+            lock.release()
 
 
-@contextmanager
-def _as_file_error(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, sqlite3.Error) as error:
-        if isinstance(error, Error):
-            raise
-        why = getattr(error, "strerror", None) or error
-        raise FileError(f"the storage at {folder} cannot be written: {why}") from error
+def _start_thread(name: str, run: Callable[[], None]) -> threading.Thread:
+    """The thread is a daemon, since nothing can interrupt a call to a disk that hangs."""
+    thread = threading.Thread(target=run, name=name, daemon=True)
+    thread.start()
+    return thread

@@ -2,11 +2,13 @@
 
 import io
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
+from typing import Protocol, TypeVar
 
 import av
 
@@ -15,8 +17,10 @@ from macroblock.errors import Error
 from macroblock.media.picture import Picture
 from macroblock.media.timing import DecodingClock
 from macroblock.recorder.media import Sound, TimedPacket, as_rate
+from macroblock.recorder.storage.archive import Archive
 from macroblock.recorder.storage.segment import TAG, Segment, path_for, tag_for
-from macroblock.recorder.storage.store import Store
+
+Result = TypeVar("Result")
 
 _MAX_LEADING = 64
 _MILLISECOND = Fraction(1, 1000)
@@ -106,18 +110,31 @@ class _WriteBuffer:
         return self._position
 
 
-class SegmentWriter:
-    """A segment starts with a key picture. After any error, `finish` keeps what was written."""
+class WhenSpace(Protocol):
+    """Runs a step that writes, and repeats it for as long as the disk is full."""
 
-    def __init__(self, store: Store, camera: str, first: TimedPacket) -> None:
-        self._store, self._camera, self.first = store, camera, first
+    def __call__(self, step: Callable[[], Result]) -> Result: ...
+
+
+class SegmentWriter:
+    """Writes a segment that starts with a key picture. After any error, call `abandon`."""
+
+    def __init__(
+        self, archive: Archive, camera: str, first: TimedPacket, when_space: WhenSpace
+    ) -> None:
+        self._archive, self._camera, self._when_space = archive, camera, when_space
+        self.first = first
         self._leading: list[TimedPacket | Sound] = [first]
+        self._unwritten = [first]
+        """These pictures have not reached the file yet."""
         self._muxer: SegmentMuxer | None = None
         self._file: io.FileIO | None = None
-        self._is_whole = True
-        self.end, self.size = first.picture.time + first.period, 0
+        self.end = first.picture.time + first.period
+        self.size = 0
 
     def write(self, item: TimedPacket | Sound) -> None:
+        if isinstance(item, TimedPacket):
+            self._unwritten.append(item)
         if self._muxer is None:
             # An open GOP's B pictures are shown before its key picture, and set the start.
             self._leading.append(item)
@@ -127,40 +144,52 @@ class SegmentWriter:
             return
         written_end = self.end
         self._add(self._muxer, item)
-        if self._muxer.has_pictures:
-            self._write_out(self._muxer, written_end)
+        if self._muxer.has_pictures and self._write_out(self._muxer, written_end):
+            # The item that ended the last cluster is the first of the next.
+            self._unwritten = [item] if isinstance(item, TimedPacket) else []
 
     def finish(self) -> None:
-        try:
-            if self._is_whole:
-                muxer = self._muxer or self._begin()
-                self._is_whole = False
-                muxer.finish()
-                self._write_out(muxer, self.end)
-        finally:
-            if self._muxer:
-                with suppress(Error):
-                    self._muxer.finish()
-            if self._file:
-                self._file.close()
-                self._store.seal(self._segment, is_whole=self._is_whole)
+        muxer = self._muxer or self._begin()
+        muxer.finish()
+        self._write_out(muxer, self.end)
+        self._close(is_whole=True)
+
+    def abandon(self) -> list[TimedPacket]:
+        """Leaves what was written for repair, and returns the pictures that were not."""
+        if self._muxer:
+            with suppress(Error):
+                self._muxer.finish()
+        with suppress(OSError):
+            self._close(is_whole=False)
+        return self._unwritten
+
+    def _close(self, *, is_whole: bool) -> None:
+        if file := self._file:
+            self._file = None
+            self._archive.finished(self._segment, is_whole=is_whole)
+            file.close()
 
     def _begin(self) -> SegmentMuxer:
-        self._is_whole = False
-        first, leading = self.first, self._leading
-        start = round(
-            min(item.picture.time for item in leading if isinstance(item, TimedPacket)), 3
-        )
-        path, video = path_for(self._store.folder, self._camera, start), first.format
-        audio = first.audio.codec_context.codec.canonical_name if first.audio else None
+        start = round(min(packet.picture.time for packet in self._unwritten), 3)
+        path = path_for(self._archive.folder, self._camera, start)
+        video, audio = self.first.format, self.first.audio
         self._segment = Segment(
-            self._camera, path, start, start, 0, video.codec, video.width, video.height, audio, True
+            self._camera,
+            path,
+            start,
+            end=start,
+            size=0,
+            codec=video.codec,
+            width=video.width,
+            height=video.height,
+            audio=audio.codec_context.codec.canonical_name if audio else None,
+            is_open=True,
         )
-        muxer = self._muxer = SegmentMuxer(path, start, first)
-        for item in leading:
-            self._add(muxer, item)
-        self._leading, self._is_whole = [], True
-        return muxer
+        self._muxer = SegmentMuxer(path, start, self.first)
+        for item in self._leading:
+            self._add(self._muxer, item)
+        self._leading = []
+        return self._muxer
 
     def _add(self, muxer: SegmentMuxer, item: TimedPacket | Sound) -> None:
         if isinstance(item, Sound):
@@ -169,18 +198,18 @@ class SegmentWriter:
             muxer.add_picture(item.picture, item.period)
             self.end = max(self.end, item.picture.time + item.period)
 
-    def _write_out(self, muxer: SegmentMuxer, end: float) -> None:
+    def _write_out(self, muxer: SegmentMuxer, end: float) -> bool:
+        """Writes what the muxer has produced. Returns False if that was nothing."""
         if not (writes := muxer.take()):
-            return
-        self._is_whole = False
+            return False
         if self._file is None:
-            self._file = self._store.create(self._segment)
+            self._file = self._when_space(partial(self._archive.create, self._segment))
         for offset, data in writes:
-            self._store.with_room(partial(_write_at, self._file, offset, data))
+            self._when_space(partial(_write_at, self._file, offset, data))
             self.size = max(self.size, offset + len(data))
         self._segment = replace(self._segment, end=round(end, 3), size=self.size)
-        self._store.grown(self._segment)
-        self._is_whole = True
+        self._archive.grown(self._segment)
+        return True
 
 
 def _write_at(file: io.FileIO, offset: int, data: bytearray) -> None:

@@ -7,8 +7,9 @@ import platform
 import signal
 import socket
 import ssl
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import AsyncExitStack, contextmanager
+from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -20,6 +21,7 @@ from aiohttp.typedefs import Handler
 from macroblock.errors import Error, FileError, SettingError
 from macroblock.recorder.integrations.hub import Integrations
 from macroblock.recorder.recorder import Recorder
+from macroblock.recorder.storage.volume import StorageUnavailableError
 from macroblock.rtp.transport.sockets import parse_address, show_address
 from macroblock.web import guards
 from macroblock.web.watch.access import refuse_other_hosts
@@ -28,6 +30,7 @@ from macroblock.web.watch.routes import ROUTES
 from macroblock.web.watch.site import Site
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_DESCRIPTORS = 4096
 _STOPS = signal.SIGINT, signal.SIGTERM
 _RELOADS = [signal.SIGHUP] if hasattr(signal, "SIGHUP") else []
 log = logging.getLogger("macroblock.web")
@@ -37,10 +40,17 @@ log.addFilter(
 )
 
 
-def serve(config: Path, listen: str | None, announce: Callable[[str, str | None], None]) -> None:
+def serve(
+    config: Path,
+    announce: Callable[[str, str | None], None],
+    *,
+    listen: str | None = None,
+    confirm_deletion: bool = False,
+) -> None:
     """Calls `announce` with the page's URL and, at the first start, the admin's password."""
     _retain_freed_memory()
-    with Recorder(config, listen=listen) as recorder:
+    _raise_descriptor_limit()
+    with Recorder(config, listen=listen, confirm_deletion=confirm_deletion) as recorder:
         asyncio.run(_serve(recorder, announce))
 
 
@@ -49,7 +59,10 @@ async def _serve(recorder: Recorder, announce: Callable[[str, str | None], None]
         async with Integrations(recorder) as integrations:
             async with WatchServer(recorder, integrations) as server:
                 # The password is shown only once, so it is made after the port has been bound.
-                announce(server.url, await asyncio.to_thread(recorder.accounts.first_password))
+                password = None
+                with suppress(StorageUnavailableError):
+                    password = await asyncio.to_thread(recorder.accounts.first_password)
+                announce(server.url, password)
                 while await signals.get() not in _STOPS:
                     await asyncio.to_thread(_reload, recorder)
             await asyncio.to_thread(recorder.close)  # while the ends of events can still go out
@@ -63,13 +76,24 @@ def _retain_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 8 << 20)
 
 
+def _raise_descriptor_limit() -> None:
+    """The usual limit of 256 or 1,024 is tight for 64 cameras beside two full servers."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _DESCRIPTORS if hard == resource.RLIM_INFINITY else min(_DESCRIPTORS, hard)
+        if soft != resource.RLIM_INFINITY and soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
 def _reload(recorder: Recorder) -> None:
     try:
         recorder.reload()
     except Error as error:
         log.error("nothing has changed: %s", error)
     else:
-        log.info("the cameras and the sensors have been read again")
+        log.info("the cameras, the sensors and the retention settings have been read again")
 
 
 @contextmanager
@@ -117,7 +141,12 @@ class WatchServer:
             )
             await runner.setup()
             stack.push_async_callback(runner.cleanup)
-            await web.SockSite(runner, listener, ssl_context=tls).start()
+            assert runner.server
+            accepting = asyncio.create_task(
+                self.site.connections.serve(listener, runner.server, tls)
+            )
+            stack.push_async_callback(asyncio.wait, [accepting])
+            stack.callback(accepting.cancel)
             self._stack = stack.pop_all()
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         self.url = f"{'https' if tls else 'http'}://{show_address((host, port))}/"
@@ -134,7 +163,7 @@ def _listen(address: str) -> socket.socket:
             host, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE
         )[0]
         both = place[0] == "::" and socket.has_dualstack_ipv6()
-        return socket.create_server(place, family=family, dualstack_ipv6=both)
+        return socket.create_server(place, family=family, dualstack_ipv6=both, backlog=1024)
     except OSError as error:
         reason = (error.strerror or str(error)).partition(" (")[0]
         raise SettingError(f"web.listen is {address!r}, which cannot be used: {reason}") from None
@@ -161,8 +190,12 @@ def _application(site: Site) -> web.Application:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         refuse_other_hosts(site, request)
+        call = Call(site, request)
+        if call.token is not None and not call.identity():
+            await site.refresh_accounts()  # another process may just have made the token
+        site.connections.on_request(request, is_signed_in=call.identity() is not None)
         if no_route := request.match_info.http_exception:
-            Call(site, request).signed_in()
+            call.signed_in()
             no_route.text = f"there is no route {request.method} {request.raw_path[:200]!r}"
         return await handler(request)
 
@@ -187,6 +220,8 @@ async def _explain_errors(request: web.Request, handler: Handler) -> web.StreamR
     except web.HTTPError as error:
         status, reason = error.status, error.text
         headers = {key: value for key, value in error.headers.items() if key != "Content-Type"}
+    except StorageUnavailableError as error:
+        status, reason, headers = 503, str(error), {"Retry-After": "5"}
     except Error as error:
         status, reason = 500 if isinstance(error, FileError) else 400, str(error)
     return web.json_response({"error": reason}, status=status, headers=headers)

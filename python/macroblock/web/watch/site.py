@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +12,9 @@ from aiohttp import web
 from macroblock.recorder.camera import Camera
 from macroblock.recorder.integrations.hub import Integrations
 from macroblock.recorder.recorder import Recorder
+from macroblock.recorder.storage.volume import StorageUnavailableError
 from macroblock.web.files import Files
+from macroblock.web.watch.connections import Connections
 from macroblock.web.watch.feeds import Feeds
 from macroblock.web.watch.sessions import Sessions, SignInLimiter
 
@@ -74,6 +76,7 @@ class Site:
         self.cookie = f"macroblock-{port}"
         self.sessions, self.attempts = Sessions(recorder.accounts), SignInLimiter()
         self.feeds = Feeds()
+        self.connections = Connections()
         self.viewers = Slots("live viewers", 32)
         self.sockets: set[web.WebSocketResponse] = set()
         self.sign_ins = Workers("sign-ins under way", threads=1, limit=16)
@@ -86,6 +89,18 @@ class Site:
         if not (camera := self.recorder.cameras.get(name)):
             raise web.HTTPNotFound(text=f"there is no camera {name[:80]!r}")
         return camera
+
+    async def refresh_accounts(self) -> None:
+        """Waits briefly for the accounts file to be read again. It never waits on a hung disk."""
+        accounts = self.recorder.accounts
+        wanted = accounts.refreshes + 2  # a look that is under way may have begun too early
+        with suppress(TimeoutError):
+            async with asyncio.timeout(0.5):
+                while accounts.refreshes < wanted:
+                    accounts.request_refresh()
+                    await asyncio.sleep(0.005)
+        if not accounts.is_loaded:
+            raise StorageUnavailableError("nobody can sign in until the storage is mounted")
 
     def describe_camera(self, camera: Camera, role: str) -> dict[str, Any]:
         description = {

@@ -1,5 +1,9 @@
 """Every route of the recorder's server. docs/api.md describes them."""
 
-from macroblock.web.watch.routes import accounts, cameras, events, footage, page
+from macroblock.web.watch.routes import accounts, cameras, events, footage, page, storage
 
-ROUTES = [route for module in (page, accounts, cameras, footage, events) for route in module.routes]
+ROUTES = [
+    route
+    for module in (page, accounts, cameras, footage, events, storage)
+    for route in module.routes
+]

@@ -81,12 +81,15 @@ async def change_password(call: Call) -> web.Response:
 
 async def _verified(call: Call, name: str, password: str) -> Identity | None:
     site, address = call.site, call.address()
+    if not call.recorder.accounts.is_loaded:
+        await site.refresh_accounts()  # this refuses the attempt before it counts as a failure
     with site.sign_ins.slot():
         if wait := math.ceil(site.attempts.begin(address, name)):
             raise web.HTTPTooManyRequests(
                 text=f"too many wrong passwords; try again in {wait} seconds",
                 headers={"Retry-After": str(wait)},
             )
+        await site.refresh_accounts()
         identity = await site.sign_ins.run(lambda: call.recorder.accounts.sign_in(name, password))
     if identity:
         site.attempts.succeeded(address, name)

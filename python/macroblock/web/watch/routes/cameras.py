@@ -1,7 +1,6 @@
 """Cameras: their settings, their live view and their health."""
 
 import asyncio
-from dataclasses import asdict
 
 from aiohttp import web
 
@@ -69,13 +68,7 @@ async def live(call: Call) -> web.StreamResponse:
     return socket
 
 
-@routes.add("GET", "/api/storage", VIEWERS)
-async def storage(call: Call) -> web.Response:
-    usage = await asyncio.to_thread(call.recorder.store.usage)
-    return web.json_response(asdict(usage))
-
-
 @routes.add("GET", "/metrics", VIEWERS)
 async def metrics(call: Call) -> web.Response:
-    body, content_type = await asyncio.to_thread(call.site.integrations.metrics)
+    body, content_type = call.site.integrations.metrics()
     return web.Response(body=body, headers={"Content-Type": content_type})

@@ -6,7 +6,6 @@ from aiohttp import web
 from pydantic import Field
 
 from macroblock.recorder.events import KINDS, Event
-from macroblock.recorder.footage import stills
 from macroblock.web.bodies import Body, read_object
 from macroblock.web.watch.access import SENSORS, VIEWERS, Routes
 from macroblock.web.watch.request import MAX_TIME, Call
@@ -22,7 +21,7 @@ class _SensorState(Body):
 @routes.add("GET", "/api/events", VIEWERS, "camera", "kind", "start", "end", "limit")
 async def list_events(call: Call) -> web.Response:
     if (camera := call.request.query.get("camera")) is not None:
-        await recorded_camera(call, camera)
+        recorded_camera(call, camera)
     start, end = call.period(0, MAX_TIME)
     kind, limit = call.choice("kind", KINDS), call.integer("limit", 1, 1000) or 100
     events = await asyncio.to_thread(call.recorder.store.events, camera, kind, start, end, limit)
@@ -31,19 +30,19 @@ async def list_events(call: Call) -> web.Response:
 
 @routes.add("GET", "/api/events/{id}", VIEWERS)
 async def one_event(call: Call) -> web.Response:
-    return web.json_response((await _event(call)).as_json())
+    return web.json_response((await find_event(call)).as_json())
 
 
 @routes.add("GET", "/api/events/{id}/thumbnail", VIEWERS)
 async def thumbnail(call: Call) -> web.Response:
-    event = await _event(call)
-    jpeg = await call.site.stills.submit(lambda: stills.thumbnail(call.recorder.store, event))
+    event = await find_event(call)
+    jpeg = await call.site.stills.submit(lambda: call.recorder.thumbnail(event))
     if not jpeg:
-        raise web.HTTPNotFound(text="there is no footage of this event")
+        raise web.HTTPNotFound(text="there is no picture of this event")
     return web.Response(body=jpeg, content_type="image/jpeg")
 
 
-async def _event(call: Call) -> Event:
+async def find_event(call: Call) -> Event:
     wanted = call.request.match_info["id"]
     if not (event := await asyncio.to_thread(call.recorder.store.event, wanted)):
         raise web.HTTPNotFound(text=f"there is no event {wanted[:80]!r}")

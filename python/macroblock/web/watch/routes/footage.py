@@ -32,18 +32,16 @@ _SEND_TIMEOUT = 60
 routes = Routes()
 
 
-async def recorded_camera(call: Call, name: str) -> str:
+def recorded_camera(call: Call, name: str) -> str:
     """Raises 404 unless the camera exists, or was removed and still has footage."""
-    if name not in call.recorder.cameras:
-        usage = await asyncio.to_thread(call.recorder.store.usage)
-        if name not in usage.by_camera:
-            call.site.camera(name)
+    if name not in call.recorder.cameras and name not in call.recorder.store.usage().by_camera:
+        call.site.camera(name)
     return name
 
 
 @routes.add("GET", "/api/cameras/{name}/timeline", VIEWERS, "start", "end")
 async def timeline(call: Call) -> web.Response:
-    camera, store = await recorded_camera(call, call.name), call.recorder.store
+    camera, store = recorded_camera(call, call.name), call.recorder.store
     start, end = call.period(call.time("end", call.now) - 86_400, call.now)
 
     def gather() -> dict[str, Any]:
@@ -64,7 +62,7 @@ async def timeline(call: Call) -> web.Response:
 async def still(call: Call) -> web.Response:
     is_recorded = call.request.query.get("time", "now") != "now"
     time, width = call.time("time", call.now), call.integer("width", 16, 8192)
-    name = await recorded_camera(call, call.name)
+    name = recorded_camera(call, call.name)
     camera = None if is_recorded else call.site.camera(name)
 
     def make() -> bytes | None:
@@ -80,7 +78,7 @@ async def still(call: Call) -> web.Response:
 
 @routes.add("GET", "/api/cameras/{name}/playback", VIEWERS, "start", "seconds")
 async def playback(call: Call) -> web.StreamResponse:
-    camera, store = await recorded_camera(call, call.name), call.recorder.store
+    camera, store = recorded_camera(call, call.name), call.recorder.store
     start, seconds = call.time("start"), call.integer("seconds", 1, MAX_PLAYBACK_SECONDS) or 6
 
     def plan() -> Clip:
@@ -100,7 +98,7 @@ def _next_footage(store: Store, camera: str, time: float) -> float:
 
 @routes.add("GET", "/api/cameras/{name}/export", VIEWERS, "start", "end")
 async def export(call: Call) -> web.StreamResponse:
-    camera, store = await recorded_camera(call, call.name), call.recorder.store
+    camera, store = recorded_camera(call, call.name), call.recorder.store
     start, end = call.period(end=call.now)
 
     def plan() -> Clip:

@@ -42,13 +42,15 @@ async def page_file(call: Call) -> web.Response:
 
 
 def _plan_path(call: Call) -> Path:
+    """Raises StorageUnavailableError while the storage is away. It may block."""
+    call.recorder.store.volume.check()
     return call.recorder.store.folder / "site-plan.webp"
 
 
 @routes.add("GET", "/api/plan", VIEWERS)
 async def show_plan(call: Call) -> web.Response:
     try:
-        picture = await asyncio.to_thread(_plan_path(call).read_bytes)
+        picture = await asyncio.to_thread(lambda: _plan_path(call).read_bytes())
     except FileNotFoundError:
         return call.site.files.response("blank-plan.svg")
     return web.Response(body=picture, content_type="image/webp")
@@ -64,7 +66,7 @@ async def replace_plan(call: Call) -> web.Response:
 
 @routes.add("DELETE", "/api/plan", ADMINS)
 async def remove_plan(call: Call) -> web.Response:
-    await asyncio.to_thread(_plan_path(call).unlink, missing_ok=True)
+    await asyncio.to_thread(lambda: _plan_path(call).unlink(missing_ok=True))
     return web.Response(status=204)
 
 

@@ -37,8 +37,8 @@ export async function request(url, options) {
 export const get = async (parts, values, signal) =>
   (await request(address(parts, values), { signal })).json();
 
-export async function send(method, parts, body = {}) {
+export async function send(method, parts, body = {}, values = {}) {
   const headers = { "Content-Type": "application/json" };
-  const response = await request(address(parts), { method, headers, body: JSON.stringify(body) });
+  const response = await request(address(parts, values), { method, headers, body: JSON.stringify(body) });
   return response.status === 204 ? null : response.json();
 }

@@ -12,6 +12,7 @@ import { playback } from "./playback.js";
 import { setup } from "./setup.js";
 
 const [user] = await Promise.all([get(["session"]), feed.open()]);
+feed.user = user;
 const isAdmin = user.role === "admin";
 const views = new Map(Object.entries({ live, events, playback, plan, health, account, ...(isAdmin && { setup }) }));
 const main = document.querySelector("main");
@@ -30,7 +31,16 @@ async function show() {
   if (!signal.aborted) fill(main, nodes);
 }
 
+/** A storage fault concerns every camera, so every view shows it. */
+function showStorageFault() {
+  const fault = [...feed.events.values()].find(({ kind }) => kind === "storage");
+  const banner = document.getElementById("storage-fault");
+  banner.hidden = !fault;
+  banner.textContent = fault?.label ?? "";
+}
+
 document.getElementById("who").textContent = user.name;
 document.querySelector("[data-admin]").hidden = !isAdmin;
+feed.follow(undefined, showStorageFault);
 addEventListener("hashchange", show);
 show();

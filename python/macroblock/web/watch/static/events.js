@@ -1,6 +1,6 @@
 // The list of events, newest first.
 
-import { address, get, link } from "./api.js";
+import { address, get, link, send } from "./api.js";
 import { button, element, empty, select, toolbar } from "./dom.js";
 import { feed } from "./feed.js";
 import { KINDS, clock, day, fromInput, duration } from "./format.js";
@@ -29,9 +29,11 @@ export async function eventList(filter, signal, choose) {
   const none = empty("No events yet.");
   const older = button("Show older", () => load(oldest));
   let oldest = filter.end;
+  const protectedIds = new Set((await get(["protected"], {}, signal)).map(({ id }) => id));
 
   function put(event) {
-    const card = Object.assign(cardFor(event, choose), { start: event.start });
+    const card = element("div.event-card", {}, cardFor(event, choose), protectButton(event, protectedIds));
+    card.start = event.start;
     cards.get(event.id)?.remove();
     list.insertBefore(card, [...list.children].find(({ start }) => start < event.start) ?? null);
     cards.set(event.id, card);
@@ -58,24 +60,52 @@ export async function eventList(filter, signal, choose) {
 function cardFor(event, choose) {
   const time = event.start - LEAD;
   const onclick = (click) => {
-    if (!choose) return;
+    if (!choose || !event.camera) return;
     click.preventDefault();
     choose(time);
   };
   const facts = [event.end === null ? "in progress" : duration(event.end - event.start), event.label, ...event.zones];
+  const href = event.camera ? link("playback", { camera: event.camera, time: time.toFixed(2) }) : link("health");
   return element(
     "a.event",
-    { href: link("playback", { camera: event.camera, time: time.toFixed(2) }), onclick },
+    { href, onclick, title: event.label },
     element("div.thumbnail", {}, thumbnailFor(event), element("span.badge", { "data-kind": event.kind }, KINDS[event.kind])),
-    element("p", {}, element("b", {}, event.camera), element("time", {}, clock(event.start))),
+    element("p", {}, element("b", {}, event.camera || "All cameras"), element("time", {}, clock(event.start))),
     element("p.quiet", {}, element("span", {}, facts.filter(Boolean).join(" · ")), element("span", {}, day(event.start))),
   );
 }
 
+/** An admin toggles an event's protection with it. A viewer sees only whether it is protected. */
+function protectButton({ id, camera }, protectedIds) {
+  const isAdmin = feed.user.role === "admin";
+  if (!camera || !(isAdmin || protectedIds.has(id))) return null;
+  const node = button("", toggle, ".protect");
+  node.disabled = !isAdmin;
+
+  function draw() {
+    node.textContent = protectedIds.has(id) ? "Protected" : "Protect";
+    node.setAttribute("aria-pressed", protectedIds.has(id));
+  }
+
+  async function toggle() {
+    if (!protectedIds.has(id)) {
+      await send("POST", ["events", id, "protect"]);
+      protectedIds.add(id);
+    } else if (confirm("Remove the protection? Retention may then delete this footage at once.")) {
+      await send("DELETE", ["protected", id]);
+      protectedIds.delete(id);
+    }
+    draw();
+  }
+
+  draw();
+  return node;
+}
+
 function thumbnailFor(event) {
+  if (!event.camera) return null;
   const src = address(["events", event.id, "thumbnail"]);
-  let tries = feed.now() - (event.end ?? feed.now()) < 5 ? 2 : 0; // its footage may be on its way
-  const onerror = () => (tries-- ? setTimeout(() => (picture.src = src), 1500) : picture.remove());
+  const onerror = () => picture.remove();
   const picture = element("img", { loading: "lazy", alt: "", src, onerror });
   return picture;
 }

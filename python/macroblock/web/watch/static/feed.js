@@ -4,6 +4,7 @@ const SIGNED_OUT = 4401;
 
 /** Fires "change" when cameras or events in progress change, and "event" at each event's news. */
 class Feed extends EventTarget {
+  user = null;
   cameras = [];
   events = new Map();
   #screens = new Map();

@@ -29,6 +29,14 @@ export function amount(value, unit) {
   return `${scaled.toFixed(power && scaled < 10 ? 1 : 0)} ${["", "k", "M", "G", "T"][power]}${unit}`;
 }
 
-export const KINDS = { motion: "Motion", sensor: "Sensor", offline: "Offline", frozen: "Frozen" };
+export const KINDS = { motion: "Motion", sensor: "Sensor", offline: "Offline", frozen: "Frozen", lost: "Footage lost", storage: "Storage" };
+export const RECORDING_REASONS = {
+  always: "continuously",
+  event: "for an event",
+  motion: "for motion",
+  learning: "while detection learns the scene",
+  lagging: "while detection lags",
+  failing: "while detection fails",
+};
 export const STATES = { connecting: "Connecting", live: "Live", ended: "Ended", ...KINDS };
 export const CODECS = { h264: "H.264", h265: "H.265", mpeg2: "MPEG-2" };

@@ -1,7 +1,7 @@
 // One camera's footage: the player, the timeline, export, and its events.
 
-import { address, get, link } from "./api.js";
-import { button, element, empty, field, repeat, select, toolbar } from "./dom.js";
+import { address, get, link, send } from "./api.js";
+import { button, element, empty, field, repeat, select, toast, toolbar } from "./dom.js";
 import { eventList } from "./events.js";
 import { feed } from "./feed.js";
 import { Player } from "./player.js";
@@ -113,6 +113,13 @@ function exportForm(camera, player, timeline) {
     element("a", { href: address(["cameras", camera, "export"], { start, end }), download: true }).click();
   }
 
+  async function protect() {
+    if (!timeline.range) throw new Error("choose a start, and an end that is later");
+    const [start, end] = range.map((time) => time.toFixed(3));
+    await send("POST", ["cameras", camera, "protect"], {}, { start, end });
+    toast("This range is protected from deletion");
+  }
+
   return element(
     "div.toolbar.export",
     {},
@@ -121,5 +128,6 @@ function exportForm(camera, player, timeline) {
     field("to", inputs[1]),
     button("End here", () => set(1, player.time)),
     button("Export MP4", download, ".primary"),
+    feed.user.role === "admin" && button("Protect range", protect),
   );
 }

@@ -77,6 +77,7 @@ function changing({ name, settings }, signal) {
         field("Record", select({ name: "record" }, RECORD, settings.record)),
         element("div.pair", {}, number("pre_roll", "Pre-roll (s)", 60), number("post_roll", "Post-roll (s)", 3600)),
         flag("audio", "Record audio"),
+        flag("record_outside_zones", "Record motion outside the zones too"),
       ),
       card(
         "Connection",
