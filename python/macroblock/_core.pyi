@@ -33,6 +33,11 @@ coded_blocks   u1            bit n is set if block n has coefficients
 def simd_tier() -> Literal["scalar", "avx2"]:
     """The tier in use: the CPU's best, lowered by MACROBLOCK_SIMD, which is read once."""
 
+def to_rgb(
+    planes: tuple[_Plane, _Plane, _Plane], matrix: int, interlaced: bool, out: _Plane
+) -> None:
+    """Fills a contiguous (height, width, 3) array. `matrix` is an H.273 code."""
+
 def nearest_frame_rate(rate: _Ratio) -> _Ratio:
     """The closest rate that MPEG-2 can signal, with its frame rate extension if need be."""
 
@@ -107,6 +112,9 @@ class Mpeg2Headers:
     def starts_group(self) -> bool: ...
     @property
     def closed_gop(self) -> bool: ...
+    @property
+    def time_code(self) -> str | None:
+        """The GOP header's: HH:MM:SS:FF, or HH:MM:SS;FF with drop frame."""
     @property
     def key(self) -> bool:
         """Whether it is an I picture with a sequence header."""
@@ -396,6 +404,8 @@ class Mpeg2Encoder:
         """The planes, of any strides, are copied. Halved chroma sizes are rounded up."""
     def limit_gop_length(self) -> None:
         """Makes `gop` count the leading B frames of an open GOP too."""
+    def attach_user_data(self, payload: bytes) -> None:
+        """Gives the next frame's picture this user data."""
     def flush(self) -> list[Packet]:
         """The remaining packets; the last ends the sequence. Later frames start a new one."""
     def set_bitrate(self, bitrate: int) -> None:
@@ -426,7 +436,7 @@ def temporal_activity(
 class CutDetector:
     """Says of each frame in turn, three frames late, whether it starts a new shot."""
 
-    def __new__(cls) -> Self: ...
+    def __new__(cls, *, sensitivity: float = 0.5) -> Self: ...
     def push(self, luma: _Plane) -> bool | None: ...
     def flush(self) -> list[bool]: ...
 
@@ -510,6 +520,8 @@ class H264Encoder:
         seeds: NDArray[np.float32] | None = None,
     ) -> list[Packet]:
         """Always one packet. `seeds` is (rows, columns, 2), in pixels."""
+    def attach_sei(self, rbsp: bytes) -> None:
+        """Gives the next picture an SEI NAL unit with this payload."""
     def flush(self) -> list[Packet]:
         """Always empty; the next frame will be an IDR picture."""
     def set_bitrate(self, bitrate: int) -> None: ...

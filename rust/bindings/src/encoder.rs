@@ -120,6 +120,10 @@ impl Mpeg2Encoder {
         wrapped(py.detach(|| self.0.pull()))
     }
 
+    fn attach_user_data(&mut self, payload: &[u8]) {
+        self.0.attach_user_data(payload);
+    }
+
     fn flush(&mut self, py: Python<'_>) -> PyResult<Vec<Packet>> {
         wrapped(py.detach(|| self.0.flush()))
     }

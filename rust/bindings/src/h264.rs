@@ -106,6 +106,10 @@ impl H264Encoder {
         Ok(vec![Packet(py.detach(|| encoder.encode(views, seeds.as_deref())).or_raise()?)])
     }
 
+    fn attach_sei(&self, py: Python<'_>, rbsp: &[u8]) {
+        self.locked(py).attach_sei(rbsp);
+    }
+
     fn flush(&self, py: Python<'_>) -> Vec<Packet> {
         self.locked(py).request_key();
         Vec::new()

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use macroblock::mpeg2::syntax::Sequence;
 use macroblock::picture::{Chroma, Colour, Ratio};
 use macroblock::stream;
+use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
 #[pyclass(frozen, eq, module = "macroblock._core")]
 #[derive(PartialEq)]
@@ -23,6 +25,19 @@ pub fn pair(Ratio(numerator, denominator): Ratio) -> (u32, u32) {
 
 #[pymethods]
 impl SequenceInfo {
+    /// It pickles as a plain namespace with the same attributes.
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
+        let py = this.py();
+        let attributes = PyDict::new(py);
+        for name in this.dir()? {
+            let name = name.to_string();
+            if !name.starts_with('_') {
+                attributes.set_item(&name, this.getattr(&name)?)?;
+            }
+        }
+        (py.import("types")?.getattr("SimpleNamespace")?, (), attributes).into_bound_py_any(py)
+    }
+
     #[getter]
     fn codec(&self) -> &'static str {
         self.0.codec.name()

@@ -11,6 +11,7 @@ mod info;
 mod motion;
 mod mpeg2_headers;
 mod packet;
+mod rgb;
 mod tracking;
 
 use pyo3::prelude::*;
@@ -33,6 +34,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     check::register(module)?;
     motion::register(module)?;
     mpeg2_headers::register(module)?;
+    rgb::register(module)?;
     tracking::register(module)?;
     h264::register(module)?;
     // The stub would have to repeat the list.

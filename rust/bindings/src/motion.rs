@@ -82,8 +82,10 @@ struct CutDetector(motion::CutDetector);
 #[pymethods]
 impl CutDetector {
     #[new]
-    fn new() -> PyResult<Self> {
-        Ok(Self(motion::CutDetector::new(Cpu::chosen().or_raise()?)))
+    #[pyo3(signature = (*, sensitivity = 0.5))]
+    fn new(sensitivity: f32) -> PyResult<Self> {
+        let detector = motion::CutDetector::new(Cpu::chosen().or_raise()?);
+        detector.with_sensitivity(sensitivity).map(Self).or_raise()
     }
 
     fn push(&mut self, luma: PyReadonlyArray2<'_, u8>) -> Option<bool> {

@@ -39,6 +39,12 @@ fn read_padded<H: Header>(payload: &[u8]) -> H {
     H::read_fields(&mut bits)
 }
 
+fn time_code(group: &GroupHeader) -> String {
+    let GroupHeader { hours, minutes, seconds, pictures, .. } = group;
+    let mark = if group.drop_frame { ';' } else { ':' };
+    format!("{hours:02}:{minutes:02}:{seconds:02}{mark}{pictures:02}")
+}
+
 /// What a sequence header and its extension say of the size and the timing of their frames.
 #[pyclass(frozen, get_all, module = "macroblock._core")]
 #[derive(Clone)]
@@ -88,6 +94,7 @@ struct Mpeg2Headers {
     sequence: Option<Mpeg2Sequence>,
     starts_group: bool,
     closed_gop: bool,
+    time_code: Option<String>,
     temporal_reference: u16,
     picture_type: u8,
     full_pel: [bool; 2],
@@ -113,7 +120,8 @@ impl Mpeg2Headers {
             size: data.len(),
             sequence: Mpeg2Sequence::read(data),
             starts_group: group.is_some(),
-            closed_gop: group.is_some_and(|group| group.closed_gop),
+            closed_gop: group.as_ref().is_some_and(|group| group.closed_gop),
+            time_code: group.as_ref().map(time_code),
             temporal_reference: picture.temporal_reference,
             picture_type: picture.picture_coding_type,
             full_pel: picture.full_pel,

@@ -9,10 +9,12 @@ const MAX_THREADS: usize = 256;
 /// The threads of one codec. The caller's thread is one of them, and the rest start on first use.
 ///
 /// Each codec owns its pool, because a process-wide one would hang the children of a `fork`.
+/// A child that inherits a started pool has none of its threads, and does all the work itself.
 #[derive(Debug)]
 pub struct Workers {
     threads: usize,
-    pool: OnceLock<Option<ThreadPool>>,
+    /// The pool, and the id of the process that started it.
+    pool: OnceLock<Option<(ThreadPool, u32)>>,
 }
 
 impl Workers {
@@ -44,10 +46,14 @@ impl Workers {
     fn on_threads(&self, wanted: usize, work: &(dyn Fn() + Sync)) {
         let helpers = self.threads.min(wanted).saturating_sub(1);
         // If the system refuses threads, the caller's does all the work.
-        let start = || ThreadPoolBuilder::new().num_threads(self.threads - 1).build().ok();
-        match (helpers > 0).then(|| self.pool.get_or_init(start).as_ref()).flatten() {
+        let start = || {
+            let pool = ThreadPoolBuilder::new().num_threads(self.threads - 1).build().ok()?;
+            Some((pool, std::process::id()))
+        };
+        let started = (helpers > 0).then(|| self.pool.get_or_init(start).as_ref()).flatten();
+        match started.filter(|(_, owner)| *owner == std::process::id()) {
             None => work(),
-            Some(pool) => pool.in_place_scope(|scope| {
+            Some((pool, _)) => pool.in_place_scope(|scope| {
                 for _ in 0..helpers {
                     scope.spawn(|_| work());
                 }

@@ -14,6 +14,7 @@ mod half_pel;
 mod harness;
 pub mod mpeg2;
 mod released;
+pub mod rgb;
 mod simd;
 pub mod statistics;
 

@@ -68,6 +68,8 @@ pub struct Encoder {
     /// The frames since the last IDR picture, that one included.
     frames_since_idr: u32,
     idr_requested: bool,
+    /// The SEI NAL unit of the next picture, if it has one.
+    sei: Vec<u8>,
     statistics: Statistics,
 }
 
@@ -105,6 +107,7 @@ impl Encoder {
             idr_count: 0,
             frames_since_idr: 0,
             idr_requested: true,
+            sei: Vec::new(),
             statistics: Statistics::default(),
             settings,
         })
@@ -144,6 +147,12 @@ impl Encoder {
         self.idr_requested = true;
     }
 
+    /// Gives the next picture an SEI NAL unit with this payload, which includes its stop bit.
+    pub fn attach_sei(&mut self, rbsp: &[u8]) {
+        self.sei.clear();
+        nal::append_rbsp(&mut self.sei, NalHeader::new(NalType::Sei, 0), rbsp);
+    }
+
     /// Changes the average rate. If that needs a higher level, an IDR picture is requested to state it.
     pub fn set_bitrate(&mut self, bitrate: u64) -> Result<()> {
         let level = self.level();
@@ -180,6 +189,7 @@ impl Encoder {
             let Some(better) = self.rate.revise(plan, 8.0 * data.len() as f64) else { break };
             plan = better;
         }
+        self.sei.clear();
         self.count(plan);
         let ticks = 2 * self.frames as i64;
         let mut packet = Packet {
@@ -222,6 +232,7 @@ impl Encoder {
         if plan.key {
             append_parameter_sets(data, &mut self.bits, &self.settings, level);
         }
+        data.extend_from_slice(&self.sei);
         write_slice_header(&mut self.bits, self.frames_since_idr, self.idr_count, plan.qp);
         let Settings { gop, measure, reconstruct, .. } = self.settings;
         let task = SliceTask {

@@ -2,20 +2,22 @@
 //!
 //! Yim and Chung's test on the temporal subbands picks the suspects. Its group of four slides by
 //! one frame, so every frame takes a turn as the third. A suspect is a cut unless motion, a flash
-//! or a fade explains it.
+//! or a fade explains it. Slides, and shots that are parted by a few blank frames, have their own
+//! tests.
 
 #[cfg(test)]
 mod tests;
 mod thumbnail;
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::OnceLock;
 
 use self::thumbnail::Thumbnail;
 use super::{ActivityMap, Method};
-use crate::Workers;
 use crate::dsp::Cpu;
 use crate::picture::PlaneView;
+use crate::{Error, Result, Workers};
 
 /// The least mean difference at a cut, in levels.
 const VISIBLE: f32 = 3.0;
@@ -46,6 +48,16 @@ const STANDS_OUT: f32 = 0.07;
 const FADING: f32 = 1.2;
 /// A frame between two others is lit by a flash if it is this many levels brighter than both.
 const FLASH: f32 = 10.0;
+/// A frame is blank below this contrast, in levels.
+const BLANK: f32 = 1.5;
+/// At least this share of a slide is plain background.
+const SLIDE_BACKGROUND: f32 = 0.5;
+/// Between two slides, at least the share `INKED` of the samples changes by `INK` levels. The
+/// noise that a key picture renews in a still scene never does.
+const INK: u8 = 24;
+const INKED: f32 = 0.005;
+/// The mismatch between two slides, which may share a template. One more line on a slide has less.
+const NEW_SLIDE: f32 = 0.25;
 
 /// Takes luma planes, and says of each in turn whether it starts a new shot. The first does not; one
 /// whose size differs from the frame before it does.
@@ -53,6 +65,8 @@ const FLASH: f32 = 10.0;
 pub struct CutDetector {
     cpu: Cpu,
     workers: Workers,
+    /// The factor on the thresholds of mismatch. Those of levels take its square.
+    strictness: f32,
     frames: VecDeque<Entry>,
     /// How many of the last frames have no verdict yet.
     waiting: usize,
@@ -73,7 +87,16 @@ impl CutDetector {
 
     pub fn new(cpu: Cpu) -> Self {
         let workers = Workers::new(Some(1)).expect("one thread is allowed");
-        Self { cpu, workers, frames: VecDeque::new(), waiting: 0 }
+        Self { cpu, workers, strictness: 1.0, frames: VecDeque::new(), waiting: 0 }
+    }
+
+    /// Takes a sensitivity from 0 to 1. The default is 0.5, and a higher one finds more cuts.
+    pub fn with_sensitivity(self, sensitivity: f32) -> Result<Self> {
+        if !(0.0..=1.0).contains(&sensitivity) {
+            let message = format!("sensitivity is {sensitivity}, but must be from 0 to 1");
+            return Err(Error::Setting(message));
+        }
+        Ok(Self { strictness: 1.5 - sensitivity, ..self })
     }
 
     /// Gives the verdict on the frame pushed [`DELAY`](Self::DELAY) calls ago.
@@ -107,8 +130,8 @@ impl CutDetector {
         if first == at {
             return at > 0;
         }
-        let (cpu, workers) = (self.cpu, &self.workers);
-        Suspect { cpu, workers, frames: &frames[first..end], at: at - first }.is_cut()
+        let (cpu, workers, strictness) = (self.cpu, &self.workers, self.strictness);
+        Suspect { cpu, workers, strictness, frames: &frames[first..end], at: at - first }.is_cut()
     }
 }
 
@@ -116,36 +139,75 @@ impl CutDetector {
 struct Suspect<'a> {
     cpu: Cpu,
     workers: &'a Workers,
+    strictness: f32,
     frames: &'a [Entry],
     at: usize,
 }
 
 impl Suspect<'_> {
-    /// Whether the change is a cut. The cheap tests come first.
     fn is_cut(&self) -> bool {
-        if self.change() < VISIBLE || self.is_steady() || !self.is_active() || self.is_fade() {
+        let has_picture = |&index: &usize| self.thumbnail(index).contrast >= BLANK;
+        let before = (0..self.at).rfind(has_picture);
+        let after = (self.at..self.frames.len()).find(has_picture);
+        match (before, after) {
+            // A short run of blank frames is judged once, where the picture comes back.
+            (Some(before), Some(after))
+                if (2..=CutDetector::DELAY + 1).contains(&(after - before)) =>
+            {
+                after == self.at && self.is_cut_across_blanks(before)
+            }
+            _ => self.is_new_slide() || self.is_hard_cut(),
+        }
+    }
+
+    /// Whether the picture differs from the one at `before`, and no fade runs into the blanks.
+    fn is_cut_across_blanks(&self, before: usize) -> bool {
+        let fades = |inner: usize, outer: Range<usize>| {
+            let limit = FADING * self.thumbnail(inner).contrast;
+            outer.into_iter().any(|index| self.thumbnail(index).contrast > limit)
+        };
+        !fades(before, 0..before)
+            && !fades(self.at, self.at + 1..self.frames.len())
+            && self.mismatch(before, self.at, Method::Full) > self.unrelated(before)
+    }
+
+    /// Whether one still picture of marks on a plain background gives way to another.
+    fn is_new_slide(&self) -> bool {
+        let earlier = self.thumbnail(self.at - 1);
+        let later = self.thumbnail(self.at);
+        self.frames.len() > CutDetector::DELAY
+            && self.others().all(|other| self.frames[other].change < REPEAT * self.change())
+            && later.changed_share(earlier, INK) > INKED * self.strictness.powi(2)
+            && later.plain_share().min(earlier.plain_share()) > SLIDE_BACKGROUND
+            && later.mismatch_in_place(self.cpu, earlier) > NEW_SLIDE * self.strictness.powi(2)
+    }
+
+    /// Whether the picture is replaced from one frame to the next. The cheap tests come first.
+    fn is_hard_cut(&self) -> bool {
+        let is_visible = self.change() >= VISIBLE * self.strictness.powi(2);
+        if !is_visible || self.is_steady() || !self.is_active() || self.is_fade() {
             return false;
         }
         let sudden = self.others().all(|other| self.change() > SUDDEN * self.frames[other].change);
         let quick = self.mismatch(self.at - 1, self.at, Method::Epzs);
-        if quick <= if sudden { JUMPED } else { UNRELATED } {
+        if quick <= self.strictness * if sudden { JUMPED } else { UNRELATED } {
             return false;
         }
         let mismatch = self.full_mismatch(self.at);
-        if mismatch <= JUMPED {
+        if mismatch <= self.strictness * JUMPED {
             return false;
         }
-        let unrelated = self.unrelated();
+        let unrelated = self.unrelated(self.at - 1);
         (sudden || mismatch > unrelated) && !self.is_flash(unrelated) && self.stands_out()
     }
 
     /// Returns the mismatch of unrelated pictures, which is lower for those that are smooth and all
     /// alike.
-    fn unrelated(&self) -> f32 {
-        let stranger = self.thumbnail(self.at - 1).upside_down();
+    fn unrelated(&self, earlier: usize) -> f32 {
+        let stranger = self.thumbnail(earlier).upside_down();
         let chance =
             self.thumbnail(self.at).mismatch(self.cpu, self.workers, &stranger, Method::Full);
-        (NEAR_CHANCE * chance).clamp(JUMPED, UNRELATED)
+        self.strictness * (NEAR_CHANCE * chance).clamp(JUMPED, UNRELATED)
     }
 
     fn change(&self) -> f32 {
@@ -191,7 +253,9 @@ impl Suspect<'_> {
             quiet += usize::from((block.lh as f32) < 4.0 * QUIET * (width * height) as f32);
         }
         let samples = (map.grid.picture.0 * map.grid.picture.1) as f32;
-        total as f32 > 8.0 * ACTIVE * samples && quiet as f32 <= MAX_QUIET * map.blocks.len() as f32
+        let max_quiet = 1.0 - (1.0 - MAX_QUIET) * self.strictness.powi(2);
+        total as f32 > 8.0 * ACTIVE * self.strictness.powi(2) * samples
+            && quiet as f32 <= max_quiet * map.blocks.len() as f32
     }
 
     /// Where a fade meets its plain frame there is nothing to match, but the brightness goes on

@@ -87,6 +87,25 @@ impl Thumbnail {
         unexplained as f32 / detail.max(1) as f32
     }
 
+    /// As [`Self::mismatch`], with nothing allowed to move.
+    pub fn mismatch_in_place(&self, cpu: Cpu, earlier: &Self) -> f32 {
+        let [current, reference] = [self, earlier].map(|each| each.detail(cpu).plane.view());
+        let row = vec![FLAT; current.width()];
+        let flat = PlaneView::new(&row, 0, current.width(), current.height());
+        let detail = mean_difference(cpu, current, flat) + mean_difference(cpu, reference, flat);
+        mean_difference(cpu, current, reference) / detail.max(f32::EPSILON)
+    }
+
+    /// Returns the share of the samples that differ from the other's by more than `levels`.
+    pub fn changed_share(&self, other: &Self, levels: u8) -> f32 {
+        differing_share(self.plane.view(), other.plane.view(), 0, levels)
+    }
+
+    /// Returns the share of the samples that are within a level of the one on their right.
+    pub fn plain_share(&self) -> f32 {
+        1.0 - differing_share(self.plane.view(), self.plane.view(), 1, 1)
+    }
+
     /// Returns the picture turned by half a circle. That is a picture of the same kind, which
     /// matches only by chance.
     pub fn upside_down(&self) -> Self {
@@ -106,6 +125,15 @@ impl Thumbnail {
     }
 }
 
+/// Compares each sample of `a` with the one of `b` that is `shift` columns further right.
+fn differing_share(a: PlaneView<'_>, b: PlaneView<'_>, shift: usize, levels: u8) -> f32 {
+    let in_row = |y: usize| {
+        let pairs = a.row(y).iter().zip(&b.row(y)[shift..]);
+        pairs.filter(|(a, b)| a.abs_diff(**b) > levels).count()
+    };
+    (0..a.height()).map(in_row).sum::<usize>() as f32 / (a.width() * a.height()) as f32
+}
+
 fn mean_difference(cpu: Cpu, a: PlaneView<'_>, b: PlaneView<'_>) -> f32 {
     let (width, height) = (a.width(), a.height());
     let sad =
@@ -114,6 +142,8 @@ fn mean_difference(cpu: Cpu, a: PlaneView<'_>, b: PlaneView<'_>) -> f32 {
 }
 
 /// Returns the means of squares of `luma`. Of a large square, four evenly spaced rows are read.
+///
+/// Only the top field is read, because the two fields of a frame may belong to different shots.
 #[inline(always)]
 fn shrink(luma: PlaneView<'_>) -> Plane {
     let size = |side: usize| ((luma.width() / side).max(1), (luma.height() / side).max(1));
@@ -130,7 +160,8 @@ fn shrink(luma: PlaneView<'_>) -> Plane {
     let across = side.min(luma.width());
     let mut cells = vec![0; width * side / 4];
     for (y, out) in plane.samples_mut().chunks_exact_mut(stride).enumerate() {
-        let row = |quarter: usize| luma.row((y * side + quarter * side / 4).min(luma.height() - 1));
+        let row =
+            |quarter: usize| luma.row((y * side + quarter * side / 4).min(luma.height() - 1) & !1);
         let rows = [row(0), row(1), row(2), row(3)];
         let out = &mut out[..width];
         if across < 4 || across < side {

@@ -28,7 +28,7 @@ use bitstream::packets::{END_CODE, StreamCoder};
 pub use bitstream::sequence_header::nearest_frame_rate;
 pub use settings::{Scanning, Settings, Timecode};
 
-use super::syntax::Sequence;
+use super::syntax::{Sequence, start_code};
 use crate::dsp::Cpu;
 use crate::picture::{FramePool, PlaneView};
 use crate::{Error, Packet, Result};
@@ -41,6 +41,8 @@ pub struct Encoder {
     next_index: u64,
     /// A constant rate that the next frame brings in.
     new_rate: Option<u64>,
+    /// The user data of the next frame.
+    user_data: Vec<u8>,
     gop_planner: GopPlanner,
     look_ahead: LookAhead,
     coder: StreamCoder,
@@ -61,6 +63,7 @@ impl Encoder {
             pool: FramePool::default(),
             next_index: 0,
             new_rate: None,
+            user_data: Vec::new(),
             gop_planner: GopPlanner::new(&settings, cpu),
             look_ahead: LookAhead::new(
                 coder.pictures.tuning.look_ahead,
@@ -84,6 +87,12 @@ impl Encoder {
         &self.coder.sequence
     }
 
+    /// Gives the next frame's picture this user data, such as captions. It must not hold 23 zero
+    /// bits in a row (6.3.4.1).
+    pub fn attach_user_data(&mut self, payload: &[u8]) {
+        self.user_data = [&[0, 0, 1, start_code::USER_DATA], payload].concat();
+    }
+
     /// Takes the next frame's Y, Cb and Cr, and returns the packets that are ready, in coding order.
     pub fn encode(&mut self, planes: [PlaneView<'_>; 3], key: bool) -> Result<Vec<Packet>> {
         self.push(planes, key)?;
@@ -99,7 +108,8 @@ impl Encoder {
         let index = self.next_index;
         self.next_index += 1;
         let new_rate = self.new_rate.take();
-        self.gop_planner.push(Input { frame, index, key, new_rate, cut: false });
+        let user_data = std::mem::take(&mut self.user_data);
+        self.gop_planner.push(Input { frame, index, key, new_rate, cut: false, user_data });
         Ok(())
     }
 

@@ -18,6 +18,8 @@ pub(crate) struct Input {
     pub new_rate: Option<u64>,
     /// It starts a new shot.
     pub cut: bool,
+    /// The user data that goes before its first slice, with the start code.
+    pub user_data: Vec<u8>,
 }
 
 #[derive(Debug)]

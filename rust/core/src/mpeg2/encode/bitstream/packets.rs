@@ -134,6 +134,7 @@ impl StreamCoder {
         FrameToCode {
             index: input.index,
             source: &input.frame,
+            user_data: &input.user_data,
             picture_type,
             timing,
             anchors,
@@ -188,7 +189,8 @@ impl StreamCoder {
     ) {
         let is_key = task.picture_type == PictureType::I;
         let limit = self.rate.limit(position);
-        let headers = self.rate.minimum.headers[usize::from(is_key)];
+        let headers =
+            self.rate.minimum.headers[usize::from(is_key)] + 8 * task.user_data.len() as u64;
         let mut attempt = Attempt { scale: self.rate.choose(position, None), row_limit: None };
         for count in 1.. {
             let Attempt { scale, row_limit } = attempt;
@@ -205,7 +207,8 @@ impl StreamCoder {
                 better
             };
             if bits > limit && (count + 1 >= MAX_ATTEMPTS || scale == HIGHEST_SCALE) {
-                attempt.row_limit = Some((limit - headers) as usize / self.sequence.grid().1);
+                attempt.row_limit =
+                    Some(limit.saturating_sub(headers) as usize / self.sequence.grid().1);
             }
         }
     }
@@ -225,8 +228,12 @@ impl StreamCoder {
             data.reserve(
                 headers.bytes().len() + picture.slices.bits() as usize / 8 + END_CODE.len(),
             );
-            for part in [&headers].into_iter().chain(&picture.slices.bands) {
-                data.extend_from_slice(part.bytes());
+            data.extend_from_slice(headers.bytes());
+            if start == 0 {
+                data.extend_from_slice(task.user_data);
+            }
+            for band in &picture.slices.bands {
+                data.extend_from_slice(band.bytes());
             }
             let stuffing = buffer.remove(data.len() - start, ticks);
             data.resize(data.len() + stuffing, 0);

@@ -36,6 +36,7 @@ pub(crate) struct Anchor {
 pub(crate) struct FrameToCode<'a> {
     pub index: u64,
     pub source: &'a Frame,
+    pub user_data: &'a [u8],
     pub picture_type: PictureType,
     pub timing: DisplayTiming,
     /// The anchors that it may be predicted from, forward and backward.
