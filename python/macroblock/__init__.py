@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from macroblock.tracking.selection import Selection
     from macroblock.tracking.tracker import track
     from macroblock.video.motion import ActivityMap, MotionField, estimate_motion, temporal_activity
+    from macroblock.video.random_access import Video
     from macroblock.video.reading import decode, macroblocks, read
     from macroblock.video.scenes import scene_cuts
     from macroblock.video.transcoding import transcode
@@ -58,6 +59,7 @@ __all__ = [
     "SettingError",
     "TrackedFrame",
     "UnsupportedError",
+    "Video",
     "decode",
     "detect",
     "detect_events",
@@ -90,6 +92,7 @@ _MODULES = {
     "Report": "conformance.verify.findings",
     "Selection": "tracking.selection",
     "TrackedFrame": "tracking.results",
+    "Video": "video.random_access",
     "__version__": "_core",
     "decode": "video.reading",
     "detect": "detection.reading",

@@ -3,6 +3,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw
 
 import macroblock as mb
 from support import clips, ffmpeg
@@ -98,6 +99,42 @@ def test_a_dissolve_is_no_cut():
 def test_a_small_step_of_a_dark_plain_picture_is_no_cut():
     grain = clips.texture(HEIGHT, WIDTH) // 100
     assert cuts([np.full_like(grain, 19)] * 6 + [grain + 20] * 6) == []
+
+
+@pytest.mark.parametrize("blanks", [1, 2, 3])
+@pytest.mark.parametrize("level", [16, 235])
+def test_a_cut_through_blank_frames_is_one_cut(blanks, level):
+    gap = [np.full((HEIGHT, WIDTH), level, np.uint8)] * blanks
+    assert cuts(shot(1, 6) + gap + shot(2, 6)) == [6 + blanks]
+    frames = shot(1, 12 + blanks)
+    assert cuts(frames[:6] + gap + frames[-6:]) == []
+
+
+def test_a_cut_between_two_fields_is_one_cut():
+    first, second = shot(1, 7), shot(2, 7)
+    mixed = first[6].copy()
+    mixed[1::2] = second[0][1::2]
+    assert cuts([*first[:6], mixed, *second[1:]]) == [7]
+
+
+def slide(*lines):
+    image = Image.new("L", (640, 360), 235)
+    for row, line in enumerate(lines):
+        ImageDraw.Draw(image).text((30, 30 + 50 * row), line, 16, font_size=22)
+    return [np.asarray(image)] * 8
+
+
+def test_a_new_slide_is_a_cut_and_a_new_line_is_not():
+    first = "Agenda", "Costs of the new roof", "Who will do the work"
+    second = "Agenda", "Timing of each stage", "What may go wrong"
+    assert cuts(slide(*first) + slide(*second) + slide(*second, "Any other business")) == [8]
+
+
+def test_sensitivity():
+    faint = [lit(frame, 0.08, 16) for frame in shot(1, 6) + shot(2, 6)]
+    assert [list(mb.scene_cuts(faint, sensitivity=each)) for each in (0, 1)] == [[], [6]]
+    with pytest.raises(mb.SettingError, match="sensitivity is 2"):
+        mb.scene_cuts(faint, sensitivity=2)
 
 
 def test_noise_has_no_cuts():

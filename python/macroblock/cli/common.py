@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from macroblock.video.reader import Reader
 
 Item = TypeVar("Item")
+Command = TypeVar("Command", bound=Callable[..., object])
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Report as JSON.")
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing files.")
@@ -45,6 +46,26 @@ class Bits(click.ParamType):  # type: ignore[type-arg]
         if not parts:
             self.fail(f"{value!r} is not a number of bits such as 4000k or 4.5M", param, ctx)
         return round(float(parts[1]) * {"": 1, "k": 10**3, "m": 10**6}[parts[2]])
+
+
+class Seconds(click.ParamType):  # type: ignore[type-arg]
+    """A time such as 90, 1:30 or 00:01:30.5."""
+
+    name = "time"
+
+    def convert(
+        self, value: str, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        if not re.fullmatch(r"([0-9]{1,6}:){0,2}([0-9]{1,9}(\.[0-9]*)?|\.[0-9]+)", value):
+            self.fail(f"{value!r} is not a time such as 90, 1:30 or 00:01:30.5", param, ctx)
+        parts = reversed(value.split(":"))
+        return sum(float(part) * 60.0**place for place, part in enumerate(parts))
+
+
+def span_options(command: Command) -> Command:
+    start = click.option("--start", type=Seconds(), help="Begin here: seconds, or HH:MM:SS.")
+    end = click.option("--end", type=Seconds(), help="Stop before this time of the input.")
+    return start(end(command))
 
 
 class Size(click.ParamType):  # type: ignore[type-arg]

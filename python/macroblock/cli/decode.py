@@ -1,6 +1,7 @@
 """`macroblock decode`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -17,6 +18,7 @@ from macroblock.video.reader import counted
 @click.argument("source", metavar="IN")
 @click.argument("output", metavar="OUT")
 @click.option("--raw", is_flag=True, help="Write bare planes, whatever OUT is called.")
+@common.span_options
 @common.stream_option
 @common.strict_option
 @common.threads_option
@@ -26,11 +28,9 @@ def command(
     source: str,
     output: str,
     raw: bool,
-    stream: int,
-    strict: bool,
-    threads: int | None,
     overwrite: bool,
     as_json: bool,
+    **reading: Any,
 ) -> None:
     """Decode to Y4M, bare YUV or numbered images.
 
@@ -46,7 +46,7 @@ def command(
         raise click.UsageError(f"frames cannot be written to {suffix}; use one of {known}")
     destination = common.destination_named(output)
     with (
-        mb.read(common.source_named(source), threads, stream=stream, strict=strict) as reader,
+        mb.read(common.source_named(source), **reading) as reader,
         common.progress("Decoding") as advance,
     ):
         watched = common.Watched(reader, advance)

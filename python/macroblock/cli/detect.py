@@ -115,6 +115,7 @@ def _number_option(name: str, unit: str, text: str) -> Callable[[Command], Comma
     help="Extra time at each end of a clip.",
 )
 @common.overwrite_option
+@common.span_options
 @common.stream_option
 @common.strict_option
 @common.threads_option

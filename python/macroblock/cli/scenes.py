@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from typing import Any
 
 import click
 
@@ -15,11 +16,19 @@ from macroblock.video.scenes import starts_shot
 
 @click.command("scenes")
 @click.argument("source", metavar="IN")
+@click.option(
+    "--sensitivity",
+    type=click.FloatRange(0, 1),
+    default=0.5,
+    show_default=True,
+    help="Higher values find more cuts, and more false ones.",
+)
+@common.span_options
 @common.stream_option
 @common.strict_option
 @common.threads_option
 @common.json_option
-def command(source: str, stream: int, strict: bool, threads: int | None, as_json: bool) -> None:
+def command(source: str, sensitivity: float, as_json: bool, **reading: Any) -> None:
     """List the cuts of any video: the number, from 0, and the time of each shot's first frame.
 
     Pans, flashes, fades and dissolves are not cuts.
@@ -28,7 +37,7 @@ def command(source: str, stream: int, strict: bool, threads: int | None, as_json
     times: deque[float] = deque()
     damaged = 0
     with (
-        mb.read(common.source_named(source), threads, stream=stream, strict=strict) as reader,
+        mb.read(common.source_named(source), **reading) as reader,
         common.progress("Finding cuts") as advance,
     ):
         watched = common.Watched(reader, advance)
@@ -40,7 +49,7 @@ def command(source: str, stream: int, strict: bool, threads: int | None, as_json
                 damaged += frame.damaged
                 yield frame.y
 
-        for index, cut in enumerate(starts_shot(planes())):
+        for index, cut in enumerate(starts_shot(planes(), sensitivity)):
             time = times.popleft()
             if cut:
                 cuts.append((index, time))

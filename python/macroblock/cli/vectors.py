@@ -54,6 +54,7 @@ _MAX_SCALE = 100
     show_default=True,
     help="What each row of a CSV file of a stream's own data is.",
 )
+@common.span_options
 @common.stream_option
 @common.strict_option
 @common.threads_option
@@ -65,6 +66,8 @@ def command(
     motion: str | None,
     arrow_scale: float,
     rows: str,
+    start: float | None,
+    end: float | None,
     stream: int,
     strict: bool,
     threads: int | None,
@@ -94,7 +97,13 @@ def command(
     if motion:
         estimate = partial(mb.estimate_motion, method=motion, threads=threads, **search)
     with ExitStack() as stack:
-        options = {"threads": threads, "stream": stream, "strict": strict}
+        options = {
+            "threads": threads,
+            "stream": stream,
+            "strict": strict,
+            "start": start,
+            "end": end,
+        }
         job = _Job(stack, common.source_named(source), options, output, overwrite)
         if suffix in _TABLES:
             notes = job.export(suffix, estimate, rows)

@@ -1,11 +1,13 @@
 """The interface of every decoder and mapper, and the driver of the extension's."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 from macroblock import _core
+from macroblock.codecs.captions import CaptionFinder, TimedCaptions
 from macroblock.media.frame import Frame, Plane
 from macroblock.media.macroblock_map import MacroblockMap, MapInfo
 
@@ -27,6 +29,25 @@ class Tally:
     skipped_bytes: int = 0
     skipped_pictures: int = 0
     turned: bool = False
+    conversions: list[str] = field(default_factory=list)
+    """What has been done to the samples, in words."""
+    captions: TimedCaptions | None = None
+    """If this is set, the decoder adds the captions that it meets."""
+    edits: list[tuple[int, float | None]] = field(default_factory=list)
+    """From the first chunk that an edit list hides: each chunk's offset, and its time or None."""
+
+    def edited_time(self, offset: int, time: float) -> float | None:
+        """The time of the frame at this offset of the stream, or None if it is hidden."""
+        index = bisect_right(self.edits, offset, key=lambda edit: edit[0])
+        return self.edits[index - 1][1] if index else time
+
+    def forget_skips(self) -> None:
+        """What is skipped on the way to a place in the stream was not wanted."""
+        self.skipped_bytes = self.skipped_pictures = 0
+
+    def note_conversion(self, note: str) -> None:
+        if note not in self.conversions:
+            self.conversions.append(note)
 
 
 class Decoder(Protocol[Item_co]):
@@ -63,12 +84,17 @@ class NativeDecoder(Generic[Item]):
     ) -> None:
         self.tally = tally
         self._core: Any = core
-        self._wrap = wrap
+        self._wrap: Callable[..., Any] = wrap
         self._unpack = unpack
         self._has_sequence = False
+        self._skips = 0, 0
+        self._captions = CaptionFinder()
 
     def decode(self, data: bytes, time: float | None = None) -> Iterator[Item]:
-        self._core.push(self._unpack(data), time)
+        data = self._unpack(data)
+        if self.tally.captions is not None:
+            self._captions.add(data)
+        self._core.push(data, time)
         return self._pull()
 
     def flush(self) -> Iterator[Item]:
@@ -76,13 +102,30 @@ class NativeDecoder(Generic[Item]):
         return self._pull()
 
     def _pull(self) -> Iterator[Item]:
+        tally = self.tally
         # Pulling one at a time lets the decoder reuse the buffers that the caller has dropped.
         for pulled in iter(self._core.pull, None):
+            info = pulled[-1]
             if not self._has_sequence:
-                self._note_sequence(pulled[-1].sequence)
-            yield self._wrap(*pulled)
-        self.tally.skipped_bytes = self._core.skipped_bytes
-        self.tally.skipped_pictures = self._core.skipped_pictures
+                self._note_sequence(info.sequence)
+                self._note_skips()
+            item = self._wrap(*pulled)
+            if tally.edits:
+                if (time := tally.edited_time(info.offset, info.time)) is None:
+                    continue
+                item.time = time
+            if tally.captions is not None and (
+                found := self._captions.take(info.offset, info.size)
+            ):
+                tally.captions.append((item.time, found))
+            yield item
+        self._note_skips()
+
+    def _note_skips(self) -> None:
+        skipped_bytes, skipped_pictures = self._skips
+        self._skips = self._core.skipped_bytes, self._core.skipped_pictures
+        self.tally.skipped_bytes += self._skips[0] - skipped_bytes
+        self.tally.skipped_pictures += self._skips[1] - skipped_pictures
 
     def _note_sequence(self, sequence: _core.SequenceInfo) -> None:
         self._has_sequence = True

@@ -1,7 +1,11 @@
 """Decodes through PyAV the codecs that macroblock has no decoder for."""
 
+import ctypes
+import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Generic, TypeAlias, cast
+from weakref import WeakSet
 
 import av
 import numpy as np
@@ -13,7 +17,7 @@ from numpy.typing import NDArray
 from macroblock import _core
 from macroblock.codecs.decoder import Item, Tally
 from macroblock.errors import InputError, MalformedError, SettingError, UnsupportedError
-from macroblock.media.conversion import from_av
+from macroblock.media.conversion import conversions_of, from_av, is_full_range
 from macroblock.media.frame import Chroma, Frame, Plane, Ratio
 from macroblock.media.layout import Orientation
 from macroblock.media.macroblock_map import MacroblockMap, MapInfo
@@ -21,6 +25,7 @@ from macroblock.media.scaler import planes_of
 from macroblock.media.validation import FFMPEG_OPTIONS, MAX_PIXELS
 
 AvPacket: TypeAlias = "av.Packet[Any]"
+Regrade: TypeAlias = Callable[[av.VideoFrame], av.VideoFrame]
 
 # These are keyed by FFmpeg's AVPictureType and AVFieldOrder.
 _PICTURE_TYPES = {1: "I", 2: "P", 3: "B", 4: "P", 5: "I", 6: "P", 7: "B"}
@@ -30,6 +35,20 @@ _CODECS_THAT_EXPORT_VECTORS = frozenset(
 )
 # Both microseconds and RTP's 90 kHz are whole numbers of these ticks.
 _LIVE_TICKS_PER_SECOND = 9_000_000
+
+
+_threaded_decoders: "WeakSet[FfmpegDecoder[Any]]" = WeakSet()
+
+
+def _keep_inherited_decoders() -> None:
+    """Freeing a decoder waits for its threads, which the child of a fork does not have. So the
+    child takes a reference that not even its exit gives back."""
+    for decoder in _threaded_decoders:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(decoder))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_keep_inherited_decoders)
 
 
 def live_context(name: str, extradata: bytes | None = None) -> VideoCodecContext:
@@ -69,13 +88,20 @@ class FfmpegDecoder(ABC, Generic[Item]):
         self.tally = tally
         self._stream = source if isinstance(source, VideoStream) else None
         self._context = source.codec_context if isinstance(source, VideoStream) else source
-        self._context.thread_type = "AUTO"
-        self._context.thread_count = threads or 0
+        if self._context.is_open:
+            self._context.flush_buffers()
+        else:
+            self._context.thread_type = "AUTO"
+            self._context.thread_count = threads or 0
+        if self._context.thread_count != 1:
+            _threaded_decoders.add(self)
         self._strict = strict
         self._period = period
         self._tick = float(self._stream.time_base or 0) if self._stream else None
         # AVI stamps only the order of decoding, so a frame is shown when it leaves the decoder.
-        self._shown_at_dts = bool(self._stream and self._stream.container.format.name == "avi")
+        container = self._stream.container.format.name if self._stream else None
+        self._shown_at_dts = container == "avi"
+        self._is_bare = container in ("h264", "hevc")
         self._orientation: Orientation | None = None
         self._has_size = False
         self._count = 0
@@ -140,6 +166,10 @@ class FfmpegDecoder(ABC, Generic[Item]):
         else:
             time = stamp * self._tick if self._tick else stamp / _LIVE_TICKS_PER_SECOND
         duration = picture.duration * (self._tick or 0) or self._period
+        # A packet that holds one field lasts half as long as its frame.
+        if self._period and duration and (self._is_bare or picture.interlaced_frame):
+            is_field = 0.4 < duration / self._period < 0.6
+            duration = max(duration, self._period) if self._is_bare or is_field else duration
         if duration is None:
             rate = self._context.framerate
             duration = float(1 / rate) if rate else 0.0
@@ -148,7 +178,10 @@ class FfmpegDecoder(ABC, Generic[Item]):
 
 
 class FrameDecoder(FfmpegDecoder[Frame]):
-    """Gives frames in `chroma`, or else in the sampling that is nearest to their own."""
+    """Gives frames in `chroma`, or else in the sampling that is nearest to their own.
+
+    `regrade` may replace a picture's colours while it still has its whole depth.
+    """
 
     def __init__(
         self,
@@ -156,10 +189,13 @@ class FrameDecoder(FfmpegDecoder[Frame]):
         tally: Tally,
         *,
         chroma: Chroma | None = None,
+        regrade: Regrade | None = None,
         **options: Any,
     ) -> None:
         super().__init__(source, tally, **options)
         self._chroma = chroma
+        self._regrade = regrade
+        self._pixels: tuple[str, bool] | None = None
         self._aspect = stated_aspect(self._stream) if self._stream else None
         self._top_field_first: bool | None = None
         # An H.264 stream may mix progressive pictures with interlaced ones, so only they can say.
@@ -169,7 +205,14 @@ class FrameDecoder(FfmpegDecoder[Frame]):
     def _convert(
         self, picture: av.VideoFrame, time: float, duration: float, damage: str | None
     ) -> Frame:
-        frame = frame_of(picture, self._chroma)
+        pixels = picture.format.name, is_full_range(picture)
+        if pixels != self._pixels:
+            self._pixels = pixels
+            for note in conversions_of(picture):
+                self.tally.note_conversion(note)
+        if self.tally.captions is not None and (captions := side_data(picture, Type.A53_CC)):
+            self.tally.captions.append((time, bytes(captions)))
+        frame = frame_of(self._regrade(picture) if self._regrade else picture, self._chroma)
         frame.time = time
         frame.duration = duration
         frame.damage = damage
@@ -202,7 +245,7 @@ class MeasuringMapper(FfmpegDecoder[MacroblockMap]):
         super().__init__(source, tally, **options)
         context = self._context
         self._exports_vectors = context.codec.canonical_name in _CODECS_THAT_EXPORT_VECTORS
-        if self._exports_vectors:
+        if self._exports_vectors and not context.is_open:
             context.options = {**context.options, "flags2": "+export_mvs"}
             # On several threads, FFmpeg may export a picture's vectors before all are decoded.
             context.thread_count = 1
@@ -285,7 +328,10 @@ def orientation_of(picture: av.VideoFrame) -> Orientation | None:
 
 def stated_orientation(video: VideoStream, first_picture: bytes) -> Orientation | None:
     """PyAV shows a container's display matrix only on a picture, so one is decoded for it."""
+    context = video.codec_context
     try:
+        if context.is_open:
+            context.flush_buffers()
         pictures = [*video.decode(av.Packet(first_picture)), *video.decode(None)]
     except av.FFmpegError:
         return None

@@ -34,6 +34,17 @@ def is_low_delay(data: bytes) -> bool | None:
     return sequence.low_delay if sequence else None
 
 
+def without_slices(frame: bytes) -> bytes:
+    """The frame's headers alone, with those of any second field."""
+    parts = []
+    offset = 0
+    while boundary := _FRAME_BOUNDARY.search(frame, offset):
+        head = frame[boundary.start() : boundary.start() + _MAX_SEARCH_BYTES]
+        parts.append(head[: read_headers(head).size])
+        offset = boundary.start() + len(parts[-1])
+    return b"".join(parts)
+
+
 class FrameSplitter(Generic[Stamp]):
     """Cuts a stream that comes in pieces of any size into frames. Two fields are one frame."""
 
@@ -91,7 +102,8 @@ class SequenceHeaders:
     parameter_sets: tuple[bytes, ...] = ()
 
     def __init__(self) -> None:
-        self._header = b""
+        self.repeatable = b""
+        """The header with all that follows it, or nothing once a picture has loaded matrices."""
         self.stream_bytes = b""
         """The header and its extensions, without any user data."""
 
@@ -99,12 +111,12 @@ class SequenceHeaders:
         headers = read_headers(data)
         if headers.sequence:
             head = data[data.index(SEQUENCE_HEADER) : headers.size]
-            self._header = _GROUP_OR_PICTURE.split(head, maxsplit=1)[0]
+            self.repeatable = _GROUP_OR_PICTURE.split(head, maxsplit=1)[0]
             self.stream_bytes = _END_OF_EXTENSIONS.split(head, maxsplit=1)[0]
         elif headers.starts_group and headers.picture_type == I_PICTURE:
-            data = self._header + data
+            data = self.repeatable + data
         if _QUANT_MATRIX_EXTENSION.search(data):
-            self._header = b""  # Repeating it would undo these matrices.
+            self.repeatable = b""  # Repeating it would undo these matrices.
         return data
 
 

@@ -68,6 +68,14 @@ class Syntax(ABC):
         return annex_b([*sets, self.recovery_point, *slices])
 
     @abstractmethod
+    def may_have_leading(self, units: list[bytes]) -> bool:
+        """Whether pictures that are coded after this key picture may be shown before it."""
+
+    @abstractmethod
+    def may_lead(self, units: list[bytes]) -> bool:
+        """Whether a picture right after such a key, or after others that lead it, leads it too."""
+
+    @abstractmethod
     def set_id(self, unit: bytes) -> int | None:
         """A parameter set's id, or None if that is out of range."""
 
@@ -81,6 +89,7 @@ class Syntax(ABC):
 
 class H264(Syntax):
     SLICE, PARTITION_A, IDR, SEI, SPS, PPS, DELIMITER = 1, 2, 5, 6, 7, 8, 9  # Table 7-1
+    _B_SLICE_TYPES = (1, 6)  # Table 7-6
     # These bytes start a slice header with first_mb_in_slice 0, and slice_type 7 or 2.
     _I_SLICE = re.compile(rb"[\x88\xb0-\xbf]")
 
@@ -116,6 +125,14 @@ class H264(Syntax):
         slices = (unit for unit in units if self.kind(unit) in self.slices)
         return any(self.kind(unit) == self.IDR or self._I_SLICE.match(unit, 1) for unit in slices)
 
+    def may_have_leading(self, units: list[bytes]) -> bool:
+        return self.IDR not in map(self.kind, units)
+
+    def may_lead(self, units: list[bytes]) -> bool:
+        # slice_type follows the one bit of a first_mb_in_slice of 0.
+        first = next(filter(self.is_first_slice, units), None)
+        return first is not None and _exp_golomb(first, 9) in self._B_SLICE_TYPES
+
     def set_id(self, unit: bytes) -> int | None:
         offset, count = (4, 32) if self.kind(unit) == self.SPS else (1, 256)
         number = _exp_golomb(unit, 8 * offset)
@@ -130,6 +147,7 @@ class H264(Syntax):
 
 class H265(Syntax):
     VPS, SPS, PPS, DELIMITER, PREFIX_SEI = 32, 33, 34, 35, 39  # Table 7-1
+    _LEADING = range(6, 10)
     _RANDOM_ACCESS = range(16, 24)
 
     name = "H.265"
@@ -158,6 +176,12 @@ class H265(Syntax):
 
     def is_intra(self, units: list[bytes]) -> bool:
         return any(self.kind(unit) in self._RANDOM_ACCESS for unit in units)
+
+    def may_have_leading(self, units: list[bytes]) -> bool:
+        return True
+
+    def may_lead(self, units: list[bytes]) -> bool:
+        return any(self.kind(unit) in self._LEADING for unit in units)
 
     def set_id(self, unit: bytes) -> int | None:
         if len(unit) < 3 or self.layer(unit):
@@ -255,6 +279,11 @@ class Unpacker:
                 problem = f"its {syntax.name} configuration record is cut short"
                 raise MalformedError(problem) from None
         self.sets = ParameterSets(syntax, filter(None, known))
+
+    @property
+    def has_lengths(self) -> bool:
+        """Whether each unit follows its length, and not a start code."""
+        return self._length_bytes > 0
 
     def __call__(self, data: bytes) -> bytes:
         """The packet in Annex B."""

@@ -1,10 +1,11 @@
 """Takes one video stream, and the sound that goes with it, out of a container through PyAV."""
 
+import io
 from collections.abc import Callable, Generator, Iterator
-from fractions import Fraction
-from itertools import takewhile
+from contextlib import suppress
+from itertools import chain, islice, takewhile
 from types import SimpleNamespace
-from typing import Any, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import av
 from av.audio.stream import AudioStream
@@ -13,36 +14,82 @@ from av.stream import Discard, Disposition, Stream
 from av.video.stream import VideoStream
 
 from macroblock.containers.source import Input
+from macroblock.containers.timeline import LONGEST_GAP, Timeline
 from macroblock.errors import InputError, MalformedError, SettingError, UnsupportedError
+from macroblock.media.picture import MAX_PICTURE_BYTES
 from macroblock.media.timing import likely_rate
 from macroblock.media.validation import FFMPEG_OPTIONS, check_pixels
 
 AvPacket: TypeAlias = "av.Packet[Any]"
 AudioSink: TypeAlias = Callable[[AvPacket, float], None]
 
-# Formats that can be cut and joined, so that their clocks may jump.
+# These formats can be cut and joined, so their clocks may jump.
 _BROADCAST_FORMATS = ("mpeg", "mpegts")
-_LONGEST_GAP = 10.0
+_BARE_FORMATS = ("mpegvideo", "h264", "hevc", "m4v")
+# FFmpeg's parsers give a packet at most this many packets after they have read it.
+_PARSER_DELAY = 4
+# A stream may announce itself long after the first picture.
+_THOROUGH_PROBE = {"probesize": "50000000", "analyzeduration": "120000000"}
+
+
+class _Landmark(NamedTuple):
+    """What tells a packet from all others."""
+
+    position: int
+    size: int
+    stamp: int | None
+
+
+class Bookmark(NamedTuple):
+    """The way back to a video packet. Not every packet has a position, so it counts from one."""
+
+    seek_target: int = 0
+    landmark: _Landmark | None = None
+    packets_after: int = 0
+    offset: float = 0.0
+    """What the timeline added to the packet's stamps."""
 
 
 class Demuxer:
-    """Times are in seconds from the start of the video stream."""
+    """Times are in seconds from the start of the video stream.
 
-    def __init__(self, source: Input, stream: int, *, strict: bool = False) -> None:
+    If `thorough`, it looks far into a file for tracks that begin late.
+    """
+
+    def __init__(
+        self, source: Input, stream: int, *, strict: bool = False, thorough: bool = False
+    ) -> None:
         if _index_comes_last(source.head):
             source.make_seekable()
+        self._source = source
+        self._probe = _THOROUGH_PROBE if thorough and source.size else {}
         self._strict = strict
         self._size = source.size
         self._failure: list[BaseException] = []
         self.container = self._open(source)
+        self._reading = self.container
+        """The container that reads the file. To go back to the start, another is opened."""
         self.format = self.container.format.name
         self.video = self._choose_video(stream)
         self.codec: str = self.video.codec_context.codec.canonical_name
         self.frame_rate = likely_rate(self.video.guessed_rate, self.video.average_rate)
         self.period = float(1 / (self.frame_rate or 25))
         self.origin = _start(self.video) or 0.0
+        self.states_rate = self.format not in _BARE_FORMATS or bool(
+            self.video.codec_context.framerate
+        )
+        self.has_index = self.format.startswith(("mov", "matroska"))
         self.audio_sinks: dict[int, AudioSink] = {}
-        """By stream index: where `packets` sends the sound that it passes."""
+        """By stream index: where `packets` sends the sound and the subtitles that it passes."""
+        self.bookmark = Bookmark()
+        """It leads to the video packet that came last."""
+        self._seeks_by_byte = self.format in (*_BROADCAST_FORMATS, *_BARE_FORMATS)
+        self._is_fresh = True
+        self._start_at: Bookmark | None = None
+        self._limit: int | None = None
+        self._timeline = Timeline(-self.origin, may_jump=False)
+        self._unused_share = 0.0
+        self._lost_at_pid_change = False
         self.unreadable: str | None = None
         """Why reading stopped before the end of the file."""
 
@@ -55,32 +102,204 @@ class Demuxer:
     @property
     def audio(self) -> list[AudioStream]:
         """The sound that belongs to the video."""
+        return [s for s in self._companions() if isinstance(s, AudioStream)]
+
+    @property
+    def subtitles(self) -> list[Stream]:
+        return [s for s in self._companions() if s.type == "subtitle"]
+
+    @property
+    def notes(self) -> list[str]:
+        """What has been changed or left out so far, in words."""
+        notes = [self.unreadable] if self.unreadable else []
+        if seconds := round(self._timeline.unmatched_seconds, 1):
+            notes.append(f"left out {seconds} s of sound where the video's clock jumps")
+        if self._lost_at_pid_change:
+            notes.append("followed the video to another PID, and lost one frame at the change")
+        if self._unused_share:
+            notes.append(
+                f"the video stream ends before the last {self._unused_share:.0%} of the file, "
+                "which may hold another programme"
+            )
+        return notes
+
+    def _companions(self) -> list[Stream]:
         streams = list(self.container.streams)
         if self.format == "mpegts" and len(self.container.streams.video) > 1:
             # PyAV does not list programs. A program's sound follows its video, on its clock.
             after = takewhile(lambda s: s.type != "video", streams[self.video.index + 1 :])
-            streams = [s for s in after if abs((_start(s) or 0) - self.origin) < _LONGEST_GAP]
-        return [s for s in streams if isinstance(s, AudioStream)]
+            streams = [s for s in after if abs((_start(s) or 0) - self.origin) < LONGEST_GAP]
+        return streams
+
+    def resume(self, bookmark: Bookmark | None, limit: int | None = None) -> None:
+        """Makes the next `packets` start at this packet or the first, and give at most `limit`."""
+        self._start_at = bookmark
+        self._limit = limit
+        self._unused_share = 0.0
+        self._lost_at_pid_change = False
+        self.unreadable = None
+
+    def seek(self, time: float) -> tuple[AvPacket, float] | None:
+        """The key packet that the container's index has for this time, and its own time."""
+        tick = float(self.video.time_base or 1)
+        self._is_fresh = False
+        try:
+            self._reading.seek(round((time + self.origin) / tick), stream=self.video)
+        except av.FFmpegError:
+            return None
+        packet = next(self._demux(self._reading, [self.video.index]), None)
+        self.unreadable = None
+        if packet is None or packet.pts is None or packet.pos is None:
+            return None
+        self.bookmark = Bookmark(packet.pts, self._landmark_of(packet), 0, -self.origin)
+        return packet, packet.pts * tick - self.origin
 
     def packets(self) -> Iterator[tuple[AvPacket, float | None]]:
         """The video packets, each with the time at which it is shown, if the container says."""
-        wanted = [self.video.index, *self.audio_sinks]
-        for stream in self.container.streams:
-            if stream.index not in wanted:
-                stream.discard = Discard.all
-        jumps = self.format in _BROADCAST_FORMATS
-        clocks = {n: _Clock(self.container.streams[n], self.origin, jumps) for n in wanted}
-        for packet in self._demux(wanted):
-            index = packet.stream_index
-            time = clocks[index].time_of(packet)
-            if index == wanted[0]:
-                yield packet, time
-            elif time is not None:
-                self.audio_sinks[index](packet, time)
+        return islice(self._timed_packets(), self._limit)
 
-    def _demux(self, indices: list[int]) -> Iterator[AvPacket]:
+    def _timed_packets(self) -> Iterator[tuple[AvPacket, float | None]]:
+        start = self._start_at
+        offset = start.offset if start else -self.origin
+        timeline = self._timeline = Timeline(offset, self.format in _BROADCAST_FORMATS)
+        self.bookmark = Bookmark(packets_after=-1)
+        video = self.video.index
+        tick = float(self.video.time_base or 0)
+        for packet in self._packets_from(start):
+            if packet.stream_index != video:
+                timeline.add(packet)
+            else:
+                if not self.states_rate:  # FFmpeg's guess falls to one tick after two seconds.
+                    packet.duration = round(self.period / tick)
+                time = timeline.video_time(packet, tick)
+                self._mark(packet)
+                yield packet, time
+            if self.audio_sinks:
+                self._deliver(timeline.release())
+        self._deliver(timeline.release(at_end=True))
+        self._note_early_end()
+
+    def _deliver(self, released: Iterator[tuple[AvPacket, float]]) -> None:
+        for packet, time in released:
+            self.audio_sinks[packet.stream_index](packet, time)
+
+    def _mark(self, packet: AvPacket) -> None:
+        target, landmark, packets_after, _ = self.bookmark
+        if packet.pos is None or (landmark and landmark.position == packet.pos):
+            packets_after += 1
+        else:
+            # A parser that starts in the middle of a stream needs a packet to find its feet.
+            earlier = landmark.position if landmark else 0
+            stamp = packet.dts if packet.pts is None else packet.pts
+            target = earlier if self._seeks_by_byte else stamp or 0
+            landmark = self._landmark_of(packet)
+            packets_after = 0
+        self.bookmark = Bookmark(target, landmark, packets_after, self._timeline.offset)
+
+    def _landmark_of(self, packet: AvPacket) -> _Landmark:
+        # An edit list may show one packet twice. Elsewhere a stamp may be FFmpeg's guess.
+        return _Landmark(packet.pos or 0, packet.size, packet.pts if self.has_index else None)
+
+    def _note_early_end(self) -> None:
+        """PyAV does not show a stream that starts after the probe, so its loss is all we see."""
+        landmark = self.bookmark.landmark
+        if self.format in _BROADCAST_FORMATS and self._size and landmark and not self.unreadable:
+            unused = self._size - landmark.position - 2 * landmark.size
+            if unused > max(self._size / 5, 1 << 16) and len(self.container.streams.video) == 1:
+                self._unused_share = unused / self._size
+
+    def _packets_from(self, bookmark: Bookmark | None) -> Iterator[AvPacket]:
+        wanted = [self.video.index, *self.audio_sinks]
+        if bookmark and bookmark.landmark:
+            self._is_fresh = False
+            self._select(self._reading, wanted)
+            with suppress(av.FFmpegError):
+                if self._seeks_by_byte:
+                    self._reading.seek(bookmark.seek_target, unsupported_byte_offset=True)
+                else:
+                    self._reading.seek(bookmark.seek_target, stream=self.video)
+                packets = self._demux(self._reading, wanted)
+                if first := self._find(bookmark, packets, gives_up=True):
+                    return chain([first], packets)
+        # Reading from the start always finds the way.
+        if not self._is_fresh:
+            self._source.file.seek(0)
+            self._reading = self._open(self._source)
+        container = self._reading
+        self._is_fresh = False
+        self.unreadable = None
+        self._select(container, wanted)
+        packets = self._demux(container, wanted)
+        if bookmark is None:
+            return packets
+        first = self._find(bookmark, packets, gives_up=False)
+        return chain([first] if first else [], packets)
+
+    def _find(
+        self, bookmark: Bookmark, packets: Iterator[AvPacket], *, gives_up: bool
+    ) -> "AvPacket | None":
+        """Reads up to the bookmark's packet. With `gives_up`, it stops once past the place."""
+        videos = (packet for packet in packets if packet.stream_index == self.video.index)
+        landmark = bookmark.landmark
+        for packet in videos:
+            if landmark is None or self._landmark_of(packet) == landmark:
+                return next(islice(chain([packet], videos), bookmark.packets_after, None), None)
+            if gives_up and (packet.pos or 0) > landmark.position:
+                break
+        return None
+
+    @staticmethod
+    def _select(container: InputContainer, wanted: list[int]) -> None:
+        for stream in container.streams:
+            stream.discard = Discard.default if stream.index in wanted else Discard.all
+
+    def _across_pid_changes(self, packets: Iterator[AvPacket], video: Stream) -> Iterator[AvPacket]:
+        """FFmpeg holds the last picture of a PID that goes out of use until the end of the file.
+        So it is read from the file at the change, and dropped when it comes late."""
+        pid = old_pid = video.id
+        attempts = 0
+        rescued = 0
+        last: AvPacket | None = None
+        for packet in packets:
+            if packet.stream_index == video.index and packet.pos is not None:
+                if last is not None and packet.pos < (last.pos or 0):
+                    rescued -= 1
+                    self._lost_at_pid_change |= rescued < 0
+                    continue
+                if video.id != pid:
+                    old_pid, pid = pid, video.id
+                    attempts = _PARSER_DELAY
+                if attempts and last is not None and self._size:
+                    attempts -= 1
+                    if missing := self._packet_between(last, packet, old_pid):
+                        attempts = 0
+                        rescued += 1
+                        yield missing
+                last = packet
+            yield packet
+
+    def _packet_between(self, before: AvPacket, after: AvPacket, pid: int) -> "AvPacket | None":
+        file = self._source.file
+        position = file.tell()
+        file.seek(before.pos or 0)
+        piece = file.read(min((after.pos or 0) - (before.pos or 0), MAX_PICTURE_BYTES))
+        file.seek(position)
+        with suppress(av.FFmpegError), av.open(io.BytesIO(piece), "r", "mpegts") as container:
+            for found in container.demux():
+                if found.size and found.stream.id == pid and bytes(found) not in bytes(before):
+                    packet = av.Packet(bytes(found))
+                    packet.stream = before.stream
+                    packet.time_base = before.time_base
+                    packet.pts, packet.dts, packet.duration = found.pts, found.dts, before.duration
+                    return packet
+        return None
+
+    def _demux(self, container: InputContainer, indices: list[int]) -> Iterator[AvPacket]:
+        packets = container.demux([container.streams[n] for n in indices])
+        if self.format == "mpegts":
+            packets = self._across_pid_changes(packets, container.streams[self.video.index])
         try:
-            for packet in self.container.demux([self.container.streams[n] for n in indices]):
+            for packet in packets:
                 self._check()
                 if packet.size:
                     yield packet
@@ -102,7 +321,9 @@ class Demuxer:
             file.seek, file.tell = source.file.seek, source.file.tell
         try:
             # No protocol is allowed, so that a playlist cannot open other files or hosts.
-            options = {"protocol_whitelist": "none"}
+            options = {"protocol_whitelist": "none", **self._probe}
+            # A programme that moves to other PIDs keeps its streams.
+            options["merge_pmt_versions"] = "1"
             return av.open(
                 file,
                 "r",
@@ -164,21 +385,3 @@ def _start(stream: Stream) -> float | None:
     if stream.start_time is None or stream.time_base is None:
         return None
     return float(stream.start_time * stream.time_base)
-
-
-class _Clock:
-    """Turns one stream's time stamps into seconds, closing the jumps of a joined recording."""
-
-    def __init__(self, stream: Stream, origin: float, jumps: bool) -> None:
-        self._unit = float(stream.time_base or Fraction(1, 90000))
-        self._offset = -origin
-        self._jumps = jumps
-        self._expected: float | None = None
-
-    def time_of(self, packet: AvPacket) -> float | None:
-        if self._jumps and packet.dts is not None:
-            decoded = packet.dts * self._unit
-            if self._expected is not None and not -0.2 < decoded - self._expected < _LONGEST_GAP:
-                self._offset += self._expected - decoded
-            self._expected = decoded + (packet.duration or 0) * self._unit
-        return None if packet.pts is None else packet.pts * self._unit + self._offset

@@ -56,7 +56,7 @@ def _mpeg2_pictures(chunks: Iterable[Chunk], tally: Tally) -> Iterator[Picture]:
             yield Picture(frame.data, times[index], key=frame.headers.key, decode_time=due)
         group.clear()
 
-    for data, stamp in _from_first_header(_mpeg2_frames(chunks), tally):
+    for data, stamp in _from_first_header(mpeg2_frames(chunks), tally):
         headers = read_headers(data)
         if group and (headers.picture_type != B_PICTURE or len(group) > _MAX_REORDERED):
             yield from timed_group()
@@ -84,7 +84,7 @@ def _from_first_header(frames: Iterator[Chunk], tally: Tally) -> Iterator[Chunk]
     yield from frames
 
 
-def _mpeg2_frames(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+def mpeg2_frames(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
     """A chunk's time is that of the first frame that starts in it."""
     splitter = mpeg2_syntax.FrameSplitter[float]()
     last_stamp = None

@@ -102,9 +102,18 @@ def read_planes(file: io.BufferedIOBase, header: Header) -> Iterator[tuple[list[
         yield planes, _field_order(header, words)
 
 
-def read_frames(file: io.BufferedIOBase, header: Header) -> Iterator[Frame]:
+def frame_offsets(file: io.BufferedIOBase, header: Header) -> Iterator[int]:
+    """Where each frame's line starts. The samples are passed over, and nothing is checked."""
+    samples = sum(rows * columns for rows, columns in header.plane_shapes())
+    while (line := file.readline(MAX_LINE + 1)).strip():
+        yield file.tell() - len(line)
+        file.seek(samples if header.depth == 8 else 2 * samples, io.SEEK_CUR)
+
+
+def read_frames(file: io.BufferedIOBase, header: Header, first: int = 0) -> Iterator[Frame]:
+    """`first` is the number of the frame at which the file stands."""
     period = float(1 / header.frame_rate)
-    for index, (planes, order) in enumerate(read_planes(file, header)):
+    for index, (planes, order) in enumerate(read_planes(file, header), first):
         yield Frame(
             *_normalised(planes, header),
             time=index * period,

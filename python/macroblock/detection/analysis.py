@@ -33,11 +33,11 @@ class _View:
 class Analysis:
     """Takes maps in display order. `period` is the duration of a frame that states none."""
 
-    def __init__(self, settings: Settings, period: float) -> None:
+    def __init__(self, settings: Settings, period: float, first_index: int = 0) -> None:
         self._settings = settings
         self._period = period
         self._view: _View | None = None
-        self._frames = count()
+        self._frames = count(first_index)
         self._ids = count(1)
         self._last_input: float | None = None
         self._last_output: float | None = None

@@ -1,6 +1,7 @@
 """`detect` and `detect_events`: the detector, run over a whole video."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import chain
 from typing import Unpack
 
 from macroblock.containers.source import Source
@@ -10,8 +11,9 @@ from macroblock.detection.events import events_of
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings
 from macroblock.media.macroblock_map import MacroblockMap
+from macroblock.media.timing import TIME_TOLERANCE
 from macroblock.video.reader import Reader
-from macroblock.video.reading import maps_of_any_codec
+from macroblock.video.reading import maps_of_any_codec, select_span
 
 
 def detect(
@@ -20,6 +22,8 @@ def detect(
     *,
     stream: int = 0,
     strict: bool = False,
+    start: float | None = None,
+    end: float | None = None,
     **settings: Unpack[Options],
 ) -> Reader[Detection]:
     """Yields what moves in each frame of a fixed camera's video. MPEG-1/2 needs no decoding.
@@ -35,9 +39,10 @@ def detect(
 
     A polygon is a list of (x, y): in pixels, or in shares of the picture if none is over 1.
     """
-    analysis = Analysis(Settings.of(settings), 1 / 25)
+    checked = Settings.of(settings)
     track = VideoTrack(source, stream, threads, strict)
-    return Reader(track, _detections(analysis, maps_of_any_codec(track)))
+    select_span(track, start, end)
+    return Reader(track, _detections(checked, maps_of_any_codec(track), start))
 
 
 def detect_events(
@@ -46,13 +51,29 @@ def detect_events(
     *,
     stream: int = 0,
     strict: bool = False,
+    start: float | None = None,
+    end: float | None = None,
     **settings: Unpack[Options],
 ) -> Iterator[Event]:
     """As `detect`, but yields only each event, once it has finished."""
-    return events_of(detect(source, threads, stream=stream, strict=strict, **settings))
+    return events_of(
+        detect(source, threads, stream=stream, strict=strict, start=start, end=end, **settings)
+    )
 
 
-def _detections(analysis: Analysis, maps: Iterable[MacroblockMap]) -> Iterator[Detection]:
+def _detections(
+    settings: Settings, maps: Iterator[MacroblockMap], start: float | None
+) -> Iterator[Detection]:
+    """The maps before `start` lead in from their I picture, and take the indices below 0."""
+    lead_in: list[MacroblockMap] = []
+    for block_map in maps if start else ():
+        if block_map.time >= (start or 0) - TIME_TOLERANCE:
+            maps = chain(lead_in, [block_map], maps)
+            break
+        if block_map.picture_type == "I" or block_map.info.measured:
+            lead_in.clear()
+        lead_in.append(block_map)
+    analysis = Analysis(settings, 1 / 25, first_index=-len(lead_in))
     for block_map in maps:
         yield from analysis.push(block_map)
     yield from analysis.flush()

@@ -11,7 +11,7 @@ from macroblock.media.frame import (
     Chroma,
     Frame,
     chroma_shape,
-    field_rows,
+    conversion_notes,
     usual_matrix,
 )
 from macroblock.media.scaler import EXACT, MATRICES, picture_of, planes_of, scale
@@ -41,6 +41,17 @@ def from_av(picture: av.VideoFrame, chroma: Chroma | None) -> Frame:
     return Frame(*planes_of(picture), colour=colour)
 
 
+def conversions_of(picture: av.VideoFrame) -> list[str]:
+    """What `from_av` loses of such a picture, in words."""
+    components = picture.format.components
+    is_ycbcr = not (picture.format.is_rgb or picture.format.has_palette)
+    return conversion_notes(
+        depth=max(component.bits for component in components) if components else 8,
+        full_range=is_ycbcr and is_full_range(picture),
+        alpha=any(component.is_alpha for component in components),
+    )
+
+
 def is_full_range(picture: av.VideoFrame) -> bool:
     return picture.color_range == ColorRange.JPEG or picture.format.name.startswith("yuvj")
 
@@ -49,7 +60,7 @@ def resample(frame: Frame, width: int, height: int, chroma: Chroma, matrix: int)
     """The frame at another size, chroma sampling or matrix. Fields are scaled apart."""
     shapes = [(height, width), *[chroma_shape(height, width, chroma)] * 2]
     y, u, v = (np.empty(shape, np.uint8) for shape in shapes)
-    for rows in field_rows(frame, height):
+    for rows in _field_rows(frame, height):
         picture = picture_of([plane[rows] for plane in frame.planes], frame.chroma)
         picture = scale(picture, f"yuv{chroma}p", frame.matrix, matrix, (width, len(y[rows])))
         for plane, scaled in zip((y, u, v), planes_of(picture), strict=True):
@@ -60,6 +71,13 @@ def resample(frame: Frame, width: int, height: int, chroma: Chroma, matrix: int)
 
 def same_matrix(first: int, second: int) -> bool:
     return MATRICES.get(first) == MATRICES.get(second)
+
+
+def _field_rows(frame: Frame, new_height: int) -> list[slice]:
+    """The rows of each part that must be scaled alone: the two fields, or the whole frame."""
+    if not frame.interlaced or frame.height % 4 or new_height % 4:
+        return [slice(None)]
+    return [slice(0, None, 2), slice(1, None, 2)]
 
 
 def _nearest_chroma(pixels: av.VideoFormat) -> Chroma:

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from macroblock import _core
 from macroblock.errors import InputError
 from macroblock.media.validation import check_choice
 
@@ -35,6 +36,16 @@ def chroma_shape(height: int, width: int, chroma: str) -> tuple[int, int]:
 def usual_matrix(height: int) -> int:
     """The matrix that players assume of untagged video: BT.709 for HD, else BT.601."""
     return BT709[2] if height > 576 else BT601_525[2]
+
+
+def conversion_notes(*, depth: int, full_range: bool, alpha: bool) -> list[str]:
+    """What video of this kind loses when it becomes Frames, in words."""
+    losses = {
+        f"reduced the {depth}-bit samples to 8 bits": depth > 8,
+        "narrowed the full-range samples to limited range": full_range,
+        "left out the alpha channel": alpha,
+    }
+    return [note for note, applies in losses.items() if applies]
 
 
 @dataclass(slots=True, eq=False, repr=False)
@@ -107,12 +118,9 @@ class Frame:
 
     def to_rgb(self) -> NDArray[np.uint8]:
         """A new (height, width, 3) array of full-range RGB."""
-        from macroblock.media import scaler
-
+        self.__post_init__()  # A plane may have been replaced since.
         rgb = np.empty((self.height, self.width, 3), np.uint8)
-        for rows in field_rows(self, self.height):
-            planes = [plane[rows] for plane in self.planes]
-            rgb[rows] = scaler.to_rgb(planes, self.chroma, self.matrix)
+        _core.to_rgb(self.planes, self.matrix, self.interlaced, rgb)
         return rgb
 
     @staticmethod
@@ -133,10 +141,3 @@ class Frame:
         words = [f"{self.width}x{self.height}", ":".join(self.chroma), self.picture_type]
         words += [f"at {self.time:.3f} s", "damaged" if self.damaged else None]
         return f"<Frame {' '.join(filter(None, words))}>"
-
-
-def field_rows(frame: Frame, new_height: int) -> list[slice]:
-    """The rows of each part that must be converted alone: the two fields, or the whole frame."""
-    if not frame.interlaced or frame.height % 4 or new_height % 4:
-        return [slice(None)]
-    return [slice(0, None, 2), slice(1, None, 2)]

@@ -163,6 +163,10 @@ class MacroblockMap:
     def time(self) -> float:
         return self.info.time
 
+    @time.setter
+    def time(self, time: float) -> None:
+        self.info.time = time
+
     @property
     def duration(self) -> float:
         return self.info.duration

@@ -73,14 +73,11 @@ def scale(
         dst_colorspace=Colorspace[MATRICES.get(new_matrix, "ITU601")],
         interpolation=EXACT,
         src_color_range=ColorRange.JPEG if full_range else ColorRange.MPEG,
-        dst_color_range=ColorRange.JPEG if pixel_format == "rgb24" else ColorRange.MPEG,
+        dst_color_range=ColorRange.JPEG
+        if pixel_format.startswith(("rgb", "gbr"))
+        else ColorRange.MPEG,
         threads=1,
     )
-
-
-def to_rgb(planes: Sequence[NDArray[np.uint8]], chroma: str, matrix: int) -> NDArray[np.uint8]:
-    rgb = scale(picture_of(planes, chroma), "rgb24", matrix, matrix).to_ndarray()
-    return cast(NDArray[np.uint8], rgb)
 
 
 def from_rgb(rgb: NDArray[np.uint8], chroma: str, matrix: int) -> list[NDArray[np.uint8]]:

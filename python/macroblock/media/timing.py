@@ -13,6 +13,8 @@ Rate: TypeAlias = int | float | str | Fraction | tuple[int, int]
 
 USUAL_PERIOD = 1 / 25
 """The seconds for which a frame is taken to last, if nothing says."""
+TIME_TOLERANCE = 1e-4
+"""Times that differ by fewer seconds than this are one time, rounded in two ways."""
 MAX_GAP_SECONDS = 3600
 _MAX_TERM = 2**31 - 1
 _COMMON_RATES = [Fraction(n) for n in (10, 12, 15, 20, 24, 25, 30, 48, 50, 60, 100, 120)]

@@ -1,7 +1,8 @@
 """Checks of settings that give the value and what is allowed."""
 
-from collections.abc import Iterable
-from numbers import Integral
+import math
+from collections.abc import Iterable, Sized
+from numbers import Integral, Real
 
 from macroblock.errors import LimitError, SettingError
 
@@ -35,6 +36,26 @@ def check_colour(colour: Iterable[int]) -> tuple[int, int, int]:
             f"colour is {colour!r}; it must be three H.273 codes: primaries, transfer and matrix"
         )
     return codes
+
+
+def check_size(size: tuple[int, int]) -> tuple[int, int]:
+    """A width and a height that a picture can have."""
+    if not isinstance(size, Sized) or len(size) != 2 or None in size:
+        raise SettingError(f"size is {size!r}; it must be a width and a height")
+    width, height = size
+    check_whole_numbers(width=width, height=height)
+    if not width or not height:
+        raise SettingError(f"size is {width}x{height}; neither side may be 0")
+    check_pixels(width, height)
+    return width, height
+
+
+def check_span(start: float | None, end: float | None) -> None:
+    for setting, time in (("start", start), ("end", end)):
+        if time is not None and not (isinstance(time, Real) and 0 <= time < math.inf):
+            raise SettingError(f"{setting} is {time!r}; it must be a number of seconds from 0")
+    if end is not None and end <= (start or 0):
+        raise SettingError(f"end is {end:g}; it must be after the start, {start or 0:g}")
 
 
 def check_pixels(width: int, height: int) -> None:

@@ -9,7 +9,7 @@ from math import ceil
 import numpy as np
 
 from macroblock import _core
-from macroblock.codecs.decoder import Chunk, decode_all
+from macroblock.codecs.decoder import Chunk, Tally, decode_all
 from macroblock.codecs.table import open_mapper
 from macroblock.containers.source import Source
 from macroblock.containers.video_track import VideoTrack
@@ -74,8 +74,9 @@ def open_pictures(
         return reader, _searched(reader)
     for_frames, for_maps = _both(track.chunks(), on_bytes)
     reader = read_track(track, chunks=for_frames)
+    map_tally = Tally(track.tally.codec, edits=track.tally.edits)
     # The maps run ahead of the frames, so it is left to the frames to refuse damage.
-    maps = decode_all(open_mapper(track.codec, threads=threads), for_maps)
+    maps = decode_all(open_mapper(track.codec, map_tally, threads=threads), for_maps)
 
     def pictures() -> Iterator[MotionFrame]:
         search = _Search()

@@ -1,16 +1,19 @@
 """The iterator that `decode`, `read` and `macroblocks` return."""
 
+import os
 from collections.abc import Generator, Iterator
 from fractions import Fraction
-from itertools import islice
-from typing import Generic, Self, TypeVar
+from itertools import dropwhile, islice, takewhile
+from typing import Any, Generic, Self, TypeVar
 
 from macroblock.codecs.decoder import Tally
-from macroblock.containers.source import Input
 from macroblock.containers.video_track import VideoTrack
-from macroblock.errors import InputError
+from macroblock.errors import Error, InputError
+from macroblock.media.timing import TIME_TOLERANCE
 
 Item = TypeVar("Item")
+
+NO_RATE = "the stream states no frame rate, so it was taken as 25 frames a second"
 
 
 class Reader(Generic[Item]):
@@ -20,7 +23,7 @@ class Reader(Generic[Item]):
         self._source = track.input
         self._demuxer = track.demuxer
         self._tally = track.tally
-        self._items = _closing(items, track.input, track.tally)
+        self._items: Generator[Item, None, None] = _closing(_within(items, track), track)
 
     def __iter__(self) -> Iterator[Item]:
         return self._items
@@ -74,13 +77,15 @@ class Reader(Generic[Item]):
 
     @property
     def notes(self) -> list[str]:
-        """What has been left out so far, in words."""
+        """What has been converted or left out so far, in words."""
         notes = []
         if self.skipped_bytes or self.skipped_pictures:
             notes.append(f"skipped {_skipped(self._tally)} that cannot be decoded")
-        if self._demuxer and self._demuxer.unreadable:
-            notes.append(self._demuxer.unreadable)
-        return notes
+        if self._demuxer:
+            if not self._demuxer.states_rate:
+                notes.append(NO_RATE)
+            notes += self._demuxer.notes
+        return notes + self._tally.conversions
 
 
 def counted(count: int, noun: str) -> str:
@@ -94,13 +99,42 @@ def _skipped(tally: Tally) -> str:
     return f"{counted(tally.skipped_pictures, 'frame')} ({size})"
 
 
-def _closing(items: Iterator[Item], source: Input, tally: Tally) -> Generator[Item, None, None]:
+def _within(items: Iterator[Any], track: VideoTrack) -> Iterator[Any]:
+    if (start := track.start) is not None:
+        items = dropwhile(lambda item: item.time < start - TIME_TOLERANCE, items)
+    if (end := track.end) is not None:
+        items = takewhile(lambda item: item.time < end - TIME_TOLERANCE, items)
+    return items
+
+
+def _closing(items: Iterator[Item], track: VideoTrack) -> Generator[Item, None, None]:
     """The items, with the source named in any error and closed at the end."""
-    with source.blamed():
+    with track.input.blamed():
+        _check_process(track)
         first = list(islice(items, 1))
         if not first:
-            skipped = f"; skipped {_skipped(tally)}" if tally.skipped_bytes else ""
-            raise InputError(f"it has no frame that can be decoded{skipped}")
+            raise InputError(_why_empty(track))
+        if track.start:
+            track.tally.forget_skips()
         yield first.pop()
-        yield from items
-    source.close()
+        _check_process(track)
+        for item in items:
+            yield item
+            _check_process(track)
+    track.close()
+
+
+def _check_process(track: VideoTrack) -> None:
+    if track.process != os.getpid():
+        raise Error(
+            f"{track.input.name} was opened before this process was forked; "
+            "open it again here, or use macroblock.Video"
+        )
+
+
+def _why_empty(track: VideoTrack) -> str:
+    if track.start or track.end is not None:
+        end = "on" if track.end is None else f"to {track.end:g} s"
+        return f"it has no frame from {track.start or 0:g} s {end}"
+    skipped = f"; skipped {_skipped(track.tally)}" if track.tally.skipped_bytes else ""
+    return f"it has no frame that can be decoded{skipped}"

@@ -39,6 +39,8 @@ class Job:
     stream: int = 0
     strict: bool = False
     threads: int | None = None
+    start: float | None = None
+    end: float | None = None
 
     @property
     def outputs(self) -> list[str]:
@@ -61,7 +63,15 @@ def run(job: Job, on_frame: Callable[[float | None], None] = lambda _: None) -> 
         source: Source = sys.stdin.buffer if job.source == "-" else job.source
         if job.overlay or job.sheet or job.clips:  # These take a second pass over the video.
             _, source = stack.enter_context(rereadable(source))
-        reader = detect(source, job.threads, stream=job.stream, strict=job.strict, **job.settings)
+        reader = detect(
+            source,
+            job.threads,
+            stream=job.stream,
+            strict=job.strict,
+            start=job.start,
+            end=job.end,
+            **job.settings,
+        )
         stack.enter_context(reader)
         for name in job.outputs:
             Path(name).parent.mkdir(parents=True, exist_ok=True)
@@ -159,7 +169,7 @@ def _with_sheet(
     for detection in detections:
         sheet.add(detection)
         yield detection
-    with frames_as_detected(source, job.threads, job.stream) as frames:
+    with frames_as_detected(source, job.threads, job.stream, job.start) as frames:
         picture = sheet.picture(frames)
     picture.save(file, SHEET_FORMATS[suffix_of(str(job.sheet))], quality=90)
     if sheet.left_out:
@@ -175,7 +185,7 @@ def _write_overlay(
     path = Path(str(job.overlay))
     # Every browser and phone plays H.264.
     codec = "h264" if suffix_of(path) in (".mp4", ".mkv", ".mov", ".ts") else None
-    with frames_as_detected(source, job.threads, job.stream) as reader:
+    with frames_as_detected(source, job.threads, job.stream, job.start) as reader:
         pairs = zip(detections, reader, strict=False)
         drawn = (draw(frame, detection, settings) for detection, frame in pairs)
         return write_frames(

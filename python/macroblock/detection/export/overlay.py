@@ -15,7 +15,7 @@ from macroblock.detection.zones import in_pixels
 from macroblock.media.frame import Frame, Plane
 from macroblock.media.layout import with_chroma
 from macroblock.video.reader import Reader
-from macroblock.video.reading import coded_frames, read_track
+from macroblock.video.reading import coded_frames, read_track, select_span
 
 _Colour: TypeAlias = tuple[int, int, int]
 
@@ -28,9 +28,12 @@ _ZONE, _IGNORED, _BLACK = (220, 140, 100), (90, 128, 128), (16, 128, 128)
 _ARROW_SECONDS = 0.3
 
 
-def frames_as_detected(source: Source, threads: int | None, stream: int) -> Reader[Frame]:
+def frames_as_detected(
+    source: Source, threads: int | None, stream: int, start: float | None = None
+) -> Reader[Frame]:
     """As `read`, but frames that have the stream's own maps stay as they were coded, like those."""
     track = VideoTrack(source, stream, threads)
+    select_span(track, start, None)
     if track.codec.mapper:
         return Reader(track, coded_frames(track, track.chunks()))
     return read_track(track)

@@ -4,6 +4,8 @@
 mod avx2;
 mod scalar;
 
+use bytemuck::{cast_slice, cast_slice_mut};
+
 use crate::dsp::simd::dispatch;
 use crate::dsp::{Cpu, Simd};
 use crate::picture::PlaneView;
@@ -64,9 +66,9 @@ pub fn convert(
 ) {
     let width = luma.width();
     let is_half_height = cb.height() < luma.height();
-    let by_field = interlaced && luma.height() % 4 == 0;
+    let by_field = interlaced && luma.height().is_multiple_of(4);
     let mut blended = vec![0; cb.width()];
-    let mut widened = [vec![0; 2 * cb.width()], vec![0; 2 * cb.width()]];
+    let mut widened = [vec![0_u16; cb.width()], vec![0_u16; cb.width()]];
     with_simd!(cpu, simd => for (y, out) in rgb.chunks_exact_mut(3 * width).enumerate() {
         for (plane, wide) in [cb, cr].into_iter().zip(&mut widened) {
             let row = if is_half_height {
@@ -76,16 +78,21 @@ pub fn convert(
             } else {
                 plane.row(y)
             };
-            if row.len() < width { widen(row, wide) } else { wide[..width].copy_from_slice(row) }
+            if row.len() < width {
+                widen(row, wide);
+            } else {
+                cast_slice_mut(wide)[..width].copy_from_slice(row);
+            }
         }
-        convert_row(simd, [luma.row(y), &widened[0][..width], &widened[1][..width]], matrix, out);
+        let [cb, cr] = widened.each_ref().map(|wide| &cast_slice(wide)[..width]);
+        convert_row(simd, [luma.row(y), cb, cr], matrix, out);
     });
 }
 
 /// Returns the nearest row of 4:2:0 chroma to luma row `y`, and the next nearest.
 fn chroma_rows(y: usize, rows: usize, by_field: bool) -> (usize, usize) {
     let (near, step, is_upper) =
-        if by_field { (y / 4 * 2 + y % 2, 2, y % 4 < 2) } else { (y / 2, 1, y % 2 == 0) };
+        if by_field { (y / 4 * 2 + y % 2, 2, y % 4 < 2) } else { (y / 2, 1, y.is_multiple_of(2)) };
     let far = if is_upper { near.checked_sub(step) } else { Some(near + step) };
     (near, far.filter(|&far| far < rows).unwrap_or(near))
 }
@@ -97,14 +104,15 @@ fn blend(near: &[u8], far: &[u8], out: &mut [u8]) {
     }
 }
 
-/// Doubles a row. Its samples lie on the even columns, and the odd ones take their means.
+/// Doubles a row. Its samples lie on the even columns, and the odd ones take their means. Each
+/// pair is made as one word, a form that the compiler vectorises.
 #[inline(always)]
-fn widen(row: &[u8], out: &mut [u8]) {
-    let pairs = out.as_chunks_mut::<2>().0;
+fn widen(row: &[u8], pairs: &mut [u16]) {
     for ((pair, &left), &right) in pairs.iter_mut().zip(row).zip(&row[1..]) {
-        *pair = [left, (u16::from(left) + u16::from(right)).div_ceil(2) as u8];
+        let (left, right) = (u16::from(left), u16::from(right));
+        *pair = (left | ((left + right + 1) >> 1) << 8).to_le();
     }
-    pairs[row.len() - 1] = [row[row.len() - 1]; 2];
+    pairs[row.len() - 1] = u16::from_ne_bytes([row[row.len() - 1]; 2]);
 }
 
 #[cfg(test)]

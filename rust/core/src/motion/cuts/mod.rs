@@ -52,12 +52,13 @@ const FLASH: f32 = 10.0;
 const BLANK: f32 = 1.5;
 /// At least this share of a slide is plain background.
 const SLIDE_BACKGROUND: f32 = 0.5;
-/// Between two slides, at least the share `INKED` of the samples changes by `INK` levels. The
-/// noise that a key picture renews in a still scene never does.
+/// Between two slides, the share `INKED` of the samples gets `INK` levels brighter, and as many get
+/// darker. One more line on a slide, or a lamp, changes them one way only. The noise that a key
+/// picture renews in a still scene is fainter.
 const INK: u8 = 24;
-const INKED: f32 = 0.005;
-/// The mismatch between two slides, which may share a template. One more line on a slide has less.
-const NEW_SLIDE: f32 = 0.25;
+const INKED: f32 = 0.002;
+/// The same as a share of the samples that are not plain. Slides may have a template in common.
+const NEW_SLIDE: f32 = 0.08;
 
 /// Takes luma planes, and says of each in turn whether it starts a new shot. The first does not; one
 /// whose size differs from the frame before it does.
@@ -173,13 +174,16 @@ impl Suspect<'_> {
 
     /// Whether one still picture of marks on a plain background gives way to another.
     fn is_new_slide(&self) -> bool {
+        let is_still = |other: usize| self.frames[other].change < REPEAT * self.change();
+        if self.frames.len() <= CutDetector::DELAY || !self.others().all(is_still) {
+            return false;
+        }
         let earlier = self.thumbnail(self.at - 1);
         let later = self.thumbnail(self.at);
-        self.frames.len() > CutDetector::DELAY
-            && self.others().all(|other| self.frames[other].change < REPEAT * self.change())
-            && later.changed_share(earlier, INK) > INKED * self.strictness.powi(2)
-            && later.plain_share().min(earlier.plain_share()) > SLIDE_BACKGROUND
-            && later.mismatch_in_place(self.cpu, earlier) > NEW_SLIDE * self.strictness.powi(2)
+        let plain = later.plain_share().min(earlier.plain_share());
+        let inked = later.brighter_share(earlier, INK).min(earlier.brighter_share(later, INK));
+        plain > SLIDE_BACKGROUND
+            && inked > INKED.max(NEW_SLIDE * (1.0 - plain)) * self.strictness.powi(2)
     }
 
     /// Whether the picture is replaced from one frame to the next. The cheap tests come first.

@@ -87,23 +87,14 @@ impl Thumbnail {
         unexplained as f32 / detail.max(1) as f32
     }
 
-    /// As [`Self::mismatch`], with nothing allowed to move.
-    pub fn mismatch_in_place(&self, cpu: Cpu, earlier: &Self) -> f32 {
-        let [current, reference] = [self, earlier].map(|each| each.detail(cpu).plane.view());
-        let row = vec![FLAT; current.width()];
-        let flat = PlaneView::new(&row, 0, current.width(), current.height());
-        let detail = mean_difference(cpu, current, flat) + mean_difference(cpu, reference, flat);
-        mean_difference(cpu, current, reference) / detail.max(f32::EPSILON)
-    }
-
-    /// Returns the share of the samples that differ from the other's by more than `levels`.
-    pub fn changed_share(&self, other: &Self, levels: u8) -> f32 {
-        differing_share(self.plane.view(), other.plane.view(), 0, levels)
+    /// Returns the share of the samples that are more than `levels` brighter than the other's.
+    pub fn brighter_share(&self, other: &Self, levels: u8) -> f32 {
+        share_where(self.plane.view(), other.plane.view(), 0, |a, b| a.saturating_sub(b) > levels)
     }
 
     /// Returns the share of the samples that are within a level of the one on their right.
     pub fn plain_share(&self) -> f32 {
-        1.0 - differing_share(self.plane.view(), self.plane.view(), 1, 1)
+        share_where(self.plane.view(), self.plane.view(), 1, |a, b| a.abs_diff(b) <= 1)
     }
 
     /// Returns the picture turned by half a circle. That is a picture of the same kind, which
@@ -126,10 +117,15 @@ impl Thumbnail {
 }
 
 /// Compares each sample of `a` with the one of `b` that is `shift` columns further right.
-fn differing_share(a: PlaneView<'_>, b: PlaneView<'_>, shift: usize, levels: u8) -> f32 {
+fn share_where(
+    a: PlaneView<'_>,
+    b: PlaneView<'_>,
+    shift: usize,
+    test: impl Fn(u8, u8) -> bool,
+) -> f32 {
     let in_row = |y: usize| {
         let pairs = a.row(y).iter().zip(&b.row(y)[shift..]);
-        pairs.filter(|(a, b)| a.abs_diff(**b) > levels).count()
+        pairs.filter(|(a, b)| test(**a, **b)).count()
     };
     (0..a.height()).map(in_row).sum::<usize>() as f32 / (a.width() * a.height()) as f32
 }
