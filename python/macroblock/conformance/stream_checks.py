@@ -145,9 +145,12 @@ class CheckerPass:
             if pulled is None:
                 return
             info = pulled[-1]
+            time = self.track.tally.edited_time(info.offset, info.time)
+            if time is None:
+                continue  # The container's edit list hides it, from `decode` and from FFmpeg too.
             last_byte = info.offset + max(info.size, 1) - 1
             shift = self._shifts[bisect_right(self._shift_starts, last_byte) - 1]
-            self.numbers.add_decoded(self.decoded_frames, info.time, last_byte - shift)
+            self.numbers.add_decoded(self.decoded_frames, time, last_byte - shift)
             self.decoded_frames += 1
             yield pulled
 
