@@ -56,10 +56,12 @@ def test_a_large_deletion_is_held_until_it_is_confirmed(folder, settings):
             assert "would delete" in until(lambda: store.events(kind="storage"))[0].label
             assert store.usage().held_deletion.bytes > 0 and not store.usage().failing
     with opened(folder, **settings) as store:
+        until(lambda: store.usage().held_deletion)
         store.confirm_deletion()
         until(lambda: hours_kept(store)[0] < 6)
         assert store.usage().problem is None
     with opened(folder, **settings) as store:
+        record(store, 2, time.time() + 60)
         assert store.usage().held_deletion is None
 
 

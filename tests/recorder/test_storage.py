@@ -88,7 +88,8 @@ def test_the_oldest_footage_of_any_camera_goes_first(tmp_path):
         record(store, 40, T0 + 10)
         watching.until(lambda: store.usage().bytes <= 400_000)
         ((start, end),) = store.spans("door", 0, FOR_EVER)
-        assert start > T0 + 10 and end == T0 + 50 and not store.events()
+        assert start > T0 + 10 and end == T0 + 50
+        watching.until(lambda: not store.events())
     sizes = [path.stat().st_size for path in tmp_path.glob("recordings/*/*.mkv")]
     assert 300_000 < sum(sizes) <= 400_000 and not watching.files_of(tmp_path, "yard")
 

@@ -72,7 +72,11 @@ class HeldDeletion:
 class Retention:
     """Only one thread at a time may call it. Any thread may read its attributes."""
 
-    def __init__(self, archive: Archive, monitor: Monitor, wanted: Policy) -> None:
+    def __init__(
+        self, archive: Archive, monitor: Monitor, wanted: Policy, *, is_confirmed: bool
+    ) -> None:
+        """`is_confirmed` lets the first policy delete any amount."""
+        self._confirmed = wanted if is_confirmed else None
         self._archive, self._monitor, self._volume = archive, monitor, archive.volume
         self._path = archive.folder / FILE_NAME
         self._state, self._saved = _State(), _State()
@@ -124,12 +128,13 @@ class Retention:
         """Takes up an archive that has just been opened."""
         self._reviewed = None
         self._start_up_budget = None
+        if self._confirmed:
+            self._state.peak_bytes = 0
         self._set_protected(self._state.protected)
         # Footage that was removed by hand must not leave the floor out of reach.
         if self._unprotected_bytes().total() < self._state.peak_bytes / 2:
             self._state.peak_bytes = 0
         self.measure(is_blocked=False)
-        self._review()
 
     def make_space_to_open(self) -> bool:
         """Deletes the oldest segment of a disk that is too full to open the index."""
@@ -170,7 +175,7 @@ class Retention:
         """Deletes what is due. Returns True if more may be."""
         self.protected_bytes = self._archive.index.protected_bytes()
         is_stale = self.held and time.monotonic() - self._reviewed_at > _SUMMARY_SECONDS
-        if self.wanted is not self._reviewed or is_stale:
+        if self.wanted is not self._reviewed or is_stale or self._confirmed:
             self._review()
         self._follow_peak()
         count, is_at_floor = 0, False
@@ -203,7 +208,7 @@ class Retention:
         if self.held and self.held.cause == "space":
             self._state.peak_bytes = 0
         elif self.held:
-            self._review(is_confirmed=True)
+            self._confirmed = self._reviewed
         self._hold(None)
 
     def protect(self, span: ProtectedSpan) -> None:
@@ -219,9 +224,10 @@ class Retention:
     def close(self) -> None:
         self._summary.write()
 
-    def _review(self, *, is_confirmed: bool = False) -> None:
+    def _review(self) -> None:
         """Puts the wanted policy in force, or holds it if it would delete too much at once."""
         self._reviewed, self._reviewed_at = self.wanted, time.monotonic()
+        is_confirmed, self._confirmed = self._confirmed is self._reviewed, None
         accepted = self._state.accepted or Policy()
         sizes = self._archive.bytes_by_camera()
         # A camera that was removed keeps its own limits for as long as it has footage.

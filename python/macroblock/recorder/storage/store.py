@@ -84,11 +84,13 @@ class Store:
         self.folder = self.volume.folder
         self.monitor = Monitor(self._raise_event)
         self._archive = Archive(self.volume, self.monitor, self._margins)
-        self._retention = Retention(self._archive, self.monitor, Policy.of(config))
+        self._retention = Retention(
+            self._archive, self.monitor, Policy.of(config), is_confirmed=confirm_deletion
+        )
         self.queue = WriteQueue(
             self._archive, self.monitor, config.storage.write_buffer, self._is_long_enough
         )
-        self._confirms_deletion = confirm_deletion
+
         self._maintenance = threading.Lock()
         """Whoever seals, deletes, protects or reopens holds this."""
         self._unsaved_lock = threading.Lock()
@@ -163,7 +165,8 @@ class Store:
             if segment.end > start and segment.start < end
         }
         with self._reading() as index:
-            segments |= {each.start: each for each in index.closed_segments(camera, start, end)}
+            closed = index.closed_segments(camera, start, end)
+            segments |= {each.start: each for each in closed if each not in self._archive.deleted}
         return [segments[start] for start in sorted(segments)]
 
     def spans(self, camera: str, start: float, end: float) -> list[tuple[float, float]]:
@@ -279,9 +282,6 @@ class Store:
                     raise
         log.info("%s", " ".join(self._describe_retention()))
         self._retention.start()
-        if self._confirms_deletion:
-            self._confirms_deletion = False
-            self._retention.confirm()
         self._oldest = self._archive.index.oldest_start()
 
     def _run_writer(self) -> None:
