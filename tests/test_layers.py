@@ -101,4 +101,4 @@ def test_a_circle_through_a_re_export_is_found(tmp_path):
 def test_unsafe_stays_in_the_kernels_and_the_buffers():
     files = [path.relative_to(clips.ROOT / "rust") for path in clips.ROOT.glob("rust/**/*.rs")]
     allowing = [f for f in files if "(unsafe_code)" in (clips.ROOT / "rust" / f).read_text("utf-8")]
-    assert {file.parts[2] for file in allowing} == {"dsp", "arrays.rs"}
+    assert {file.parts[2] for file in allowing} == {"dsp", "picture", "arrays.rs"}

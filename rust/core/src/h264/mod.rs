@@ -1,6 +1,8 @@
 //! H.264 (ITU-T H.264 | ISO/IEC 14496-10).
 
+pub mod decode;
 mod encode;
+mod reconstruct;
 #[doc(hidden)]
 pub mod references;
 #[doc(hidden)]

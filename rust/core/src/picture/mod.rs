@@ -4,6 +4,7 @@ mod format;
 mod frame;
 mod plane;
 mod pool;
+mod shared;
 mod storage;
 mod window;
 
@@ -11,4 +12,5 @@ pub use format::{Chroma, Colour, FrameFormat, MAX_PIXELS, Ratio};
 pub use frame::Frame;
 pub use plane::{Plane, PlaneView};
 pub use pool::{FramePool, Pool, Recyclable};
+pub(crate) use shared::{FinishedRows, FrameWriter, OpenRows, SharedFrame};
 pub use window::{Window, WindowMut};

@@ -39,12 +39,17 @@ impl<T: Recyclable> Pool<T> {
 
     /// Makes a finished buffer shareable. The pool takes it back when the last clone is dropped.
     pub fn share(&mut self, buffer: T) -> Arc<T> {
+        let buffer = Arc::new(buffer);
+        self.keep(&buffer);
+        buffer
+    }
+
+    /// Takes note of a buffer that is shared already, to take it back when its last clone is dropped.
+    pub fn keep(&mut self, buffer: &Arc<T>) {
         if self.lent.len() == CAPACITY {
             self.lent.remove(0);
         }
-        let buffer = Arc::new(buffer);
-        self.lent.push(Arc::clone(&buffer));
-        buffer
+        self.lent.push(Arc::clone(buffer));
     }
 }
 

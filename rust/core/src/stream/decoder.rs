@@ -25,6 +25,10 @@ pub trait Decode: Send + Sync {
     /// Adds a chunk of any size. `time`, in seconds, belongs to the first picture that starts in it.
     fn push(&mut self, bytes: &[u8], time: Option<f64>);
 
+    /// Says that the bytes pushed so far end with a whole picture, as a container's packets do. The
+    /// decoder then need not wait for the next picture to begin. Pull before pushing more.
+    fn end_packet(&mut self) {}
+
     /// Says that the stream has ended, so that its last frames come out.
     fn finish(&mut self);
 

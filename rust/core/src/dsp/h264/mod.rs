@@ -2,8 +2,11 @@
 
 pub mod copy;
 pub mod deblock;
+pub mod inter;
 pub mod interpolate;
 pub mod intra;
+pub mod intra_8x8;
+pub mod motion_edges;
 pub mod residual;
 pub mod transform;
 

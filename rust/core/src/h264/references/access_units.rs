@@ -120,6 +120,11 @@ impl AccessUnitAssembler {
         }
     }
 
+    /// Returns the access unit whose slices are still arriving, in their order in the stream.
+    pub fn open_unit(&self) -> Option<&AccessUnit> {
+        self.open.as_ref()
+    }
+
     /// Returns the access unit that the last call completed, if it completed one.
     pub fn take_finished(&mut self) -> Option<AccessUnit> {
         self.finished.take()

@@ -15,4 +15,5 @@ pub mod sei;
 pub mod slice_data;
 pub mod slice_header;
 pub mod sps;
+pub mod support;
 pub mod vui;

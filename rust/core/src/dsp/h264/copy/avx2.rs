@@ -55,3 +55,35 @@ pub fn scatter(
         both.store8_high(gap, y, cast(*row));
     }
 }
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn into_frame(luma: &[Block16x8; 2], chroma: &Block16x8, [to, cb, cr]: [WindowMut<'_>; 3]) {
+    prefetch::<16>(to.read());
+    prefetch::<8>(cb.read());
+    prefetch::<8>(cr.read());
+    let mut to = RowsMut::new(to, 16, 16).grouped();
+    let (mut cb, mut cr) = (RowsMut::new(cb, 8, 8).grouped(), RowsMut::new(cr, 8, 8).grouped());
+    for (y, row) in luma.as_flattened().iter().enumerate() {
+        to.store16(0, y, cast(*row));
+    }
+    for (y, row) in chroma.iter().enumerate() {
+        cb.store8(0, y, cast(*row));
+        cr.store8_high(0, y, cast(*row));
+    }
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn first_columns([luma, cb, cr]: [Window<'_>; 3]) -> [[u8; 16]; 2] {
+    let luma = Rows::new(luma, 1, 16).grouped();
+    let (cb, cr) = (Rows::new(cb, 1, 8).grouped(), Rows::new(cr, 1, 8).grouped());
+    let mut columns = [[0; 16]; 2];
+    for y in 0..8 {
+        [columns[0][y]] = luma.get(0, y);
+        [columns[0][y + 8]] = luma.get(0, y + 8);
+        [columns[1][y]] = cb.get(0, y);
+        [columns[1][y + 8]] = cr.get(0, y);
+    }
+    columns
+}

@@ -1,4 +1,4 @@
-//! Copies a macroblock between planes and the contiguous blocks in which the encoder works on it.
+//! Copies a macroblock between planes and the contiguous blocks in which it is worked on.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -32,6 +32,31 @@ pub fn scatter(
     dispatch!(simd, [avx2], scatter(luma, chroma, to, gap))
 }
 
+/// Copies a macroblock into the planes Y, Cb and Cr.
+#[inline(always)]
+pub fn into_frame(
+    simd: impl Simd,
+    luma: &[Block16x8; 2],
+    chroma: &Block16x8,
+    to: [WindowMut<'_>; 3],
+) {
+    dispatch!(simd, [avx2], into_frame(luma, chroma, to))
+}
+
+/// Copies a macroblock from one frame's planes to another's.
+#[inline(always)]
+pub fn between_frames(simd: impl Simd, from: [Window<'_>; 3], to: [WindowMut<'_>; 3]) {
+    let (mut luma, mut chroma) = Default::default();
+    gather(simd, from, &mut luma, &mut chroma);
+    into_frame(simd, &luma, &chroma, to);
+}
+
+/// Returns the first column of a macroblock's luma, and that of its Cb followed by that of its Cr.
+#[inline(always)]
+pub fn first_columns(simd: impl Simd, from: [Window<'_>; 3]) -> [[u8; 16]; 2] {
+    dispatch!(simd, [avx2], first_columns(from))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -47,7 +72,11 @@ mod tests {
             let gap = input.within(8..=20) as usize;
             let mut targets = [input.plane(16, 16), input.plane(gap + 8, 8)];
             scatter(simd, &luma, &chroma, targets.each_mut().map(|plane| plane.window_mut()), gap);
-            (luma, chroma, targets)
+
+            let mut frame = [input.plane(16, 16), input.plane(8, 8), input.plane(8, 8)];
+            into_frame(simd, &luma, &chroma, frame.each_mut().map(|plane| plane.window_mut()));
+            let columns = first_columns(simd, planes.each_ref().map(|plane| plane.window()));
+            (luma, chroma, targets, frame, columns)
         });
     }
 }

@@ -26,3 +26,22 @@ pub fn scatter(
         both[gap..].copy_from_slice(&row[8..]);
     }
 }
+
+pub fn into_frame(
+    luma: &[Block16x8; 2],
+    chroma: &Block16x8,
+    [mut to, mut cb, mut cr]: [WindowMut<'_>; 3],
+) {
+    for (y, row) in luma.as_flattened().iter().enumerate() {
+        to.row(y, 16).copy_from_slice(row);
+    }
+    for (y, row) in chroma.iter().enumerate() {
+        cb.row(y, 8).copy_from_slice(&row[..8]);
+        cr.row(y, 8).copy_from_slice(&row[8..]);
+    }
+}
+
+pub fn first_columns([luma, cb, cr]: [Window<'_>; 3]) -> [[u8; 16]; 2] {
+    use std::array::from_fn;
+    [from_fn(|y| luma.row(y, 1)[0]), from_fn(|y| [cb, cr][y / 8].row(y % 8, 1)[0])]
+}

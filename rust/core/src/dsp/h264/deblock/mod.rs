@@ -39,6 +39,17 @@ pub fn chroma<const VERTICAL: bool>(
     dispatch!(simd, [avx2], edge::<VERTICAL, true>(samples, (gap, 0), filter))
 }
 
+/// Filters eight samples along an edge in Cb, and eight in Cr, each plane with its own filter. The
+/// two filters agree in `strong`. The windows start at p1, two samples before the edge.
+#[inline(always)]
+pub fn chroma_planes<const VERTICAL: bool>(
+    simd: impl Simd,
+    planes: [WindowMut<'_>; 2],
+    filters: [Filter; 2],
+) {
+    dispatch!(simd, [avx2], chroma_planes::<VERTICAL>(planes, filters))
+}
+
 #[cfg(test)]
 mod tests {
     use std::array::from_fn;
@@ -62,6 +73,27 @@ mod tests {
             let mut horizontal = input.smooth_plane(16, 8);
             luma::<true>(simd, vertical.window_mut(), any_filter(input));
             luma::<false>(simd, horizontal.window_mut(), any_filter(input));
+            [vertical, horizontal]
+        });
+    }
+
+    #[test]
+    fn edges_in_separate_chroma_planes_equal_their_twins() {
+        compare_tiers!(1500, |simd, input| {
+            let first = any_filter(input);
+            let filters = [first, Filter { strong: first.strong, ..any_filter(input) }];
+            let mut vertical = [(); 2].map(|()| input.smooth_plane(4, 8));
+            let mut horizontal = [(); 2].map(|()| input.smooth_plane(8, 4));
+            chroma_planes::<true>(
+                simd,
+                vertical.each_mut().map(|plane| plane.window_mut()),
+                filters,
+            );
+            chroma_planes::<false>(
+                simd,
+                horizontal.each_mut().map(|plane| plane.window_mut()),
+                filters,
+            );
             [vertical, horizontal]
         });
     }

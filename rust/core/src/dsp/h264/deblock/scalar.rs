@@ -31,6 +31,23 @@ pub fn edge<const VERTICAL: bool, const CHROMA: bool>(
     }
 }
 
+pub fn chroma_planes<const VERTICAL: bool>(planes: [WindowMut<'_>; 2], filters: [Filter; 2]) {
+    for (mut plane, filter) in planes.into_iter().zip(filters) {
+        let stride = plane.stride();
+        let (along, across) = if VERTICAL { (stride, 1) } else { (1, stride) };
+        let samples = plane.row(0, 7 * along + 3 * across + 1);
+        for line in 0..8 {
+            let place = |index: usize| line * along + index * across;
+            let [p1, p0, q0, q1] = from_fn(|index| i32::from(samples[place(index)]));
+            let tc0 = i32::from(filter.limits[line / 2]);
+            if let Some([p, q]) = filter_line::<true>([p0, p1, 0, 0], [q0, q1, 0, 0], filter, tc0) {
+                samples[place(1)] = p[0].clamp(0, 255) as u8;
+                samples[place(2)] = q[0].clamp(0, 255) as u8;
+            }
+        }
+    }
+}
+
 /// Returns the filtered sides before clipping, or `None` if the line is left alone.
 #[inline]
 fn filter_line<const CHROMA: bool>(

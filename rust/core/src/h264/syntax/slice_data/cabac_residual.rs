@@ -179,7 +179,7 @@ impl BlockReader<'_, '_> {
     ) -> u32 {
         // A block at the right or the bottom of its plane has no neighbour on that side.
         const HAS_LEFT: u32 = 0xAA_EEEE;
-        const HAS_TOP: u32 = 0xCC_FFF0;
+        let has_top: u32 = if width == 4 { 0xFFF0 } else { 0xCC_0000 };
         let mut coded = 0;
         for block in 0..4 {
             let bit = first_bit + block / 2 * width + block % 2;
@@ -187,7 +187,7 @@ impl BlockReader<'_, '_> {
                 self.block::<16>(category, scan, Levels::place_4x4(block, 0, 0), levels);
                 coded |= 1 << bit;
                 self.around.left |= 2 << bit & HAS_LEFT;
-                self.around.top |= 1 << width << bit & HAS_TOP;
+                self.around.top |= 1 << width << bit & has_top;
             }
         }
         coded
