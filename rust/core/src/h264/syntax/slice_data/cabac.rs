@@ -40,8 +40,8 @@ const MAX_KEPT_DIFFERENCE: u32 = 66;
 
 /// The CABAC decoder of one slice.
 pub struct Cabac<'a> {
-    pub(super) engine: ArithmeticDecoder<'a>,
-    pub(super) states: States,
+    engine: ArithmeticDecoder<'a>,
+    states: States,
     end: usize,
     fault: Option<DataFault>,
     has_misaligned: bool,
@@ -419,6 +419,9 @@ impl EntropyDecoder for Cabac<'_> {
         levels: &mut LevelBuffer,
     ) {
         let around = cabac_residual::CodedNeighbours::new(neighbours, current.is_intra());
-        cabac_residual::read(simd, self, around, current, levels);
+        if !cabac_residual::read(simd, &mut self.engine, &mut self.states, around, current, levels)
+        {
+            self.fail(DataFault::Coefficients);
+        }
     }
 }

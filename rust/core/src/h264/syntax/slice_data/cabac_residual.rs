@@ -1,14 +1,12 @@
 //! The residual of a macroblock in CABAC (7.3.5.3.3, 9.3.3.1.1.9 and 9.3.3.1.3).
 
 use super::arithmetic::{ArithmeticDecoder, State, States};
-use super::cabac::Cabac;
-use super::entropy::{CHROMA_DC_SCAN, EntropyDecoder, LevelBuffer, SCANS};
+use super::entropy::{CHROMA_DC_SCAN, LevelBuffer, SCANS};
 use super::neighbours::Neighbours;
 use crate::dsp::Simd;
 use crate::dsp::h264::residual::Levels;
 use crate::h264::syntax::cabac_tables::{LAST_SIGNIFICANT_8X8, SIGNIFICANT_8X8};
 use crate::h264::syntax::macroblock::{Macroblock, MacroblockKind, coded, first_block_of, group};
-use crate::h264::syntax::picture::DataFault;
 
 /// The first contexts of one `ctxBlockCat` (Tables 9-34 and 9-40).
 #[derive(Clone, Copy)]
@@ -245,41 +243,28 @@ impl BlockReader<'_, '_> {
     }
 }
 
-/// Reads the residual of `current` into `levels`.
+/// Reads the residual of `current` into `levels`, and returns whether its codes were valid.
 #[inline(always)]
-pub fn read(
+pub(super) fn read(
     simd: impl Simd,
-    cabac: &mut Cabac<'_>,
+    engine: &mut ArithmeticDecoder<'_>,
+    states: &mut States,
     around: CodedNeighbours,
     current: &mut Macroblock,
     levels: &mut LevelBuffer,
-) {
+) -> bool {
     simd.outlined(
         #[inline(always)]
-        || read_inlined(cabac, around, current, levels),
-    );
-}
-
-#[inline(always)]
-fn read_inlined(
-    cabac: &mut Cabac<'_>,
-    around: CodedNeighbours,
-    current: &mut Macroblock,
-    levels: &mut LevelBuffer,
-) {
-    let mut reader = BlockReader {
-        engine: cabac.engine,
-        states: &mut cabac.states,
-        around,
-        field: current.is_field.into(),
-        is_invalid: false,
-    };
-    reader.luma(current, levels);
-    if current.coded_block_pattern >> 4 != 0 {
-        reader.chroma(current, levels);
-    }
-    cabac.engine = reader.engine;
-    if reader.is_invalid {
-        cabac.fail(DataFault::Coefficients);
-    }
+        || {
+            let field = current.is_field.into();
+            let mut reader =
+                BlockReader { engine: *engine, states, around, field, is_invalid: false };
+            reader.luma(current, levels);
+            if current.coded_block_pattern >> 4 != 0 {
+                reader.chroma(current, levels);
+            }
+            *engine = reader.engine;
+            !reader.is_invalid
+        },
+    )
 }

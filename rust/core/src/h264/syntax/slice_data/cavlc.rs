@@ -32,7 +32,7 @@ static MONOCHROME_PATTERNS: [[u8; 16]; 2] = [
 
 /// The CAVLC decoder of one slice.
 pub struct Cavlc<'a> {
-    pub(super) bits: BitReader<'a>,
+    bits: BitReader<'a>,
     /// What is left of `mb_skip_run`, or `None` if the next macroblock starts with a run.
     skip_run: Option<u32>,
     end: usize,
@@ -202,6 +202,8 @@ impl EntropyDecoder for Cavlc<'_> {
         levels: &mut LevelBuffer,
     ) {
         let mut counts = cavlc_residual::EdgeCounts::new(neighbours);
-        cavlc_residual::read(simd, self, &mut counts, current, levels);
+        if !cavlc_residual::read(simd, &mut self.bits, &mut counts, current, levels) {
+            self.fail(DataFault::Coefficients);
+        }
     }
 }

@@ -2,8 +2,7 @@
 
 use std::array::from_fn;
 
-use super::cavlc::Cavlc;
-use super::entropy::{CHROMA_DC_SCAN, EntropyDecoder, LevelBuffer, SCANS};
+use super::entropy::{CHROMA_DC_SCAN, LevelBuffer, SCANS};
 use super::neighbours::Neighbours;
 use crate::bits::{BitReader, Code, VlcTable};
 use crate::dsp::Simd;
@@ -12,7 +11,6 @@ use crate::h264::syntax::cavlc_tables::{
     CHROMA_DC_TOTAL_ZEROS, COEFF_TOKEN, RUN_BEFORE, TOTAL_ZEROS,
 };
 use crate::h264::syntax::macroblock::{Macroblock, MacroblockKind, coded, first_block_of, group};
-use crate::h264::syntax::picture::DataFault;
 
 /// The count of a block that is not available. It is above any sum of two real counts.
 const NO_COUNT: u8 = 64;
@@ -350,24 +348,22 @@ struct FourBlocks {
     is_8x8: bool,
 }
 
-/// Reads the residual of `current` into `levels`.
+/// Reads the residual of `current` into `levels`, and returns whether its codes were valid.
 #[inline(always)]
 pub fn read(
     simd: impl Simd,
-    cavlc: &mut Cavlc<'_>,
+    bits: &mut BitReader<'_>,
     counts: &mut EdgeCounts,
     current: &mut Macroblock,
     levels: &mut LevelBuffer,
-) {
+) -> bool {
     simd.outlined(
         #[inline(always)]
         || {
-            let mut reader = BlockReader { bits: cavlc.bits, is_invalid: false };
+            let mut reader = BlockReader { bits: *bits, is_invalid: false };
             reader.macroblock(counts, current, levels);
-            cavlc.bits.catch_up(&reader.bits);
-            if reader.is_invalid {
-                cavlc.fail(DataFault::Coefficients);
-            }
+            bits.catch_up(&reader.bits);
+            !reader.is_invalid
         },
-    );
+    )
 }
