@@ -16,6 +16,7 @@ LINES = [
     "demo --folder demo --frames 60",
     "encode demo/demo.mpg h264.mp4 --codec h264 --preset fast --size 160x90",
     "encode h264.mp4 mpeg2.ts --codec mpeg2",
+    "compare h264.mp4 mpeg2.ts",
     "verify h264.mp4 mpeg2.ts",
     "detect h264.mp4 --sheet sheet.png --clips clips",
     "track mpeg2.ts --box 20,20,40,40 --frames 3",

@@ -19,6 +19,7 @@ RUNNABLE = [
     "README.md",
     "docs/python.md",
     "docs/commands.md",
+    "docs/comparing.md",
     "docs/mpeg2-encoder.md",
     "docs/h264-encoder.md",
     "docs/motion.md",

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from macroblock.tracking.results import TrackedFrame
     from macroblock.tracking.selection import Selection
     from macroblock.tracking.tracker import track
+    from macroblock.video.comparison import Comparison, compare
     from macroblock.video.motion import ActivityMap, MotionField, estimate_motion, temporal_activity
     from macroblock.video.random_access import Video
     from macroblock.video.reading import decode, macroblocks, read
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ActivityMap",
+    "Comparison",
     "Detection",
     "Detector",
     "Error",
@@ -60,6 +62,7 @@ __all__ = [
     "TrackedFrame",
     "UnsupportedError",
     "Video",
+    "compare",
     "decode",
     "detect",
     "detect_events",
@@ -78,6 +81,7 @@ __all__ = [
 # Imported on first use, because NumPy alone takes longer to load than `--help` may.
 _MODULES = {
     "ActivityMap": "video.motion",
+    "Comparison": "video.comparison",
     "Detection": "detection.results",
     "Detector": "detection.detector",
     "Event": "detection.results",
@@ -94,6 +98,7 @@ _MODULES = {
     "TrackedFrame": "tracking.results",
     "Video": "video.random_access",
     "__version__": "_core",
+    "compare": "video.comparison",
     "decode": "video.reading",
     "detect": "detection.reading",
     "detect_events": "detection.reading",

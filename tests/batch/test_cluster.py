@@ -94,3 +94,10 @@ def test_commands_run_there_under_the_names_given(address, cli):
     outcome = cli("bench", "in", "--task=decode", "--repeats=1", "--json", "--scheduler", address)
     measured = {clip["name"]: len(clip["matches"]) for clip in json.loads(outcome.out)["clips"]}
     assert (outcome.code, measured) == (2, {"in/a.m2v": 1, "in/b.m2v": 0, "in/c.m2v": 1})
+    encoders = "--encoder=a=macroblock:mpeg2", "--encoder=b=pyav:mpeg4", "--points=4,8", "--verify"
+    arguments = "bench", "in/a.m2v", *encoders, "--repeats=1", "--no-vmaf", "--json"
+    here, there = (
+        json.loads(cli(*arguments, *how).out) for how in (["-j1"], ["--scheduler", address])
+    )
+    assert there["summary"][0]["bd_rate_psnr"] == here["summary"][0]["bd_rate_psnr"] is not None
+    assert there["checks"] == here["checks"]

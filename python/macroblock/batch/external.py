@@ -1,4 +1,4 @@
-"""Runs a user's program, such as a decoder under test, with no shell and within limits."""
+"""Runs a user's program, such as a decoder or an encoder, with no shell and within limits."""
 
 import os
 import re
@@ -16,6 +16,38 @@ from macroblock.errors import Error, SettingError
 
 MAX_OUTPUT_BYTES = 32 * 2**30
 _SHELL_OPERATORS = frozenset(("|", "<", ">", ">>", "2>", "2>&1", "&&", "||", ";"))
+_LOG_LINES = 12
+# A child's peak memory starts at its parent's, so a small interpreter stands between us and the
+# program. It writes what the program used to a file, and ends as the program did.
+_METER = """
+import os, signal, sys, time
+report, *words = sys.argv[1:]
+start = time.perf_counter()
+try:
+    pid = os.posix_spawnp(words[0], words, os.environ, setsigdef=(signal.SIGPIPE, signal.SIGXFSZ))
+except OSError as error:
+    print(f"{words[0]}: {error.strerror}", file=sys.stderr)
+    sys.exit(127)
+_, status, usage = os.wait4(pid, 0)
+with open(report, "w") as file:
+    print(usage.ru_utime + usage.ru_stime, time.perf_counter() - start, usage.ru_maxrss, file=file)
+code = os.waitstatus_to_exitcode(status)
+if code < 0:
+    if -code != signal.SIGKILL:
+        signal.signal(-code, signal.SIG_DFL)
+    os.kill(os.getpid(), -code)
+sys.exit(code)
+"""
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What one run of an encoder used, with its threads and the processes that it waited for."""
+
+    cpu_seconds: float
+    wall_seconds: float
+    peak_memory: int | None
+    """The largest resident set of any one process, in bytes."""
 
 
 class ProgramError(Error):
@@ -59,8 +91,34 @@ class Command:
     def run(self, source: Path, output: Path, **values: str) -> None:
         """Runs the program on `source`. Raises ProgramError unless it writes `output` and exits 0.
 
-        Its messages go to a file beside `output`.
+        Its messages go to a file beside `output`, and the error ends with the last of them.
         """
+        self._run((), source, output, values, log_lines=1)
+
+    def measure(self, source: Path, output: Path, **values: str) -> Usage:
+        """As `run`, but returns what the program used, and an error has more of its messages."""
+        if not hasattr(os, "wait4"):  # Windows gives only the wall time.
+            start = time.perf_counter()
+            self._run((), source, output, values, _LOG_LINES)
+            seconds = time.perf_counter() - start
+            return Usage(seconds, seconds, None)
+        report = output.with_name("usage")
+        meter = sys.executable, "-I", "-S", "-c", _METER, str(report)
+        self._run(meter, source, output, values, _LOG_LINES)
+        cpu_seconds, wall_seconds, peak = map(float, report.read_text().split())
+        # macOS counts the peak in bytes, and other systems in kibibytes.
+        return Usage(
+            cpu_seconds, wall_seconds, int(peak) * (1 if sys.platform == "darwin" else 1024)
+        )
+
+    def _run(
+        self,
+        meter: tuple[str, ...],
+        source: Path,
+        output: Path,
+        values: dict[str, str],
+        log_lines: int,
+    ) -> None:
         log = output.with_name("messages")
         # An absolute path cannot be taken for an option.
         values |= {"input": str(source.absolute()), "output": str(output.absolute())}
@@ -71,27 +129,33 @@ class Command:
             stdout = stderr if self.uses("output") else stack.enter_context(output.open("wb"))
             try:
                 process = subprocess.Popen(
-                    words, stdin=stdin, stdout=stdout, stderr=stderr, start_new_session=True
+                    [*meter, *words],
+                    stdin=stdin,
+                    stdout=stdout,
+                    stderr=stderr,
+                    start_new_session=True,
                 )
             except OSError as error:
                 raise file_error(words[0], error) from None
             stack.callback(_kill_group, process)
-            code = self._wait(process, output, log)
-        if code:
-            raise ProgramError(f"{self.role} {describe_exit(code)}{_last_line(log)}", code < 0)
-        if not _file_size(output):
-            raise ProgramError(f"{self.role} wrote nothing{_last_line(log)}")
+            problem = self._wait(process, output, log)
+            crashed = process.returncode is None or process.returncode < 0
+        if problem is None and not _file_size(output):
+            problem = "wrote nothing"
+        if problem:
+            message = f"{self.role} {problem}{_last_lines(log, log_lines)}"
+            raise ProgramError(message, crashed)
 
-    def _wait(self, process: subprocess.Popen[bytes], *files: Path) -> int:
+    def _wait(self, process: subprocess.Popen[bytes], *files: Path) -> str | None:
+        """Waits for the program, and says what went wrong if anything did."""
         deadline = time.monotonic() + self.timeout
         while (remaining := deadline - time.monotonic()) > 0:
             with suppress(subprocess.TimeoutExpired):
-                return process.wait(min(remaining, 0.2))
+                code = process.wait(min(remaining, 0.2))
+                return describe_exit(code) if code else None
             if sum(map(_file_size, files)) > MAX_OUTPUT_BYTES:
-                raise ProgramError(
-                    f"{self.role} wrote more than {MAX_OUTPUT_BYTES:,} bytes", crashed=True
-                )
-        raise ProgramError(f"{self.role} did not finish in {self.timeout:g} s", crashed=True)
+                return f"wrote more than {MAX_OUTPUT_BYTES:,} bytes"
+        return f"did not finish in {self.timeout:g} s"
 
 
 def describe_exit(code: int) -> str:
@@ -114,8 +178,12 @@ def _file_size(path: Path) -> int:
     return path.stat().st_size if path.exists() else 0
 
 
-def _last_line(log: Path) -> str:
+def _last_lines(log: Path, count: int) -> str:
+    """Returns the end of the log as the end of a message: after a colon, or on lines of its own."""
     with log.open("rb") as file:
-        file.seek(max(0, _file_size(log) - 400))
-        lines = file.read().decode(errors="replace").strip().splitlines()
-    return f": {lines[-1].strip()}" if lines else ""
+        file.seek(max(0, _file_size(log) - 400 * count))
+        text = file.read().decode(errors="replace")
+    lines = [line.strip()[:400] for line in text.splitlines() if line.strip()][-count:]
+    if len(lines) > 1:
+        return ". Its last messages were:\n" + "\n".join(lines)
+    return f": {lines[0]}" if lines else ""

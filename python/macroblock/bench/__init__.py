@@ -1,1 +1,1 @@
-"""Speed and compression of our codecs beside others, on the same frames in the same run."""
+"""Measures encoders, ours or anybody's, and judges them against an earlier run."""

@@ -1,137 +1,125 @@
-"""The report as one HTML page that needs no other file."""
+"""The benchmark's report as one HTML page."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from html import escape
+from collections.abc import Iterator, Sequence
 from itertools import cycle
 
-from macroblock import charts
-from macroblock.bench import summary
-from macroblock.bench.results import ClipResult, Curve, Match, Results
+import numpy as np
 
-_OUR_COLOURS = (charts.BLUE, charts.GREEN, charts.SKY)
-_PEER_COLOURS = (charts.RED, charts.ORANGE, charts.PINK, charts.GREY, charts.INK)
-_PANELS = (("psnr", "Luma PSNR, dB"), ("ssim", "Luma SSIM"), ("fps", "Frames a second"))
-_POINT_HEADS = ("Encoder", "Setting", "kbit/s", "PSNR", "SSIM", "fps")
-_HEAD = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>macroblock bench</title>
-<style>
-body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: #fff;
-  max-width: 68rem; margin: 2.5rem auto; padding: 0 1.25rem; overflow-wrap: anywhere }
-h1 { margin-bottom: .25rem }
-h2 { margin: 2.5rem 0 .5rem; padding-top: 1rem; border-top: 1px solid #e3e6ea }
-h3 { margin: 1.75rem 0 .25rem }
-small, .aside, summary, th { color: #5b6470; font-weight: normal }
-small { font-size: 15px; margin-left: .5rem }
-summary { cursor: pointer }
-.wide { overflow-x: auto; overflow-wrap: normal }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: .35rem .7rem; text-align: left; border-bottom: 1px solid #e3e6ea }
-th, .number { white-space: nowrap }
-.number { text-align: right }
-.better { color: #00704f; font-weight: 600 }
-.worse { color: #b3400a; font-weight: 600 }
-.verdict { padding: .6rem 1rem; border-left: 4px solid; background: #f6f7f9; margin: 1rem 0 }
-.verdict ul { margin: .25rem 0; color: #1f2933; font-weight: normal }
-svg { width: 100%; min-width: 46rem; height: auto }
-</style>
-<h1>macroblock bench</h1>"""
+from macroblock import charts
+from macroblock.bench import html, summary
+from macroblock.bench.results import MEASURES, ClipResult, Crop, Curve, Match, Results
+
+_SUBJECT_COLOURS = (charts.BLUE, charts.GREEN, charts.PINK, charts.SKY, charts.INK)
+_ANCHOR_COLOURS = (charts.RED, charts.ORANGE, charts.GREY)
+_PANEL_TITLES = {
+    "psnr": "PSNR Y, dB",
+    "psnr_u": "PSNR U, dB",
+    "psnr_v": "PSNR V, dB",
+    "ssim": "SSIM",
+    "vmaf": "VMAF",
+    "worst_psnr": "Worst frames' PSNR Y, dB",
+    "fps": "Frames a second of CPU time",
+    "peak_memory": "Peak memory, MiB",
+}
 
 
 def html_page(results: Results) -> str:
-    return "\n".join(_parts(results)) + "\n"
+    return html.page("macroblock bench", _parts(results))
 
 
 def _parts(results: Results) -> Iterator[str]:
-    yield _HEAD
-    measured = (f"Measured with {line}." for line in summary.machines(results))
-    yield f'<p class="aside">{_text(" ".join([summary.LEGEND, *measured]))}</p>'
-    if (regressions := results.regressions) is not None:
-        items = "".join(f"<li>{_text(line)}</li>" for line in regressions)
-        yield f'<div class="verdict {"worse" if regressions else "better"}">'
-        yield f"{summary.verdict(regressions)}{f'<ul>{items}</ul>' * bool(items)}</div>"
+    lead = " ".join([summary.LEGEND, *summary.machines(results)])
+    yield f'<p class="aside">{html.text(lead)}</p>'
+    for is_good, title, lines in summary.verdicts(results):
+        yield html.box("better" if is_good else "worse", title, lines)
+    if lines := summary.not_judged(results):
+        yield html.box("aside", "Not judged", lines)
     if len(results.clips) > 1 and results.summary:
         yield "<h2>All clips</h2>"
         yield _match_table(results.summary)
     for clip in results.clips:
-        yield from _clip_section(clip)
+        yield from _clip_section(clip, results.crops)
+    commands = {c.encoder: c.command for clip in results.clips for c in clip.curves if c.command}
+    if commands:
+        yield "<h2>The encoders</h2>"
+        yield html.table(("Name", "Command"), commands.items(), 2)
 
 
-def _clip_section(clip: ClipResult) -> Iterator[str]:
-    if clip.error:
-        yield f'<h2>{_text(clip.name)}</h2><p class="worse">Not measured: {_text(clip.error)}</p>'
-        return
-    yield f"<h2>{_text(clip.name)} <small>{summary.description(clip)}</small></h2>"
-    yield _match_table(clip.matches)
-    for task in dict.fromkeys(curve.task for curve in clip.curves):
-        curves = [curve for curve in clip.curves if curve.task == task]
-        yield f'<h3>{summary.TASK_TITLES[task]}</h3><div class="wide">{_chart(curves)}</div>'
-        rows = (
-            [
-                (cell, "")
-                for cell in (
-                    c.encoder,
-                    p.setting,
-                    f"{p.bitrate / 1000:,.0f}",
-                    f"{p.psnr:.2f}",
-                    f"{p.ssim:.4f}",
-                    summary.speed(p.fps),
-                )
-            ]
-            for c in curves
-            for p in c.points
-        )
-        yield f"<details><summary>The points</summary>{_table(_POINT_HEADS, rows, 2)}</details>"
+def _clip_section(clip: ClipResult, crops: dict[tuple[str, str], list[Crop]]) -> Iterator[str]:
+    details = "" if clip.error else summary.description(clip)
+    yield f"<h2>{html.text(clip.name)} <small>{details}</small></h2>"
+    if clip.matches:
+        yield _match_table(clip.matches)
+    for kind, title, lines in (
+        ("worse", "Not measured", clip.errors),
+        ("warning", "Warnings", summary.warnings_of(clip)),
+        ("aside", "Notes", summary.notes_of(clip)),
+    ):
+        if lines:
+            yield html.box(kind, title, lines)
+    measured = [curve for curve in clip.curves if curve.points]
+    for task in dict.fromkeys(curve.task for curve in measured):
+        curves = [curve for curve in measured if curve.task == task]
+        yield f"<h3>{summary.TASK_TITLES[task]}</h3>"
+        yield _chart(curves)
+        points = summary.point_table(curves)
+        table = html.table(points.heads, points.rows, points.words)
+        yield f"<details><summary>The points</summary>{table}</details>"
+        if shown := crops.get((clip.name, task)):
+            yield "<h3>The same frame at the same rate</h3>"
+            yield html.pictures(((crop.caption, crop.url) for crop in shown), "crop")
+        else:
+            yield '<p class="aside">There are no crops, as no bit rate lies on every curve.</p>'
 
 
-def _match_table(matches: Iterable[Match]) -> str:
-    rows = []
-    for match in matches:
-        gains = match.speed_ratio - 1, -(match.bd_rate_psnr or 0), -(match.bd_rate_ssim or 0)
-        marks = ["better" if gain > 0 else "worse" if gain < 0 else "" for gain in gains]
-        cells = summary.row(match)
-        rows.append(list(zip(cells, [""] * (len(cells) - len(marks)) + marks, strict=True)))
-    return _table(summary.HEADS, rows, summary.WORD_COLUMNS)
+def _match_table(matches: Sequence[Match]) -> str:
+    table = summary.match_table(matches)
+    speed_column = table.heads.index("Speed")
+    rows = [
+        [(cell, _mark(cell) if column >= speed_column else "") for column, cell in enumerate(row)]
+        for row in table.rows
+    ]
+    return html.table(table.heads, rows, table.words)
 
 
-def _table(heads: Sequence[str], rows: Iterable[Sequence[tuple[str, str]]], words: int) -> str:
-    """A cell is its text and its class. Past the first `words` columns they are numbers."""
-    lines = []
-    for tag, cells in [("th", [(head, "") for head in heads]), *(("td", row) for row in rows)]:
-        line = ""
-        for column, (text, mark) in enumerate(cells):
-            classes = f"{'number' * (column >= words)} {mark}".strip()
-            line += f'<{tag} class="{classes}">' if classes else f"<{tag}>"
-            line += f"{_text(text)}</{tag}>"
-        lines.append(f"<tr>{line}</tr>")
-    return '<div class="wide"><table>\n' + "\n".join(lines) + "\n</table></div>"
+def _mark(cell: str) -> str:
+    """Chooses a figure's colour. One with a warning is never shown as a win or a loss."""
+    if cell.endswith("?"):
+        return "warning"
+    if not cell.endswith(("x", "%")):
+        return ""
+    gain = float(cell[:-1]) - 1 if cell.endswith("x") else -float(cell[:-1])
+    return "better" if gain > 0 else "worse" if gain < 0 else ""
 
 
 def _chart(curves: list[Curve]) -> str:
-    colours = {True: cycle(_OUR_COLOURS), False: cycle(_PEER_COLOURS)}
-    with charts.figure(11, 3.3 + 0.2 * (len(curves) // 2)) as figure:
-        axes = figure.subplots(1, len(_PANELS), sharex=True)
+    points = [point for curve in curves for point in curve.points]
+    members = [*(measure.member for measure in MEASURES), "fps", "peak_memory"]
+    members = [name for name in members if any(getattr(p, name) is not None for p in points)]
+    columns = 4 if len(members) > 6 else 3
+    rows = (len(members) + columns - 1) // columns
+    colours = {True: cycle(_SUBJECT_COLOURS), False: cycle(_ANCHOR_COLOURS)}
+    # Four ticks of two significant digits span the rates, on a logarithmic axis.
+    kilobits = [point.bitrate / 1000 for point in points]
+    ticks = sorted({float(f"{x:.2g}") for x in np.geomspace(min(kilobits), max(kilobits), 4)})
+    with charts.figure(11.5, 2.7 * rows + 0.2 * (2 + len(curves) // 3)) as figure:
+        axes = [figure.add_subplot(rows, columns, number + 1) for number in range(len(members))]
         for curve in curves:
-            points = sorted(curve.points, key=lambda point: point.bitrate)
-            rates, colour = [point.bitrate / 1000 for point in points], next(colours[curve.ours])
-            for axis, (measure, _) in zip(axes, _PANELS, strict=True):
-                values = [getattr(point, measure) for point in points]
-                style = "o-" if curve.ours else "s--"
+            colour = next(colours[curve.is_subject])
+            style = "o-" if curve.is_subject else "s--"
+            ordered = sorted(curve.points, key=lambda point: point.bitrate)
+            rates = [point.bitrate / 1000 for point in ordered]
+            for axis, member in zip(axes, members, strict=True):
+                values = np.array([getattr(point, member) for point in ordered], float)
+                values /= 2**20 if member == "peak_memory" else 1
                 axis.plot(rates, values, style, color=colour, lw=1.6, ms=4, label=curve.encoder)
-        for axis, (_, title) in zip(axes, _PANELS, strict=True):
-            axis.set(title=title, xlabel="kbit/s")
-            axis.xaxis.set_major_formatter("{x:,.0f}")
-            axis.locator_params(axis="x", nbins=5)
-        axes[-1].set_ylim(0, 1.08 * axes[-1].dataLim.y1)
-        axes[-1].yaxis.set_major_formatter("{x:,.0f}")
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-        drawing = charts.rendered(figure, "svg").decode()
-    label = "PSNR, SSIM and speed against bit rate; the points are in the table below"
-    return f'<svg role="img" aria-label="{label}"{drawing.partition("<svg")[2]}'
-
-
-def _text(text: str) -> str:
-    return escape(summary.one_line(text))
+        for axis, member in zip(axes, members, strict=True):
+            axis.set(title=_PANEL_TITLES[member], xlabel="kbit/s", xscale="log")
+            axis.set_xticks(ticks, [f"{tick:,g}" for tick in ticks])
+            axis.minorticks_off()
+            if member in ("fps", "peak_memory"):
+                axis.set_ylim(0, 1.08 * axis.dataLim.y1)
+        handles = axes[0].get_lines()
+        names = [curve.encoder for curve in curves]
+        figure.legend(handles, names, loc="outside upper center", ncols=3)
+        return html.chart(figure, "Each measure against bit rate. The table below has the points.")

@@ -106,7 +106,7 @@ def say_notes(notes: Iterable[str]) -> None:
 
 
 def say_json(report: object, *, err: bool = False) -> None:
-    click.echo(json.dumps(_finite(report), indent=2), err=err)
+    click.echo(json.dumps(without_infinity(report), indent=2), err=err)
 
 
 def say_written(
@@ -121,12 +121,12 @@ def say_written(
         click.echo(f"{printable(output)}: {summary}")
 
 
-def _finite(value: object) -> object:
+def without_infinity(value: object) -> object:
     """JSON has no infinity, which is the PSNR of an exact picture: it becomes null."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: without_infinity(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [without_infinity(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
