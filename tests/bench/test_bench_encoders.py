@@ -1,3 +1,4 @@
+import ctypes
 import re
 import shlex
 import subprocess
@@ -14,6 +15,7 @@ from macroblock.batch.external import Command, ProgramError, Usage
 from macroblock.bench import jobs
 from macroblock.bench.clips import ClipSource
 from macroblock.bench.encoders import Library, Setting, parse_encoder
+from macroblock.codecs.ffmpeg import packet_of
 from macroblock.media.quality import ssim
 from support import checks, clips, ffmpeg, programs
 
@@ -56,7 +58,9 @@ def test_the_scores_are_those_of_the_decoded_stream(source, text):
     assert scores == pytest.approx([*psnrs, similarity], abs=2e-3)
     each = [checks.psnr([a], [b]) for a, b in zip(decoded, FRAMES, strict=True)]
     assert (result.worst_psnr, result.worst_frames) == (pytest.approx(min(each)), [np.argmin(each)])
-    video = re.sub(rb"\0\0\x01\x06\x05.{17,24}x264 - core[^\0]*\0\x80", b"", stream, flags=re.DOTALL)
+    video = re.sub(
+        rb"\0\0\x01\x06\x05.{17,24}x264 - core[^\0]*\0\x80", b"", stream, flags=re.DOTALL
+    )
     assert result.bitrate == 8 * len(video) * 25 / 8
 
 
@@ -169,3 +173,9 @@ def test_a_clip_is_made_even_and_held_within_the_limit(tmp_path):
         assert len(odd.notes) == 1 + is_reduced
     with pytest.raises(mb.LimitError, match="ask for 1,553 at most"):
         ClipSource(None, 2000).load()
+
+
+def test_a_decoder_finds_zeros_after_its_packet():
+    """Without them, FFmpeg's MPEG-4 decoder now and then found damage in a sound stream."""
+    packet = packet_of(memoryview(b"\xff" * 200)[:100])
+    assert ctypes.string_at(packet.buffer_ptr, 164) == b"\xff" * 100 + bytes(64)

@@ -10,7 +10,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, geometric_mean
-from typing import Final
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -30,6 +29,7 @@ from macroblock.bench.results import (
 )
 from macroblock.errors import InputError, MalformedError, UnsupportedError
 from macroblock.json_file import read_json
+from macroblock.junit import Verdict
 from macroblock.media import quality
 
 USUAL_SPEED_TOLERANCE = 20
@@ -121,7 +121,7 @@ class Baseline:
             if is_open and (overall := _overall_change(before, curve)):
                 change, parts = overall
                 message = f"{_describe_change(change)} for equal quality ({parts})"
-                outcome: Final = "passed" if change <= tolerances.rate else "failed"
+                outcome: Verdict = "passed" if change <= tolerances.rate else "failed"
                 yield Check(clip.name, subject, "bits at equal quality", outcome, message)
                 continue
             for measure in tolerances.gates or _USUAL_GATES:

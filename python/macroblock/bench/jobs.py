@@ -19,6 +19,7 @@ from macroblock.bench import html
 from macroblock.bench.clips import GENERATED, Clip, ClipSource
 from macroblock.bench.encoders import Encoded, Encoder, Library, Setting
 from macroblock.bench.results import ClipResult, Crop, Match, Point, this_machine
+from macroblock.codecs.ffmpeg import packet_of
 from macroblock.codecs.table import codec_named
 from macroblock.containers.demuxer import Demuxer
 from macroblock.containers.source import Input
@@ -179,7 +180,7 @@ class DecodeJob:
     def run(self) -> Match:
         packets = self._own_packets() or self._encoded_packets()
         stream = b"".join(packets)
-        parsed = [*map(av.Packet, packets), None]
+        parsed = [*map(packet_of, packets), None]
 
         def ours() -> int:
             return sum(1 for _ in decode(stream, threads=1))

@@ -8,9 +8,11 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from statistics import fmean, geometric_mean
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 from pydantic import BeforeValidator, Field
+
+from macroblock.junit import Verdict
 
 FORMAT, VERSION = "macroblock-bench", 2
 
@@ -167,7 +169,7 @@ class Check:
     clip: str
     subject: str
     aspect: str
-    verdict: Literal["passed", "failed", "error", "skipped"]
+    verdict: Verdict
     message: str = ""
 
     def __str__(self) -> str:

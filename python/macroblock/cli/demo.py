@@ -126,6 +126,8 @@ def _time_decoders(path: Path, figures: Figures) -> None:
     """Times both decoders on one thread, from packets in memory. Each keeps its best of three."""
     import av
 
+    from macroblock.codecs.ffmpeg import packet_of
+
     with path.open("rb") as file, av.open(file, "r") as container:
         packets = [bytes(packet) for packet in container.demux(video=0) if packet.size]
     stream = b"".join(packets)
@@ -136,7 +138,7 @@ def _time_decoders(path: Path, figures: Figures) -> None:
         decoder = av.CodecContext.create("mpeg2video", "r")
         decoder.thread_count = 1
         start = time.perf_counter()
-        frames = sum(len(decoder.decode(p)) for p in [*map(av.Packet, packets), None])
+        frames = sum(len(decoder.decode(p)) for p in [*map(packet_of, packets), None])
         speed = frames / (time.perf_counter() - start)
         figures.ffmpeg_decode_fps = max(figures.ffmpeg_decode_fps, speed)
 

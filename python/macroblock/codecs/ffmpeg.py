@@ -51,6 +51,18 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_keep_inherited_decoders)
 
 
+def packet_of(data: bytes) -> AvPacket:
+    """A packet that is safe to decode.
+
+    FFmpeg's decoders read a little past a packet's end, where they expect zeros. `av.Packet(data)`
+    would borrow the bytes as they are, with whatever lies after them.
+    """
+    packet: AvPacket = av.Packet(len(data))
+    if data:
+        packet.update(data)
+    return packet
+
+
 def live_context(name: str, extradata: bytes | None = None) -> VideoCodecContext:
     """A decoder for packets that come from no container."""
     try:
@@ -110,7 +122,7 @@ class FfmpegDecoder(ABC, Generic[Item]):
     def decode(self, data: bytes, time: float | None = None) -> list[Item]:
         if not data:  # FFmpeg would take an empty packet for the end of the stream.
             return []
-        return self.decode_packet(av.Packet(data), time)
+        return self.decode_packet(packet_of(data), time)
 
     def decode_packet(self, packet: "AvPacket | None", time: float | None) -> list[Item]:
         if packet is not None and time is not None:
@@ -258,7 +270,7 @@ class MeasuringMapper(FfmpegDecoder[MacroblockMap]):
         """Decodes a live packet for the sake of later pictures, and makes no map of it."""
         if not data:
             return
-        packet = av.Packet(data)
+        packet = packet_of(data)
         packet.pts = None if time is None else round(time * _LIVE_TICKS_PER_SECOND)
         for picture in self.pictures(packet):
             self._timing_of(picture)
@@ -332,7 +344,7 @@ def stated_orientation(video: VideoStream, first_picture: bytes) -> Orientation 
     try:
         if context.is_open:
             context.flush_buffers()
-        pictures = [*video.decode(av.Packet(first_picture)), *video.decode(None)]
+        pictures = [*video.decode(packet_of(first_picture)), *video.decode(None)]
     except av.FFmpegError:
         return None
     return orientation_of(pictures[0]) if pictures else None

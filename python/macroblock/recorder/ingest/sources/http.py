@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 import av
 
+from macroblock.codecs.ffmpeg import packet_of
 from macroblock.errors import InputError, LimitError, MalformedError
 from macroblock.media.picture import MAX_PICTURE_BYTES
 from macroblock.media.timing import USUAL_PERIOD
@@ -169,7 +170,7 @@ def _jpeg_frames(body: _Body, source: OpenSource, timeout: float) -> Iterator[Ar
     while data := body.read(_READ_BYTES):
         for jpeg in splitter.feed(data):
             arrival = time.time()
-            frames = decoder(av.Packet(jpeg), time.monotonic())
+            frames = decoder(packet_of(jpeg), time.monotonic())
             source.dropped += not frames
             for frame in frames:
                 yield Arrival(frame, arrival)

@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 import av
 
+from macroblock.codecs.ffmpeg import packet_of
 from macroblock.errors import InputError, MalformedError, UnsupportedError
 from macroblock.media.timing import USUAL_PERIOD
 from macroblock.recorder.config import addresses
@@ -137,7 +138,7 @@ class _Reader:
             if frames and self._track:
                 source.sound_offset = session.sound_offset
                 for frame in frames:
-                    for sound in self._track.sounds(av.Packet(frame.data), frame.time):
+                    for sound in self._track.sounds(packet_of(frame.data), frame.time):
                         yield Arrival(sound, arrival)
 
     def _find_track(self, frames: list[AudioFrame]) -> None:

@@ -10,6 +10,7 @@ import av
 from av.audio.codeccontext import AudioCodecContext
 from av.audio.stream import AudioStream
 
+from macroblock.codecs.ffmpeg import packet_of
 from macroblock.containers.demuxer import AvPacket
 from macroblock.containers.muxer import takes_audio
 from macroblock.recorder.media import Sound, stream_holder
@@ -53,7 +54,7 @@ class SoundTrack:
             decoder.options = {"bits_per_coded_sample": str(format.bits)}
         for data in frames:
             with suppress(av.FFmpegError):
-                decoded = decoder.decode(av.Packet(data))
+                decoded = decoder.decode(packet_of(data))
                 if not decoded:
                     continue
                 rate = decoded[0].sample_rate
