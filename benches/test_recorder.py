@@ -153,22 +153,84 @@ def delays(ages):
 def test_the_live_grid(count, tmp_path, report):
     """A picture's time is that of its arrival at the recorder."""
     script = """() => new Promise(requestAnimationFrame).then(() =>
-        [...document.querySelectorAll("canvas")].map(c => Date.now() / 1000 - c.dataset.time))"""
+        [...document.querySelectorAll("video")].map(v => Date.now() / 1000 - v.dataset.time))"""
     with recording(tmp_path, "h264", NAMES[:count]) as watch, browsing.chromium() as browser:
         unwatched, _ = cores_during(watch.process, lambda: time.sleep(15))
         page = browser.new_page(viewport={"width": 1280, "height": 780})
         browsing.sign_in(page, watch.url, "admin", watch.password)
-        watching.until(lambda: page.locator("canvas[data-time]").count() == count)
+        page.get_by_label("When to show live video").select_option("always")
+        watching.until(lambda: page.locator("video[data-time]").count() == count)
+        time.sleep(3)
 
         def sample():
             return [age for _ in range(60) for age in time.sleep(0.25) or page.evaluate(script)]
 
         watched, ages = cores_during(watch.process, sample)
+        assert page.locator("video[data-time]").count() == count, "some fell back to JPEG"
         page.close()
         left, _ = cores_during(watch.process, lambda: time.sleep(15))
     worst, words = delays(ages)
     report(f"{words}; {unwatched:.2f} cores before, {watched:.2f} during, {left:.2f} after")
     assert worst < 1 and left < 1.15 * unwatched
+
+
+def test_one_live_camera(tmp_path, report):
+    """Its start, its delay and its bit rate in a browser, and what it costs the server."""
+    shown = "() => Date.now() / 1000 - document.querySelector('video').dataset.time"
+    start = """name => new Promise(resolve => {
+        const began = performance.now();
+        addEventListener("playing", () => resolve((performance.now() - began) / 1000), true);
+        location.hash = `live?camera=${name}`;
+    })"""
+    with recording(tmp_path, "h264", NAMES[:1]) as watch, browsing.chromium() as browser:
+        page, sizes = browser.new_page(viewport={"width": 1280, "height": 780}), []
+        page.on("websocket", lambda ws: ws.on("framereceived", lambda f: sizes.append(len(f))))
+        browsing.sign_in(page, f"{watch.url}#account", "admin", watch.password)
+        unwatched, _ = cores_during(watch.process, lambda: page.wait_for_timeout(15_000))
+        delay = page.evaluate(start, NAMES[0])
+        page.wait_for_timeout(1000)
+        sizes.clear()
+        before = watch.health(NAMES[0])["bytes"]
+
+        def sample():
+            return [page.wait_for_timeout(250) or page.evaluate(shown) for _ in range(60)]
+
+        watched, ages = cores_during(watch.process, sample)
+        ratio = sum(sizes) / (watch.health(NAMES[0])["bytes"] - before)
+    worst, words = delays(ages)
+    report(
+        f"starts in {delay:.2f} s; {words}; {ratio:.2f} of the camera's bit rate; "
+        f"{unwatched:.3f} cores unwatched, {watched:.3f} watched"
+    )
+    assert delay < 1 and worst < 1 and ratio < 1.2 and watched - unwatched < 0.05
+
+
+def test_16_cameras_as_video_to_a_browser_elsewhere(tmp_path, report):
+    """This client takes the video, and leaves out the decoding."""
+
+    async def view(session, url):
+        ages, origin, began = [], 0, time.monotonic()
+        async with session.ws_connect(url) as socket:
+            while (seconds := time.monotonic() - began) < 20:
+                heading, _, data = (await socket.receive_bytes()).partition(b"\n")
+                origin = json.loads(heading).get("origin", origin)
+                ticks = int.from_bytes(data.partition(b"tfdt")[2][4:12])
+                ages += [time.time() - origin - ticks / 90_000] * (seconds > 2)
+        return ages
+
+    async def view_all(watch):
+        headers = {"Authorization": f"Bearer {watch.token('viewer')}"}
+        async with aiohttp.ClientSession(headers=headers) as session:
+            urls = [f"{watch.url}api/cameras/{name}/live" for name in NAMES]
+            each = await asyncio.gather(*(view(session, url) for url in urls))
+            return [age for ages in each for age in ages]
+
+    with recording(tmp_path, "h264") as watch:
+        unwatched, _ = cores_during(watch.process, lambda: time.sleep(10))
+        cores, ages = cores_during(watch.process, lambda: asyncio.run(view_all(watch)))
+    worst, words = delays(ages)
+    report(f"{words}; {unwatched:.2f} cores unwatched, {cores:.2f} watched")
+    assert worst < 0.5
 
 
 def test_16_cameras_sent_to_a_browser_elsewhere(tmp_path, report):

@@ -12,7 +12,8 @@ from macroblock.recorder.config.settings import Config
 from macroblock.recorder.health import Health
 from macroblock.recorder.integrations import outbox
 from macroblock.recorder.listeners import Listeners
-from macroblock.recorder.media import VideoFormat
+from macroblock.recorder.live.tap import Tap
+from macroblock.recorder.media import TimedPacket, VideoFormat
 from support import network
 
 DOOR = "앞 door"
@@ -20,8 +21,9 @@ DOOR = "앞 door"
 
 class Camera:
     def __init__(self, name):
-        self.name, self.format, self.state, self.taps = name, None, "live", Listeners()
-        self.tap, self._clock = self.taps.add, 1_800_000_000
+        self.name, self.format, self.state = name, None, "live"
+        self._tap, self._clock = Tap(), 1_800_000_000
+        self.live_tap, self.taps = lambda: self._tap, self._tap._listeners
 
     def health(self):
         return Health(
@@ -34,7 +36,8 @@ class Camera:
         self._clock += 0.6 * (not part.start)
         for picture in pictures[part]:
             times = {"time": self._clock + picture.time, "decode_time": self._clock + picture.due}
-            await asyncio.to_thread(self.taps.notify, replace(picture, **times))
+            packet = TimedPacket(replace(picture, **times), self.format, None, 0.02)
+            await asyncio.to_thread(self._tap.push, packet)
 
 
 class Recorder:

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from integration_stand_ins import DOOR, Recorder, metric
 
 from macroblock.recorder.integrations.hub import Integrations
+from macroblock.recorder.media import TimedPacket
 from support import network
 from support.programs import FFMPEG, ended, needs, raw_video, run, running, until
 
@@ -95,11 +96,12 @@ def test_only_a_token_that_may_watch_does_and_only_while_it_exists(tmp_path):
 def test_a_camera_that_nobody_watches_does_not_wake_the_loop(tmp_path, monkeypatch):
     async def check():
         async with restreaming(tmp_path) as (recorder, _, _):
-            await recorder.cameras[DOOR].show("h264")
+            camera = recorder.cameras[DOOR]
+            await camera.show("h264")
             with monkeypatch.context() as patch:
                 patch.setattr(asyncio.get_running_loop(), "call_soon_threadsafe", calls.append)
                 for picture in network.pictures_of(network.video("h264"))[1] * 100:
-                    recorder.cameras[DOOR].taps.notify(picture)
+                    camera.live_tap().push(TimedPacket(picture, camera.format, None, 0.02))
 
     calls = []
     monkeypatch.setattr(logging.getLogger("macroblock.recorder"), "exception", calls.append)

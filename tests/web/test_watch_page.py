@@ -62,23 +62,25 @@ def test_the_live_grid_shows_pictures_boxes_and_faults(page):
     page.go("live")
     expect(page.locator(".tile b")).to_have_text(["door", "뜰 yard", "shed", "gone"])
     expect(page.locator(".tile.down")).to_contain_text("Connection refused")
+    for tile in page.locator(".tile").all()[:2]:
+        expect(tile).to_have_class(ALARMED)
+    expect(page.locator(".tile .boxes").first).to_have_attribute("data-objects", "1")
     boxed = """canvas => {
         const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
         return data.some((red, at) => at % 4 == 0 && red > 240 && data[at + 2] < 60);
     }"""
-    for tile in page.locator(".tile").all()[:2]:
-        expect(tile).to_have_class(ALARMED)
-        until(lambda tile=tile: tile.locator("canvas").evaluate(boxed))
-    quiet = page.locator(".tile canvas").nth(2)
-    expect(quiet).to_have_attribute("data-objects", "0")
-    assert pixels(quiet).std() > 10 and not quiet.evaluate(boxed)
+    until(lambda: page.locator(".tile canvas.screen").evaluate(boxed))  # MPEG-2 comes as JPEG.
+    quiet = page.locator(".tile").nth(2)
+    expect(quiet.locator("video")).to_have_attribute("data-time", re.compile("."))
+    expect(quiet.locator(".boxes")).to_have_attribute("data-objects", "0")
+    assert pixels(quiet).std() > 10
 
 
 def test_pictures_stop_when_nobody_looks(page):
     pictures = []
     page.on("websocket", lambda socket: socket.on("framereceived", lambda f: pictures.append(f)))
     page.go("live")
-    expect(page.locator("canvas").first).to_have_attribute("data-time", re.compile("."))
+    expect(page.locator("video").first).to_have_attribute("data-time", re.compile("."))
     page.get_by_role("link", name="Health").click()
     expect(page.locator(".figures")).to_contain_text("3 of 4")
 

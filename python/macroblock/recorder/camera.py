@@ -8,15 +8,15 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from macroblock.media.frame import Frame
-from macroblock.media.picture import Picture
-from macroblock.recorder.analysis.analyser import Analyser, MotionEvents, Preview
+from macroblock.recorder.analysis.analyser import Analyser, FrameObjects, MotionEvents, Preview
 from macroblock.recorder.analysis.thumbnails import Thumbnails
 from macroblock.recorder.analysis.trigger import RecordingTrigger
 from macroblock.recorder.config.settings import CameraSettings
 from macroblock.recorder.events import Event
+from macroblock.recorder.footage.reader import begins_refresh
 from macroblock.recorder.health import Health
 from macroblock.recorder.ingest.connection import Connection
-from macroblock.recorder.listeners import Listeners
+from macroblock.recorder.live.tap import Tap
 from macroblock.recorder.media import Sound, TimedPacket, VideoFormat, decode_pictures
 from macroblock.recorder.storage.recording import Recording
 from macroblock.recorder.storage.store import Store
@@ -38,8 +38,8 @@ class Camera:
         self._recording = Recording(name, settings, store.queue)
         self._trigger = RecordingTrigger(name, settings, self._recording.keep)
         self.thumbnails = Thumbnails(analysis_pool, self._save_thumbnail)
-        events = MotionEvents(name, self.trigger, self.thumbnails.capture)
-        self._analyser = Analyser(name, settings, events, self._trigger, analysis_pool)
+        self.motion = MotionEvents(name, self.trigger, self.thumbnails.capture)
+        self._analyser = Analyser(name, settings, self.motion, self._trigger, analysis_pool)
         self._dropped = 0
         """The main connection had dropped this many frames at its last picture."""
         self._main = self._analysed = Connection(name, settings.source, settings, self)
@@ -48,7 +48,7 @@ class Camera:
             silent = settings.model_copy(update={"audio": False})
             self._sub = Connection(f"{name} (sub-stream)", settings.substream, silent, self)
         self._connections = [connection for connection in (self._main, self._sub) if connection]
-        self._taps = Listeners[Picture]()
+        self._taps = {connection: Tap() for connection in self._connections}
         self._lock = threading.Lock()
         self._fault: Event | None = None
         self._is_stopped = False
@@ -87,8 +87,22 @@ class Camera:
     def watch(self, viewer: Callable[[Preview], None]) -> Callable[[], None]:
         return self._analyser.watch(viewer)
 
-    def tap(self, listener: Callable[[Picture], None]) -> Callable[[], None]:
-        return self._taps.add(listener)
+    def observe(self, viewer: Callable[[FrameObjects], None]) -> Callable[[], None]:
+        """Gives `viewer` the objects of each analysed frame. Returns a function that stops it."""
+        return self._analyser.observers.add(viewer)
+
+    def live_tap(self, *, prefer_small: bool = False) -> Tap:
+        """Returns the main stream's packets, or the sub-stream's if that is preferred and live."""
+        if prefer_small and self._sub and self._sub.state == "live":
+            return self._taps[self._sub]
+        return self._taps[self._main]
+
+    def key_still(self) -> Frame | None:
+        """Decodes the latest key picture of the smallest stream, which is quicker than `still`."""
+        key = self.live_tap(prefer_small=True).last_key
+        if not key or begins_refresh(key.format.codec, key.picture):
+            return self.still()
+        return next(decode_pictures(key.format.codec, [key.picture]), None)
 
     def still(self) -> Frame | None:
         """Decodes the latest picture, if there is one."""
@@ -104,7 +118,7 @@ class Camera:
 
     @property
     def is_watched(self) -> bool:
-        return self._analyser.is_watched
+        return self._analyser.is_watched or any(self._taps.values())
 
     def health(self) -> Health:
         connection, format, source = self._main, self.format, self._main.source
@@ -146,7 +160,7 @@ class Camera:
             self._recording.push(packet)
             if connection.dropped != self._dropped:
                 self._report_dropped(connection.dropped - self._dropped, packet)
-            self._taps.notify(packet.picture)
+        self._taps[connection].push(packet)
         with self._lock:
             # Detection falls back to the main stream while the sub-stream is down.
             best = self._sub if self._sub and self._sub.state == "live" else self._main
@@ -159,8 +173,10 @@ class Camera:
 
     def on_sound(self, connection: Connection, sound: Sound) -> None:
         self._recording.push(sound)
+        self._taps[connection].push(sound)
 
     def on_break(self, connection: Connection) -> None:
+        self._taps[connection].interrupt()
         if connection is self._main:
             self._trigger.on_break()
             self._recording.interrupt()
@@ -201,4 +217,6 @@ class Camera:
         if self._recording.reason:
             seconds = count / packet.format.fps
             reason = "the machine is too slow to encode its frames"
+            if self._main.source and self._main.source.is_live:
+                reason = "packets from the camera were lost or damaged"
             self._store.monitor.lose(self.name, packet.picture.time - seconds, seconds, 0, reason)

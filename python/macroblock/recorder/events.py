@@ -43,6 +43,8 @@ class Event:
     objects: list[EventObject] = field(default_factory=list)
     boxes: list[Box] = field(default_factory=list)
     """These are the boxes of its objects at the peak."""
+    paths: str = field(default="", repr=False)
+    """Once it has ended, this has its objects' boxes over time, as `analysis.paths` packs them."""
     id: str = field(default_factory=lambda: secrets.token_hex(8))
 
     def overlaps(self, start: float | None, end: float | None) -> bool:
@@ -51,4 +53,6 @@ class Event:
         return not is_over and (end is None or self.start < end)
 
     def as_json(self) -> dict[str, Any]:
-        return {"id": self.id} | asdict(self)
+        fields = {"id": self.id} | asdict(self)
+        del fields["paths"]
+        return fields

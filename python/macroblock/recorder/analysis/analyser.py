@@ -4,6 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import TypeAlias
 
 from macroblock.codecs.picture_decoder import PictureDecoder
 from macroblock.detection import results
@@ -13,6 +14,7 @@ from macroblock.errors import Error, SettingError
 from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
 from macroblock.recorder.analysis.backlog import Backlog, Job
+from macroblock.recorder.analysis.paths import PathRecorder
 from macroblock.recorder.analysis.trigger import RecordingTrigger
 from macroblock.recorder.config.settings import CameraSettings
 from macroblock.recorder.events import Box, Event, EventObject, SeenObject
@@ -25,6 +27,10 @@ _DRAFT_LAG, _SKIPPING_LAG = 0.5, 4.0
 _WATCHED_LAG = 0.25
 _SKIPPING_STEP = 3
 MAX_OBJECTS = 100
+_OBSERVED_INTERVAL = 0.07
+
+FrameObjects: TypeAlias = tuple[float, list[SeenObject]]
+"""This is a frame's UTC time, with its objects."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,9 @@ class Analyser:
         self._camera, self.settings = camera, settings
         self._events, self._trigger = events, trigger
         self._viewers = Listeners[Preview]()
+        self.observers = Listeners[FrameObjects]()
+        """They draw boxes over video that they decode themselves."""
+        self._observed: FrameObjects = (0.0, [])
         self._backlog = Backlog(workers, self._run_batch, lambda: self.is_watched)
         self._last: Job | None = None
         self._gop = GopCache()
@@ -153,7 +162,17 @@ class Analyser:
             self._detection = detection
             self._trigger.on_detection(detection)
             self._events.follow(detection.event)
+            self._events.note_boxes(detection)
+            if self.observers:
+                self._tell_observers(detection)
         self._events.report_peak()
+
+    def _tell_observers(self, detection: results.Detection) -> None:
+        """A quiet scene is told only once, and a busy one about twelve times a second."""
+        time, objects = self._observed
+        if (objects or detection.objects) and not 0 <= detection.time - time < _OBSERVED_INTERVAL:
+            self._observed = (round(detection.time, 3), seen_objects(detection))
+            self.observers.notify(self._observed)
 
     def _reset(self) -> None:
         if self._detector:
@@ -223,6 +242,7 @@ class MotionEvents:
     ) -> None:
         self._camera, self._on_event, self._on_peak = camera, on_event, on_peak
         self._current: tuple[results.Event, Event] | None = None
+        self._paths = PathRecorder(0)
 
     def follow(self, detected: results.Event | None) -> None:
         """Takes the event in progress at each frame."""
@@ -232,8 +252,18 @@ class MotionEvents:
             event = _described(
                 Event(self._camera, "motion", detected.start, detected.start), detected
             )
+            self._paths = PathRecorder(event.start)
             self._current = detected, event
             self._on_event(event)
+
+    def in_progress(self) -> Event | None:
+        """Returns the event in progress with its paths so far. Any thread may call it."""
+        current = self._current
+        return replace(current[1], paths=self._paths.packed()) if current else None
+
+    def note_boxes(self, detection: results.Detection) -> None:
+        if self._current and self._paths.is_due(detection.time):
+            self._paths.add(detection.time, seen_objects(detection))
 
     def report_peak(self) -> None:
         if self._current:
@@ -248,7 +278,9 @@ class MotionEvents:
         if self._current:
             detected, event = self._current
             self._current = None
-            self._on_event(replace(_described(event, detected), end=detected.end))
+            self._on_event(
+                replace(_described(event, detected), end=detected.end, paths=self._paths.packed())
+            )
 
 
 def seen_objects(detection: results.Detection) -> list[SeenObject]:

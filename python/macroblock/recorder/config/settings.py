@@ -113,6 +113,8 @@ class CameraSettings(_Table):
     ignore: tuple[values.Polygon, ...] = Field(default=(), max_length=MAX_POLYGONS)
 
     position: values.Point | None = None
+    groups: tuple[Name, ...] = Field(default=(), max_length=16)
+    order: Annotated[int, Field(strict=True, ge=0, le=9999)] | None = None
 
     def shown(self) -> dict[str, Any]:
         """Returns the settings for the API, with passwords masked."""

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
+from datetime import UTC, tzinfo
 from itertools import chain, islice, pairwise, takewhile
 from typing import IO
 
@@ -73,11 +74,11 @@ class _Probe:
         if segment.audio:
             self._add_sound(segment)
 
-    def can_be_copied(self, for_browser: bool) -> bool:
+    def can_be_copied(self, needs_h264: bool) -> bool:
         formats = {(segment.codec, segment.width, segment.height) for segment in self.segments}
         if len(formats) > 1 or self.has_open_start:
             return False
-        return not for_browser or (
+        return not needs_h264 or (
             self.segments[0].codec == "h264"
             and all(sets and sets[0][1:2] in _BROWSER_PROFILES for sets in self.parameter_sets)
         )
@@ -98,11 +99,25 @@ class Clip:
     """A clip's video is copied if possible, and then starts at the key picture before `start`.
 
     Otherwise it is encoded as H.264, at the largest size that it has. Gaps are closed.
-    A clip `for_browser` is fragmented H.264 and AAC, and ends at the first gap.
+    A clip `for_browser` is fragmented H.264 and AAC, and ends at the first gap. Any other has its
+    start as its creation time, and a chapter after each gap.
+
+    `as_h264` encodes video that is in another codec. Encoded video is scaled to about `max_width`.
+    `zone` is the time zone of the chapters' titles, and of the subtitles that `with_clock` adds.
     """
 
     def __init__(
-        self, store: Store, camera: str, start: float, end: float, *, for_browser: bool
+        self,
+        store: Store,
+        camera: str,
+        start: float,
+        end: float,
+        *,
+        for_browser: bool,
+        as_h264: bool = False,
+        max_width: int | None = None,
+        zone: tzinfo = UTC,
+        with_clock: bool = False,
     ) -> None:
         if not -math.inf < start < end < math.inf:
             raise SettingError("a clip must end after it starts")
@@ -116,7 +131,10 @@ class Clip:
             raise InputError(_NO_FOOTAGE)
         self._read_from = read_from
         self._for_browser = for_browser
-        self.is_copied = probe.can_be_copied(for_browser)
+        self._zone = zone
+        self._with_clock = with_clock
+        self.period = probe.period
+        self.is_copied = probe.can_be_copied(for_browser or as_h264)
         self.end = min(end, _end_of(self._segments[-1]))
         with closing(reader.read(self._segments, read_from)) as groups:
             if not (first := next(groups, None)) or first.start >= self.end or start >= self.end:
@@ -130,7 +148,8 @@ class Clip:
             picture = reader.shown_at_once(segment.codec, picture)
             if not (frame := next(PictureDecoder(segment.codec).frames([picture]), None)):
                 raise MalformedError("the footage in that time cannot be decoded")
-            self._footage = Footage(Layout.of(frame), as_rate(1 / probe.period), False, True)
+            layout = _narrowed(Layout.of(frame), max_width)
+            self._footage = Footage(layout, as_rate(1 / probe.period), False, True)
             encoder = _encoder(self._footage)
             codec, key = "h264", bytes(encoder.encode(fit(frame, encoder.layout))[0])
         self._format = VideoFormat.of(codec, key, 1 / probe.period)
@@ -152,7 +171,9 @@ class Clip:
         delay = self._probe.delay if self.is_copied else 0
         mp4 = Mp4(file, self._format, self._tag, delay, self._probe.sounds, self._for_browser)
         try:
-            with closing(self._joined()) as joined:
+            if not self._for_browser:
+                mp4.tell_time(self.start, self._zone, self._with_clock)
+            with closing(self._joined(mp4)) as joined:
                 groups = takewhile(lambda _: not (cancelled and cancelled.is_set()), joined)
                 end, period = 0.0, self._probe.period
                 for pictures, period in self._coded(_muxing_audio(groups, mp4)):
@@ -165,7 +186,7 @@ class Clip:
         finally:
             mp4.abandon()
 
-    def _joined(self) -> Generator[MiniGop, None, None]:
+    def _joined(self, mp4: Mp4) -> Generator[MiniGop, None, None]:
         """Yields the footage with its gaps closed, timed from the start of the clip."""
         with closing(reader.read(self._segments, self._read_from)) as groups:
             first = next(groups, None)
@@ -173,7 +194,9 @@ class Clip:
                 raise InputError("the footage in that time has just been deleted")
             if first.start != self._key_time:
                 self.start = self._key_time = first.start
-            shift, last = -self.start, None
+            shift = -self.start
+            last = None
+            mp4.begin_chapter(0, self.start)
             for group in chain([first], groups):
                 if last and group.start >= self.end - PRECISION:
                     return
@@ -183,6 +206,8 @@ class Clip:
                 if last and group.continuity != "flow":
                     if group.continuity == "gap" or group.start < last.end:
                         shift -= group.start - last.end
+                    if group.continuity == "gap":
+                        mp4.begin_chapter(group.start + shift, group.start)
                     group.sounds = [s for s in group.sounds if s.time >= group.start]
                 self._last_time = self.end + shift - PRECISION
                 last = group
@@ -236,6 +261,15 @@ def _showing_at(time: float, first: MiniGop, groups: Iterator[MiniGop]) -> float
     begun = takewhile(lambda group: group.start <= time + PRECISION, groups)
     times = (picture.time for group in begun for picture in group.pictures)
     return max(chain([first.start], (each for each in times if each <= time + PRECISION)))
+
+
+def _narrowed(layout: Layout, max_width: int | None) -> Layout:
+    """Halves the size while it stays wide enough, so that a view switches between few sizes."""
+    width, height = layout.width, layout.height
+    while max_width and width >= 1.8 * max_width and height >= 32:
+        width = width // 4 * 2
+        height = height // 4 * 2
+    return replace(layout, width=width, height=height)
 
 
 def _encoder(footage: Footage) -> H264Encoder:

@@ -1,9 +1,10 @@
 """Writes a clip's MP4 file. Its audio is copied, or converted to AAC."""
 
 from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime, tzinfo
 from fractions import Fraction
 from types import SimpleNamespace
-from typing import IO, NamedTuple, Self
+from typing import IO, TYPE_CHECKING, NamedTuple, Self
 
 import av
 import numpy as np
@@ -20,6 +21,9 @@ from macroblock.recorder.footage.reader import AudioPacket
 from macroblock.recorder.media import VideoFormat
 from macroblock.rtp.wire.packet import CLOCK_RATE
 
+if TYPE_CHECKING:
+    from av.container.core import Chapter
+
 AAC_LC = "mp4a.40.2"
 _MP4_CODECS = ("aac", "mp2", "mp3", "ac3", "eac3", "opus", "flac", "alac")
 _AAC_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
@@ -30,6 +34,8 @@ _FRAGMENTED = {
     "movflags": "empty_moov+frag_keyframe+default_base_moof+negative_cts_offsets+skip_trailer",
     "frag_duration": "1000000",
 }
+_MILLISECOND = Fraction(1, 1000)
+_SUBTITLE_HEADER = b"[Script Info]\nScriptType: v4.00+\n"
 _MAX_AUDIO_DELAY = 3.0
 """In a segment, audio may trail its pictures by this many seconds."""
 
@@ -138,6 +144,75 @@ class _AacTrack:
         yield from (packet for packet in self._stream.encode(frame) if (packet.pts or 0) >= 0)
 
 
+class _WallClock:
+    """Tells the time of day in a clip: as its creation time, as chapters, and as subtitles."""
+
+    def __init__(self, muxer: Muxer, start: float, zone: tzinfo, has_subtitles: bool) -> None:
+        self._muxer = muxer
+        self._zone = zone
+        self._chapters: list[tuple[float, float]] = []
+        """Each has its time in the clip, and its UTC time."""
+        self._shown_until = 0
+        """The subtitles so far end at this many milliseconds."""
+        muxer.container.metadata["creation_time"] = datetime.fromtimestamp(start, UTC).isoformat()
+        self._subtitles = None
+        if has_subtitles:
+            self._subtitles = muxer.container.add_stream("mov_text")
+            self._subtitles.time_base = _MILLISECOND
+            self._subtitles.codec_context.subtitle_header = _SUBTITLE_HEADER
+
+    def begin_chapter(self, time: float, utc: float) -> None:
+        self._write_subtitles(time, is_final=True)
+        self._chapters.append((time, utc))
+
+    def advance(self, time: float) -> None:
+        self._write_subtitles(time, is_final=False)
+
+    def finish(self, end: float) -> None:
+        self._write_subtitles(end, is_final=True)
+        if len(self._chapters) < 2:
+            return
+        edges = [round(1000 * time) for time, _ in [*self._chapters, (end, 0)]]
+        chapters: list[Chapter] = []
+        for number, (_, utc) in enumerate(self._chapters):
+            span = edges[number], max(edges[number + 1], edges[number])
+            title = {"title": self._text(utc)}
+            chapters.append(
+                {
+                    "id": number,
+                    "start": span[0],
+                    "end": span[1],
+                    "time_base": _MILLISECOND,
+                    "metadata": title,
+                }
+            )
+        self._muxer.container.set_chapters(chapters)
+
+    def _write_subtitles(self, until: float, *, is_final: bool) -> None:
+        """Writes a subtitle for each second of the day. Only a final one may be cut short."""
+        if not self._subtitles or not self._chapters:
+            return
+        time, utc = self._chapters[-1]
+        shift = round(1000 * (utc - time))
+        limit = round(1000 * until)
+        while self._shown_until < limit:
+            second = (self._shown_until + shift) // 1000
+            end = 1000 * (second + 1) - shift
+            if end > limit and not is_final:
+                return
+            text = self._text(second).encode()
+            start = self._shown_until
+            self._shown_until = min(end, limit)
+            sample = len(text).to_bytes(2) + text  # This is a text sample of 3GPP TS 26.245.
+            duration = self._shown_until - start
+            self._muxer.write(
+                self._subtitles, sample, _MILLISECOND, pts=start, dts=start, duration=duration
+            )
+
+    def _text(self, utc: float) -> str:
+        return f"{datetime.fromtimestamp(utc, self._zone):%Y-%m-%d %H:%M:%S %Z}"
+
+
 class Mp4:
     """Times are seconds from the first frame. `tag` names the video's sample entry."""
 
@@ -162,8 +237,18 @@ class Mp4:
         self._sound = track_for(sounds, self._muxer.container, for_browser)
         self._delay = round(delay * CLOCK_RATE)
         self._clock = DecodingClock()
+        self._wall_clock: _WallClock | None = None
         self._held: tuple[Picture, int, int] | None = None
         """The last picture waits here until the next one gives its duration."""
+
+    def tell_time(self, start: float, zone: tzinfo, has_subtitles: bool) -> None:
+        """Has the file tell the time of day. Call it before anything is added."""
+        self._wall_clock = _WallClock(self._muxer, start, zone, has_subtitles)
+
+    def begin_chapter(self, time: float, utc: float) -> None:
+        """Says that the footage from this time of the clip on was recorded at `utc`."""
+        if self._wall_clock:
+            self._wall_clock.begin_chapter(time, utc)
 
     def add_pictures(self, group: list[Picture]) -> None:
         shown = [round(picture.time * CLOCK_RATE) for picture in group]
@@ -171,6 +256,8 @@ class Mp4:
         for picture, pts, dts in zip(group, shown, decoded, strict=True):
             self._release(until=dts)
             self._held = picture, pts, dts
+        if self._wall_clock:
+            self._wall_clock.advance(group[0].time)
         if self._sound:
             self._muxer.write_packets(self._sound.pad(group[0].time - _MAX_AUDIO_DELAY))
 
@@ -185,6 +272,8 @@ class Mp4:
         if self._sound:
             self._muxer.write_packets(self._sound.pad(end))
             self._muxer.write_packets(self._sound.flush())
+        if self._wall_clock:
+            self._wall_clock.finish(end)
         self._muxer.finish()
 
     def abandon(self) -> None:

@@ -16,6 +16,7 @@ from macroblock.media.scaler import planes_of
 from macroblock.recorder.events import Event
 from macroblock.recorder.footage import reader
 from macroblock.recorder.footage.reader import GAP, PRECISION, MiniGop
+from macroblock.recorder.media import decode_pictures
 from macroblock.recorder.storage.store import Store
 
 THUMBNAIL_WIDTH = 480
@@ -42,6 +43,18 @@ def still_at(store: Store, camera: str, time: float) -> Frame | None:
                 return shown or (frame if frame.time <= time + GAP else None)
             shown = frame
     return shown
+
+
+def key_still_at(store: Store, camera: str, time: float) -> Frame | None:
+    """Returns the last key picture before a UTC time. It is quick, since it decodes just one."""
+    segments = store.segments(camera, time - GAP, time + GAP)
+    with closing(reader.read(reader.starting_at(segments, time), time)) as groups:
+        first = next(groups, None)
+    if not first:
+        return None
+    if reader.begins_refresh(first.segment.codec, first.pictures[0]):
+        return still_at(store, camera, first.start)
+    return next(decode_pictures(first.segment.codec, first.pictures[:1]), None)
 
 
 def thumbnail(store: Store, event: Event) -> bytes | None:

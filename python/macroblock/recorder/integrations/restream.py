@@ -1,4 +1,4 @@
-"""Offers each camera's video, as it comes, to RTSP players that have a token."""
+"""Offers each camera's own video, with its sound as AAC, to RTSP players that have a token."""
 
 import asyncio
 import socket
@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Self
 from urllib.parse import quote
 
 from macroblock.errors import Error
+from macroblock.recorder.live.sound import AacSound, sound_kind
+from macroblock.recorder.live.tap import Item, size_of
 from macroblock.recorder.log import log
-from macroblock.recorder.media import VideoFormat, parameter_sets_of
-from macroblock.rtp import Description, NetworkError, Picture, RtspServer, RtspStream
+from macroblock.recorder.media import Sound, TimedPacket, parameter_sets_of
+from macroblock.rtp import Description, NetworkError, RtspServer, RtspStream
 from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import MAX_REPLAY_BYTES
 from macroblock.rtp.transport.sockets import show_address
@@ -81,21 +83,24 @@ class Restream:
 
 
 class _Relay:
-    """Takes pictures from a camera's thread to the event loop.
+    """Takes pictures and sound from a camera's thread to the event loop.
 
-    While nobody watches, it only keeps those since the last key picture, and wakes nothing.
+    While nobody watches, it only keeps the pictures since the last key picture, and wakes nothing.
     """
 
     def __init__(self, server: RtspServer, name: str) -> None:
-        self._server, self._name, self._loop = server, name, asyncio.get_running_loop()
+        self._server = server
+        self._name = name
+        self._loop = asyncio.get_running_loop()
         self._stream: RtspStream | None = None
-        self._published: VideoFormat | None = None
+        self._published: TimedPacket | None = None
+        self._sound: AacSound | None = None
         self._untap: Callable[[], None] = lambda: None
         self._lock = threading.Lock()
         # The lock guards the rest.
         self._camera: Camera | None = None
-        self._format: VideoFormat | None = None
-        self._waiting: list[Picture] = []
+        self._key: TimedPacket | None = None
+        self._waiting: list[Item] = []
         self._waiting_bytes = 0
         self._is_watched = self._has_had_key = False
 
@@ -105,63 +110,89 @@ class _Relay:
         return stream.viewers if stream else 0
 
     def follow(self, camera: "Camera") -> None:
-        """Viewers stay with a camera that is replaced, if its video is of the same kind."""
+        """Viewers stay with a camera that is replaced, if its stream is of the same kind."""
         if camera is not self._camera:
             self._untap()
+            tap = camera.live_tap()
             with self._lock:
-                self._camera, self._has_had_key = camera, False
-                self._format = self._format or camera.format
-            self._untap = camera.tap(lambda picture: self._on_picture(camera, picture))
+                self._camera = camera
+                self._has_had_key = False
+                self._key = self._key or tap.last_key
+            self._untap = tap.listen(lambda item: self._on_item(camera, item))
             self._forward()
 
     def close(self) -> None:
         self._untap()
         with self._lock:
-            self._camera, self._format, self._waiting = None, None, []
+            self._camera = self._key = None
+            self._waiting = []
         self._forward()
 
-    def _on_picture(self, camera: "Camera", picture: Picture) -> None:
+    def _on_item(self, camera: "Camera", item: Item) -> None:
+        key = item if isinstance(item, TimedPacket) and item.picture.key else None
         with self._lock:
-            if camera is not self._camera or not (picture.key or self._has_had_key):
+            if camera is not self._camera or not (key or self._has_had_key):
                 return
-            is_new = picture.key and _kind(camera.format) != _kind(self._format)
-            if picture.key:
-                self._format, self._has_had_key = camera.format, True
+            if isinstance(item, Sound) and not self._is_watched:
+                return
+            is_new = key is not None and _kind(key) != _kind(self._key)
+            if key:
+                self._key = key
+                self._has_had_key = True
                 if is_new or not self._is_watched:
-                    self._waiting, self._waiting_bytes = [], 0
-            self._waiting.append(picture)
-            self._waiting_bytes += len(picture.data)
+                    self._waiting = []
+                    self._waiting_bytes = 0
+            self._waiting.append(item)
+            self._waiting_bytes += size_of(item)
             is_due = is_new or self._is_watched or self._waiting_bytes > MAX_REPLAY_BYTES
         if is_due:
-            with suppress(RuntimeError):  # the loop has just closed
+            with suppress(RuntimeError):  # The loop has just closed.
                 self._loop.call_soon_threadsafe(self._forward)
 
     def _forward(self, *, to_new_viewer: bool = False) -> None:
         with self._lock:
-            if to_new_viewer and _kind(self._format) != _kind(self._published):
-                return  # the call that ends this stream is on its way
+            key = self._key
+            is_new = _kind(key) != _kind(self._published)
+            if to_new_viewer and is_new:
+                return  # The call that ends this stream is on its way.
             self._is_watched = to_new_viewer or self.viewers > 0
-            format, pictures = self._format, self._waiting
-            self._waiting, self._waiting_bytes = [], 0
-        if _kind(format) != _kind(self._published):
-            self._publish(format)
-        for picture in pictures:
-            with suppress(Error):  # one that is too large, or has nothing to send
-                if self._stream:
-                    self._stream.push(picture)
+            items = self._waiting
+            self._waiting = []
+            self._waiting_bytes = 0
+        if is_new:
+            self._publish(key)
+        for item in items if self._stream else ():
+            with suppress(Error):  # A picture may be too large, or have nothing to send.
+                self._push(item)
 
-    def _publish(self, format: VideoFormat | None) -> None:
-        """A player cannot be told of another codec or size, so it is told of the end."""
+    def _push(self, item: Item) -> None:
+        assert self._stream
+        if isinstance(item, TimedPacket):
+            self._stream.push(item.picture)
+        elif self._sound:
+            for frame in self._sound.frames(item):
+                self._stream.push_aac(frame.data, frame.time)
+
+    def _publish(self, key: TimedPacket | None) -> None:
+        """A player cannot be told of another codec, size or sound, so it is told of the end."""
         if self._stream:
             self._stream.withdraw()
-        self._stream, self._published = None, format
-        if format:
-            parameter_sets = parameter_sets_of(format.codec, format.headers)
-            description = Description(format.codec, fps=format.fps, parameter_sets=parameter_sets)
-            self._stream = self._server.publish(
-                self._name, description, on_play=lambda: self._forward(to_new_viewer=True)
-            )
+        self._stream = self._sound = None
+        self._published = key
+        if not key:
+            return
+        format = key.format
+        parameter_sets = parameter_sets_of(format.codec, format.headers)
+        description = Description(format.codec, fps=format.fps, parameter_sets=parameter_sets)
+        self._stream = self._server.publish(
+            self._name, description, on_play=lambda: self._forward(to_new_viewer=True)
+        )
+        if key.audio:
+            self._sound = AacSound(key.audio)
+            self._stream.offer_aac(self._sound.format.rate, self._sound.format.channels)
 
 
-def _kind(format: VideoFormat | None) -> tuple[str, int, int] | None:
-    return (format.codec, format.width, format.height) if format else None
+def _kind(key: TimedPacket | None) -> tuple[object, ...] | None:
+    if not key:
+        return None
+    return key.format.codec, key.format.width, key.format.height, sound_kind(key.audio)

@@ -58,7 +58,7 @@ _IS_UNPROTECTED = """NOT EXISTS (
     SELECT 1 FROM protected AS span
     WHERE span.camera = {table}.camera AND span.end > {table}.start AND span.start <= {table}.end
 )"""
-_DETAILS = ("peak", "label", "zones", "objects", "boxes")
+_DETAILS = ("peak", "label", "zones", "objects", "boxes", "paths")
 
 
 Margins: TypeAlias = Callable[[str], tuple[float, float]]

@@ -87,7 +87,10 @@ def is_unfinished(path: Path) -> bool:
 def append_seal(path: Path, segment: Segment, events: list[Event]) -> int:
     """Appends what the index needs to rebuild the segment's row. Returns the file's new size."""
     facts = segment.start, segment.end, segment.codec, segment.width, segment.height, segment.audio
-    text = json.dumps(asdict(_Seal(tag_for(segment.path), *facts, events))).encode()
+    fields = asdict(_Seal(tag_for(segment.path), *facts, events))
+    for event in fields["events"]:
+        del event["paths"]  # Only the index has these.
+    text = json.dumps(fields).encode()
     body = text + len(text).to_bytes(4) + _SEAL_END
     seal = _VOID + len(body).to_bytes(7) + body
     size = segment.size + len(seal)

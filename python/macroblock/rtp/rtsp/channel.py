@@ -8,8 +8,9 @@ from typing import Protocol
 
 from macroblock.media.picture import Picture, check_size
 from macroblock.rtp.payloads import FORMATS
+from macroblock.rtp.payloads.audio import AudioFormat
 from macroblock.rtp.session.description import Description
-from macroblock.rtp.session.sender import KEY_INTERVAL, Sender
+from macroblock.rtp.session.sender import KEY_INTERVAL, Sender, SoundSender
 from macroblock.rtp.wire.packet import Datagram
 
 MAX_REPLAY_BYTES = 2 << 20
@@ -42,17 +43,34 @@ class Viewer:
     playing: bool = False
     awaits_key: bool = True
     has_played: bool = False
+    sound: tuple[SoundSender, Link, str] | None = None
+    """If the viewer has set the sound up, this has its sender, its link and its address."""
+    has_sound_ended: bool = False
 
-    def offer(self, picture: Picture, now: float) -> None:
+    @property
+    def links(self) -> list[Link]:
+        return [self.link, self.sound[1]] if self.sound else [self.link]
+
+    def offer(self, picture: Picture, now: float, age: float = 0.0) -> None:
         """A viewer that cannot keep up misses the rest of a GOP, and holds up nobody."""
         starts = picture.key or not self.channel.has_had_key
         self.awaits_key = self.link.is_congested or (self.awaits_key and not starts)
         if not self.awaits_key:
-            self.sender.push(picture, now)
+            self.sender.push(picture, now, age=age)
+
+    def offer_sound(self, frame: bytes, time: float, now: float) -> None:
+        if self.sound and not self.link.is_congested:
+            sender, link, _ = self.sound
+            if datagrams := sender.datagrams(frame, time, now):
+                link.send(datagrams)
 
     def poll(self, now: float) -> None:
         if datagrams := self.sender.poll(now):
             self.link.send(datagrams)
+        if self.sound and self.sender.finished and not self.has_sound_ended:
+            self.has_sound_ended = True
+            sender, link, _ = self.sound
+            link.send([sender.goodbye(now)])
 
 
 class Channel:
@@ -60,6 +78,8 @@ class Channel:
 
     def __init__(self, description: Description, on_play: Callable[[], None] | None = None) -> None:
         self._on_play = on_play
+        self.sound: AudioFormat | None = None
+        """This is the format of the stream's AAC, if it has any."""
         self._description = replace(description, host="0.0.0.0", port=0)
         self._headers = FORMATS[description.codec].headers(description.parameter_sets)
         self.viewers: list[Viewer] = []
@@ -92,13 +112,18 @@ class Channel:
             if viewer.playing:
                 viewer.offer(picture, now)
 
+    def push_sound(self, frame: bytes, time: float, now: float) -> None:
+        for viewer in self.viewers:
+            if viewer.playing:
+                viewer.offer_sound(frame, time, now)
+
     def start(self, viewer: Viewer, now: float) -> None:
         if self._on_play:
             self._on_play()
         viewer.playing = viewer.awaits_key = True
         if not viewer.has_played:
             for picture in self._replay:
-                viewer.offer(picture, now)
+                viewer.offer(picture, now, age=self._replay[-1].due - picture.due)
         viewer.has_played = True
 
     def end(self) -> None:

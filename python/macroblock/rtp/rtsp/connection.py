@@ -9,17 +9,19 @@ from typing import Any, Protocol, TypeAlias
 from urllib.parse import unquote
 
 from macroblock.rtp.errors import BudgetError
+from macroblock.rtp.payloads.audio import AudioFormat
 from macroblock.rtp.rtsp import authentication, messages, transport
 from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import Channel, Link, Viewer
 from macroblock.rtp.rtsp.messages import Interleaved, Refusal, Request
 from macroblock.rtp.session.limits import Budget
-from macroblock.rtp.session.sender import Sender
+from macroblock.rtp.session.sender import SOUND_PAYLOAD_TYPE, Sender, SoundSender
 from macroblock.rtp.wire.packet import Address, Datagram
 
 _Answer: TypeAlias = tuple[dict[str, str], str]
 
 TRACK = "trackID=0"
+SOUND_TRACK = "trackID=1"
 MAX_SESSIONS_OF_A_CLIENT = 8
 _MAX_WRONG_PASSWORDS = 5
 _FIRST_REQUEST_SECONDS = 10.0
@@ -191,25 +193,28 @@ class Connection:
         return self._public(), ""
 
     def _describe(self, request: Request, now: float) -> _Answer:
-        description = self._channel(request).description
+        channel = self._channel(request)
+        description = channel.description
         if ":" in self._client:
             description = description.to("::", 0)
         session, _, media = str(description).partition("\r\nm=")
         body = f"{session}\r\na=control:*\r\na=range:npt=now-\r\nm={media}a=control:{TRACK}\r\n"
+        if channel.sound:
+            body += _sound_section(channel.sound)
         base = request.url.partition("?")[0].rstrip("/")
         return {"Content-Base": f"{base}/", "Content-Type": "application/sdp"}, body
 
     def _set_up(self, request: Request, now: float) -> _Answer:
         service = self._service
         channel = self._channel(request)
+        is_sound = request.url.partition("?")[0].rstrip("/").endswith(f"/{SOUND_TRACK}")
         if "session" in request.headers:
-            self._session_name(request)
-            raise Refusal(455)  # There is one track, and its transport cannot be changed.
-        taken = {n for link in self._interleaved().values() for n in link.channels}
-        free = next(n for n in range(0, 256, 2) if not taken & {n, n + 1})
-        chosen = transport.choose(request.headers.get("transport", ""), self._client, free)
-        if chosen.interleaved and taken & {chosen.media, chosen.control}:
-            chosen = replace(chosen, media=free, control=free + 1)
+            name = self._session_name(request)
+            if is_sound:
+                return self._set_up_sound(request, name, channel)
+        if is_sound or "session" in request.headers:
+            raise Refusal(455)  # The video is set up first, and only once.
+        chosen = self._choose_transport(request)
         if (
             service.sessions >= service.max_sessions
             or len(self._sessions) >= MAX_SESSIONS_OF_A_CLIENT
@@ -221,9 +226,7 @@ class Connection:
         sender.add((self._client, chosen.media), chosen.control)
         try:
             service.budget.admit(sender, description.bitrate or 0)
-            link: Link = _InterleavedLink(self._host, (chosen.media, chosen.control))
-            if not chosen.interleaved:
-                link = self._host.open_udp(lambda *arrival: self._take_control(name, *arrival))
+            link = self._open_link(chosen, lambda *arrival: self._take_control(name, *arrival))
         except (BudgetError, OSError) as error:
             service.budget.release(sender)
             raise Refusal(453 if isinstance(error, BudgetError) else 503) from None
@@ -235,6 +238,38 @@ class Connection:
             "Session": f"{name};timeout={max(1, int(service.timeout))}",
         }, ""
 
+    def _set_up_sound(self, request: Request, name: str, channel: Channel) -> _Answer:
+        viewer = self._sessions[name]
+        if not channel.sound or viewer.channel is not channel:
+            raise Refusal(404)
+        if viewer.sound or viewer.has_played:
+            raise Refusal(455)
+        chosen = self._choose_transport(request)
+        try:
+            link = self._open_link(chosen, lambda *_: None)
+        except OSError:
+            raise Refusal(503) from None
+        addresses = (self._client, chosen.media), (self._client, chosen.control)
+        sender = SoundSender(viewer.sender, channel.sound.rate, *addresses)
+        viewer.sound = (sender, link, request.url)
+        return {"Transport": chosen.header(link.port, sender.ssrc), "Session": name}, ""
+
+    def _choose_transport(self, request: Request) -> transport.Transport:
+        links = (link for viewer in self._sessions.values() for link in viewer.links)
+        taken = {n for link in links if isinstance(link, _InterleavedLink) for n in link.channels}
+        free = next(n for n in range(0, 256, 2) if not taken & {n, n + 1})
+        chosen = transport.choose(request.headers.get("transport", ""), self._client, free)
+        if chosen.interleaved and taken & {chosen.media, chosen.control}:
+            return replace(chosen, media=free, control=free + 1)
+        return chosen
+
+    def _open_link(
+        self, chosen: transport.Transport, on_control: Callable[[bytes, Address, float], None]
+    ) -> Link:
+        if chosen.interleaved:
+            return _InterleavedLink(self._host, (chosen.media, chosen.control))
+        return self._host.open_udp(on_control)
+
     def _play(self, request: Request, now: float) -> _Answer:
         name = self._session_name(request)
         viewer = self._sessions[name]
@@ -244,6 +279,10 @@ class Connection:
         if not viewer.playing:
             start = "" if viewer.has_played else f";rtptime={viewer.sender.first_timestamp}"
             headers["RTP-Info"] = f"url={viewer.url};seq={viewer.sender.next_sequence}{start}"
+            if viewer.sound:
+                sound, _, url = viewer.sound
+                start = "" if viewer.has_played else f";rtptime={sound.first_timestamp}"
+                headers["RTP-Info"] += f",url={url};seq={sound.next_sequence}{start}"
             viewer.channel.start(viewer, now)
         return headers, ""
 
@@ -297,11 +336,24 @@ class Connection:
         viewer = self._sessions.pop(name)
         viewer.sender.abort(now)
         viewer.poll(now)
-        viewer.link.close()
+        for link in viewer.links:
+            link.close()
         self._release(viewer)
         self._service.sessions -= 1
 
 
 def _stream_name(url: str) -> str:
     path = _PATH.match(url)
-    return unquote(path[1].rstrip("/").removesuffix(f"/{TRACK}") if path else "")
+    return unquote(re.sub(f"/({TRACK}|{SOUND_TRACK})$", "", path[1].rstrip("/")) if path else "")
+
+
+def _sound_section(sound: AudioFormat) -> str:
+    """Describes AAC in the mode AAC-hbr (RFC 3640, 3.3.6)."""
+    number = SOUND_PAYLOAD_TYPE
+    framing = "mode=AAC-hbr;sizelength=13;indexlength=3;indexdeltalength=3"
+    return (
+        f"m=audio 0 RTP/AVP {number}\r\n"
+        f"a=rtpmap:{number} MPEG4-GENERIC/{sound.rate}/{sound.channels}\r\n"
+        f"a=fmtp:{number} streamtype=5;profile-level-id=1;{framing};config={sound.config.hex()}\r\n"
+        f"a=control:{SOUND_TRACK}\r\n"
+    )

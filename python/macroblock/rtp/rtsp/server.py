@@ -11,6 +11,7 @@ from urllib.parse import quote
 from macroblock.errors import SettingError
 from macroblock.media.picture import Picture
 from macroblock.media.validation import check_whole_numbers
+from macroblock.rtp.payloads.audio import AAC_RATES, AudioFormat, aac_config
 from macroblock.rtp.rtsp.authentication import Gate
 from macroblock.rtp.rtsp.channel import Channel
 from macroblock.rtp.rtsp.connection import Connection, Service
@@ -129,6 +130,16 @@ class RtspStream:
         """Sends a picture now to all who watch."""
         self._channel.push(picture, time.monotonic())
         self._server._wake(self._channel)
+
+    def offer_aac(self, rate: int, channels: int) -> None:
+        """Adds a track of AAC-LC sound for the players that come from now on."""
+        if rate not in AAC_RATES or channels not in range(1, 7):
+            raise SettingError(f"AAC cannot have {channels!r} channels at {rate!r} Hz")
+        self._channel.sound = AudioFormat("aac", rate, channels, aac_config(rate, channels))
+
+    def push_aac(self, frame: bytes, seconds: float) -> None:
+        """Sends a raw AAC frame now. `seconds` is its time on the clock of the pictures."""
+        self._channel.push_sound(frame, seconds, time.monotonic())
 
     def take_key_request(self) -> bool:
         return self._channel.take_key_request(time.monotonic())

@@ -34,6 +34,9 @@ LOW_DELAY_SPREAD = 0.025
 _PEER_TIMEOUT = 25.0  # This is five usual report intervals (RFC 3550, 6.3.5).
 KEY_INTERVAL = 0.5
 _CLOSING_INTERVAL = 0.1
+SOUND_PAYLOAD_TYPE = 98
+_SOUND_REPORT_INTERVAL = 2.5
+_MAX_AAC_BYTES = 1 << 13
 
 
 def check_packet_size(size: int) -> None:
@@ -108,8 +111,11 @@ class Sender:
         control = address[0], address[1] + 1 if control_port is None else control_port
         self._destinations.append(self._new_peer(address, control))
 
-    def push(self, picture: Picture, now: float) -> None:
-        """Queues a picture. Raises LimitError if it is too large, or SettingError after the end."""
+    def push(self, picture: Picture, now: float, *, age: float = 0.0) -> None:
+        """Queues a picture. Raises LimitError if it is too large, or SettingError after the end.
+
+        `age` is the seconds by which a replayed picture is late, which the reports allow for.
+        """
         if self._finishing:
             raise SettingError("a picture was pushed after the stream's end")
         check_size(picture)
@@ -120,7 +126,7 @@ class Sender:
             return
         payloads = self._format.split(data, self._payload_size)
         self._awaits_key = False
-        self._clock = (picture.due, now)
+        self._clock = (picture.due + age, now)
         if self._origin is None:
             self._origin = picture.time
             self._timer.start(now)
@@ -194,6 +200,11 @@ class Sender:
         """The bit rate that the slowest receiver's link carries, up to the description's."""
         rates = [round(peer.rate.bitrate) for peer in self._peers if peer.rate]
         return min(rates, default=self.description.bitrate)
+
+    def _clock_reading(self, now: float) -> tuple[int, float]:
+        """Returns the NTP time, and the stream's time that goes with it."""
+        due, pushed = self._clock
+        return rtcp.ntp_time(self._epoch + now), due + now - pushed
 
     @property
     def next_sequence(self) -> int:
@@ -315,10 +326,10 @@ class Sender:
     def _report(self, now: float, *, wants_ack: bool = False, goodbye: bool = False) -> None:
         history = self._history
         repair_type = self.description.repair_type
-        due, pushed = self._clock
+        ntp, time = self._clock_reading(now)
         sent = rtcp.SenderInfo(
-            rtcp.ntp_time(self._epoch + now),
-            self._timestamp(due + now - pushed),
+            ntp,
+            self._timestamp(time),
             (history.end - history.first) % 2**32,
             history.octets % 2**32,
         )
@@ -346,3 +357,58 @@ class Sender:
             data = rtcp.pack(messages)
             self._timer.count(len(data))
             self._outbox.append(Datagram(data, peer.control, True))
+
+
+class SoundSender:
+    """Sends AAC frames (RFC 3640, mode AAC-hbr) on the clock of a video's sender."""
+
+    def __init__(self, video: Sender, rate: int, media: Address, control: Address) -> None:
+        self._video = video
+        self._rate = rate
+        self._media = media
+        self._control = control
+        self.ssrc = video._random.getrandbits(32)
+        self.first_timestamp = video._random.getrandbits(32)
+        self.next_sequence = video._random.getrandbits(16)
+        self._packets = self._octets = 0
+        self._next_report = -math.inf
+
+    def datagrams(self, frame: bytes, time: float, now: float) -> list[Datagram]:
+        """Returns a frame's packets and any report that is due. Nothing precedes the video."""
+        origin = self._video._origin
+        if origin is None or time < origin or len(frame) >= _MAX_AAC_BYTES:
+            return []
+        datagrams = []
+        if now >= self._next_report:
+            self._next_report = now + _SOUND_REPORT_INTERVAL
+            datagrams.append(self._report(now))
+        header = (16 << 16 | len(frame) << 3).to_bytes(
+            4
+        )  # One AU header of 16 bits gives the size.
+        room = self._video._payload_size - len(header)
+        timestamp = self._timestamp(time)
+        for start in range(0, len(frame), room):
+            payload = header + frame[start : start + room]
+            is_last = start + room >= len(frame)
+            packet = RtpPacket(
+                SOUND_PAYLOAD_TYPE, is_last, self.next_sequence, timestamp, self.ssrc, payload
+            )
+            datagrams.append(Datagram(packet.pack(), self._media, False))
+            self.next_sequence = (self.next_sequence + 1) & 0xFFFF
+            self._packets += 1
+            self._octets += len(payload)
+        return datagrams
+
+    def goodbye(self, now: float) -> Datagram:
+        return self._report(now, rtcp.Goodbye((self.ssrc,)))
+
+    def _timestamp(self, time: float) -> int:
+        ticks = round((time - (self._video._origin or 0)) * self._rate)
+        return (self.first_timestamp + ticks) % 2**32
+
+    def _report(self, now: float, *more: rtcp.Message) -> Datagram:
+        ntp, time = self._video._clock_reading(now)
+        counts = self._packets % 2**32, self._octets % 2**32
+        report = rtcp.Report(self.ssrc, (), rtcp.SenderInfo(ntp, self._timestamp(time), *counts))
+        name = rtcp.Cname(self.ssrc, self._video._cname)  # One name tells a player to align them.
+        return Datagram(rtcp.pack([report, name, *more]), self._control, True)

@@ -78,6 +78,7 @@ class Site:
         self.feeds = Feeds()
         self.connections = Connections()
         self.viewers = Slots("live viewers", 32)
+        self.streams = Slots("live video streams", 128)
         self.sockets: set[web.WebSocketResponse] = set()
         self.sign_ins = Workers("sign-ins under way", threads=1, limit=16)
         self.stills = Workers("pictures being made", threads=2, limit=128)
@@ -107,6 +108,8 @@ class Site:
             "name": camera.name,
             "health": camera.health().as_json(),
             "position": camera.settings.position,
+            "groups": camera.settings.groups,
+            "order": camera.settings.order,
             "stream": self.integrations.stream_url(camera.name),
         }
         if role == "admin":

@@ -62,7 +62,7 @@ class SoundTrack:
                 if format.codec not in _MATROSKA_CODECS:
                     return _PcmTrack(decoder, rate, channels)
                 seconds = sum(frame.samples for frame in decoded) / rate
-                return SoundTrack(_template_for(format, rate, channels), 0, seconds)
+                return SoundTrack(template_for(format, rate, channels), 0, seconds)
         return None
 
 
@@ -88,7 +88,7 @@ class _PcmTrack(SoundTrack):
         return [Sound(data, time, seconds)] if data else []
 
 
-def _template_for(format: AudioFormat, rate: int, channels: int) -> AudioStream:
+def template_for(format: AudioFormat, rate: int, channels: int) -> AudioStream:
     """PyAV describes a stream only by another, so this reads one from an empty Matroska file."""
     private = format.config
     if format.codec == "opus":  # This is the identification header of RFC 7845, 5.1.

@@ -1,73 +1,151 @@
 // The grid of cameras, or one of them large.
 
-import { link, send, get } from "./api.js";
-import { button, element, empty, fill, toast, toolbar } from "./dom.js";
+import { get, link, send } from "./api.js";
+import { button, dialog, element, empty, fill, form, select, toast, toolbar } from "./dom.js";
 import { feed } from "./feed.js";
-import { liveScreen } from "./screen.js";
+import { onKeys, toggleFullScreen } from "./gestures.js";
 import { showStill } from "./still.js";
-import { STATES } from "./format.js";
+import { Tile } from "./tile.js";
+import { fitGrid } from "./grid.js";
 
-export async function live({ values, user, signal }) {
+const MODES = [["motion", "Live on motion"], ["always", "Always live"]];
+const MODE_KEY = "macroblock-live-mode";
+
+/** Cameras that have an `order` come first, and the rest keep their place in the file. */
+export const inOrder = (cameras) => cameras.toSorted((a, b) => (a.order ?? 1e9) - (b.order ?? 1e9));
+
+export const live = (visit) => (visit.values.camera ? oneCamera(visit) : allCameras(visit));
+
+async function allCameras({ values, user, signal }) {
   const grid = element("div.grid");
+  const groupLinks = element("div.toolbar.groups");
   const tiles = new Map();
+  let mode = localStorage.getItem(MODE_KEY) ?? "motion";
+  let life = null;
+  const refit = fitGrid(grid, signal);
+
+  function show() {
+    const cameras = inOrder(feed.cameras);
+    const names = cameras.filter(({ groups }) => !values.group || groups.includes(values.group)).map(({ name }) => name);
+    if (!life || String(names) !== String([...tiles.keys()])) {
+      life?.abort();
+      life = new AbortController();
+      tiles.clear();
+      names.forEach((name) => tiles.set(name, new Tile(name, true, life.signal)));
+      fill(grid, names.length ? [...tiles.values()].map(({ node }) => node) : nothing(values, user));
+      refit();
+    }
+    const groups = [...new Set(cameras.flatMap(({ groups }) => groups))];
+    if (groupLinks.dataset.groups !== String(groups)) {
+      groupLinks.dataset.groups = groups;
+      const linkTo = (group) =>
+        element("a.button", { href: link("live", { group }), "aria-current": group === values.group && "page" }, group ?? "All");
+      fill(groupLinks, groups.length ? [undefined, ...groups].map(linkTo) : []);
+    }
+    for (const tile of tiles.values()) {
+      tile.liveOnMotion = mode === "motion";
+      tile.update();
+    }
+  }
+
+  function setMode({ target }) {
+    localStorage.setItem(MODE_KEY, (mode = target.value));
+    show();
+  }
+
+  signal.addEventListener("abort", () => life.abort());
+  feed.follow(signal, show);
+  onKeys({ f: () => toggleFullScreen(grid) }, signal);
+  const bar = toolbar(
+    groupLinks,
+    element("span.far"),
+    select({ "aria-label": "When to show live video", onchange: setMode }, MODES, mode),
+    user.role === "admin" && button("Arrange", arrange),
+    button("Full screen", () => toggleFullScreen(grid), ".wide-only"),
+  );
+  return [element("div.live", {}, bar, grid)];
+}
+
+async function oneCamera({ values, user, signal }) {
+  const { camera } = values;
+  if (!feed.camera(camera)) return [empty(`There is no camera ${camera}.`)];
+  const tile = new Tile(camera, false, signal);
+  const grid = element("div.grid.single", {}, tile.node);
+  const soundButton = element("button", { "aria-pressed": "false", onclick: toggleSound }, "Sound");
+
+  function toggleSound() {
+    tile.sound = !tile.sound;
+    soundButton.setAttribute("aria-pressed", tile.sound);
+    tile.update();
+  }
 
   feed.follow(signal, () => {
-    const shown = feed.cameras.filter(({ name }) => !values.camera || name === values.camera);
-    const names = shown.map(({ name }) => name);
-    if (!grid.firstChild || String(names) !== String([...tiles.keys()])) {
-      tiles.forEach((tile) => tile.close());
-      tiles.clear();
-      names.forEach((name) => tiles.set(name, tileFor(name, !values.camera, signal)));
-      grid.style.setProperty("--columns", Math.ceil(Math.sqrt(names.length)) || 1);
-      fill(grid, names.length ? [...tiles.values()].map(({ node }) => node) : nothing(values, user));
-    }
-    shown.forEach((camera) => tiles.get(camera.name).update(camera));
+    soundButton.hidden = !feed.camera(camera)?.health.audio;
+    tile.update();
   });
-  if (!values.camera) return [grid];
+  const fullScreen = () => toggleFullScreen(grid);
+  tile.node.addEventListener("dblclick", fullScreen);
+  onKeys({ f: fullScreen, m: toggleSound, "+": () => tile.zoom(1.5), "-": () => tile.zoom(1 / 1.5) }, signal);
   const sensors = user.role === "admin" ? await get(["sensors"], {}, signal) : [];
-  const tied = sensors.filter(({ cameras }) => cameras.includes(values.camera));
+  const trigger = (name) => async () => {
+    await send("POST", ["sensors", name]);
+    toast(`${name} has been triggered`);
+  };
   const bar = toolbar(
     element("a.button", { href: link("live") }, "All cameras"),
-    element("a.button", { href: link("playback", values) }, "Playback"),
-    button("Snapshot", () => showStill(values.camera)),
-    tied.map(({ name }) =>
-      button(`Trigger ${name}`, async () => {
-        await send("POST", ["sensors", name]);
-        toast(`${name} has been triggered`);
-      }),
-    ),
+    element("a.button", { href: link("playback", { camera }) }, "Playback"),
+    soundButton,
+    button("Snapshot", () => showStill(camera)),
+    button("Full screen", fullScreen),
+    sensors.filter(({ cameras }) => cameras.includes(camera)).map(({ name }) => button(`Trigger ${name}`, trigger(name))),
   );
-  return [bar, grid];
+  bar.classList.add("tools");
+  return [element("div.live", {}, bar, grid)];
 }
 
 function nothing(values, user) {
-  if (values.camera) return empty(`There is no camera ${values.camera}.`);
+  if (values.group) return empty(`No camera is in the group ${values.group}.`);
   const add = element("a", { href: link("setup") }, "Add one.");
   return empty("There are no cameras yet. ", user.role === "admin" && add);
 }
 
-function tileFor(name, isInGrid, signal) {
-  const life = new AbortController();
-  signal.addEventListener("abort", () => life.abort());
-  const badge = element("span.badge");
-  const problem = element("p.problem");
-  const node = element(
-    "a.tile",
-    { href: link("live", isInGrid ? { camera: name } : {}) },
-    liveScreen(name, life.signal),
-    problem,
-    element("div.caption", {}, element("b", {}, name), badge),
-  );
+/** Lets an admin put the cameras in order and into groups, for everybody. */
+function arrange() {
+  const list = element("ul.arrange", {}, inOrder(feed.cameras).map(rowFor));
 
-  function update({ health }) {
-    const isLive = health.state === "live";
-    const isAlarmed = isLive && feed.isAlarmed(name);
-    node.classList.toggle("alarmed", isAlarmed);
-    node.classList.toggle("down", !isLive);
-    badge.dataset.kind = isAlarmed ? "motion" : health.state;
-    badge.textContent = isAlarmed ? "Activity" : STATES[health.state];
-    problem.textContent = isLive ? "" : (health.problem ?? "");
+  function rowFor({ name, groups }) {
+    const shift = (words, sign, action) => element("button", { type: "button", "aria-label": `Move ${name} ${words}`, onclick: action }, sign);
+    const row = element(
+      "li",
+      { "data-name": name },
+      element("b", {}, name),
+      element("input", { value: groups.join(", "), placeholder: "Groups", "aria-label": `Groups of ${name}` }),
+      shift("up", "↑", () => row.previousSibling && row.after(row.previousSibling)),
+      shift("down", "↓", () => row.nextSibling && row.before(row.nextSibling)),
+    );
+    return row;
   }
 
-  return { node, update, close: () => life.abort() };
+  async function save() {
+    for (const [order, row] of [...list.children].entries()) {
+      const groups = [...new Set(row.querySelector("input").value.split(",").map((group) => group.trim()))].filter(Boolean);
+      const before = feed.camera(row.dataset.name);
+      if (before && (before.order !== order || String(before.groups) !== String(groups))) {
+        await send("PATCH", ["cameras", before.name], { order, groups: groups.length ? groups : null });
+      }
+    }
+    shown.close();
+  }
+
+  const shown = dialog(
+    "",
+    form(
+      ".stack",
+      save,
+      element("h2", {}, "Order and groups"),
+      element("small", {}, "A camera can be in several groups. Put commas between their names."),
+      list,
+      toolbar(element("button.primary", {}, "Save"), button("Cancel", () => shown.close())),
+    ),
+  );
 }

@@ -1,133 +1,171 @@
-// One camera's footage: the player, the timeline, export, and its events.
+// Recorded footage of one camera or several: the players, the timeline, export, and the events.
 
-import { address, get, link, send } from "./api.js";
-import { button, element, empty, field, repeat, select, toast, toolbar } from "./dom.js";
+import { get, link } from "./api.js";
+import { Deck } from "./deck.js";
+import { button, dialog, element, empty, repeat, select, toolbar } from "./dom.js";
 import { eventList } from "./events.js";
+import { exportForm, timeInput } from "./export.js";
 import { feed } from "./feed.js";
-import { Player } from "./player.js";
+import { duration, moment } from "./format.js";
+import { onKeys, toggleFullScreen } from "./gestures.js";
+import { inOrder } from "./live.js";
 import { showStill } from "./still.js";
 import { Timeline } from "./timeline.js";
-import { fromInput, moment, toInput } from "./format.js";
+import { SPEEDS, Transport } from "./transport.js";
 
-const SPANS = [[600, "10 minutes"], [3600, "1 hour"], [21_600, "6 hours"], [86_400, "1 day"], [604_800, "1 week"]];
-const SPEEDS = [0.25, 1, 2, 4].map((speed) => [speed, `${speed}×`]);
+const SPANS = [[60, "1 minute"], [600, "10 minutes"], [3600, "1 hour"], [21_600, "6 hours"], [86_400, "1 day"], [604_800, "1 week"]];
+const MAX_CAMERAS = 4;
+const KEYS = [
+  ["Space or K", "Play or pause"],
+  ["← →, or J L", "10 seconds back or on"],
+  [", .", "One frame back or on"],
+  ["< >", "Slower or faster"],
+  ["+ −", "Zoom the picture"],
+  ["F", "Full screen"],
+  ["M", "Sound"],
+  ["B", "Boxes"],
+  ["Wheel or pinch", "Zoom the picture or the timeline"],
+  ["Shift and drag", "Choose a range on the timeline"],
+];
 
 export async function playback({ values, signal }) {
   // A camera that has been removed keeps its footage.
   const stored = Object.keys((await get(["storage"], {}, signal)).by_camera);
-  const names = [...new Set([...feed.cameras.map(({ name }) => name), ...stored])];
+  const names = [...new Set([...inOrder(feed.cameras).map(({ name }) => name), ...stored])];
   const camera = values.camera ?? names[0];
   if (!camera) return [empty("There is no footage yet.")];
+  const others = (values.with?.split(",") ?? []).filter((name) => name !== camera && names.includes(name)).slice(0, MAX_CAMERAS - 1);
+  const place = (changes) => link("playback", { camera, with: others.join(","), time: transport.time?.toFixed(2), ...changes });
 
-  const video = element("video", { playsinline: true, onclick: () => player.toggle() });
-  video.muted = true;
-  const notice = element("p.problem", { role: "status" });
-  const player = new Player(video, camera, show, signal);
-  const timeline = new Timeline(camera, (time) => seek(time), signal);
+  const decks = [camera, ...others].map((name) => new Deck(name, { isNamed: others.length > 0, onChange: show }, signal));
+  const transport = new Transport(decks, show, signal);
+  const actions = { seek, scrub: (time) => transport.scrub(time), select: (...range) => exporting.setRange(...range), zoomed: showSpan };
+  const timeline = new Timeline(camera, actions, signal);
+  const exporting = exportForm(camera, transport, timeline);
   const shownTime = element("time.playhead");
-  const playButton = button("Play", () => player.toggle(), ".play");
+  const playButton = button("Play", () => transport.toggle(), ".play");
+  const speed = select({ "aria-label": "Speed", onchange: () => transport.setSpeed(Number(speed.value)) }, SPEEDS.map((each) => [each, `${each}×`]), 1);
+  const span = select({ "aria-label": "Span", onchange: setSpan }, SPANS, timeline.span);
+  const otherSpan = span.appendChild(element("option", { value: "", hidden: true }));
+  const sound = toggleButton("Sound", false, (isOn) => (decks[0].video.muted = !isOn));
+  const boxes = toggleButton("Boxes", true, (isOn) => decks.forEach((deck) => deck.setBoxes(isOn)));
 
   function seek(time, shouldPlay) {
-    history.replaceState(null, "", link("playback", { camera, time: time.toFixed(2) }));
-    player.seek(time, shouldPlay);
+    transport.seek(time, shouldPlay);
+    history.replaceState(null, "", place({ time: time.toFixed(2) }));
   }
 
-  function jump(time) {
-    seek(time);
+  function jump(time, shouldPlay) {
+    seek(time, shouldPlay);
     return timeline.centre(time);
   }
 
   function show() {
-    if (notice.textContent !== player.notice) notice.textContent = player.notice;
-    playButton.textContent = player.isPlaying ? "Pause" : "Play";
-    shownTime.textContent = player.time === null ? "" : moment(player.time);
-    shownTime.dataset.time = player.time;
-    timeline.follow(player.time);
+    playButton.textContent = transport.isPlaying ? "Pause" : "Play";
+    shownTime.textContent = transport.time === null ? "" : moment(transport.time);
+    shownTime.dataset.time = transport.time;
+    speed.value = transport.speed;
+    timeline.follow(transport.time);
   }
 
-  await jump(Number(values.time) || (await latestFootage(camera, signal)));
+  function setSpan() {
+    timeline.span = Number(span.value);
+    return timeline.centre(transport.time);
+  }
+
+  function showSpan() {
+    otherSpan.textContent = duration(timeline.span);
+    span.value = SPANS.some(([seconds]) => seconds === timeline.span) ? timeline.span : "";
+  }
+
+  await jump(Number(values.time) || (await latestFootage(camera, signal)), true);
   repeat(5, signal, () => timeline.load());
 
-  const switchCamera = ({ target }) => (location.hash = link("playback", { camera: target.value, time: player.time?.toFixed(2) }));
-  const zoom = ({ target }) => Object.assign(timeline, { span: Number(target.value) }).centre(player.time);
-  const sound = ({ target }) => target.setAttribute("aria-pressed", !(video.muted = !video.muted));
+  const skip = (seconds) => () => seek(transport.time + seconds);
+  const step = (frames) => () => transport.step(frames);
+  const changeSpeed = (way) => () => transport.setSpeed(SPEEDS[SPEEDS.indexOf(transport.speed) + way] ?? transport.speed);
+  const zoom = (factor) => () => decks.forEach((deck) => deck.zoom(factor));
+  const fullScreen = () => toggleFullScreen(theatre);
+  const toggle = () => transport.toggle();
+  onKeys(
+    {
+      " ": toggle, k: toggle,
+      ArrowLeft: skip(-10), j: skip(-10),
+      ArrowRight: skip(10), l: skip(10),
+      ",": step(-1), ".": step(1),
+      "<": changeSpeed(-1), ">": changeSpeed(1),
+      "+": zoom(1.5), "=": zoom(1.5), "-": zoom(1 / 1.5),
+      f: fullScreen, m: () => sound.click(), b: () => boxes.click(), "?": showKeys,
+    },
+    signal,
+  );
+
+  const iconButton = (sign, words, onclick) => element("button", { "aria-label": words, title: words, onclick }, sign);
   const controls = toolbar(
     playButton,
-    button("−10 s", () => seek(player.time - 10, player.isPlaying)),
-    button("+10 s", () => seek(player.time + 10, player.isPlaying)),
-    select({ "aria-label": "Speed", onchange: ({ target }) => (player.speed = Number(target.value)) }, SPEEDS, 1),
-    element("button", { "aria-pressed": "false", onclick: sound }, "Sound"),
-    button("Snapshot", () => showStill(camera, player.time)),
+    button("−10 s", skip(-10)),
+    button("+10 s", skip(10)),
+    iconButton("|◂", "Previous frame", step(-1)),
+    iconButton("▸|", "Next frame", step(1)),
+    speed,
+    sound,
+    boxes,
+    button("Snapshot", () => showStill(camera, transport.time)),
+    button("Full screen", fullScreen),
     shownTime,
   );
+  controls.classList.add("tools");
+  const stages = element("div.stages", { "data-count": decks.length, onclick: toggle, ondblclick: fullScreen }, decks.map(({ node }) => node));
+  const theatre = element("div.theatre", {}, stages, controls, timeline.node);
   const view = toolbar(
     button("Earlier", () => timeline.pan(-0.5)),
-    select({ "aria-label": "Span", onchange: zoom }, SPANS, timeline.span),
+    span,
     button("Later", () => timeline.pan(0.5)),
-    element("label.far", {}, "Go to ", timeInput(jump)),
+    button("Keys", showKeys, ".wide-only"),
+    element("label.far", {}, "Go to ", timeInput((time) => jump(time))),
   );
-  controls.classList.add("tools");
   return [
     element(
       "div.playback",
       {},
-      element("div.stack", {}, element("div.stage", {}, video, notice), controls, timeline.node, view, exportForm(camera, player, timeline)),
-      element(
-        "aside.stack",
-        {},
-        select({ "aria-label": "Camera", onchange: switchCamera }, names.map((name) => [name, name]), camera),
-        await eventList({ camera }, signal, jump),
-      ),
+      cameraChoice(names, camera, others, (changes) => (location.hash = place(changes))),
+      element("div.stack", {}, theatre, view, exporting.node),
+      element("aside.stack", {}, await eventList({ camera }, signal, (time) => jump(time, true))),
     ),
   ];
+}
+
+function cameraChoice(names, camera, others, go) {
+  const pairs = (list) => list.map((name) => [name, name]);
+  const addable = names.filter((name) => name !== camera && !others.includes(name));
+  const add = ({ target }) => go({ with: [...others, target.value].join(",") });
+  const remove = (name) => () => go({ with: others.filter((other) => other !== name).join(",") });
+  return element(
+    "div.toolbar.camera-choice",
+    {},
+    select({ "aria-label": "Camera", onchange: ({ target }) => go({ camera: target.value }) }, pairs(names), camera),
+    addable.length > 0 && others.length < MAX_CAMERAS - 1 && select({ "aria-label": "Play beside it", onchange: add }, [["", "Add…"], ...pairs(addable)]),
+    others.map((name) => element("button", { "aria-label": `Remove ${name}`, onclick: remove(name) }, `${name} ×`)),
+  );
+}
+
+function toggleButton(words, isOn, apply) {
+  const onclick = () => {
+    isOn = !isOn;
+    node.setAttribute("aria-pressed", isOn);
+    apply(isOn);
+  };
+  const node = element("button", { "aria-pressed": String(isOn), onclick }, words);
+  return node;
+}
+
+function showKeys() {
+  const rows = KEYS.flatMap(([keys, action]) => [element("dt", {}, keys), element("dd", {}, action)]);
+  const shown = dialog("", element("h2", {}, "Keys"), element("dl", {}, rows), button("Close", () => shown.close()));
 }
 
 async function latestFootage(camera, signal) {
   const { footage } = await get(["cameras", camera, "timeline"], { start: "-7d" }, signal);
   const [start, end] = footage.at(-1) ?? [feed.now(), feed.now()];
   return Math.max(start, end - 30);
-}
-
-function timeInput(take) {
-  const onchange = ({ target }) => target.value && fromInput(target.value) > 0 && take(fromInput(target.value));
-  return element("input", { type: "datetime-local", step: 1, onchange });
-}
-
-function exportForm(camera, player, timeline) {
-  // The times are kept apart from the inputs, in which an hour comes twice each autumn.
-  const range = [null, null];
-  const inputs = range.map((_, edge) => timeInput((time) => set(edge, time)));
-
-  function set(edge, time) {
-    range[edge] = time;
-    if (inputs[edge] !== document.activeElement) inputs[edge].value = toInput(time);
-    timeline.range = range[0] !== null && range[0] < range[1] ? [...range] : null;
-    timeline.draw();
-  }
-
-  async function download() {
-    if (!timeline.range) throw new Error("choose a start, and an end that is later");
-    const [start, end] = range.map((time) => time.toFixed(3));
-    const { footage } = await get(["cameras", camera, "timeline"], { start, end });
-    if (!footage.length) throw new Error("there is no footage in that time");
-    element("a", { href: address(["cameras", camera, "export"], { start, end }), download: true }).click();
-  }
-
-  async function protect() {
-    if (!timeline.range) throw new Error("choose a start, and an end that is later");
-    const [start, end] = range.map((time) => time.toFixed(3));
-    await send("POST", ["cameras", camera, "protect"], {}, { start, end });
-    toast("This range is protected from deletion");
-  }
-
-  return element(
-    "div.toolbar.export",
-    {},
-    field("Export from", inputs[0]),
-    button("Start here", () => set(0, player.time)),
-    field("to", inputs[1]),
-    button("End here", () => set(1, player.time)),
-    button("Export MP4", download, ".primary"),
-    feed.user.role === "admin" && button("Protect range", protect),
-  );
 }
