@@ -312,6 +312,90 @@ class Checker:
     def frames(self) -> int:
         """The frames since the first sequence header, with those that a decoder must skip."""
 
+H264_CHECK_RULES: Final[list[tuple[str, Literal["error", "warning"], str, str]]]
+"""Every rule of `H264Checker`: its id, severity, clause of H.264, and what breaking it means."""
+
+@final
+class H264PictureRecord:
+    """One access unit, whose picture is a frame or a field."""
+
+    @property
+    def frame(self) -> int:
+        """In coding order, from 0. Two fields share a number."""
+    @property
+    def offset(self) -> int:
+        """Of its first start code."""
+    @property
+    def size(self) -> int:
+        """In bytes, with its parameter sets, messages and filler data."""
+    @property
+    def picture_type(self) -> Literal["I", "P", "B"]:
+        """The type of its slice with the most reference lists."""
+    @property
+    def structure(self) -> Literal["frame", "top", "bottom"]: ...
+    @property
+    def idr(self) -> bool: ...
+    @property
+    def reference(self) -> bool: ...
+    @property
+    def picture_order_count(self) -> int: ...
+    @property
+    def duration(self) -> float:
+        """Seconds on display, with any repeated field. An unknown rate counts as 25 a second."""
+    @property
+    def buffer_level(self) -> int | None:
+        """Bits in the buffer just before it is removed; None if no rate is known."""
+    @property
+    def sequence(self) -> SequenceInfo: ...
+    @property
+    def headers(self) -> dict[str, dict[str, int]]:
+        """The syntax elements of its headers, by the standard's names: access_unit_delimiter,
+        seq_parameter_set, pic_parameter_set, sei_message, buffering_period, pic_timing and
+        slice_header. A name that occurs more than once is numbered, as in slice_header[0]."""
+    @property
+    def macroblocks(self) -> dict[str, int]:
+        """How many are intra, skipped, forward (list 0), backward (list 1), bidirectional and lost.
+        All are 0 if its slice data cannot be read."""
+    @property
+    def quantiser(self) -> float:
+        """The mean QP of its macroblocks, or of its slices if their data cannot be read."""
+
+@final
+class H264Checker:
+    """Checks an H.264 byte stream (Annex B): push chunks of any size, then `finish`.
+
+    Damage is a finding, and never raises.
+    """
+
+    def __new__(
+        cls,
+        *,
+        pictures: bool = False,
+        frame_findings: bool = False,
+        frame_rate: tuple[int, int] | None = None,
+        rebuilt: bool = False,
+    ) -> Self:
+        """It keeps what `take_pictures` and `take_frame_findings` return only if asked to.
+
+        `frame_rate` is the container's, and serves if the stream states no fixed rate. `rebuilt`
+        says that the container kept neither start codes nor the places of the parameter sets.
+        """
+    def push(self, data: bytes) -> None: ...
+    def finish(self) -> None: ...
+    def take_pictures(self) -> list[H264PictureRecord]:
+        """Those not yet taken, in coding order. They lag behind `push` by a buffer's length."""
+    def take_frame_findings(self) -> list[StreamFinding]:
+        """Returns the first occurrence of each finding in each frame, since the last call."""
+    @property
+    def findings(self) -> list[StreamFinding]:
+        """One for each way in which a rule has been broken so far, in order of offset."""
+    @property
+    def notes(self) -> list[str]:
+        """What was left out of the checks, and how the buffer was judged."""
+    @property
+    def frames(self) -> int:
+        """The frames so far, with those whose references are missing."""
+
 @final
 class DepartureFinder:
     """Finds the frames of an MPEG-1/2 stream that FFmpeg decodes differently from the standard."""

@@ -9,3 +9,11 @@ def checked(*chunks):
         checker.push(chunk)
     checker.finish()
     return checker
+
+
+def checked_h264(*chunks, **options):
+    checker = _core.H264Checker(pictures=True, **options)
+    for chunk in chunks:
+        checker.push(chunk)
+    checker.finish()
+    return checker

@@ -7,6 +7,7 @@ mod detection;
 mod encoder;
 mod errors;
 mod h264;
+mod h264_check;
 mod info;
 mod motion;
 mod mpeg2_headers;
@@ -32,6 +33,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     encoder::register(module)?;
     detection::register(module)?;
     check::register(module)?;
+    h264_check::register(module)?;
     motion::register(module)?;
     mpeg2_headers::register(module)?;
     rgb::register(module)?;

@@ -5,7 +5,7 @@
 //! | To | Start at |
 //! | --- | --- |
 //! | Decode MPEG-1/2 to frames, or to vectors alone | [`mpeg2::decode`] |
-//! | Check a stream against the standard | [`mpeg2::check`] |
+//! | Check a stream against the standard | [`mpeg2::check`], [`h264::check`] |
 //! | Encode | [`mpeg2::encode`], [`h264`] |
 //! | Estimate motion, or find cuts | [`motion`] |
 //!

@@ -1,5 +1,6 @@
 //! H.264 (ITU-T H.264 | ISO/IEC 14496-10).
 
+pub mod check;
 pub mod decode;
 mod encode;
 mod reconstruct;

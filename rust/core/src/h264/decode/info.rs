@@ -3,18 +3,10 @@
 use std::sync::Arc;
 
 use super::job::Outcome;
-use super::pixels::visible_area;
-use super::reorder::stated_depth;
 use crate::h264::references::CodedFrame;
+use crate::h264::syntax::description::{describe_sequence, visible_area};
 use crate::h264::syntax::sps::{Sps, VisibleArea};
-use crate::h264::syntax::vui::{AspectRatio, SignalType, Timing};
-use crate::picture::{Chroma, Colour, FrameFormat, Ratio};
-use crate::stream::{Clock, Codec, FrameInfo, PictureType, SequenceInfo};
-
-/// The rate of a stream that states none.
-const DEFAULT_FRAME_RATE: Ratio = Ratio(25, 1);
-/// Some encoders state the rate of their clock, such as 90 kHz. No level allows more than this.
-const MAX_FRAME_RATE: f64 = 300.0;
+use crate::stream::{Clock, FrameInfo, PictureType, SequenceInfo};
 
 /// Table D-1: how many field periods a frame lasts, by `pic_struct`.
 const FIELD_PERIODS: [u32; 9] = [2, 1, 1, 2, 2, 3, 3, 4, 6];
@@ -38,29 +30,6 @@ impl FrameDescription {
 pub struct Describer {
     sequence: Option<(Arc<Sps>, Arc<SequenceInfo>)>,
     clock: Clock,
-}
-
-fn describe_sequence(sps: &Sps) -> SequenceInfo {
-    let vui = sps.vui.clone().unwrap_or_default();
-    let VisibleArea { width, height, .. } = visible_area(sps);
-    let stated_rate =
-        vui.timing.and_then(Timing::frame_rate).filter(|rate| rate.value() <= MAX_FRAME_RATE);
-    // The last schedule has the highest rate (E.2.2).
-    let schedule = vui.hrd().and_then(|hrd| Some((hrd, hrd.schedules.last()?)));
-    SequenceInfo {
-        codec: Codec::H264,
-        format: FrameFormat { width, height, chroma: Chroma::Yuv420 },
-        frame_rate: stated_rate.unwrap_or(DEFAULT_FRAME_RATE),
-        sample_aspect: vui.aspect_ratio.and_then(AspectRatio::ratio).unwrap_or(Ratio(1, 1)),
-        colour: vui.signal_type.map_or(Colour::UNSPECIFIED, SignalType::colour),
-        full_range: vui.signal_type.is_some_and(|signal| signal.video_full_range_flag),
-        progressive: sps.frame_mbs_only_flag,
-        low_delay: stated_depth(sps) == 0,
-        profile: sps.profile_name(),
-        level: sps.level().map(|level| level.name),
-        bit_rate: schedule.map_or(0, |(hrd, schedule)| hrd.bit_rate(schedule)),
-        buffer_size: schedule.map_or(0, |(hrd, schedule)| hrd.cpb_size(schedule)),
-    }
 }
 
 impl Describer {

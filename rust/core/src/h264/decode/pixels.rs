@@ -7,6 +7,7 @@ use crate::h264::reconstruct::{
     PictureReconstructor, ReconstructionBuffers, ReferenceTable, Target,
 };
 use crate::h264::references::CodedFrame;
+use crate::h264::syntax::description::visible_area;
 use crate::h264::syntax::macroblock::{MacroblockKind, ReferenceId};
 use crate::h264::syntax::picture::MAX_SLOTS;
 use crate::h264::syntax::slice_data::Row;
@@ -30,12 +31,6 @@ pub struct FramePools {
 
 fn format_of(width: usize, height: usize) -> FrameFormat {
     FrameFormat { width, height, chroma: Chroma::Yuv420 }
-}
-
-/// Returns the part of a frame that is shown. Cropping that leaves nothing is ignored.
-pub fn visible_area(sps: &Sps) -> VisibleArea {
-    let (width, height) = (16 * sps.width_in_mbs(), 16 * sps.height_in_mbs());
-    sps.visible_area().unwrap_or(VisibleArea { left: 0, top: 0, width, height })
 }
 
 impl FramePools {

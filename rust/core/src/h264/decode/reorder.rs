@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 
 use crate::h264::references::CodedFrame;
+use crate::h264::syntax::description::stated_depth;
 use crate::h264::syntax::picture::MAX_SLOTS;
-use crate::h264::syntax::sps::{MAX_DPB_FRAMES, Sps};
+use crate::h264::syntax::sps::MAX_DPB_FRAMES;
 
 /// After this many frames in order, with equal steps between their counts, the next such frame is
 /// taken to be the next one shown. This spares cameras that state no reordering depth a long delay.
@@ -56,17 +57,6 @@ impl<T> Default for Reorderer<T> {
             shown: Vec::new(),
             shown_count: 0,
         }
-    }
-}
-
-/// Returns how many frames can precede a frame in coding order, and follow it in display order.
-pub fn stated_depth(sps: &Sps) -> u32 {
-    match sps.vui.as_ref().and_then(|vui| vui.restriction) {
-        _ if sps.pic_order_cnt_type == 2 => 0,
-        Some(restriction) => restriction.max_num_reorder_frames.min(MAX_DPB_FRAMES),
-        None if sps.is_intra_profile() => 0,
-        // A stream whose level is too low for its references is still put in order.
-        None => sps.max_dpb_frames().max(sps.max_num_ref_frames).max(2),
     }
 }
 

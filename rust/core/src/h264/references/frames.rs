@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 
 use super::access_units::AccessUnit;
 use super::lists::ListBuilder;
-use super::marking::{MISSING_FRAME, ReferenceFault, ReferenceFrames, StoredFrame};
+use super::marking::{MISSING_FRAME, ReferenceFault, ReferenceFrames, StoredFrame, Term};
 use super::order::{OrderCounter, restarted};
 use crate::h264::syntax::picture::CodedPicture;
-use crate::h264::syntax::slice_header::{SliceType, Structure};
+use crate::h264::syntax::slice_header::Structure;
 use crate::h264::syntax::sps::Sps;
 use crate::stream::PictureType;
 
@@ -48,14 +48,9 @@ impl CodedFrame {
         self.units[0].header().is_reference()
     }
 
-    /// Returns the type of the first picture, which is that of its slice with the most lists.
+    /// Returns the type of the first picture.
     pub fn picture_type(&self) -> PictureType {
-        let slice_types = self.first_picture().slices.iter().map(|slice| slice.header.kind());
-        match slice_types.map(SliceType::list_count).max() {
-            Some(2) => PictureType::B,
-            Some(1) => PictureType::P,
-            _ => PictureType::I,
-        }
+        self.first_picture().picture_type()
     }
 }
 
@@ -127,6 +122,27 @@ impl FrameAssembler {
     /// Returns whether a first field waits for its second.
     pub fn awaits_second_field(&self) -> bool {
         self.open.is_some()
+    }
+
+    /// Returns whether `unit`, if it is pushed next, is the second field of a frame.
+    pub fn completes_frame(&self, unit: &AccessUnit) -> bool {
+        self.open.as_ref().is_some_and(|open| is_second_field(open, unit))
+    }
+
+    /// Returns the number of the frame that `unit` will belong to, if it is pushed next.
+    pub fn number_of(&self, unit: &AccessUnit) -> u64 {
+        self.next_number - u64::from(self.completes_frame(unit))
+    }
+
+    /// Returns `PrevRefFrameNum`, or `None` before the first reference picture.
+    pub fn previous_frame_num(&self) -> Option<u32> {
+        self.previous_frame_num
+    }
+
+    /// Returns the `frame_num` of each short-term reference frame.
+    pub fn short_term_frame_nums(&self) -> impl Iterator<Item = u32> {
+        let frames = self.references.frames.iter();
+        frames.filter(|frame| frame.has_marked_field(Term::Short)).map(|frame| frame.frame_num)
     }
 
     fn start_frame(&mut self, unit: &AccessUnit) -> CodedFrame {

@@ -183,7 +183,9 @@ impl ReferenceFrames {
         self.frames.retain(|frame| frame.marked != [0; 2]);
 
         let max = sps.max_num_ref_frames.max(1);
-        if header.marking_operations.is_none() {
+        let older = &self.frames[..self.frames.len().saturating_sub(1)];
+        let can_slide = older.iter().any(|frame| !frame.has_marked_field(Term::Long));
+        if header.marking_operations.is_none() && can_slide {
             self.slide_window(sps);
         }
         if self.frames.len() > max as usize {

@@ -3,6 +3,7 @@
 pub mod cabac_tables;
 pub mod cavlc_tables;
 pub mod coder;
+pub mod description;
 pub mod level;
 pub mod macroblock;
 pub mod nal;

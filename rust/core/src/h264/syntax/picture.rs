@@ -7,6 +7,7 @@ use super::macroblock::ReferenceId;
 use super::pps::Pps;
 use super::slice_header::{SliceHeader, Structure};
 use super::sps::Sps;
+use crate::stream::PictureType;
 
 /// The most entries in a frame's table of references: sixteen frames, the frame's own first field,
 /// and room for missing ones. It is a power of two, so that a mask bounds an index.
@@ -75,6 +76,15 @@ impl CodedPicture {
     /// Returns `MbaffFrameFlag`.
     pub fn is_mbaff(&self) -> bool {
         self.sps.mb_adaptive_frame_field_flag && !self.structure.is_field()
+    }
+
+    /// Returns the type of its slice with the most reference lists.
+    pub fn picture_type(&self) -> PictureType {
+        match self.slices.iter().map(|slice| slice.header.kind().list_count()).max() {
+            Some(2) => PictureType::B,
+            Some(1) => PictureType::P,
+            _ => PictureType::I,
+        }
     }
 
     /// Returns `PicHeightInMbs`.

@@ -38,6 +38,8 @@ pub struct Cavlc<'a> {
     end: usize,
     fault: Option<DataFault>,
     has_misaligned: bool,
+    /// Whether a `level_prefix` was above 15.
+    pub has_long_prefix: bool,
 }
 
 impl<'a> Cavlc<'a> {
@@ -49,7 +51,14 @@ impl<'a> Cavlc<'a> {
         }
         bits.read(slice.data_position as u32 % 32);
         let end = stop_bit_position(&slice.rbsp);
-        Self { bits, skip_run: None, end, fault: None, has_misaligned: false }
+        Self {
+            bits,
+            skip_run: None,
+            end,
+            fault: None,
+            has_misaligned: false,
+            has_long_prefix: false,
+        }
     }
 
     #[inline(always)]
@@ -202,7 +211,14 @@ impl EntropyDecoder for Cavlc<'_> {
         levels: &mut LevelBuffer,
     ) {
         let mut counts = cavlc_residual::EdgeCounts::new(neighbours);
-        if !cavlc_residual::read(simd, &mut self.bits, &mut counts, current, levels) {
+        if !cavlc_residual::read(
+            simd,
+            &mut self.bits,
+            &mut counts,
+            current,
+            levels,
+            &mut self.has_long_prefix,
+        ) {
             self.fail(DataFault::Coefficients);
         }
     }

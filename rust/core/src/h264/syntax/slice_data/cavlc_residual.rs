@@ -117,6 +117,7 @@ impl EdgeCounts {
 struct BlockReader<'a> {
     bits: BitReader<'a>,
     is_invalid: bool,
+    has_long_prefix: bool,
 }
 
 /// Where the levels of a block go: `scan[first + step * index]`, plus `first_place`.
@@ -229,6 +230,7 @@ impl BlockReader<'_> {
             let size = if suffix_length == 0 { 4 } else { suffix_length };
             return Some((14 << suffix_length) + self.bits.take(size));
         }
+        self.has_long_prefix |= prefix > 15;
         let first_escape = if suffix_length == 0 { 30 } else { 15 << suffix_length };
         Some(first_escape + (1 << (prefix - 3)) - 4096 + self.bits.take(prefix - 3))
     }
@@ -356,13 +358,15 @@ pub fn read(
     counts: &mut EdgeCounts,
     current: &mut Macroblock,
     levels: &mut LevelBuffer,
+    has_long_prefix: &mut bool,
 ) -> bool {
     simd.outlined(
         #[inline(always)]
         || {
-            let mut reader = BlockReader { bits: *bits, is_invalid: false };
+            let mut reader = BlockReader { bits: *bits, is_invalid: false, has_long_prefix: false };
             reader.macroblock(counts, current, levels);
             bits.catch_up(&reader.bits);
+            *has_long_prefix |= reader.has_long_prefix;
             !reader.is_invalid
         },
     )

@@ -78,6 +78,8 @@ pub struct ParseReport {
     pub faults: Vec<LocatedFault>,
     /// Bit `n` is set if a macroblock is predicted from slot `n` of the frame's references.
     pub used_slots: u32,
+    /// Whether a `level_prefix` is above 15, which only the High profiles allow (A.2).
+    pub has_long_level_prefix: bool,
 }
 
 impl<'a> PictureParser<'a> {
@@ -238,7 +240,10 @@ impl<'a> PictureParser<'a> {
         }
         let (used_slots, offset, flaw) = match &self.open_slice {
             Some(OpenSlice::Cabac(reader)) => summary(reader),
-            Some(OpenSlice::Cavlc(reader)) => summary(reader),
+            Some(OpenSlice::Cavlc(reader)) => {
+                self.report.has_long_level_prefix |= reader.entropy.has_long_prefix;
+                summary(reader)
+            }
             None => return,
         };
         self.open_slice = None;
