@@ -19,6 +19,8 @@ RUNNABLE = [
     "README.md",
     "docs/python.md",
     "docs/commands.md",
+    "docs/transcoding.md",
+    "docs/random-access.md",
     "docs/comparing.md",
     "docs/mpeg2-encoder.md",
     "docs/h264-encoder.md",

@@ -106,7 +106,7 @@ def test_an_exact_picture_is_still_valid_json(cli):
 
 def test_sound_that_is_left_out_is_told(cli):
     Path("in.mkv").write_bytes(ffmpeg.container(CLIP, audio="aac"))
-    assert "note: left out the aac audio" in cli("encode", "in.mkv", "out.mpg").err
+    assert "note: left out the aac audio" in cli("encode", "in.mkv", "out.m2v").err
     assert "with aac audio" in cli("encode", "in.mkv", "out.ts").out
     assert cli("encode", "in.mkv", "quiet.mpg", "--no-audio").err == ""
 

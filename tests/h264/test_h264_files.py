@@ -88,9 +88,9 @@ def test_seeds_are_the_motion_over_one_frame():
 def test_an_mpeg2_source_seeds_the_search_unless_it_is_scaled(size, tmp_path, monkeypatch):
     stream, seen, encode = ffmpeg.encode(clips.moving_clip(160, 112, 8)), [], mb.H264Encoder.encode
 
-    def watched(self, frame, *, seeds=None):
+    def watched(self, frame, *, seeds=None, **options):
         seen.append(seeds is not None and seeds.time == frame.time)
-        return encode(self, frame, seeds=seeds)
+        return encode(self, frame, seeds=seeds, **options)
 
     monkeypatch.setattr(mb.H264Encoder, "encode", watched)
     mb.transcode(stream, tmp_path / "out.h264", size=size)

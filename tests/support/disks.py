@@ -22,7 +22,9 @@ def run_isolated(scenario, folder):
         pytest.skip("this system gives no user a mount namespace")
     module = Path(sys.modules[scenario.__module__].__file__)
     paths = [checks.PACKAGE_HOME, str(module.parent), str(Path(__file__).parents[1])]
-    code = f"import pathlib, sys, {module.stem} as m; m.{scenario.__name__}(pathlib.Path(sys.argv[1]))"
+    code = (
+        f"import pathlib, sys, {module.stem} as m; m.{scenario.__name__}(pathlib.Path(sys.argv[1]))"
+    )
     done = subprocess.run(
         [*_UNSHARE, sys.executable, "-c", code, folder],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},

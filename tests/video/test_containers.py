@@ -93,19 +93,23 @@ def test_sound_that_starts_late_stays_late(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("audio", "name", "reason"),
-    [
-        ("aac", "out.mpg", ".mpg cannot hold it"),
-        ("pcm_s16le", "out.ts", ".ts cannot hold it"),
-        ("flac", "out.mov", ".mov cannot hold it"),
-        ("mp2", "out.m2v", "an elementary stream has none"),
-    ],
+    ("audio", "suffix", "converted"),
+    [("aac", "mpg", "ac3"), ("pcm_s16le", "ts", "aac"), ("flac", "mov", "aac")],
 )
-def test_sound_that_is_left_out_is_told(audio, name, reason, tmp_path):
-    done = mb.transcode(ffmpeg.container(CLIP, audio=audio), tmp_path / name, preset="fast")
-    assert (done.audio, done.notes) == ([], [f"left out the {audio} audio: {reason}"])
-    with ffmpeg.opened(tmp_path / name) as container:
-        assert len(container.streams) == 1
+def test_sound_that_cannot_be_copied_is_encoded_in_step(audio, suffix, converted, tmp_path):
+    path = tmp_path / f"out.{suffix}"
+    done = mb.transcode(ffmpeg.container(CLIP, audio=audio), path, preset="fast")
+    assert done.audio == [converted]
+    assert done.notes == [f"converted the {audio} audio to {converted} for .{suffix}"]
+    start, samples = sound_of(path)
+    loud = start + np.flatnonzero(np.abs(samples) > 0.2)[[0, -1]] / 48000
+    assert loud == pytest.approx([0, 1.2], abs=0.025)
+
+
+def test_sound_that_is_left_out_is_told(tmp_path):
+    done = mb.transcode(ffmpeg.container(CLIP, audio="mp2"), tmp_path / "out.m2v", preset="fast")
+    assert done.audio == []
+    assert done.notes == ["left out the mp2 audio: an elementary stream has none"]
 
 
 class Unseekable(io.BytesIO):

@@ -1,6 +1,7 @@
 """`Video`, `start` and `end` against a linear read, and objects in other processes."""
 
 import io
+import json
 import pickle
 from functools import cache
 
@@ -196,6 +197,30 @@ def test_detections_count_from_the_start():
     ]
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    ["decode out.y4m", "encode out.mkv", "vectors out.npz", "scenes", "detect --overlay=out.mp4"],
+)
+def test_commands_take_a_start_and_an_end(arguments, cli, tmp_path):
+    (tmp_path / "in.m2v").write_bytes(source_of("mpeg2"))
+    name, *rest = arguments.split()
+    report = json.loads(cli(name, "in.m2v", *rest, "--start=0:00.6", "--end=1", "--json").out)
+    assert report.get("videos", [report])[0]["frame_count"] == 10
+    assert cli(name, "in.m2v", *rest, "--start=soon").code == 2
+
+
+def test_what_is_not_decoded_begins_at_a_key_picture(cli, tmp_path):
+    source = ours(closed_gop=True)
+    (tmp_path / "in.m2v").write_bytes(source)
+    with mb.rtp.Feed(source, start=0.6, end=0.96) as feed:
+        sent = list(mb.rtp.PictureDecoder("mpeg2").frames(feed))
+    checks.assert_same_frames(sent, list(mb.read(source))[12:24])
+    outcome = cli("verify", "in.m2v", "--start=0.6", "--end=0.96")
+    assert (outcome.code, "12 frames" in outcome.out) == (0, True)
+    report = json.loads(cli("inspect", "in.m2v", "--start=0.6", "--end=0.96", "--json").out)
+    assert len(report["pictures"]) == 12
+
+
 def test_every_result_pickles():
     source = source_of("mpeg2")
     encoder = mb.Mpeg2Encoder(96, 64, low_delay=True, measure=True, reconstruct=True)
@@ -221,6 +246,8 @@ FORK = """
 import os, signal, sys, macroblock as mb
 for name in ("in.m2v", "in.mp4"):
     reader, video = mb.read(name, 2), mb.Video(name, 2)
+    finished = mb.read(name, 2)
+    list(finished)
     frame, wanted = next(reader), video[21].y.copy()
     kinds = mb.Mpeg2Encoder, mb.H264Encoder
     encoders = [kind(96, 64, threads=2, low_delay=True) for kind in kinds]
@@ -244,3 +271,12 @@ def test_what_was_used_before_a_fork_works_or_raises(tmp_path):
     (tmp_path / "in.mp4").write_bytes(source_of("h264 mp4"))
     said = checks.run_python("-c", FORK, cwd=tmp_path).stdout
     assert str(said).count("was opened before this process was forked") == 2
+
+
+def test_the_manuals_data_loader_runs_in_worker_processes(tmp_path):
+    page = (clips.ROOT / "docs/random-access.md").read_text()
+    (example,) = [text for text in page.split("```python\n") if "ProcessPoolExecutor" in text]
+    (tmp_path / "loader.py").write_text(example.partition("```")[0])
+    (tmp_path / "clip.mp4").write_bytes(source_of("h264 mp4"))
+    said = checks.run_python("loader.py", cwd=tmp_path).stdout
+    assert str(said).count("(4, 112, 112, 3)") == 5

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Command = TypeVar("Command", bound=Callable[..., object])
 
+EXCERPT_NOTE = (
+    "read only the video stream, from the key picture at or before --start; "
+    "frames, offsets and times count from there"
+)
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Report as JSON.")
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing files.")
 stream_option = click.option(

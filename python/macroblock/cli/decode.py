@@ -1,17 +1,22 @@
 """`macroblock decode`."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
-import macroblock as mb
 from macroblock.cli import common
 from macroblock.codecs.table import codec_named
 from macroblock.containers import frame_writer
 from macroblock.containers.output import suffix_of
+from macroblock.containers.video_track import VideoTrack
+from macroblock.media.frame import HLG, PQ, Frame
+from macroblock.media.validation import check_span
 from macroblock.video.conforming import Conformer, survey
+from macroblock.video.programme import survey_programme
 from macroblock.video.reader import counted
+from macroblock.video.reading import read_track, select_span
 
 
 @click.command("decode")
@@ -45,16 +50,22 @@ def command(
         known = ", ".join((".y4m", ".yuv", *frame_writer.IMAGE_SUFFIXES))
         raise click.UsageError(f"frames cannot be written to {suffix}; use one of {known}")
     destination = common.destination_named(output)
+    start, end = reading.pop("start"), reading.pop("end")
+    check_span(start, end)
+    track = VideoTrack(common.source_named(source), **reading)
+    programme = None if images else survey_programme(track, start, end)
+    select_span(track, start, end)
     with (
-        mb.read(common.source_named(source), **reading) as reader,
+        read_track(track) as reader,
         common.progress("Decoding") as advance,
     ):
         watched = common.Watched(reader, advance)
-        footage, frames = survey(reader, watched)
+        footage, frames = survey(reader, watched, programme)
         # Y4M has one rate, so a variable one must be evened out for the duration to hold.
         retimed = suffix == ".y4m" and not codec_named(reader.codec).states_frame_rate
         conformer = Conformer(None if images else footage.layout, footage.rate if retimed else None)
-        frames = conformer.conform(frames)
+        scans: set[bool | None] = set()
+        frames = conformer.conform(_noting_scans(frames, scans))
         if images:
             frame_writer.write_images(frames, Path(output), overwrite=overwrite)
         elif suffix == ".yuv":
@@ -74,4 +85,15 @@ def command(
         "skipped_bytes": reader.skipped_bytes,
     }
     summary = f"{counted(count, 'frame')} of {footage.layout}"
-    common.say_written(output, summary, report, reader.notes + conformer.notes, as_json)
+    notes = reader.notes + conformer.notes
+    if footage.layout.colour[1] in (PQ, HLG):
+        notes.append("the video is HDR, which this file cannot say; it was not tone-mapped")
+    if suffix == ".y4m" and len(scans) > 1:
+        notes.append("the interlace or the field order changes, and Y4M states only one")
+    common.say_written(output, summary, report, notes, as_json)
+
+
+def _noting_scans(frames: Iterable[Frame], scans: set[bool | None]) -> Iterator[Frame]:
+    for frame in frames:
+        scans.add(frame.top_field_first if frame.interlaced else None)
+        yield frame

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from fractions import Fraction
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import click
 from PIL import Image
@@ -61,9 +62,12 @@ class Figures:
     show_default=True,
     help="The maximum number of frames to encode.",
 )
+@common.span_options
 @common.overwrite_option
 @common.json_option
-def command(video: str | None, folder: Path, count: int, overwrite: bool, as_json: bool) -> int:
+def command(
+    video: str | None, folder: Path, count: int, overwrite: bool, as_json: bool, **span: Any
+) -> int:
     """Encode a generated scene or the start of VIDEO, verify it, and find what moves in it."""
     for name in _FILES:
         check_free(folder / name, overwrite)
@@ -75,7 +79,7 @@ def command(video: str | None, folder: Path, count: int, overwrite: bool, as_jso
                 footage, street_scene.street_scene(count, arriving=True), count, scratch / _VIDEO
             )
         else:
-            with mb.read(common.source_named(video)) as reader:
+            with mb.read(common.source_named(video), **span) as reader:
                 figures = _encode(*survey(reader, reader), count, scratch / _VIDEO)
         with common.progress("Verifying") as advance:
             report = mb.verify(scratch / _VIDEO, on_frame=advance)

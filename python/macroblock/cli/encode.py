@@ -1,5 +1,6 @@
 """`macroblock encode`."""
 
+import re
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -72,7 +73,25 @@ def _number(name: str, text: str) -> _Decorator:
 @click.option("--aspect", metavar="W:H", help="The picture's true shape.  [default: as in IN]")
 @_choice("--colour", " ".join(_COLOURS), "The true colour space.  [default: as in IN]")
 @click.option("--container", metavar="SUFFIX", help="Instead of OUT's suffix, as when OUT is -.")
+@click.option("--crop", metavar="LEFT,TOP,WIDTH,HEIGHT", help="Keep only this part of the picture.")
+@_flag("--deinterlace/--no-deinterlace", "[default: if OUT cannot be interlaced]")
+@_flag("--inverse-telecine", "Recover 23.976 frames of film from 29.97 with 3:2 pulldown.")
+@_flag("--tone-map/--no-tone-map", "Turn HDR into SDR.  [default: on]")
+@_flag("--captions/--no-captions", "Carry A/53 closed captions over.  [default: on]")
+@_flag("--subtitles/--no-subtitles", "Carry subtitles and chapters over.  [default: on]")
 @click.option("--audio/--no-audio", default=True, help="Carry the sound over.  [default: audio]")
+@_choice("--audio-codec", "copy aac ac3 mp2 pcm", "[default: a copy, if OUT can hold it]")
+@click.option("--audio-bitrate", type=common.Bits(), help="Encode the sound, such as at 192k.")
+@click.option("--audio-rate", type=int, metavar="HZ", help="Resample the sound.")
+@click.option(
+    "--audio-track",
+    "audio_tracks",
+    type=click.IntRange(min=0),
+    multiple=True,
+    metavar="N",
+    help="Keep only this track, from 0. Give it again for more.",
+)
+@common.span_options
 @common.stream_option
 @common.strict_option
 @common.threads_option
@@ -88,11 +107,13 @@ def command(
 ) -> None:
     """Encode any video.
 
-    OUT's suffix picks the container: .m2v or .h264 for a bare stream, or .ts, .mpg, .mkv, .mov or
-    .mp4. The sound is copied where the container takes it.
+    OUT's suffix picks the container: .m2v or .h264 for a bare stream, or .ts, .mpg, .mkv, .mov,
+    .mp4 or .mxf. The sound is copied where the container takes it, and otherwise encoded.
     """
     options["top_field_first"] = field_order and field_order == "top"
     options["colour"] = colour and _COLOURS[colour]
+    options["audio_tracks"] = options["audio_tracks"] or None
+    options["crop"] = options["crop"] and _box(options["crop"])
     settings = {name: value for name, value in options.items() if value is not None}
     packets: list[dict[str, Any]] = []
     with common.progress("Encoding") as advance:
@@ -111,6 +132,12 @@ def command(
         )
     report = _report(result, packets) if as_json else {}
     common.say_written(output, summary(result), report, result.notes, as_json)
+
+
+def _box(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"[0-9]{1,9}(,[0-9]{1,9}){3}", text):
+        raise click.UsageError(f"--crop is {text!r}; it must be four numbers such as 8,0,704,576")
+    return tuple(int(number) for number in text.split(","))
 
 
 def summary(result: "Transcoded") -> str:

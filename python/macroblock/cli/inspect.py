@@ -22,6 +22,7 @@ from macroblock.conformance.inspect.frame_plots import close_up
 from macroblock.conformance.inspect.inspection import KINDS, Inspection, Picture, Sequence, inspect
 from macroblock.conformance.inspect.page import PageWriter
 from macroblock.containers.output import suffix_of, whole_file
+from macroblock.containers.passthrough import excerpt
 from macroblock.containers.source import Source, rereadable
 from macroblock.errors import InputError
 from macroblock.video.reader import counted
@@ -52,6 +53,7 @@ _CODEC_TITLES = {"mpeg1": "MPEG-1", "mpeg2": "MPEG-2", "h264": "H.264"}
     help="The frame to plot from close up, or to start the page at, in display order.  "
     "[default: the one with the most motion; 0]",
 )
+@common.span_options
 @common.stream_option
 @common.overwrite_option
 @common.json_option
@@ -63,6 +65,8 @@ def command(
     plot: str | None,
     html: str | None,
     frame: int | None,
+    start: float | None,
+    end: float | None,
     stream: int,
     overwrite: bool,
     as_json: bool,
@@ -84,6 +88,10 @@ def command(
         raise click.UsageError("--html needs a file; standard output has the report")
     with ExitStack() as stack:
         video: Source = common.source_named(source)
+        if start or end is not None:
+            video = stack.enter_context(excerpt(video, stream, start, end))
+            stream = 0
+            common.say_notes([common.EXCERPT_NOTE])
         if plot:
             charts.require_matplotlib()
         # The files are opened first, so that a long run cannot end in a failure to write them.

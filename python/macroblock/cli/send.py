@@ -40,6 +40,7 @@ _SECONDS = click.FloatRange(0, 10**6)
 @click.option("--packet-size", default=1400, metavar="BYTES", help="[default: 1400]")
 @click.option("--ttl", default=1, metavar="N", help="Multicast's time to live.  [default: 1]")
 @click.option("--interface", metavar="NAME", help="For multicast.  [default: by the routes]")
+@common.span_options
 @common.stream_option
 @common.threads_option
 @common.overwrite_option
@@ -64,7 +65,17 @@ def command(source: str, destinations: tuple[str, ...], **options: Any) -> None:
         "packet_size": options["packet_size"],
         "spread": spread_for(options["low_delay"]),
     }
-    names = ("codec", "bitrate", "preset", "gop", "low_delay", "loop", "stream", "threads")
+    names: tuple[str, ...] = (
+        "codec",
+        "bitrate",
+        "preset",
+        "gop",
+        "low_delay",
+        "loop",
+        "stream",
+        "threads",
+    )
+    names += ("start", "end")
     settings = {name: options[name] for name in names if options[name] is not None}
     outlets: list[Outlet] = []
     sender = stream = None

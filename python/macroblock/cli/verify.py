@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from macroblock.codecs.mpeg2_targets import TARGETS
 from macroblock.conformance.verify.findings import Finding, Policy, Report, all_rules
 from macroblock.conformance.verify.verification import verify, video_streams
 from macroblock.containers.output import whole_file
+from macroblock.containers.passthrough import excerpt
 from macroblock.containers.source import Source, rereadable
 from macroblock.containers.video_track import VideoTrack
 from macroblock.errors import InputError
@@ -25,6 +26,7 @@ from macroblock.video.reader import counted
 
 _FOR_STREAMS = (
     "ffmpeg", "ignore", "promote", "target", "capture", "stream", "all_streams", "threads",
+    "start", "end",
 )  # fmt: skip
 _FOR_SUITES = (
     "vectors", "cache", "decoder", "reference", "timeout", "tolerance", "only", "skip",
@@ -50,6 +52,7 @@ _folder = partial(click.Path, file_okay=False, path_type=Path)
     default=None,
     help="A cut end is only a warning.  [default: on for transport streams]",
 )
+@common.span_options
 @common.stream_option
 @click.option("--all-streams", is_flag=True, help="Check every video stream of each input.")
 @common.threads_option
@@ -208,7 +211,7 @@ def _verify_file(
 ) -> dict[int, Report | str]:
     """Returns the report of each stream, or why it cannot be checked."""
     if not all_streams:
-        return {stream: verify(source, stream=stream, **options)}
+        return {stream: _verify_span(source, stream=stream, **options)}
     results: dict[int, Report | str] = {}
     with rereadable(source) as (_, copy):
         with closing(VideoTrack(copy)) as track:
@@ -216,10 +219,20 @@ def _verify_file(
             prefix = f"{track.input.name}: "
         for number in range(count):
             try:
-                results[number] = verify(copy, stream=number, **options)
+                results[number] = _verify_span(copy, stream=number, **options)
             except InputError as error:
                 results[number] = str(error).removeprefix(prefix)
     return results
+
+
+def _verify_span(
+    source: Source, *, stream: int, start: float | None, end: float | None, **options: Any
+) -> Report:
+    if not start and end is None:
+        return verify(source, stream=stream, **options)
+    with excerpt(source, stream, start, end) as path:
+        report = verify(path, **options)
+    return replace(report, stream=stream, notes=[common.EXCERPT_NOTE, *report.notes])
 
 
 def _with_progress(name: str, **options: Any) -> dict[int, Report | str]:

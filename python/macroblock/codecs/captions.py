@@ -9,6 +9,8 @@ from collections import deque
 from fractions import Fraction
 from typing import TypeAlias
 
+from macroblock.errors import SettingError
+
 TimedCaptions: TypeAlias = deque[tuple[float, bytes]]
 """Each frame's time and captions, in display order."""
 
@@ -30,6 +32,11 @@ _PADDING = b"\xfa\0\0"
 
 def user_data(captions: bytes) -> bytes:
     """The payload of MPEG-2 user data that holds these constructs."""
+    if len(captions) % 3 or len(captions) > 3 * MAX_CONSTRUCTS:
+        raise SettingError(
+            f"the captions have {len(captions)} bytes; "
+            f"a frame takes up to {MAX_CONSTRUCTS} constructs of three bytes"
+        )
     # No construct can make a start code once its marker bits are set.
     marked = bytearray(captions)
     marked[::3] = bytes(first | 0xF8 for first in captions[::3])
@@ -114,21 +121,25 @@ class CaptionQueue:
     Line 21 takes one pair for each field of 29.97 Hz video, and CEA-708 has the rest of 9600 bit/s.
     """
 
-    def __init__(self, source: TimedCaptions, rate: Fraction, start: float) -> None:
+    def __init__(
+        self, source: TimedCaptions, rate: Fraction, start: float, *, is_same_rate: bool
+    ) -> None:
         self._source = source
         self._rate = rate
         self._start = start
         self._frames = 0
         self._lines: tuple[deque[bytes], ...] = (deque(), deque())
         self._digital: deque[bytes] = deque()
-        self._is_one_to_one = True
+        self._is_one_to_one = is_same_rate
         self.has_captions = False
 
     def next_frame(self) -> bytes:
         due = self._start + (self._frames + 0.5) / self._rate
         arrived = []
         while self._source and self._source[0][0] < due:
-            arrived.append(self._source.popleft()[1])
+            time, captions = self._source.popleft()
+            if time >= self._start - 0.5 / self._rate:
+                arrived.append(captions)
         self._frames += 1
         if not (arrived or self.has_captions):
             return b""

@@ -1,10 +1,11 @@
 """What the transcoder and the muxer need of an encoder, whatever its codec."""
 
+import threading
 from fractions import Fraction
 from typing import Protocol
 
 from macroblock._core import Packet
-from macroblock.errors import InputError
+from macroblock.errors import Error, InputError
 from macroblock.media.frame import Frame, Plane
 from macroblock.media.layout import Layout, with_chroma
 
@@ -22,15 +23,35 @@ class Encoder(Protocol):
     def tick(self) -> Fraction:
         """Seconds in the unit of its packets' times."""
 
-    def encode(self, frame: Frame, *, key: bool = False) -> list[Packet]: ...
+    @property
+    def top_field_first(self) -> bool | None:
+        """The order of the fields of the frames that it takes, or None if they are progressive."""
+
+    def encode(self, frame: Frame, *, key: bool = False, captions: bytes = b"") -> list[Packet]: ...
 
     def flush(self) -> list[Packet]: ...
+
+
+class Exclusive:
+    """A `with` block that one thread at a time may be in. A second thread gets an error, because
+    frames that two threads give an encoder have no order."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        if not self._lock.acquire(blocking=False):
+            raise Error("another thread is using this encoder; give each thread its own")
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
 
 
 def planes_for(frame: Frame, layout: Layout) -> tuple[Plane, Plane, Plane]:
     """A frame's planes for an encoder, with the chroma resampled if it must be."""
     if not isinstance(frame, Frame):
         raise InputError(f"an encoder takes a Frame, not a {type(frame).__name__}")
+    frame.__post_init__()  # A plane may have been replaced since the frame was made.
     if frame.y.shape != (layout.height, layout.width):
         raise InputError(
             f"the frame is {frame.width}x{frame.height}, "

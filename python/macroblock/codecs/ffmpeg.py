@@ -1,11 +1,8 @@
 """Decodes through PyAV the codecs that macroblock has no decoder for."""
 
-import ctypes
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Generic, TypeAlias, cast
-from weakref import WeakSet
 
 import av
 import numpy as np
@@ -35,20 +32,6 @@ _CODECS_THAT_EXPORT_VECTORS = frozenset(
 )
 # Both microseconds and RTP's 90 kHz are whole numbers of these ticks.
 _LIVE_TICKS_PER_SECOND = 9_000_000
-
-
-_threaded_decoders: "WeakSet[FfmpegDecoder[Any]]" = WeakSet()
-
-
-def _keep_inherited_decoders() -> None:
-    """Freeing a decoder waits for its threads, which the child of a fork does not have. So the
-    child takes a reference that not even its exit gives back."""
-    for decoder in _threaded_decoders:
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object(decoder))
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_keep_inherited_decoders)
 
 
 def packet_of(data: bytes) -> AvPacket:
@@ -105,8 +88,6 @@ class FfmpegDecoder(ABC, Generic[Item]):
         else:
             self._context.thread_type = "AUTO"
             self._context.thread_count = threads or 0
-        if self._context.thread_count != 1:
-            _threaded_decoders.add(self)
         self._strict = strict
         self._period = period
         self._tick = float(self._stream.time_base or 0) if self._stream else None

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from macroblock import _core
-from macroblock.codecs.encoder import planes_for
+from macroblock.codecs.captions import sei
+from macroblock.codecs.encoder import Exclusive, planes_for
 from macroblock.codecs.mpeg2_encoder import Preset
 from macroblock.errors import SettingError
 from macroblock.media.frame import NO_COLOUR, Colour, Frame
@@ -93,6 +94,7 @@ class H264Encoder:
         _check_numbers(reuse_alpha=reuse_alpha, reuse_beta=reuse_beta, reuse_k1=reuse_k1)
         aspect = parse_ratio(sample_aspect, "sample_aspect").as_integer_ratio()
         self._fps = parse_rate(fps)
+        self._exclusive = Exclusive()
         self._layout = Layout(width, height, "420", aspect, check_colour(colour))
         self._encoder = _core.H264Encoder(
             width,
@@ -118,16 +120,25 @@ class H264Encoder:
         )
 
     def encode(
-        self, frame: Frame, *, key: bool = False, seeds: MacroblockMap | ArrayLike | None = None
+        self,
+        frame: Frame,
+        *,
+        key: bool = False,
+        seeds: MacroblockMap | ArrayLike | None = None,
+        captions: bytes = b"",
     ) -> list[_core.Packet]:
         """The frame's packet. `key` makes it an IDR picture.
 
         `seeds` are places that the motion search tries besides its own guesses: the frame's map
         from `macroblocks`, or by row and column of macroblocks a (dx, dy) in pixels at which each
-        may be found in the frame before.
+        may be found in the frame before. `captions` are the frame's ATSC A/53 constructs.
         """
         grid = None if seeds is None else _seed_grid(seeds)
-        return self._encoder.encode(*planes_for(frame, self._layout), key=key, seeds=grid)
+        planes = planes_for(frame, self._layout)
+        with self._exclusive:
+            if captions:
+                self._encoder.attach_sei(sei(captions))
+            return self._encoder.encode(*planes, key=key, seeds=grid)
 
     def flush(self) -> list[_core.Packet]:
         """Gives nothing, as no frame is held back. The next frame will be an IDR picture."""
@@ -171,6 +182,10 @@ class H264Encoder:
     @property
     def fps(self) -> Fraction:
         return self._fps
+
+    @property
+    def top_field_first(self) -> None:
+        """It codes progressive frames only."""
 
     @property
     def tick(self) -> Fraction:

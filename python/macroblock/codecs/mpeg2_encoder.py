@@ -1,16 +1,17 @@
 """The MPEG-2 encoder."""
 
-import re
 from dataclasses import asdict, replace
 from fractions import Fraction
 from typing import Any, Literal, TypeAlias
 
 from macroblock import _core
-from macroblock.codecs.encoder import planes_for
+from macroblock.codecs.captions import user_data
+from macroblock.codecs.encoder import Exclusive, planes_for
 from macroblock.codecs.mpeg2_targets import FILM, TARGETS, RateControl, Target
 from macroblock.errors import SettingError
 from macroblock.media.frame import NO_COLOUR, Chroma, Colour, Frame
 from macroblock.media.layout import Footage, Layout
+from macroblock.media.timecode import Timecode
 from macroblock.media.timing import Rate, parse_rate, parse_ratio
 from macroblock.media.validation import check_choice, check_colour, check_whole_numbers
 
@@ -87,13 +88,17 @@ class Mpeg2Encoder:
             layout = replace(layout, sample_aspect=aspect)
         layout = replace(layout, chroma=chroma or layout.chroma, colour=colour or layout.colour)
         self._layout = replace(layout, colour=check_colour(layout.colour))
+        if pulldown:
+            _check_pulldown(self._fps, structure)
         if self._target:
             pulldown = pulldown or (self._target.film_needs_pulldown and self._fps == FILM)
             stream_rate = self._fps * 5 / 4 if pulldown else self._fps
             self._target.check_pictures(layout, stream_rate, pulldown or structure != "progressive")
             self._target.check_gop(gop, b_frames, low_delay, self._fps)
             rate = self._target.limited(rate)
-        start, drop_frame = _parse_timecode(timecode)
+        start = Timecode.parse(timecode)
+        self._top_field_first = None if structure == "progressive" else top_field_first
+        self._exclusive = Exclusive()
         self._encoder = _core.Mpeg2Encoder(
             width,
             height,
@@ -111,8 +116,8 @@ class Mpeg2Encoder:
             top_field_first=top_field_first,
             chroma=layout.chroma,
             pulldown=pulldown,
-            timecode=start,
-            drop_frame=drop_frame,
+            timecode=(start.hours, start.minutes, start.seconds, start.frames),
+            drop_frame=start.drop_frame,
             sample_aspect=layout.sample_aspect,
             colour=self._layout.colour,
             measure=measure,
@@ -121,26 +126,39 @@ class Mpeg2Encoder:
         )
         if self._target and self._target.longest_gop:
             self._encoder.limit_gop_length()
+        self._tick = 1 / (2 * Fraction(*self.sequence.frame_rate))
 
-    def encode(self, frame: Frame, *, key: bool = False) -> list[_core.Packet]:
-        """Takes the next frame, and gives any packets that are ready. `key` starts a GOP."""
-        return self._encoder.encode(*planes_for(frame, self._layout), key=key)
+    def encode(
+        self, frame: Frame, *, key: bool = False, captions: bytes = b""
+    ) -> list[_core.Packet]:
+        """Takes the next frame, and gives any packets that are ready. `key` starts a GOP.
+
+        `captions` are the frame's ATSC A/53 constructs, of three bytes each.
+        """
+        planes = planes_for(frame, self._layout)
+        with self._exclusive:
+            if captions:
+                self._encoder.attach_user_data(user_data(captions))
+            return self._encoder.encode(*planes, key=key)
 
     def flush(self) -> list[_core.Packet]:
         """The remaining packets; the last ends the sequence. Later frames start a new one."""
-        return self._encoder.flush()
+        with self._exclusive:
+            return self._encoder.flush()
 
     def set_bitrate(self, bitrate: int) -> None:
         """Changes the rate of an encoder that was made with `bitrate`, while it runs."""
         check_whole_numbers(bitrate=bitrate)
         if self._target:
             self._target.check_bitrate("bitrate", bitrate)
-        self._encoder.set_bitrate(bitrate)
+        with self._exclusive:
+            self._encoder.set_bitrate(bitrate)
 
     @property
     def sequence(self) -> _core.SequenceInfo:
         """What its sequence header says: profile, level, bit rate, buffer size and more."""
-        return self._encoder.sequence
+        with self._exclusive:
+            return self._encoder.sequence
 
     @property
     def layout(self) -> Layout:
@@ -151,17 +169,24 @@ class Mpeg2Encoder:
         return self._fps
 
     @property
+    def top_field_first(self) -> bool | None:
+        """None unless it codes interlaced frames."""
+        return self._top_field_first
+
+    @property
     def tick(self) -> Fraction:
         """Seconds in the unit of a packet's `pts`, `dts` and `duration`."""
-        return 1 / (2 * Fraction(*self.sequence.frame_rate))
+        return self._tick
 
 
 def encoder_for(footage: Footage, **settings: Any) -> Mpeg2Encoder:
     """An encoder that keeps all that it can of the footage, unless the settings say otherwise."""
     structure = settings.get("structure", "frame" if footage.interlaced else "progressive")
     footage = replace(footage, interlaced=structure != "progressive")
+    if pulldown := settings.get("pulldown", False):
+        _check_pulldown(footage.rate, structure)
     if target := _find_target(settings.get("target")):
-        footage = target.adapted(footage)
+        footage = target.adapted(footage, pulldown=pulldown)
     else:
         layout = replace(_with_stateable_aspect(footage.layout), chroma="420")
         rate = Fraction(*_core.nearest_frame_rate(footage.rate.as_integer_ratio()))
@@ -175,6 +200,15 @@ def encoder_for(footage: Footage, **settings: Any) -> Mpeg2Encoder:
         "colour": layout.colour,
     }
     return Mpeg2Encoder(layout.width, layout.height, footage.rate, **(inherited | settings))
+
+
+def _check_pulldown(rate: Fraction, structure: str) -> None:
+    if structure != "progressive" or rate not in (FILM, 24):
+        scan = "progressive" if structure == "progressive" else "interlaced"
+        raise SettingError(
+            f"pulldown is for film, of 23.976 or 24 progressive frames a second, and this video "
+            f"has {float(rate):.5g} {scan} ones; inverse_telecine recovers telecined film"
+        )
 
 
 def _with_stateable_aspect(layout: Layout) -> Layout:
@@ -191,12 +225,3 @@ def _find_target(name: str | None) -> Target | None:
         return None
     check_choice("target", name, TARGETS)
     return TARGETS[name]
-
-
-def _parse_timecode(text: str) -> tuple[tuple[int, int, int, int], bool]:
-    parts = re.fullmatch(r"([0-9]{1,2})[:;]([0-9]{2})[:;]([0-9]{2})([:;])([0-9]{2})", str(text))
-    if not parts:
-        raise SettingError(
-            f"timecode is {text!r}; it must be HH:MM:SS:FF, or HH:MM:SS;FF for drop-frame"
-        )
-    return (int(parts[1]), int(parts[2]), int(parts[3]), int(parts[5])), parts[4] == ";"

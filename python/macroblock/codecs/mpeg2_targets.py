@@ -119,7 +119,7 @@ class Target:
             self.refuse("buffer_size", asked.buffer_size, f"at most {largest} at this rate")
         return replace(asked, buffer_size=asked.buffer_size or largest)
 
-    def adapted(self, footage: Footage) -> Footage:
+    def adapted(self, footage: Footage, *, pulldown: bool = False) -> Footage:
         """The allowed format that loses least of the footage: first in rate, then in size."""
         source = footage.layout
 
@@ -140,8 +140,11 @@ class Target:
             )
 
         choices = [(f, rate) for f in self.formats for rate in f.rates(footage.interlaced)]
-        if self.film_needs_pulldown and not footage.interlaced:
-            choices += [(f, FILM) for f in self.formats if NTSC in f.interlaced_rates]
+        film = [(f, FILM) for f in self.formats if NTSC in f.interlaced_rates]
+        if pulldown:
+            choices = film
+        elif self.film_needs_pulldown and not footage.interlaced:
+            choices += film
         picture, rate = min(choices, key=loss)
         aspect = picture.sample_aspect(source.display_aspect)
         layout = Layout(picture.width, picture.height, self.chroma, aspect, picture.colour)

@@ -138,7 +138,7 @@ _ROWS = (
         is_low_delay=mpeg2_syntax.is_low_delay,
         bare_format="mpegvideo",
         bare_suffixes=("m2v", "mpv"),
-        containers=("ts", "mpg", "mpeg", "vob", "mkv", "mov", "mp4"),
+        containers=("ts", "mpg", "mpeg", "vob", "mkv", "mov", "mp4", "mxf"),
         end_code=mpeg2_syntax.END_CODE,
     ),
     Codec(

@@ -1,11 +1,15 @@
 """Takes one video stream, and the sound that goes with it, out of a container through PyAV."""
 
-import io
+import ctypes
+import math
+import os
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from itertools import chain, islice, takewhile
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias, cast
+from weakref import WeakSet
 
 import av
 from av.audio.stream import AudioStream
@@ -13,10 +17,10 @@ from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 from av.video.stream import VideoStream
 
+from macroblock.containers.pid_changes import PidFollower
 from macroblock.containers.source import Input
 from macroblock.containers.timeline import LONGEST_GAP, Timeline
 from macroblock.errors import InputError, MalformedError, SettingError, UnsupportedError
-from macroblock.media.picture import MAX_PICTURE_BYTES
 from macroblock.media.timing import likely_rate
 from macroblock.media.validation import FFMPEG_OPTIONS, check_pixels
 
@@ -26,8 +30,8 @@ AudioSink: TypeAlias = Callable[[AvPacket, float], None]
 # These formats can be cut and joined, so their clocks may jump.
 _BROADCAST_FORMATS = ("mpeg", "mpegts")
 _BARE_FORMATS = ("mpegvideo", "h264", "hevc", "m4v")
-# FFmpeg's parsers give a packet at most this many packets after they have read it.
-_PARSER_DELAY = 4
+# A file holds sound at most this many seconds after its video.
+_SOUND_LAG = 2.0
 # A stream may announce itself long after the first picture.
 _THOROUGH_PROBE = {"probesize": "50000000", "analyzeduration": "120000000"}
 
@@ -61,6 +65,7 @@ class Demuxer:
     ) -> None:
         if _index_comes_last(source.head):
             source.make_seekable()
+        _demuxers.add(self)
         self._source = source
         self._probe = _THOROUGH_PROBE if thorough and source.size else {}
         self._strict = strict
@@ -85,11 +90,12 @@ class Demuxer:
         """It leads to the video packet that came last."""
         self._seeks_by_byte = self.format in (*_BROADCAST_FORMATS, *_BARE_FORMATS)
         self._is_fresh = True
+        self._packets: Iterator[tuple[AvPacket, float | None]] = iter(())
         self._start_at: Bookmark | None = None
         self._limit: int | None = None
         self._timeline = Timeline(-self.origin, may_jump=False)
         self._unused_share = 0.0
-        self._lost_at_pid_change = False
+        self._pids = PidFollower(self._source, self.video.index)
         self.unreadable: str | None = None
         """Why reading stopped before the end of the file."""
 
@@ -109,12 +115,23 @@ class Demuxer:
         return [s for s in self._companions() if s.type == "subtitle"]
 
     @property
+    def timecode(self) -> str | None:
+        """The time code of the first frame, if the container has one."""
+        owners: list[Stream | InputContainer] = [
+            self.video,
+            self.container,
+            *self.container.streams.data,
+        ]
+        tags = (owner.metadata.get(name) for owner in owners for name in ("timecode", "TIMECODE"))
+        return next(filter(None, tags), None)
+
+    @property
     def notes(self) -> list[str]:
         """What has been changed or left out so far, in words."""
         notes = [self.unreadable] if self.unreadable else []
         if seconds := round(self._timeline.unmatched_seconds, 1):
             notes.append(f"left out {seconds} s of sound where the video's clock jumps")
-        if self._lost_at_pid_change:
+        if self._pids.has_lost_a_picture:
             notes.append("followed the video to another PID, and lost one frame at the change")
         if self._unused_share:
             notes.append(
@@ -136,7 +153,7 @@ class Demuxer:
         self._start_at = bookmark
         self._limit = limit
         self._unused_share = 0.0
-        self._lost_at_pid_change = False
+        self._pids = PidFollower(self._source, self.video.index)
         self.unreadable = None
 
     def seek(self, time: float) -> tuple[AvPacket, float] | None:
@@ -156,7 +173,14 @@ class Demuxer:
 
     def packets(self) -> Iterator[tuple[AvPacket, float | None]]:
         """The video packets, each with the time at which it is shown, if the container says."""
-        return islice(self._timed_packets(), self._limit)
+        self._packets = islice(self._timed_packets(), self._limit)
+        return self._packets
+
+    def drain(self) -> None:
+        """Passes on the sound that lies a little after the last video packet that was wanted."""
+        if self.audio_sinks:
+            deque(islice(self._packets, math.ceil(_SOUND_LAG / self.period)), maxlen=0)
+            self._deliver(self._timeline.release(at_end=True))
 
     def _timed_packets(self) -> Iterator[tuple[AvPacket, float | None]]:
         start = self._start_at
@@ -171,7 +195,9 @@ class Demuxer:
             else:
                 if not self.states_rate:  # FFmpeg's guess falls to one tick after two seconds.
                     packet.duration = round(self.period / tick)
-                time = timeline.video_time(packet, tick)
+                time = timeline.video_time(
+                    packet, tick, is_splice=packet is self._pids.first_of_pid
+                )
                 self._mark(packet)
                 yield packet, time
             if self.audio_sinks:
@@ -203,7 +229,7 @@ class Demuxer:
     def _note_early_end(self) -> None:
         """PyAV does not show a stream that starts after the probe, so its loss is all we see."""
         landmark = self.bookmark.landmark
-        if self.format in _BROADCAST_FORMATS and self._size and landmark and not self.unreadable:
+        if self.format == "mpegts" and self._size and landmark and not self.unreadable:
             unused = self._size - landmark.position - 2 * landmark.size
             if unused > max(self._size / 5, 1 << 16) and len(self.container.streams.video) == 1:
                 self._unused_share = unused / self._size
@@ -253,51 +279,10 @@ class Demuxer:
         for stream in container.streams:
             stream.discard = Discard.default if stream.index in wanted else Discard.all
 
-    def _across_pid_changes(self, packets: Iterator[AvPacket], video: Stream) -> Iterator[AvPacket]:
-        """FFmpeg holds the last picture of a PID that goes out of use until the end of the file.
-        So it is read from the file at the change, and dropped when it comes late."""
-        pid = old_pid = video.id
-        attempts = 0
-        rescued = 0
-        last: AvPacket | None = None
-        for packet in packets:
-            if packet.stream_index == video.index and packet.pos is not None:
-                if last is not None and packet.pos < (last.pos or 0):
-                    rescued -= 1
-                    self._lost_at_pid_change |= rescued < 0
-                    continue
-                if video.id != pid:
-                    old_pid, pid = pid, video.id
-                    attempts = _PARSER_DELAY
-                if attempts and last is not None and self._size:
-                    attempts -= 1
-                    if missing := self._packet_between(last, packet, old_pid):
-                        attempts = 0
-                        rescued += 1
-                        yield missing
-                last = packet
-            yield packet
-
-    def _packet_between(self, before: AvPacket, after: AvPacket, pid: int) -> "AvPacket | None":
-        file = self._source.file
-        position = file.tell()
-        file.seek(before.pos or 0)
-        piece = file.read(min((after.pos or 0) - (before.pos or 0), MAX_PICTURE_BYTES))
-        file.seek(position)
-        with suppress(av.FFmpegError), av.open(io.BytesIO(piece), "r", "mpegts") as container:
-            for found in container.demux():
-                if found.size and found.stream.id == pid and bytes(found) not in bytes(before):
-                    packet = av.Packet(bytes(found))
-                    packet.stream = before.stream
-                    packet.time_base = before.time_base
-                    packet.pts, packet.dts, packet.duration = found.pts, found.dts, before.duration
-                    return packet
-        return None
-
     def _demux(self, container: InputContainer, indices: list[int]) -> Iterator[AvPacket]:
         packets = container.demux([container.streams[n] for n in indices])
         if self.format == "mpegts":
-            packets = self._across_pid_changes(packets, container.streams[self.video.index])
+            packets = self._pids.follow(packets)
         try:
             for packet in packets:
                 self._check()
@@ -356,6 +341,20 @@ class Demuxer:
         check_pixels(decoder.width, decoder.height)
         decoder.options = dict(FFMPEG_OPTIONS)
         return videos[number]
+
+
+_demuxers: WeakSet[Demuxer] = WeakSet()
+
+
+def _keep_inherited_demuxers() -> None:
+    """Freeing a stream's decoder waits for its threads, which the child of a fork does not have.
+    So the child takes a reference that not even its exit gives back."""
+    for demuxer in _demuxers:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(demuxer))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_keep_inherited_demuxers)
 
 
 def _guarded_reads(source: Input, failure: list[BaseException]) -> Generator[bytes, int, None]:

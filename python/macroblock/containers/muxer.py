@@ -1,14 +1,15 @@
 """Writes coded pictures and sound into a container through PyAV."""
 
 import io
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from fractions import Fraction
 from types import SimpleNamespace
-from typing import IO, Self, TypeVar
+from typing import IO, Any, Self, TypeVar, cast
 
 import av
 from av.audio.stream import AudioStream
+from av.container import OutputContainer
 from av.stream import Stream
 from av.video.stream import VideoStream
 
@@ -16,7 +17,7 @@ from macroblock.codecs.table import Codec
 from macroblock.containers.demuxer import AvPacket
 from macroblock.errors import UnsupportedError
 
-AnyStream = TypeVar("AnyStream", VideoStream, AudioStream)
+AnyStream = TypeVar("AnyStream", bound=Stream)
 
 # This is FFmpeg's muxer for each suffix. Its "vob" is the MPEG-2 program stream.
 MUXERS = {
@@ -28,31 +29,63 @@ MUXERS = {
     "mov": "mov",
     "mp4": "mp4",
     "avi": "avi",
+    "mxf": "mxf",
+    "dvd": "dvd",
 }
-# These two muxers accept any codec, and then write what no player would find.
-_AUDIO_CODECS = {
-    "mpegts": {"mp2", "mp3", "aac", "aac_latm", "ac3", "eac3", "dts", "truehd", "opus", "s302m"},
-    "vob": {"mp2", "mp3", "ac3", "dts", "pcm_dvd"},
+# These muxers accept any codec, and then write what no player would find.
+_PROGRAM_STREAM_CODECS = {"mp2", "mp3", "ac3", "dts", "pcm_dvd", "dvd_subtitle"}
+_CODECS = {
+    "mpegts": {
+        *("mp2", "mp3", "aac", "aac_latm", "ac3", "eac3", "dts", "truehd", "opus", "s302m"),
+        "dvb_subtitle",
+    },
+    "vob": _PROGRAM_STREAM_CODECS,
+    "dvd": _PROGRAM_STREAM_CODECS,
+    "mxf": {"pcm_s16le", "pcm_s24le"},
 }
 # Data is sent this many microseconds ahead of its time, so that a player's buffer can fill.
 _OPTIONS = {
     "mpegts": {"max_delay": "700000"},
     "vob": {"max_delay": "700000", "preload": "500000"},
+    "dvd": {"max_delay": "700000", "preload": "500000"},
 }
 _FRAGMENTED = {"movflags": "frag_keyframe+delay_moov"}
 
 
 def takes_audio(container: str, audio: AudioStream) -> bool:
     """Whether the sound can be copied into a file with this suffix."""
-    muxer = MUXERS[container]
     context = audio.codec_context
     if not context or not context.sample_rate or not context.channels:
         return False
-    if muxer in _AUDIO_CODECS and context.codec.canonical_name not in _AUDIO_CODECS[muxer]:
+    # MP4 must name the channels of PCM, and finds that it cannot only when the file ends.
+    is_unnamed = context.name.startswith("pcm_") and context.layout.name.endswith("channels")
+    return not (container == "mp4" and is_unnamed) and takes(container, audio)
+
+
+def takes(container: str, stream: Stream) -> bool:
+    """Whether this sound or these subtitles can be copied into a file with this suffix."""
+    context = cast(Any, stream).codec_context
+    return context is not None and _can_write(
+        container,
+        context.codec.canonical_name,
+        lambda trial: trial.add_stream_from_template(stream),
+    )
+
+
+def takes_codec(container: str, codec: str) -> bool:
+    """Whether a file with this suffix can hold what this encoder of sound makes."""
+    return _can_write(container, codec, lambda trial: trial.add_stream(codec))
+
+
+def _can_write(container: str, codec: str, add: Callable[[OutputContainer], object]) -> bool:
+    muxer = MUXERS[container]
+    if muxer in _CODECS and codec not in _CODECS[muxer]:
         return False
+    if muxer == "mxf":  # It starts no file without video.
+        return True
     try:
         with av.open(io.BytesIO(), "w", format=muxer) as trial:
-            trial.add_stream_from_template(audio)
+            add(trial)
             trial.start_encoding()
     except (ValueError, av.FFmpegError):
         return False
@@ -90,10 +123,15 @@ class Muxer:
         is_video = isinstance(template, VideoStream)
         with self._errors_named():
             stream = self.container.add_stream_from_template(template, opaque=is_video or None)
-        for tag in ("language", "title"):
-            if not is_video and tag in template.metadata:
-                stream.metadata[tag] = template.metadata[tag]
+        if not is_video:
+            self.copy_labels(template, stream)
         return stream
+
+    @staticmethod
+    def copy_labels(source: Stream, copy: Stream) -> None:
+        for tag in ("language", "title"):
+            if tag in source.metadata:
+                copy.metadata[tag] = source.metadata[tag]
 
     def add_video(
         self, codec: Codec, key_picture: bytes, tick: Fraction, fps: Fraction
@@ -101,7 +139,8 @@ class Muxer:
         """The picture's own headers give the size, aspect, colour and field order."""
         with av.open(io.BytesIO(key_picture), "r", format=codec.bare_format) as bare:
             video = self.add_stream(bare.streams.video[0])
-        video.time_base = tick
+        # MXF counts in whole frames.
+        video.time_base = 1 / Fraction(fps) if self._name == "mxf" else tick
         video.codec_context.framerate = Fraction(fps)
         return video
 

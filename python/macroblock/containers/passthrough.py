@@ -1,17 +1,26 @@
 """Takes the pictures of MPEG-1/2, H.264 or H.265 as they are, and finds when each is shown."""
 
+import math
+import tempfile
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from fractions import Fraction
 from itertools import chain, islice
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from macroblock._core import Mpeg2Headers, Mpeg2Sequence
 from macroblock.codecs import mpeg2_syntax, nal
 from macroblock.codecs.decoder import Chunk, Tally
 from macroblock.codecs.mpeg2_syntax import B_PICTURE, END_CODE, I_PICTURE, read_headers
+from macroblock.codecs.table import CODECS
+from macroblock.containers.source import Source
 from macroblock.containers.video_track import VideoTrack
+from macroblock.errors import InputError, UnsupportedError
 from macroblock.media.picture import Picture
+from macroblock.media.timing import TIME_TOLERANCE
+from macroblock.media.validation import check_span
 
 if TYPE_CHECKING:
     from macroblock.containers.demuxer import AvPacket, Demuxer
@@ -27,6 +36,49 @@ def coded_pictures(track: VideoTrack) -> Iterator[Picture]:
     if track.codec.nal_syntax and track.demuxer:
         return _nal_pictures(track.codec.nal_syntax, track.demuxer, track.tally)
     return _mpeg2_pictures(track.chunks(), track.tally)
+
+
+def pictures_between(
+    pictures: Iterator[Picture], start: float | None, end: float | None
+) -> Iterator[Picture]:
+    """The pictures that it takes to show these seconds, from the key picture at or before them."""
+    if start:
+        lead_in: list[Picture] = []
+        for picture in pictures:
+            if picture.key and picture.time <= start + TIME_TOLERANCE:
+                lead_in.clear()
+            lead_in.append(picture)
+            if picture.time >= start - TIME_TOLERANCE and picture.due >= start - TIME_TOLERANCE:
+                break
+        is_reached = any(picture.time >= start - TIME_TOLERANCE for picture in lead_in)
+        pictures = chain(lead_in if is_reached else [], pictures)
+    latest = -math.inf
+    for picture in pictures:
+        # The B pictures after an anchor are shown before it, so the cut comes before an anchor.
+        if end is not None and picture.time > latest and picture.due >= end - TIME_TOLERANCE:
+            return
+        latest = max(latest, picture.time)
+        yield picture
+
+
+@contextmanager
+def excerpt(source: Source, stream: int, start: float | None, end: float | None) -> Iterator[Path]:
+    """A temporary elementary stream with `pictures_between` these times."""
+    check_span(start, end)
+    track = VideoTrack(source, stream)
+    with closing(track), tempfile.TemporaryDirectory() as folder:
+        with track.input.blamed():
+            if track.codec.name not in CODECS:
+                raise UnsupportedError(f"an excerpt of {track.codec.ffmpeg_name} cannot be checked")
+            path = Path(folder, f"excerpt.{track.codec.bare_suffixes[0]}")
+            with path.open("wb") as file:
+                for picture in pictures_between(coded_pictures(track), start, end):
+                    file.write(picture.data)
+                if not file.tell():
+                    raise InputError("it has no picture between those times")
+                if not picture.data.endswith(track.codec.end_code):
+                    file.write(track.codec.end_code)
+        yield path
 
 
 class _Mpeg2Frame(NamedTuple):

@@ -1,7 +1,7 @@
 """Puts a container's streams on one clock, and closes the jumps of a joined or broken recording."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -18,13 +18,16 @@ _INTERLEAVING = 2.0
 _MAX_WAITING = 20_000
 
 
-@dataclass
+@dataclass(eq=False)
 class _Span:
     """A stretch of the video between two jumps. Its start and end are on the closed clock."""
 
     offset: float
     start: float
     end: float = math.inf
+
+    def holds(self, stamp: float) -> bool:
+        return self.start - _JITTER <= stamp + self.offset <= self.end + _JITTER / 2
 
 
 class _Waiting(NamedTuple):
@@ -34,6 +37,7 @@ class _Waiting(NamedTuple):
     """How far the stamp is from the end of the stream's packet before it."""
     arrival: float
     """The video's time when the packet was read."""
+    arrival_span: _Span
 
 
 class Timeline:
@@ -51,7 +55,6 @@ class Timeline:
         self._waiting: deque[_Waiting] = deque()
         self._next_stamps: dict[int, float] = {}
         self._last_spans: dict[int, _Span] = {}
-        self.jumps = 0
         self.unmatched_seconds = 0.0
         """How much sound was dropped because the video that went with it is missing."""
 
@@ -59,14 +62,17 @@ class Timeline:
     def offset(self) -> float:
         return self._spans[-1].offset
 
-    def video_time(self, packet: "AvPacket", tick: float) -> float | None:
-        """When the packet is shown, if it says. Its stamps are in units of `tick` seconds."""
+    def video_time(self, packet: "AvPacket", tick: float, *, is_splice: bool) -> float | None:
+        """When the packet is shown, if it says. Its stamps are in units of `tick` seconds.
+
+        Where another source is known to be spliced in, even the least overlap is a jump.
+        """
         if self._may_jump and packet.dts is not None:
             step = packet.dts * tick + self.offset - self._now
-            if math.isfinite(step) and not -_JITTER < step < LONGEST_GAP:
+            overlap = tick if is_splice else _JITTER
+            if math.isfinite(step) and not -overlap < step < LONGEST_GAP:
                 self._spans[-1].end = self._now
                 self._spans.append(_Span(self.offset - step, self._now))
-                self.jumps += 1
             self._now = (packet.dts + (packet.duration or 0)) * tick + self.offset
         return None if packet.pts is None else packet.pts * tick + self.offset
 
@@ -77,7 +83,7 @@ class Timeline:
         stamp = packet.pts * float(packet.time_base)
         step = stamp - self._next_stamps.get(packet.stream_index, stamp)
         self._next_stamps[packet.stream_index] = stamp + _seconds_of(packet)
-        self._waiting.append(_Waiting(packet, stamp, step, self._now))
+        self._waiting.append(_Waiting(packet, stamp, step, self._now, self._spans[-1]))
 
     def release(self, *, at_end: bool = False) -> Iterator[tuple["AvPacket", float]]:
         """The waiting packets, as far as the video has shown which span they belong to."""
@@ -85,9 +91,8 @@ class Timeline:
             waiting = self._waiting.popleft()
             span = self._span_of(waiting)
             self._last_spans[waiting.packet.stream_index] = span
-            time = waiting.stamp + span.offset
-            if span.start - _JITTER <= time <= span.end + _JITTER / 2:
-                yield waiting.packet, time
+            if span.holds(waiting.stamp):
+                yield waiting.packet, waiting.stamp + span.offset
             else:
                 self.unmatched_seconds += _seconds_of(waiting.packet)
 
@@ -100,26 +105,30 @@ class Timeline:
         return (follows_on and is_passed) or self._now > waiting.arrival + _INTERLEAVING
 
     def _span_of(self, waiting: _Waiting) -> _Span:
-        """The span whose offset brings the packet nearest to the video that it lay beside."""
-        if waiting.arrival == -math.inf:
-            return self._spans[0]
-        nearby = [
-            span
-            for span in self._spans
-            if span.start - _INTERLEAVING <= waiting.arrival <= span.end + _INTERLEAVING
-        ] or [self._spans[-1]]
+        """The span that the packet belongs to. If that does not hold it, it is dropped."""
+        last = self._last_spans.get(waiting.packet.stream_index)
+        holding = [span for span in self._spans if span.holds(waiting.stamp)]
 
         def distance(span: _Span) -> float:
             return abs(waiting.stamp + span.offset - waiting.arrival)
 
-        # Across a short jump, the distance says less than whether the stream has jumped too.
-        last = self._last_spans.get(waiting.packet.stream_index)
-        if last in nearby and len(nearby) > 1:
-            if abs(waiting.step) < _JITTER and distance(last) < _INTERLEAVING / 2:
-                return last
-            if waiting.step <= -_JITTER:
-                nearby = nearby[nearby.index(last) + 1 :] or nearby
-        return min(nearby, key=distance)
+        if last and abs(waiting.step) < _JITTER:
+            # Sound that runs on through a jump of the video must come out beside it again.
+            close = (span for span in holding if distance(span) < _INTERLEAVING / 2)
+            return last if last in holding else next(close, last)
+        # The stamps of joined parts overlap, so only the place in the file tells them apart.
+        votes = Counter(each.arrival_span for each in self._run_from(waiting))
+        nearby = (span for span in holding if span in votes or distance(span) < _INTERLEAVING)
+        return max(nearby, key=votes.__getitem__, default=waiting.arrival_span)
+
+    def _run_from(self, first: _Waiting) -> Iterator[_Waiting]:
+        """The packet, and those of its stream that follow on from it within a second or two."""
+        yield first
+        for waiting in self._waiting:
+            if waiting.packet.stream_index == first.packet.stream_index:
+                if abs(waiting.step) >= _JITTER or waiting.stamp > first.stamp + _INTERLEAVING:
+                    return
+                yield waiting
 
 
 def _seconds_of(packet: "AvPacket") -> float:

@@ -98,12 +98,14 @@ class VideoTrack:
 
     def packets(self) -> Iterator[tuple["AvPacket", float | None]]:
         """The demuxer's packets, of which the first has the entry's headers and time."""
+        from macroblock.codecs.ffmpeg import packet_of
+
         assert self.demuxer
         entry = self.entry
         packets = self.demuxer.packets()
         for packet, time in islice(packets, 1):
             if entry.prefix or entry.offset:
-                whole = type(packet)(entry.prefix + bytes(packet)[entry.offset :])
+                whole = packet_of(entry.prefix + bytes(packet)[entry.offset :])
                 for name in ("pts", "dts", "duration", "is_keyframe"):
                     setattr(whole, name, getattr(packet, name))
                 packet = whole

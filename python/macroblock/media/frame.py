@@ -17,6 +17,8 @@ Colour: TypeAlias = tuple[int, int, int]
 """H.273 code points: primaries, transfer and matrix."""
 
 UNSPECIFIED = 2
+PQ, HLG = 16, 18
+"""The transfer characteristics of HDR."""
 BT709: Colour = (1, 1, 1)
 BT601_625: Colour = (5, 6, 5)
 BT601_525: Colour = (6, 6, 6)

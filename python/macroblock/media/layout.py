@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from macroblock.media.frame import UNSPECIFIED, Chroma, Colour, Frame, Ratio, chroma_shape
 
 # Shapes this close are stretched, not given bars: 720 against 704 columns, 1088 against 1080 rows.
-_SHAPE_TOLERANCE = 0.03
+SHAPE_TOLERANCE = 0.03
 _BLACK = 16, 128, 128
 
 
@@ -136,7 +136,7 @@ def _inner_size(own: Layout, layout: Layout) -> tuple[int, int]:
     growth = {layout.width - own.width, layout.height - own.height}
     if growth <= {0, 1} and own.sample_aspect == layout.sample_aspect:
         return own.width, own.height
-    if abs(wider - 1) <= _SHAPE_TOLERANCE:
+    if abs(wider - 1) <= SHAPE_TOLERANCE:
         return layout.width, layout.height
     if wider > 1:
         return layout.width, min(layout.height, max(4, round(layout.height / wider / 4) * 4))

@@ -1,18 +1,20 @@
 """Cuts stretches out of a video by copying their packets."""
 
 import math
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
+from av import AudioFrame
 from av.audio.stream import AudioStream
-from av.stream import Stream
 
 from macroblock.containers import y4m
+from macroblock.containers.delivery import SoundSettings, delivery_for
 from macroblock.containers.demuxer import AvPacket, Demuxer
 from macroblock.containers.muxer import MUXERS, Muxer, takes_audio
+from macroblock.containers.sound import CopiedTrack, EncodedTrack, is_decodable, track_for
 from macroblock.containers.source import Input
 from macroblock.errors import UnsupportedError
 from macroblock.media.timing import DecodingClock
@@ -91,15 +93,21 @@ def _cut_packets(
         suffix = "mov"
     if suffix == "mp4" and not all(takes_audio("mp4", track) for track in demuxer.audio):
         suffix = "mov" if demuxer.codec not in ("av1", "vp9") else "mkv"
-    tracks = [track for track in demuxer.audio if suffix == "avi" or takes_audio(suffix, track)]
+    has_sound = suffix in MUXERS
+    tracks = [track for track in demuxer.audio if has_sound and is_decodable(track)]
+    copied = [track for track in tracks if suffix == "avi" or takes_audio(suffix, track)]
+    # What cannot be copied is decoded once for all the clips, which may overlap.
+    converters = {t.index: _track_for(t, suffix, False) for t in tracks if t not in copied}
     clips: list[_Clip] = []
 
-    recent: deque[tuple[AvPacket, float]] = deque(maxlen=1000)
+    recent: deque[_Sound] = deque(maxlen=1000)
 
     def copy_sound(packet: AvPacket, time: float) -> None:
-        recent.append((packet, time))
+        converter = converters.get(packet.stream_index)
+        decoded = converter.decode(packet) if isinstance(converter, EncodedTrack) else []
+        recent.append(_Sound(packet, decoded, time))
         for clip in clips:
-            clip.write_sound(packet, time)
+            clip.write_sound(recent[-1])
 
     demuxer.audio_sinks = {track.index: copy_sound for track in tracks}
     slack = _REORDERING * demuxer.period
@@ -112,12 +120,12 @@ def _cut_packets(
                     clips.remove(clip)
                     clip.close()
             while begun < len(spans) and firsts[begun] <= number:
-                clips.append(
-                    _Clip(path_for(begun, f".{suffix}"), demuxer, tracks, time, spans[begun][1])
-                )
+                sound = {t.index: _track_for(t, suffix, t in copied) for t in tracks}
+                path = path_for(begun, f".{suffix}")
+                clips.append(_Clip(path, demuxer, sound, time, spans[begun][1]))
                 clips[-1].write(packet, time, is_known)
-                for sound in recent:
-                    clips[-1].write_sound(*sound)
+                for each in recent:
+                    clips[-1].write_sound(each)
                 begun += 1
             if begun == len(spans) and not clips:
                 break
@@ -126,14 +134,32 @@ def _cut_packets(
     finally:
         for clip in clips:
             clip.abandon()
+    notes = [note for converter in converters.values() for note in converter.notes]
     if len(tracks) < len(demuxer.audio):
-        return [f"left audio out of the clips: .{suffix} cannot hold it"]
-    return []
+        notes.append("left audio out of the clips: none of it was found in a known format")
+    return notes
+
+
+def _track_for(source: AudioStream, suffix: str, is_copied: bool) -> CopiedTrack | EncodedTrack:
+    if is_copied:
+        return CopiedTrack(source)
+    return track_for(source, delivery_for(suffix), SoundSettings())
+
+
+class _Sound(NamedTuple):
+    packet: AvPacket
+    decoded: list[AudioFrame]
+    time: float
 
 
 class _Clip:
     def __init__(
-        self, path: Path, source: Demuxer, tracks: Sequence[AudioStream], start: float, end: float
+        self,
+        path: Path,
+        source: Demuxer,
+        tracks: dict[int, CopiedTrack | EncodedTrack],
+        start: float,
+        end: float,
     ) -> None:
         self._start = start
         self._end = end
@@ -142,9 +168,9 @@ class _Clip:
         # An open GOP's leading pictures cannot be decoded. A program stream keeps them all the
         # same, since the times that would tell them are partly FFmpeg's guesses.
         self._drops_leading = path.suffix != ".mpg"
-        self._clocks: defaultdict[int, DecodingClock] = defaultdict(DecodingClock)
-        self._last_stamps: dict[int, int] = {}
-        self._streams: dict[int, Stream] = {}
+        self._tracks = tracks
+        self._clock = DecodingClock()
+        self._last_stamp: int | None = None
         # A stream that gives its headers only once must give them again.
         header = source.video.codec_context.extradata or b""
         self._header = header if header.startswith((b"\0\0\1", b"\0\0\0\1")) else b""
@@ -153,9 +179,9 @@ class _Clip:
             self._muxer = None
             if path.suffix[1:] in MUXERS:
                 self._muxer = stack.enter_context(Muxer.for_file(self._file, path.suffix[1:]))
-                self._streams[source.video.index] = self._muxer.add_stream(source.video)
-                for track in tracks:
-                    self._streams[track.index] = self._muxer.add_stream(track)
+                self._video = self._muxer.add_stream(source.video)
+                for track in tracks.values():
+                    track.open(self._muxer)
             self._stack = stack.pop_all()
 
     def write(self, packet: AvPacket, time: float, is_known: bool) -> None:
@@ -173,11 +199,18 @@ class _Clip:
         else:
             self._file.write(data)
 
-    def write_sound(self, packet: AvPacket, time: float) -> None:
-        if self._start <= time <= max(self._end, self.latest):
-            self._mux(packet, bytes(packet), time - self._start)
+    def write_sound(self, sound: _Sound) -> None:
+        track = self._tracks[sound.packet.stream_index]
+        if sound.time > max(self._end, self.latest):
+            return
+        if isinstance(track, EncodedTrack):  # It cuts the samples from before the start.
+            track.write_decoded(sound.decoded, sound.time - self._start)
+        elif sound.time >= self._start:
+            track.write(sound.packet, sound.time - self._start)
 
     def close(self) -> None:
+        for track in self._tracks.values():
+            track.finish()
         self._stack.close()
 
     def abandon(self) -> None:
@@ -190,21 +223,22 @@ class _Clip:
 
     def _mux(self, packet: AvPacket, data: bytes, time: float | None) -> None:
         assert self._muxer
-        index = packet.stream_index
         period = packet.duration or 1
         pts = None
         if time is None:
-            (dts,) = self._clocks[index].times([self._last_stamps.get(index, -period) + period], 0)
+            (dts,) = self._clock.times(
+                [0 if self._last_stamp is None else self._last_stamp + period], 0
+            )
         else:
             # Matroska stores no decoding times, and FFmpeg guesses none at first.
             delay = _REORDERING * period
             if packet.pts is not None and packet.dts is not None:
                 delay = packet.pts - packet.dts
             pts = round(time / packet.time_base)
-            (dts,) = self._clocks[index].times([pts], delay)
-        self._last_stamps[index] = dts
+            (dts,) = self._clock.times([pts], delay)
+        self._last_stamp = dts
         self._muxer.write(
-            self._streams[index],
+            self._video,
             data,
             packet.time_base,
             pts=pts,

@@ -1,26 +1,38 @@
 """Makes any video's frames fit an output of one layout and one rate, and says what that took."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import chain, islice
 
 from macroblock.media.frame import Frame
-from macroblock.media.layout import Footage, Layout, fit
+from macroblock.media.layout import SHAPE_TOLERANCE, Footage, Layout, fit
 from macroblock.media.timing import retime, shown_rate
 from macroblock.video.reader import Reader, counted
 
-_FRAMES_TO_JUDGE = 4
+FRAMES_TO_JUDGE = 4
 
 
-def survey(reader: Reader[Frame], frames: Iterable[Frame]) -> tuple[Footage, Iterator[Frame]]:
-    """What the first of the reader's frames say of the video; and all the frames, unspent."""
+def footage_of(frames: Sequence[Frame], stated_rate: Fraction | None) -> Footage:
+    """What a few frames in a row say of their video."""
+    lead = next((frame for frame in frames if frame.interlaced), frames[0])
+    rate = shown_rate(frames, stated_rate)
+    layout = Layout.of(frames[0])
+    return Footage(layout, rate, lead.interlaced, lead.top_field_first, frames[0].time)
+
+
+def survey(
+    reader: Reader[Frame], frames: Iterable[Frame], programme: Footage | None = None
+) -> tuple[Footage, Iterator[Frame]]:
+    """What the video is like, and all the frames, unspent.
+
+    The first frames decide, unless `programme` has been judged from more of them.
+    """
     frames = iter(frames)
-    first = list(islice(frames, _FRAMES_TO_JUDGE))
-    lead = next((frame for frame in first if frame.interlaced), first[0])
-    rate = shown_rate(first, reader.frame_rate)
-    footage = Footage(
-        Layout.of(first[0]), rate, lead.interlaced, lead.top_field_first, first[0].time
-    )
+    first = list(islice(frames, FRAMES_TO_JUDGE))
+    footage = footage_of(first, reader.frame_rate)
+    if programme:
+        footage = replace(programme, start=footage.start)
     return footage, chain((first.pop(0) for _ in range(len(first))), frames)
 
 
@@ -31,6 +43,7 @@ class Conformer:
         self._layout = layout
         self._rate = rate
         self._sizes: list[str] = []
+        self._shapes: list[Fraction] = []
         self._first_damage: str | None = None
         self.damaged = self.dropped = self.repeated = 0
 
@@ -44,6 +57,10 @@ class Conformer:
             if periods and self._layout:
                 if (size := f"{frame.width}x{frame.height}") not in self._sizes:
                     self._sizes.append(size)
+                shape = Layout.of(frame).display_aspect
+                if all(abs(shape / seen - 1) > SHAPE_TOLERANCE for seen in self._shapes[:4]):
+                    self._shapes[3:] = []
+                    self._shapes.append(shape)
                 frame = fit(frame, self._layout)
             for _ in range(periods):
                 yield frame
@@ -57,6 +74,9 @@ class Conformer:
             notes.append(f"the size changes from {sizes}; every frame was scaled to fit {size}")
         elif self._sizes and self._sizes[0] != size:
             notes.append(f"fitted the {self._sizes[0]} picture into {size}")
+        if len(self._shapes) > 1 and len(self._sizes) == 1:
+            shapes = " to ".join(f"{float(shape):.2f}:1" for shape in self._shapes)
+            notes.append(f"the picture's shape changes from {shapes}; some frames have black bars")
         if self._rate and (self.dropped or self.repeated):
             notes.append(
                 f"repeated {counted(self.repeated, 'frame')} and dropped {self.dropped:,} "

@@ -102,9 +102,13 @@ def _skipped(tally: Tally) -> str:
 def _within(items: Iterator[Any], track: VideoTrack) -> Iterator[Any]:
     if (start := track.start) is not None:
         items = dropwhile(lambda item: item.time < start - TIME_TOLERANCE, items)
-    if (end := track.end) is not None:
-        items = takewhile(lambda item: item.time < end - TIME_TOLERANCE, items)
-    return items
+    return items if track.end is None else _until(items, track.end, track)
+
+
+def _until(items: Iterator[Any], end: float, track: VideoTrack) -> Iterator[Any]:
+    yield from takewhile(lambda item: item.time < end - TIME_TOLERANCE, items)
+    if track.demuxer:
+        track.demuxer.drain()
 
 
 def _closing(items: Iterator[Item], track: VideoTrack) -> Generator[Item, None, None]:

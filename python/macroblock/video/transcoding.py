@@ -1,9 +1,10 @@
 """Reads any video and writes it in one of macroblock's codecs."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -11,22 +12,27 @@ from typing import Any
 from macroblock._core import Packet
 from macroblock.codecs.encoder import Encoder
 from macroblock.codecs.h264_encoder import H264Encoder, H264Statistics
-from macroblock.codecs.table import ENCODABLE, find_codec
+from macroblock.codecs.table import ENCODABLE, Codec, find_codec
 from macroblock.containers import frame_writer
+from macroblock.containers.delivery import SoundSettings
 from macroblock.containers.output import Destination, suffix_of, whole_file
 from macroblock.containers.packet_writer import PacketWriter
 from macroblock.containers.source import Source
 from macroblock.containers.video_track import VideoTrack
 from macroblock.errors import SettingError
 from macroblock.media.frame import Colour, Frame
-from macroblock.media.layout import Footage
 from macroblock.media.macroblock_map import MacroblockMap
-from macroblock.media.timing import Rate, parse_rate, parse_ratio
-from macroblock.media.validation import check_colour, check_whole_numbers
+from macroblock.media.timing import Rate
+from macroblock.media.validation import check_size, check_span
 from macroblock.video.conforming import Conformer, survey
+from macroblock.video.conversion import Conversion, Request
+from macroblock.video.preparation import Box, Preparation
+from macroblock.video.programme import survey_programme
 from macroblock.video.reader import Reader
-from macroblock.video.reading import macroblocks, read_track
+from macroblock.video.reading import frames_of, macroblocks, select_span
 
+# A file holds sound at most this many seconds before its video.
+_SOUND_LEAD = 2.0
 _CODED_SUFFIXES = (
     f".{name}" for codec in ENCODABLE.values() for name in (*codec.bare_suffixes, *codec.containers)
 )
@@ -71,46 +77,76 @@ def transcode(
     overwrite: bool = False,
     stream: int = 0,
     strict: bool = False,
+    start: float | None = None,
+    end: float | None = None,
     audio: bool = True,
+    audio_codec: str | None = None,
+    audio_bitrate: int | None = None,
+    audio_rate: int | None = None,
+    audio_tracks: Sequence[int] | None = None,
+    subtitles: bool = True,
+    captions: bool = True,
     size: tuple[int, int] | None = None,
     fps: Rate | None = None,
     aspect: Rate | None = None,
     colour: Colour | None = None,
+    crop: Box | None = None,
+    deinterlace: bool | None = None,
+    inverse_telecine: bool = False,
+    tone_map: bool = True,
     threads: int | None = None,
     on_packet: Callable[[Packet, float | None], None] | None = None,
     **settings: Any,
 ) -> Transcoded:
     """Encodes a video into a file whose suffix picks the container, unless `container` does.
 
-    `settings` go to the encoder. The size, rate, field order, aspect ratio and colour come from
-    the source. `size` and `fps` convert it; `aspect` (of the whole picture, such as "16:9") and
-    `colour` correct what it says of itself. `on_packet` is given each packet, and the share of
-    the source read so far.
+    `settings` go to the encoder. The size, rate, field order, aspect ratio, colour and time code
+    come from the source. `size`, `fps` and `crop` (left, top, width, height) convert it; `aspect`
+    (of the whole picture, such as "16:9") and `colour` correct what it says of itself. `start` and
+    `end` are seconds of the source. Sound is copied where the output can hold it, and otherwise
+    encoded. `on_packet` is given each packet, and the share of the source read so far.
     """
     suffix = f".{container}" if container else suffix_of(destination)
     chosen = find_codec(codec, suffix)
     container = chosen.container_for(suffix)
-    chosen.check_settings(settings)
-    display_aspect = None if aspect is None else parse_ratio(aspect, "aspect")
+    target = settings.get("target")
+    _check_combination(chosen, settings, deinterlace, inverse_telecine)
+    check_span(start, end)
+    sound = SoundSettings(audio_codec, audio_bitrate, audio_rate, audio_tracks)
+    request = Request(size and check_size(size), fps, aspect, deinterlace, inverse_telecine)
     with ExitStack() as stack:
-        track = VideoTrack(source, stream, threads, strict)
-        reader = stack.enter_context(read_track(track))
+        track = VideoTrack(source, stream, threads, strict, thorough=audio or subtitles)
+        stack.callback(track.close)
         file = stack.enter_context(whole_file(destination, overwrite=overwrite))
-        output = stack.enter_context(
-            PacketWriter(file, chosen, container, track.demuxer if audio else None)
+        prepare = Preparation(
+            aspect=request.shape,
+            colour=colour,
+            top_field_first=settings.get("top_field_first"),
+            time_scale=request.time_scale(track),
+            crop=crop,
+            may_be_d10=track.codec.name == "mpeg2",
+            tone_map=tone_map,
+            target=target,
         )
-        footage, frames = survey(reader, _relabelled(reader, display_aspect, colour))
-        footage = _converted(footage, size, fps, display_aspect)
-        encoder = chosen.encoder_for(footage, threads=threads, **settings)
-        _check_granted(encoder, size, fps)
-        output.start(encoder, origin=footage.start)
-        conformer = Conformer(encoder.layout, encoder.fps)
-        frames = conformer.conform(frames)
-        if isinstance(encoder, H264Encoder) and track.codec.mapper:
-            packets = _seeded(encoder, _with_maps(frames, source, stream, threads))
+        span = [time and time / prepare.time_scale for time in (start, end)]
+        programme = survey_programme(track, span[0], span[1], prepare.shaped)
+        select_span(track, span[0], span[1], early=_SOUND_LEAD)
+        output = stack.enter_context(PacketWriter(file, chosen, container, target))
+        if audio:
+            output.add_sound(track.demuxer, sound)
+        if subtitles and track.demuxer:
+            output.add_subtitles(track.demuxer)
+        track.tally.captions = deque() if captions else None
+        reader = stack.enter_context(Reader(track, frames_of(track, regrade=prepare.regrade)))
+        job = Conversion(track, reader, prepare, programme, request)
+        encoder = job.open_encoder(chosen, output, {"threads": threads, **settings})
+        output.start(encoder, job.footage.start, end=end, timecode=job.timecode)
+        frames = job.frames_for(encoder)
+        if isinstance(encoder, H264Encoder) and track.codec.name == "mpeg2":
+            pairs = _with_maps(frames, source, stream, threads, start)
         else:
-            packets = encoded(encoder, frames)
-        for packet in packets:
+            pairs = ((frame, None) for frame in frames)
+        for packet in job.packets(encoder, pairs):
             output.write(packet)
             if on_packet:
                 on_packet(packet, reader.progress)
@@ -123,7 +159,7 @@ def transcode(
         video_bytes=output.video_bytes,
         tick=encoder.tick,
         audio=output.audio,
-        notes=reader.notes + conformer.notes + output.notes,
+        notes=job.notes + output.notes,
         statistics=encoder.statistics if isinstance(encoder, H264Encoder) else None,
     )
 
@@ -171,7 +207,7 @@ def encoded(encoder: Encoder, frames: Iterable[Frame]) -> Iterator[Packet]:
 
 
 def _with_maps(
-    frames: Iterable[Frame], source: Source, stream: int, threads: int | None
+    frames: Iterable[Frame], source: Source, stream: int, threads: int | None, start: float | None
 ) -> Iterator[tuple[Frame, MacroblockMap | None]]:
     """Each frame with the source's own map, unless it was scaled or turned.
 
@@ -181,7 +217,7 @@ def _with_maps(
     if not named and not isinstance(source, bytes | bytearray | memoryview):
         yield from ((frame, None) for frame in frames)
         return
-    with macroblocks(source, threads, stream=stream) as maps:
+    with macroblocks(source, threads, stream=stream, start=start) as maps:
         block_map = next(maps, None)
         for frame in frames:
             while block_map is not None and block_map.time < frame.time:
@@ -190,42 +226,15 @@ def _with_maps(
             yield frame, block_map if fits else None
 
 
-def _seeded(
-    encoder: H264Encoder, pairs: Iterable[tuple[Frame, MacroblockMap | None]]
-) -> Iterator[Packet]:
-    for frame, seeds in pairs:
-        yield from encoder.encode(frame, seeds=seeds)
-
-
-def _relabelled(
-    frames: Iterable[Frame], display_aspect: Fraction | None, colour: Colour | None
-) -> Iterator[Frame]:
-    for frame in frames:
-        if display_aspect:
-            frame.sample_aspect = (display_aspect * frame.height / frame.width).as_integer_ratio()
-        if colour:
-            frame.colour = check_colour(colour)
-        yield frame
-
-
-def _converted(
-    footage: Footage, size: tuple[int, int] | None, fps: Rate | None, aspect: Fraction | None
-) -> Footage:
-    if size:
-        width, height = size
-        check_whole_numbers(width=width, height=height)
-        if not width or not height:
-            raise SettingError(f"size is {width}x{height}; neither side may be 0")
-        pixel = (aspect * height / width).as_integer_ratio() if aspect else (1, 1)
-        layout = replace(footage.layout, width=width, height=height, sample_aspect=pixel)
-        footage = replace(footage, layout=layout)
-    return footage if fps is None else replace(footage, rate=parse_rate(fps))
-
-
-def _check_granted(encoder: Encoder, size: tuple[int, int] | None, fps: Rate | None) -> None:
-    """What the source has may be adapted, but what was asked for may not."""
-    width, height = encoder.layout.width, encoder.layout.height
-    if size and tuple(size) != (width, height):
-        raise SettingError(f"size is {size[0]}x{size[1]}; the nearest allowed is {width}x{height}")
-    if fps is not None and parse_rate(fps) != encoder.fps:
-        raise SettingError(f"fps is {fps}; the nearest allowed is {encoder.fps}")
+def _check_combination(
+    codec: Codec, settings: dict[str, Any], deinterlace: bool | None, inverse_telecine: bool
+) -> None:
+    if (target := settings.get("target")) and codec.name != "mpeg2":
+        raise SettingError(
+            f"the target {target} is a format of MPEG-2, and the codec is {codec.name}"
+        )
+    codec.check_settings(settings)
+    structure = settings.get("structure", "progressive")
+    for name, is_on in (("deinterlace", deinterlace), ("inverse_telecine", inverse_telecine)):
+        if is_on and structure != "progressive":
+            raise SettingError(f"{name} makes progressive frames, and structure is {structure!r}")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self, TypeAlias, cast
 
 from macroblock.codecs.table import CODECS
-from macroblock.containers.passthrough import coded_pictures
+from macroblock.containers.passthrough import coded_pictures, pictures_between
 from macroblock.containers.source import Source
 from macroblock.containers.video_track import VideoTrack
 from macroblock.errors import InputError, SettingError
@@ -19,13 +19,13 @@ from macroblock.media.frame import Frame
 from macroblock.media.layout import Footage, Layout
 from macroblock.media.picture import Picture
 from macroblock.media.timing import USUAL_PERIOD, Rate, parse_rate
-from macroblock.media.validation import check_choice
+from macroblock.media.validation import check_choice, check_span
 from macroblock.rtp.payloads import FORMATS
 from macroblock.rtp.session.description import Description
 from macroblock.rtp.video.live_encoder import LiveEncoder
 from macroblock.video.conforming import Conformer, survey
 from macroblock.video.reader import Reader
-from macroblock.video.reading import read_track
+from macroblock.video.reading import read_track, select_span
 
 Video: TypeAlias = Source | Iterable[Frame]
 
@@ -38,7 +38,8 @@ class Feed:
 
     The video is encoded if it is in another codec or not in `codec`, or if `bitrate`, `low_delay`,
     `fps` or any of the encoder's `settings` is given. Frames are sent at their own times, or `fps`
-    apart if those do not rise. With `loop`, a path or bytes play for ever.
+    apart if those do not rise. With `loop`, a path or bytes play for ever. `start` and `end` are
+    seconds of a file; video that is passed through begins at the key picture before `start`.
     """
 
     def __init__(
@@ -51,9 +52,13 @@ class Feed:
         fps: Rate | None = None,
         loop: bool = False,
         stream: int = 0,
+        start: float | None = None,
+        end: float | None = None,
         threads: int | None = None,
         **settings: Any,
     ) -> None:
+        check_span(start, end)
+        self._span = start, end
         if codec is not None:
             check_choice("codec", codec, FORMATS)
         if loop and not _can_be_read_again(source):
@@ -168,10 +173,11 @@ class Feed:
         codec = track.codec.name
         if self._may_pass_through and codec in FORMATS and self._codec in (None, codec):
             self._codec = codec
-            self._reader = Reader(track, coded_pictures(track))
+            self._reader = Reader(track, pictures_between(coded_pictures(track), *self._span))
             first = next(self._reader)
             self._fps = self._reader.frame_rate
             return chain([first], self._reader)
+        select_span(track, *self._span)
         self._reader = reader = read_track(track)
         if self._low_delay and not self._converts_rate:
             first_frame = next(reader)
