@@ -88,7 +88,7 @@ def test_sound_is_aac_in_step_with_silence_where_it_stops(name):
     loud = np.flatnonzero(abs(wave) > 0.1) / 16000
     assert loud[0] == pytest.approx(0.53, abs=0.07)
     assert 1.3 < loud[-1] < 1.6  # An encoder keeps its last frames.
-    assert len(wave) / 16000 == pytest.approx(3.5, abs=0.15)
+    assert len(wave) / 16000 == pytest.approx(3.46, abs=0.1)
 
 
 def test_codecs_are_named_as_browsers_expect():

@@ -1,5 +1,6 @@
 """Our RTSP client: against real cameras' replies, and against cameras that misbehave."""
 
+import asyncio
 import base64
 import re
 import secrets
@@ -9,6 +10,7 @@ from random import Random
 import pytest
 
 import macroblock as mb
+from macroblock import rtp
 from macroblock.rtp.payloads import fmtp
 from macroblock.rtp.rtsp.client import responses, tracks
 from macroblock.rtp.rtsp.client.control import Endpoint, Stopped
@@ -19,7 +21,7 @@ from macroblock.rtp.rtsp.client.session import ClientSession, TransportError
 from macroblock.rtp.wire import rtcp
 from macroblock.rtp.wire.packet import RtpPacket
 from support import cameras, checks, clips, network
-from support.scripted_camera import H264, digest_guard, scripted, video_packets
+from support.scripted_camera import H264, digest_guard, scripted, tone, video_packets
 
 URL = "rtsp://camera.invalid/live"
 
@@ -225,12 +227,14 @@ def test_a_refusal_of_tcp_is_told_apart(packets, refusal):
         assert_shows(watch(camera, transport="udp")[0], cameras.clip())
 
 
-def test_the_session_is_kept_alive_in_a_way_that_the_camera_knows_and_then_ended(packets):
+def test_the_session_is_kept_alive_in_a_way_that_the_camera_knows_and_then_ended():
     def quirk(method, _):
         return method == "GET_PARAMETER" and "501 Not Implemented\r\n"
 
-    with scripted(packets, quirk=quirk) as camera:
-        watch(camera, count=40)
+    with scripted(video_packets(cameras.clip(), loops=30), quirk=quirk) as camera:
+        with ClientSession(camera.url, Login()) as session:
+            session.play("tcp", with_audio=False)
+            next(_ for _ in session.batches() if len(camera.requests) > 5)
         deadline = time.monotonic() + 10
         while "TEARDOWN" not in camera.requests[-1] and time.monotonic() < deadline:
             time.sleep(0.01)
@@ -325,3 +329,38 @@ def test_a_lost_packet_is_asked_for_and_then_counted(packets):
     after = receiver.receive([], tracks.REORDER_SECONDS)
     assert (nack.sequences, receiver.lost, receiver.gaps) == ((40,), 1, 1)
     assert after and len(before + after) >= 49
+
+
+@pytest.mark.parametrize("transport", ["tcp", "udp"])
+def test_our_servers_reports_align_its_sound_with_a_replayed_gop(transport):
+    """The sound begins with picture 8, although the viewer is first sent the pictures from 0."""
+    description, pictures = network.pictures_of(cameras.clip())
+    frames = tone("aac", 16000, 1)
+
+    def listen(url):
+        shown, heard = [], []
+        with ClientSession(url, Login()) as session:
+            session.play(transport, with_audio=True)
+            for video, sound in session.batches():
+                shown += video
+                heard += sound
+                if len(heard) >= 5 and session.sound_offset is not None:
+                    return heard[0].time + session.sound_offset - shown[0].time, heard
+
+    async def serve():
+        async with rtp.RtspServer("127.0.0.1:0", linger=0) as server:
+            stream = server.publish("door", description)
+            stream.offer_aac(16000, 1)
+            for picture in pictures[:8]:
+                stream.push(picture)
+            listening = asyncio.create_task(asyncio.to_thread(listen, stream.url))
+            await stream.watched()
+            for number, picture in enumerate(pictures[8:]):
+                stream.push(picture)
+                stream.push_aac(frames[number % len(frames)], pictures[8].time + 0.064 * number)
+                await asyncio.wait([listening], timeout=0.04)
+            return await listening
+
+    offset, heard = asyncio.run(serve())
+    assert offset == pytest.approx(8 / 25, abs=0.15)
+    assert [frame.data for frame in heard[:5]] == frames[:5]

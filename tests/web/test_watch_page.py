@@ -118,10 +118,12 @@ def test_what_is_chosen_while_footage_loads_holds_once_it_is_there(page, watch):
     page.route("**/playback?*", lambda route: held.append(route), times=1)
     page.go(f"playback?camera=door&time={start - 100}")
     expect(page.locator(".stage")).to_contain_text("Loading")
+    expect(page.get_by_role("progressbar", name="Buffering")).to_be_visible()
     page.press_button("Pause")
     page.get_by_label("Speed").select_option("2")
     held[0].continue_()
     expect(page.locator(".stage")).not_to_contain_text("Loading")
+    expect(page.get_by_role("progressbar", name="Buffering")).to_be_hidden()
     assert playhead(page) == pytest.approx(start, abs=0.05)
     expect(page.locator(".play")).to_have_text("Play")
     assert page.locator("video").evaluate("v => [v.paused, v.playbackRate]") == [True, 2]

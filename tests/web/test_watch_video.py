@@ -229,11 +229,18 @@ def test_the_timeline_previews_scrubs_and_zooms_and_stays_paused(page, watch):
     expect(page.get_by_label("Span")).to_have_value("604800")
 
 
-def test_frames_are_stepped_with_their_boxes(page, watch):
+def test_frames_are_stepped_with_their_boxes_and_labels(page, watch):
     event = until(lambda: [e for e in watch.get("/api/events?camera=door") if e["end"]])[-1]
+
+    def with_labels(route):
+        route.fulfill(json=[each | {"label": "person"} for each in route.fetch().json()])
+
+    page.route("**/objects?*", with_labels)
+    page.add_init_script("CanvasRenderingContext2D.prototype.fillText = text => self[text] = true")
     open_paused(page, "camera=door", (event["start"] + event["end"]) / 2)
     video, boxes = page.locator("video"), page.locator(".boxes")
     expect(boxes).to_have_attribute("data-objects", "1")
+    assert page.evaluate("self.person")
     left = video.evaluate(WALKER)
     for key, steps in ((".", 1), (".", 2), (",", 1), (",", 0), (",", -1)):  # It walks 5 a frame.
         page.keyboard.press(key)
@@ -242,6 +249,11 @@ def test_frames_are_stepped_with_their_boxes(page, watch):
     expect(boxes).to_have_attribute("data-objects", "0")
     page.keyboard.press("Space")
     expect(video).to_have_js_property("paused", False)
+    page.keyboard.press("+")
+    page.keyboard.press("f")
+    until(lambda: page.evaluate("document.fullscreenElement?.className") == "theatre")
+    assert video.bounding_box()["width"] > 1.4 * page.locator(".stage").bounding_box()["width"]
+    page.unroute_all(behavior="ignoreErrors")
 
 
 def test_fast_speeds_show_key_pictures_and_stop_at_the_end(page, watch):

@@ -172,7 +172,7 @@ class Connection:
                 picture = Picture(data, item.time, key=key)
             else:
                 check_size(item)
-                item = entry_points.mark(item, now)
+                item = entry_points.mark(item, clock.latest if headers else arrival)
                 if item.key and source.note in (None, _NO_KEY_PICTURES):
                     source.note = _NO_KEY_PICTURES if entry_points.is_making_them else None
                 shown = clock.picture_time(item.time, arrival, item.key)

@@ -63,6 +63,7 @@ class FragmentWriter:
         self.last_key = 0.0
         """This is the media's time of the latest key picture."""
         self._video_end = 0
+        self._latest_picture = 0.0
         self._sound_end = 0
         self._is_silent = True
         self._sequence = 0
@@ -113,7 +114,7 @@ class FragmentWriter:
                 for frame in self._sound.frames(item):
                     sounds += self._sound_samples(self._sound, frame)
         if self._sound:
-            sounds += self._silence(self._sound, self._video_end / CLOCK_RATE - _MAX_SOUND_DELAY)
+            sounds += self._silence(self._sound, self._latest_picture - _MAX_SOUND_DELAY)
         video = self._fragment(_VIDEO_TRACK, video_start, pictures)
         return video + self._fragment(_SOUND_TRACK, sound_start, sounds)
 
@@ -133,6 +134,7 @@ class FragmentWriter:
             offset = picture.time - self.origin - decoded
         duration = max(round(CLOCK_RATE * max(period + lead, period / 4)), 1)
         self._video_end += duration
+        self._latest_picture = decoded
         if picture.key:
             self.last_key = round(decoded + offset, 3)
         flags = _KEY_FLAGS if picture.key else _OTHER_FLAGS
@@ -154,7 +156,7 @@ class FragmentWriter:
     def _sound_samples(self, sound: AacSound, frame: Sound) -> list[_Sample]:
         time = frame.time - self.origin
         lead = time - self._sound_end / sound.format.rate
-        is_astray = abs(time - self._video_end / CLOCK_RATE) > 3 * _MAX_JUMP
+        is_astray = abs(time - self._latest_picture) > 3 * _MAX_JUMP
         if is_astray or time < -sound.frame_seconds or lead < -_MAX_SOUND_DELAY:
             return []
         # Jitter is no gap in sound that flows, but sound that begins is placed exactly.
