@@ -12,7 +12,7 @@ use crate::h264::syntax::picture::Slice;
 use crate::picture::WindowMut;
 
 /// The thresholds of Y, Cb and Cr.
-type PlaneThresholds = [Thresholds; 3];
+type PlaneThresholds<'a> = [&'a Thresholds; 3];
 
 /// The settings of a slice that its thresholds depend on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,10 +62,13 @@ impl Deblocker {
     }
 
     #[inline(always)]
-    fn between(&self, qp: u8, other_qp: u8) -> PlaneThresholds {
+    fn between(&self, qp: u8, other_qp: u8) -> PlaneThresholds<'_> {
         let (own, other) =
             (self.plane_qps[usize::from(qp) % 64], self.plane_qps[usize::from(other_qp) % 64]);
-        from_fn(|plane| self.thresholds[usize::from(own[plane] + other[plane]).div_ceil(2) % 64])
+        let of_plane = |plane: usize| {
+            &self.thresholds[usize::from(own[plane] + other[plane]).div_ceil(2) % 64]
+        };
+        [of_plane(0), of_plane(1), of_plane(2)]
     }
 
     /// Filters the vertical edges of the macroblock `at`, and then its horizontal ones.
@@ -102,31 +105,33 @@ impl Deblocker {
         edges: &MacroblockEdges,
     ) {
         let direction = usize::from(!VERTICAL);
-        let strengths = &edges.strengths[direction];
-        if strengths[0] != [0; 4] {
+        let active = edges.strengths.active() >> (16 * direction);
+        let strengths_of = |edge: usize| edges.strengths.of_edge(4 * direction + edge);
+        if active & 0xF != 0 {
             let thresholds = self.between(edges.qp, edges.neighbour_qps[direction]);
-            filter_luma::<VERTICAL>(simd, target, at, 0, strengths[0], &thresholds);
-            filter_chroma::<VERTICAL>(simd, target, at, 0, strengths[0], &thresholds);
+            filter_luma::<VERTICAL>(simd, target, at, 0, strengths_of(0), &thresholds);
+            filter_chroma::<VERTICAL>(simd, target, at, 0, strengths_of(0), &thresholds);
         }
-        if strengths[1..] == [[0; 4]; 3] {
+        let mut inner = active & 0xFFF0;
+        if inner == 0 {
             return;
         }
         let thresholds = self.between(edges.qp, edges.qp);
-        for (edge, &strengths) in strengths.iter().enumerate().skip(1) {
-            if strengths != [0; 4] {
-                filter_luma::<VERTICAL>(
-                    simd,
-                    target,
-                    at,
-                    4 * edge as isize,
-                    strengths,
-                    &thresholds,
-                );
-            }
-        }
         // Chroma has one inner edge, which lies under the middle edge of luma.
-        if strengths[2] != [0; 4] {
-            filter_chroma::<VERTICAL>(simd, target, at, 4, strengths[2], &thresholds);
+        if inner & 0x0F00 != 0 {
+            filter_chroma::<VERTICAL>(simd, target, at, 4, strengths_of(2), &thresholds);
+        }
+        while inner != 0 {
+            let edge = inner.trailing_zeros() as usize / 4 % 4;
+            inner &= !(0xF << (4 * edge));
+            filter_luma::<VERTICAL>(
+                simd,
+                target,
+                at,
+                4 * edge as isize,
+                strengths_of(edge),
+                &thresholds,
+            );
         }
     }
 
@@ -218,7 +223,7 @@ fn filter_luma<const VERTICAL: bool>(
     at: Location,
     distance: isize,
     strengths: Strengths,
-    [luma, ..]: &PlaneThresholds,
+    [luma, ..]: &PlaneThresholds<'_>,
 ) {
     if luma.is_active() {
         let (x, y) = if VERTICAL { (distance - 4, 0) } else { (0, distance - 4) };
@@ -233,7 +238,7 @@ fn filter_chroma<const VERTICAL: bool>(
     at: Location,
     distance: isize,
     strengths: Strengths,
-    [_, cb, cr]: &PlaneThresholds,
+    [_, cb, cr]: &PlaneThresholds<'_>,
 ) {
     if cb.is_active() | cr.is_active() {
         let (x, y) = if VERTICAL { (distance - 2, 0) } else { (0, distance - 2) };

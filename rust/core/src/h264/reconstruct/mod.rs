@@ -7,6 +7,7 @@ pub mod intra_prediction;
 mod picture;
 mod residual;
 pub mod scaling;
+mod still;
 mod strengths;
 mod target;
 pub mod thresholds;

@@ -2,27 +2,25 @@
 //!
 //! Intra prediction needs the row above before it is deblocked. So each row is deblocked only after
 //! the row below it has been reconstructed, and no samples have to be saved.
-//!
-//! A still macroblock is not even copied if the recycled frame holds its samples already. To know
-//! that, each macroblock of a frame has an origin: the number of the frame that last changed it.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 use super::deblock::Deblocker;
-use super::inter::{InterPredictor, InterScratch, ReferencePicture, ReferenceTable};
+use super::inter::{InterPredictor, InterScratch, ReferenceTable};
 use super::intra_blocks;
 use super::intra_prediction::{self, Surroundings, WholeMode};
 use super::residual::MacroblockResidual;
 use super::scaling::{Dequantiser, DequantiserCache};
-use super::strengths::{MacroblockEdges, edges_of};
+use super::still::{StillCopier, copy_macroblocks};
+use super::strengths::{LEFT_EDGE, MacroblockEdges, TOP_EDGE, are_still_alike, find_edges};
 use super::target::{Location, MacroblockSamples, Target};
 use super::weights::SliceWeights;
 use crate::dsp::Simd;
 use crate::dsp::h264::copy;
-use crate::h264::syntax::macroblock::{Macroblock, MacroblockKind, ReferenceId, neighbour};
-use crate::h264::syntax::picture::{CodedPicture, MAX_SLOTS};
+use crate::h264::syntax::macroblock::{Macroblock, MacroblockKind, neighbour};
+use crate::h264::syntax::picture::CodedPicture;
 use crate::h264::syntax::slice_data::Row;
-use crate::picture::Window;
 
 /// The reconstructor's memory, which is kept from one picture to the next.
 #[derive(Debug, Default)]
@@ -31,9 +29,19 @@ pub struct ReconstructionBuffers {
     inter: InterScratch,
     deblocker: Deblocker,
     /// The edges of the row that waits to be deblocked, and of the row being reconstructed.
-    waiting_edges: Vec<MacroblockEdges>,
-    new_edges: Vec<MacroblockEdges>,
+    waiting_edges: EdgeList,
+    new_edges: EdgeList,
+    /// The indices of the macroblocks in the row that are not copies.
+    coded: Vec<u16>,
     dequantiser: DequantiserCache,
+}
+
+/// The macroblocks of a row that have edges to filter. Entries are written in place, and are kept
+/// by counting them, which needs no branch.
+#[derive(Debug, Default)]
+struct EdgeList {
+    entries: Vec<MacroblockEdges>,
+    length: usize,
 }
 
 /// Reconstructs one frame picture or field picture.
@@ -83,7 +91,10 @@ impl<'a> PictureReconstructor<'a> {
         frame_number: u64,
         buffers: &'a mut ReconstructionBuffers,
     ) -> Self {
-        buffers.waiting_edges.clear();
+        for list in [&mut buffers.waiting_edges, &mut buffers.new_edges] {
+            list.entries.resize(2 * picture.sps.width_in_mbs(), MacroblockEdges::default());
+            list.length = 0;
+        }
         Self { picture, buffers, origin: frame_number + 1, waiting_row: 0 }
     }
 
@@ -101,28 +112,21 @@ impl<'a> PictureReconstructor<'a> {
         references: &ReferenceTable<'_>,
         target: &mut Target<'_>,
     ) {
-        if self.rows_per_step() == 2 {
-            let columns = self.picture.sps.width_in_mbs();
-            target.rows.origins[(2 * row.index - target.rows.first_row) * columns..][..2 * columns]
-                .fill(self.origin);
-        }
-        self.buffers.new_edges.clear();
         let mut start = 0;
-        while start < row.macroblocks.len() {
-            start = if self.picture.is_mbaff() {
-                simd.outlined(
-                    #[inline(always)]
-                    || self.add_run::<true>(simd, row, start, references, target),
-                )
-            } else {
-                simd.outlined(
-                    #[inline(always)]
-                    || self.add_run::<false>(simd, row, start, references, target),
-                )
+        while let Some(first) = row.macroblocks.get(start) {
+            let rest = &row.macroblocks[start..];
+            let length = match rest.last() {
+                Some(last) if last.slice == first.slice && last.slice != Macroblock::NO_SLICE => {
+                    rest.len()
+                }
+                _ => rest.iter().take_while(|macroblock| macroblock.slice == first.slice).count(),
             };
+            self.add_run(simd, row, start..start + length, references, target);
+            start += length;
         }
         self.deblock_waiting_row(simd, target);
         std::mem::swap(&mut self.buffers.waiting_edges, &mut self.buffers.new_edges);
+        self.buffers.new_edges.length = 0;
         self.waiting_row = row.index;
     }
 
@@ -132,67 +136,74 @@ impl<'a> PictureReconstructor<'a> {
         self.deblock_waiting_row(simd, target);
     }
 
-    /// Reconstructs the macroblocks from `start` that are in one slice. Returns the next index.
+    /// Reconstructs the macroblocks of a row that are in one slice, and finds their edges.
     #[inline(always)]
-    fn add_run<const MBAFF: bool>(
+    fn add_run(
         &mut self,
         simd: impl Simd,
         row: &Row<'_>,
-        start: usize,
+        indices: Range<usize>,
         references: &ReferenceTable<'_>,
         target: &mut Target<'_>,
-    ) -> usize {
+    ) {
         let picture = self.picture;
-        let slice_index = row.macroblocks[start].slice;
+        let own_slice = picture.slices.get(usize::from(row.macroblocks[indices.start].slice));
         // Lost macroblocks are in no slice, and need nothing of the one that stands in.
-        let slice = picture.slices.get(usize::from(slice_index)).unwrap_or(&picture.slices[0]);
-        let deblocking = if slice_index == Macroblock::NO_SLICE {
-            1
-        } else {
-            slice.header.disable_deblocking_filter_idc
-        };
-        let has_origins = self.rows_per_step() == 1;
-        let columns = picture.sps.width_in_mbs();
-        let ReconstructionBuffers { samples, inter, new_edges, dequantiser, .. } =
+        let slice = own_slice.unwrap_or(&picture.slices[0]);
+        let weights = SliceWeights::new(picture, slice);
+        let is_progressive = self.rows_per_step() == 1;
+        let ReconstructionBuffers { samples, inter, new_edges, dequantiser, coded, .. } =
             &mut *self.buffers;
+
+        coded.clear();
+        if is_progressive {
+            let still = StillCopier { row, references, weights: &weights, origin: self.origin };
+            simd.outlined(
+                #[inline(always)]
+                || still.copy(simd, indices.clone(), target, coded),
+            );
+        } else {
+            let columns = picture.sps.width_in_mbs();
+            let first = (2 * row.index - target.rows.first_row) * columns;
+            target.rows.origins[first..][..2 * columns].fill(self.origin);
+            coded.extend(indices.clone().map(|index| index as u16));
+        }
+
         let mut run = Run {
             picture,
             row,
             references,
-            weights: SliceWeights::new(picture, slice),
+            weights,
             dequantiser: dequantiser.get(&picture.sps, &slice.pps),
             chroma_qp_offsets: slice.pps.chroma_qp_offsets(),
             target,
             samples,
             inter,
         };
-        for (index, macroblock) in row.macroblocks.iter().enumerate().skip(start) {
-            if macroblock.slice != slice_index {
-                return index;
-            }
-            let (column, frame_row) = position_in_frame(picture, MBAFF, row.index, index);
-            let mut is_reconstructed = false;
-            if !MBAFF && has_origins {
-                let address = frame_row * columns + column;
-                let own_address = address - run.target.rows.first_row * columns;
-                let mut origin = self.origin;
-                if let Some(source) = run.still_source(macroblock, address) {
-                    origin = source.origins[address];
-                    if run.target.rows.origins[own_address] != origin {
-                        run.copy(simd, source, column, frame_row, false);
-                    }
-                    is_reconstructed = true;
+        let is_mbaff = picture.is_mbaff();
+        simd.outlined(
+            #[inline(always)]
+            || {
+                for index in coded.iter().map(|&index| usize::from(index)) {
+                    let (column, frame_row) =
+                        position_in_frame(picture, is_mbaff, row.index, index);
+                    run.reconstruct(simd, &row.macroblocks[index], column, frame_row);
                 }
-                run.target.rows.origins[own_address] = origin;
-            }
-            if !is_reconstructed {
-                run.reconstruct(simd, macroblock, column, frame_row);
-            }
-            if deblocking != 1 {
-                new_edges.extend(edges_of::<MBAFF>(simd, row, index, deblocking == 0));
-            }
-        }
-        row.macroblocks.len()
+            },
+        );
+
+        let crosses_slices = match own_slice.map(|slice| slice.header.disable_deblocking_filter_idc)
+        {
+            None | Some(1) => return,
+            Some(idc) => idc == 0,
+        };
+        simd.outlined(
+            #[inline(always)]
+            || match is_mbaff {
+                true => new_edges.add::<true>(simd, row, indices, crosses_slices),
+                false => new_edges.add::<false>(simd, row, indices, crosses_slices),
+            },
+        );
     }
 
     #[inline(always)]
@@ -205,7 +216,7 @@ impl<'a> PictureReconstructor<'a> {
             || {
                 let (is_mbaff, columns) = (picture.is_mbaff(), picture.sps.width_in_mbs());
                 let mut slice = Macroblock::NO_SLICE;
-                for edges in waiting_edges.iter() {
+                for edges in &waiting_edges.entries[..waiting_edges.length] {
                     if edges.slice != slice {
                         slice = edges.slice;
                         deblocker.use_slice(&picture.slices[usize::from(slice)]);
@@ -221,8 +232,8 @@ impl<'a> PictureReconstructor<'a> {
                     if has_origins {
                         // An edge that is shared changes the neighbour too.
                         let address = (frame_row - target.rows.first_row) * columns + column;
-                        let [left, top] =
-                            edges.strengths.map(|edges| usize::from(edges[0] != [0; 4]));
+                        let left = usize::from(edges.strengths.active() & LEFT_EDGE != 0);
+                        let top = usize::from(edges.strengths.active() & TOP_EDGE != 0);
                         for changed in [address, address - left, address - top * columns] {
                             target.rows.origins[changed] = origin;
                         }
@@ -233,71 +244,36 @@ impl<'a> PictureReconstructor<'a> {
     }
 }
 
-impl<'a> Run<'a, '_> {
-    /// Returns the frame of which the macroblock at `address` is an exact copy, if there is one.
+impl EdgeList {
     #[inline(always)]
-    fn still_source(
-        &self,
-        macroblock: &Macroblock,
-        address: usize,
-    ) -> Option<&'a ReferencePicture<'a>> {
-        let Macroblock { vectors, references, ref_idx, .. } = macroblock;
-        let changes =
-            vectors[0][0].packed() | vectors[1][0].packed() | u32::from(macroblock.groups);
-        if !macroblock.is_uniform
-            || changes != 0
-            || !self.weights.keep_samples([ref_idx[0][0], ref_idx[1][0]])
-        {
-            return None;
-        }
-        let frame = |id: ReferenceId| self.references.slots[id.slot() % MAX_SLOTS].as_ref();
-        match (references[0][0], references[1][0]) {
-            (only, ReferenceId::NONE) | (ReferenceId::NONE, only) => frame(only),
-            (first, second) => {
-                let (first, second) = (frame(first)?, frame(second)?);
-                (first.origins[address] == second.origins[address]).then_some(first)
-            }
-        }
-    }
-
-    /// Copies a macroblock from the same place in another frame.
-    #[inline(always)]
-    fn copy(
+    fn add<const MBAFF: bool>(
         &mut self,
         simd: impl Simd,
-        source: &ReferencePicture<'_>,
-        column: usize,
-        row: usize,
-        is_field: bool,
+        row: &Row<'_>,
+        indices: Range<usize>,
+        crosses_slices: bool,
     ) {
-        let at = self.target.locate(column, row, is_field);
-        let first_row = self.target.rows.first_row;
-        let window = |plane: usize| {
-            let kind = plane.min(1);
-            let offset = at.offsets[kind] + first_row * (16 >> kind) * self.target.strides[kind];
-            Window::new(&source.planes[plane][offset..], at.strides[kind])
-        };
-        let from = [window(0), window(1), window(2)];
-        copy::between_frames(simd, from, self.target.macroblock_mut(at));
+        let Row { macroblocks, above, .. } = row;
+        for index in indices {
+            if !MBAFF
+                && are_still_alike(
+                    &macroblocks[index],
+                    &macroblocks[index.saturating_sub(1)],
+                    &above[index],
+                )
+            {
+                continue;
+            }
+            let edges = &mut self.entries[self.length];
+            self.length +=
+                usize::from(find_edges::<MBAFF>(simd, row, index, crosses_slices, edges));
+        }
     }
+}
 
-    /// The code for coded macroblocks is kept out of the loop over still ones, and is there once.
+impl Run<'_, '_> {
     #[inline(always)]
     fn reconstruct(&mut self, simd: impl Simd, macroblock: &Macroblock, column: usize, row: usize) {
-        simd.outlined(
-            #[inline(always)]
-            || self.predict_and_store(simd, macroblock, column, row),
-        );
-    }
-
-    #[inline(always)]
-    fn predict_and_store(
-        &mut self,
-        simd: impl Simd,
-        macroblock: &Macroblock,
-        column: usize,
-        row: usize,
-    ) {
         let at = self.target.locate(column, row, macroblock.is_field);
         let residual = MacroblockResidual {
             macroblock,
@@ -309,9 +285,7 @@ impl<'a> Run<'a, '_> {
         match macroblock.kind {
             MacroblockKind::Lost | MacroblockKind::Unavailable => {
                 match &self.references.concealment {
-                    Some(source) => {
-                        return self.copy(simd, source, column, row, macroblock.is_field);
-                    }
+                    Some(source) => return copy_macroblocks(simd, source, self.target, at, 1),
                     None => *self.samples = MacroblockSamples::GREY,
                 }
             }
@@ -393,7 +367,8 @@ fn predict_intra(
     let mut chroma = luma;
     let mut top_right = [0; 8];
     if has(neighbour::LEFT | neighbour::LEFT_MIDDLE) {
-        let planes = from_fn(|plane| target.window(plane, at, -1, 0));
+        let planes =
+            [target.window(0, at, -1, 0), target.window(1, at, -1, 0), target.window(2, at, -1, 0)];
         [luma.left, chroma.left] = copy::first_columns(simd, planes);
     }
     if has(neighbour::TOP) {

@@ -17,11 +17,41 @@ pub struct SharedEdge {
     pub neighbour_qp: u8,
 }
 
+/// bS of all edges of a macroblock. Each mask has four bits for each edge, one for each quarter.
+/// The four vertical edges come first, from the left, and then the horizontal ones from the top.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct StrengthMasks {
+    /// These are the bits of bS, from the lowest up.
+    ones: u32,
+    twos: u32,
+    fours: u32,
+}
+
+impl StrengthMasks {
+    /// Returns the quarters whose bS is not 0.
+    #[inline(always)]
+    pub fn active(self) -> u32 {
+        self.ones | self.twos | self.fours
+    }
+
+    /// Returns bS along one of the eight edges.
+    #[inline(always)]
+    pub fn of_edge(self, edge: usize) -> Strengths {
+        // The multiplication moves bit n of a nibble to bit 8n.
+        let bytes = |mask: u32| ((mask >> (4 * edge) & 0xF) * 0x0020_4081) & 0x0101_0101;
+        let fours = if edge % 4 == 0 { (self.fours >> (4 * edge) & 1) * 0x0404_0404 } else { 0 };
+        (bytes(self.ones) + 2 * bytes(self.twos) + fours).to_le_bytes()
+    }
+}
+
+/// In the masks of [`StrengthMasks`], these are the edges that a macroblock shares.
+pub const LEFT_EDGE: u32 = 0xF;
+pub const TOP_EDGE: u32 = 0xF << 16;
+
 /// All that the filter needs to know of a macroblock that has an edge to filter.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct MacroblockEdges {
-    /// The four vertical edges from the left, and then the four horizontal ones from the top.
-    pub strengths: [[Strengths; 4]; 2],
+    pub strengths: StrengthMasks,
     /// The macroblock's index in its row.
     pub index: u16,
     pub slice: u16,
@@ -30,7 +60,7 @@ pub struct MacroblockEdges {
     /// The QPs of the macroblocks to the left and above.
     pub neighbour_qps: [u8; 2],
     /// In MBAFF, the left edge may border both macroblocks of a pair that is coded the other way.
-    /// Each then has eight of its rows, and the first edge in `strengths` is empty.
+    /// Each then has eight of its rows, and `strengths` has no left edge.
     pub split_left: Option<[SharedEdge; 2]>,
     /// Likewise, the top edge of a frame pair borders both macroblocks of a field pair.
     pub split_top: Option<[SharedEdge; 2]>,
@@ -48,17 +78,17 @@ struct Around<'a> {
 const LEFT_COLUMN: u16 = 0x1111;
 const TOP_ROW: u16 = 0x000F;
 
-/// For each direction, this has the block on the far side of each quarter of each edge.
-const BLOCK_BITS: [[u16; 16]; 2] = {
-    let mut bits = [[0; 16]; 2];
-    let mut index = 0;
-    while index < 16 {
-        bits[0][index] = 1 << (index % 4 * 4 + index / 4);
-        bits[1][index] = 1 << index;
-        index += 1;
-    }
-    bits
-};
+/// Joins a mask of blocks for their left edges, and one for their top edges, as [`StrengthMasks`]
+/// has them. That transposes the first.
+#[inline(always)]
+fn by_edge([vertical, horizontal]: [u16; 2]) -> u32 {
+    // Each step swaps the bits of a mask with those that lie a fixed distance above them.
+    let swap = |bits: u16, mask: u16, distance: u32| {
+        let changes = (bits ^ bits >> distance) & mask;
+        bits ^ changes ^ changes << distance
+    };
+    u32::from(swap(swap(vertical, 0x0A0A, 3), 0x00CC, 6)) | u32::from(horizontal) << 16
+}
 
 #[inline(always)]
 fn motion_of(macroblock: &Macroblock) -> Motion<'_> {
@@ -76,83 +106,73 @@ fn move_alike(a: &Macroblock, b: &Macroblock) -> bool {
         & (a.vectors[1][0] == b.vectors[1][0])
 }
 
-/// Returns the edges of the macroblock at `index` of a row, unless none is filtered.
+/// Returns whether a macroblock, and those to its left and above it, are copies of the same frames.
+/// No edge between them is filtered, and most macroblocks of a fixed camera are like that.
+#[inline(always)]
+pub fn are_still_alike(own: &Macroblock, left: &Macroblock, top: &Macroblock) -> bool {
+    let references = |macroblock: &Macroblock| cast::<_, u64>(macroblock.references);
+    own.is_still
+        & left.is_still
+        & top.is_still
+        & (references(own) == references(left))
+        & (references(own) == references(top))
+}
+
+/// Finds the edges of the macroblock at `index` of a row, and returns whether any is filtered.
 /// `crosses_slices` says whether edges shared with other slices are filtered.
 #[inline(always)]
-pub fn edges_of<const MBAFF: bool>(
+pub fn find_edges<const MBAFF: bool>(
     simd: impl Simd,
     row: &Row<'_>,
     index: usize,
     crosses_slices: bool,
-) -> Option<MacroblockEdges> {
+    edges: &mut MacroblockEdges,
+) -> bool {
     let own = &row.macroblocks[index];
     let around = neighbours::<MBAFF>(row, index, crosses_slices);
     // A missing neighbour's place is taken by the macroblock itself, and its edge is cleared below.
     let (left, top) = (around.left.unwrap_or(own), around.top.unwrap_or(own));
-    let top_is_mixed = MBAFF && top.is_field != own.is_field;
-    let is_plain =
-        !MBAFF || (around.split_left.is_none() && around.split_top.is_none() && !top_is_mixed);
-    let is_one_motion = move_alike(own, left) & move_alike(own, top);
-    let coded = own.coded as u16;
-    let coded_beside = (left.coded >> 3) as u16 & LEFT_COLUMN;
-    let coded_above = (top.coded >> 12) as u16 & TOP_ROW;
-    if is_one_motion & is_plain & (coded | coded_beside | coded_above == 0) {
-        return None;
-    }
+    let only = |condition: bool, mask: u32| mask & u32::from(condition).wrapping_neg();
 
-    let mut strengths = [[[3; 4]; 4]; 2];
-    if !own.is_intra() {
-        let mut moved = [0; 2];
-        if !is_one_motion {
-            // Four quarters of a frame's row are two of a field's.
-            let vertical_limit = if own.is_field { 2 } else { 4 };
-            moved = motion_edges(
-                simd,
-                [motion_of(own), motion_of(left), motion_of(top)],
-                vertical_limit,
-            );
-        }
-        if top_is_mixed {
-            moved[1] |= TOP_ROW;
-        }
-        let coded =
-            [coded | (coded << 1 & !LEFT_COLUMN) | coded_beside, coded | coded << 4 | coded_above];
-        for direction in 0..2 {
-            let bytes: [u8; 16] = from_fn(|place| {
-                let bit = BLOCK_BITS[direction][place];
-                (2 * u8::from(coded[direction] & bit != 0))
-                    .max(u8::from(moved[direction] & bit != 0))
-            });
-            strengths[direction] = cast(bytes);
-        }
+    let mut moved = only(MBAFF && top.is_field != own.is_field, TOP_EDGE);
+    if !((move_alike(own, left) & move_alike(own, top)) | own.is_intra()) {
+        // Four quarters of a frame's row are two of a field's.
+        let vertical_limit = if own.is_field { 2 } else { 4 };
+        moved |= by_edge(motion_edges(
+            simd,
+            [motion_of(own), motion_of(left), motion_of(top)],
+            vertical_limit,
+        ));
     }
+    let own_coded = own.coded as u16;
+    let coded = by_edge([
+        own_coded | (own_coded << 1 & !LEFT_COLUMN) | ((left.coded >> 3) as u16 & LEFT_COLUMN),
+        own_coded | own_coded << 4 | ((top.coded >> 12) as u16 & TOP_ROW),
+    ]);
+    let intra = only(own.is_intra(), u32::MAX)
+        | only(left.is_intra(), LEFT_EDGE)
+        | only(top.is_intra(), TOP_EDGE);
     // Rows of a field are too far apart for the strongest filter.
-    let intra_strengths = [4, if own.is_field { 3 } else { 4 }];
-    for (direction, neighbour) in [around.left, around.top].into_iter().enumerate() {
-        let edges = &mut strengths[direction];
-        edges[0] = match neighbour {
-            None => [0; 4],
-            Some(other) if own.is_intra() | other.is_intra() => [intra_strengths[direction]; 4],
-            Some(_) => edges[0],
-        };
-        if own.transform_size_8x8 {
-            edges[1] = [0; 4];
-            edges[3] = [0; 4];
-        }
-    }
-    if is_plain && cast::<_, [u128; 2]>(strengths) == [0; 2] {
-        return None;
-    }
-    Some(MacroblockEdges {
-        strengths,
-        index: index as u16,
-        slice: own.slice,
-        is_field: own.is_field,
-        qp: own.qp,
-        neighbour_qps: [left.qp, top.qp],
-        split_left: around.split_left.map(|pair| split_left_edge(own, pair, index % 2)),
-        split_top: around.split_top.map(|pair| split_top_edge(own, pair)),
-    })
+    let fours = intra & (LEFT_EDGE | only(!own.is_field, TOP_EDGE));
+    let unfiltered = only(around.left.is_none(), LEFT_EDGE)
+        | only(around.top.is_none(), TOP_EDGE)
+        | only(own.transform_size_8x8, 0xF0F0_F0F0);
+    let weaker = !(fours | unfiltered);
+    let strengths = StrengthMasks {
+        ones: (intra | (moved & !coded)) & weaker,
+        twos: (intra | coded) & weaker,
+        fours: fours & !unfiltered,
+    };
+
+    edges.strengths = strengths;
+    edges.index = index as u16;
+    edges.slice = own.slice;
+    edges.is_field = own.is_field;
+    edges.qp = own.qp;
+    edges.neighbour_qps = [left.qp, top.qp];
+    edges.split_left = around.split_left.map(|pair| split_left_edge(own, pair, index % 2));
+    edges.split_top = around.split_top.map(|pair| split_top_edge(own, pair));
+    strengths.active() != 0 || around.split_left.is_some() || around.split_top.is_some()
 }
 
 #[inline(always)]

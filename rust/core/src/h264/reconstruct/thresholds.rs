@@ -64,7 +64,8 @@ impl Thresholds {
 
     #[inline(always)]
     pub fn filter(&self, strengths: Strengths) -> Filter {
-        let limits = strengths.map(|strength| self.limits[usize::from(strength) % 4]);
+        let limit = |quarter: usize| self.limits[usize::from(strengths[quarter]) % 4];
+        let limits = [limit(0), limit(1), limit(2), limit(3)];
         Filter { alpha: self.alpha, beta: self.beta, limits, strong: strengths[0] == 4 }
     }
 }

@@ -170,22 +170,16 @@ pub mod neighbour {
 
 /// One macroblock. Arrays of two are by reference list, and arrays of four by 8x8 block.
 /// Arrays of sixteen are by 4x4 block, in raster order.
+///
+/// The small fields share one cache line, which is all that a still macroblock needs to touch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C, align(64))]
 pub struct Macroblock {
-    pub kind: MacroblockKind,
-    /// Whether it holds the rows of one field: in a field picture, or in an MBAFF field pair.
-    pub is_field: bool,
-    /// Whether it is an inter macroblock whose blocks all have the same motion.
-    pub is_uniform: bool,
-    /// Bit `n` is set if [`group`] `n` has levels.
-    pub groups: u8,
-    /// The index of its slice in the picture, or [`Self::NO_SLICE`].
-    pub slice: u16,
-    /// `QPY`, which is 0 for PCM, as the deblocking filter has it.
-    pub qp: u8,
-    /// The luma pattern is in the low four bits, and the chroma pattern above them.
-    pub coded_block_pattern: u8,
+    /// A vector is zero where its list is not used.
+    pub vectors: [[Mv; 16]; 2],
+    /// What the entropy coder keeps for later macroblocks. CABAC has each block's absolute vector
+    /// differences here, by list, and CAVLC has each block's `TotalCoeff`.
+    pub entropy_context: [u8; 64],
     pub references: [[ReferenceId; 4]; 2],
     /// An index is -1 where the list is not used.
     pub ref_idx: [[i8; 4]; 2],
@@ -197,6 +191,21 @@ pub struct Macroblock {
     pub bits: u16,
     /// An Intra 8x8 block has its mode in all of its four places.
     pub intra_modes: [u8; 16],
+    /// The index of its slice in the picture, or [`Self::NO_SLICE`].
+    pub slice: u16,
+    pub kind: MacroblockKind,
+    /// Whether it holds the rows of one field: in a field picture, or in an MBAFF field pair.
+    pub is_field: bool,
+    /// Whether it is an inter macroblock whose blocks all have the same motion.
+    pub is_uniform: bool,
+    /// Whether it is uniform, with zero vectors and no levels.
+    pub is_still: bool,
+    /// Bit `n` is set if [`group`] `n` has levels.
+    pub groups: u8,
+    /// `QPY`, which is 0 for PCM, as the deblocking filter has it.
+    pub qp: u8,
+    /// The luma pattern is in the low four bits, and the chroma pattern above them.
+    pub coded_block_pattern: u8,
     pub intra_16x16_mode: u8,
     pub intra_chroma_mode: u8,
     pub intra_neighbours: u8,
@@ -205,11 +214,6 @@ pub struct Macroblock {
     pub sub_partitions: [SubPartitions; 4],
     /// Bit `n` is set if 8x8 block `n` has direct prediction.
     pub direct_blocks: u8,
-    /// A vector is zero where its list is not used.
-    pub vectors: [[Mv; 16]; 2],
-    /// What the entropy coder keeps for later macroblocks. CABAC has each block's absolute vector
-    /// differences here, by list, and CAVLC has each block's `TotalCoeff`.
-    pub entropy_context: [u8; 64],
 }
 
 impl Macroblock {
@@ -222,6 +226,7 @@ impl Macroblock {
         kind: MacroblockKind::Lost,
         is_field: false,
         is_uniform: false,
+        is_still: false,
         groups: 0,
         slice: Self::NO_SLICE,
         qp: 0,

@@ -87,3 +87,48 @@ pub fn first_columns([luma, cb, cr]: [Window<'_>; 3]) -> [[u8; 16]; 2] {
     }
     columns
 }
+
+/// Copies `ROWS` rows of a `width` that is a multiple of `ROWS`, in strips of up to 32 columns.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn copy_plane<const ROWS: usize>(from: Window<'_>, to: WindowMut<'_>, width: usize) {
+    #[inline(always)]
+    fn strip<const ROWS: usize, const WIDTH: usize>(
+        from: Window<'_>,
+        to: &mut WindowMut<'_>,
+        x: usize,
+    ) {
+        let from = Rows::new(from.at(x, 0), WIDTH, ROWS).grouped();
+        let mut to = RowsMut::new(to.at(x, 0), WIDTH, ROWS).grouped();
+        for y in 0..ROWS {
+            to.set::<WIDTH>(0, y, from.get(0, y));
+        }
+    }
+    let mut to = to;
+    // The last strip overlaps the one before it, rather than being narrower.
+    match width {
+        ..16 => strip::<ROWS, 8>(from, &mut to, 0),
+        16 => strip::<ROWS, 16>(from, &mut to, 0),
+        17..32 => {
+            strip::<ROWS, 16>(from, &mut to, 0);
+            strip::<ROWS, 16>(from, &mut to, width - 16);
+        }
+        _ => {
+            for x in (0..width).step_by(32) {
+                strip::<ROWS, 32>(from, &mut to, x.min(width - 32));
+            }
+        }
+    }
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn between_frames(
+    [luma, cb, cr]: [Window<'_>; 3],
+    [to_luma, to_cb, to_cr]: [WindowMut<'_>; 3],
+    count: usize,
+) {
+    copy_plane::<16>(luma, to_luma, 16 * count);
+    copy_plane::<8>(cb, to_cb, 8 * count);
+    copy_plane::<8>(cr, to_cr, 8 * count);
+}

@@ -43,12 +43,15 @@ pub fn into_frame(
     dispatch!(simd, [avx2], into_frame(luma, chroma, to))
 }
 
-/// Copies a macroblock from one frame's planes to another's.
+/// Copies `count` macroblocks in a row from one frame's planes to another's.
 #[inline(always)]
-pub fn between_frames(simd: impl Simd, from: [Window<'_>; 3], to: [WindowMut<'_>; 3]) {
-    let (mut luma, mut chroma) = Default::default();
-    gather(simd, from, &mut luma, &mut chroma);
-    into_frame(simd, &luma, &chroma, to);
+pub fn between_frames(
+    simd: impl Simd,
+    from: [Window<'_>; 3],
+    to: [WindowMut<'_>; 3],
+    count: usize,
+) {
+    dispatch!(simd, [avx2], between_frames(from, to, count))
 }
 
 /// Returns the first column of a macroblock's luma, and that of its Cb followed by that of its Cr.
@@ -61,6 +64,18 @@ pub fn first_columns(simd: impl Simd, from: [Window<'_>; 3]) -> [[u8; 16]; 2] {
 mod tests {
     use super::*;
     use crate::dsp::harness::compare_tiers;
+
+    #[test]
+    fn copies_of_runs_equal_their_twins() {
+        compare_tiers!(12, |simd, input| {
+            let count = 1 + input.case;
+            let mut frame = || [16, 8, 8].map(|size| input.plane(size * count + 3, size));
+            let (from, mut to) = (frame(), frame());
+            let windows = from.each_ref().map(|plane| plane.window());
+            between_frames(simd, windows, to.each_mut().map(|plane| plane.window_mut()), count);
+            to
+        });
+    }
 
     #[test]
     fn copies_equal_their_twins() {

@@ -45,3 +45,11 @@ pub fn first_columns([luma, cb, cr]: [Window<'_>; 3]) -> [[u8; 16]; 2] {
     use std::array::from_fn;
     [from_fn(|y| luma.row(y, 1)[0]), from_fn(|y| [cb, cr][y / 8].row(y % 8, 1)[0])]
 }
+
+pub fn between_frames(from: [Window<'_>; 3], to: [WindowMut<'_>; 3], count: usize) {
+    for ((from, mut to), size) in from.into_iter().zip(to).zip([16, 8, 8]) {
+        for y in 0..size {
+            to.row(y, size * count).copy_from_slice(from.row(y, size * count));
+        }
+    }
+}

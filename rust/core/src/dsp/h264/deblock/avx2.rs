@@ -6,7 +6,7 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::Filter;
-use crate::dsp::simd::x86::{RowsMut, lanes, narrow, rounding_shift, widen};
+use crate::dsp::simd::x86::{Rows, RowsMut, lanes, narrow, rounding_shift, widen};
 use crate::picture::WindowMut;
 
 /// The samples on one side of an edge, the nearest first: p0 to p3, or q0 to q3.
@@ -84,24 +84,19 @@ pub fn chroma_planes<const VERTICAL: bool>([cb, cr]: [WindowMut<'_>; 2], filters
     let (cb_rows, cr_rows) = (cb.read(), cr.read());
     let zero = _mm256_setzero_si256();
     if VERTICAL {
-        let four_rows = |y: usize| {
-            let [b, r] = [cb_rows, cr_rows];
-            let rows = [
-                b.get(0, y),
-                b.get(0, y + 1),
-                b.get(0, y + 2),
-                b.get(0, y + 3),
-                r.get(0, y),
-                r.get(0, y + 1),
-                r.get(0, y + 2),
-                r.get::<4>(0, y + 3),
-            ];
-            _mm256_shuffle_epi8(
-                cast(rows),
-                cast([[0u8, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15]; 2]),
-            )
+        let four_rows = |rows: Rows<'_, true>, y: usize| {
+            let row = |y: usize| i32::from_ne_bytes(rows.get(0, y));
+            _mm_setr_epi32(row(y), row(y + 1), row(y + 2), row(y + 3))
         };
-        let (upper, lower) = (four_rows(0), four_rows(4));
+        let by_column = cast([[0u8, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15]; 2]);
+        let upper = _mm256_shuffle_epi8(
+            _mm256_set_m128i(four_rows(cr_rows, 0), four_rows(cb_rows, 0)),
+            by_column,
+        );
+        let lower = _mm256_shuffle_epi8(
+            _mm256_set_m128i(four_rows(cr_rows, 4), four_rows(cb_rows, 4)),
+            by_column,
+        );
         let (p, q) = (_mm256_unpacklo_epi32(upper, lower), _mm256_unpackhi_epi32(upper, lower));
         let low = |columns| _mm256_unpacklo_epi8(columns, zero);
         let high = |columns| _mm256_unpackhi_epi8(columns, zero);

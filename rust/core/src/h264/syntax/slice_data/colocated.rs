@@ -36,6 +36,8 @@ struct MacroblockMotion {
     references: [ReferenceId; 4],
     ref_idx: [i8; 4],
     is_field: bool,
+    /// Whether every block has the same motion, or none.
+    is_uniform: bool,
 }
 
 /// The motion of a co-located block: `mvCol`, `refIdxCol` and the picture that it names.
@@ -101,10 +103,11 @@ impl MacroblockMotion {
     fn of(macroblock: &Macroblock) -> Self {
         let Macroblock { references, ref_idx, vectors, is_field, .. } = macroblock;
         let mut motion = Self {
-            corner_vectors: CORNERS.map(|block| vectors[0][block]),
+            corner_vectors: [vectors[0][0], vectors[0][3], vectors[0][12], vectors[0][15]],
             references: references[0],
             ref_idx: ref_idx[0],
             is_field: *is_field,
+            is_uniform: macroblock.is_uniform | macroblock.is_intra(),
         };
         if references[1] != [ReferenceId::NONE; 4] {
             for quadrant in (0..4).filter(|&quadrant| ref_idx[0][quadrant] < 0) {
@@ -134,6 +137,11 @@ impl MotionRow {
     #[inline(always)]
     pub(super) fn is_field(&self, column: usize) -> bool {
         self.macroblocks.get(column).is_some_and(|macroblock| macroblock.is_field)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_uniform(&self, column: usize) -> bool {
+        self.macroblocks.get(column).is_some_and(|macroblock| macroblock.is_uniform)
     }
 
     /// Returns the motion of a 4x4 block. It must be a corner unless the frame keeps every vector.

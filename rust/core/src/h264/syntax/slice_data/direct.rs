@@ -43,6 +43,15 @@ enum Colocated<'a> {
 }
 
 impl Colocated<'_> {
+    /// Returns the motion that all blocks have, if that is known without looking at each.
+    #[inline(always)]
+    fn uniform_motion(self, column: usize) -> Option<ColocatedBlock> {
+        match self {
+            Self::OneToOne(row) => row.is_uniform(column).then(|| row.block(column, 0)),
+            _ => None,
+        }
+    }
+
     #[inline(always)]
     fn block(self, column: usize, block: usize) -> ColocatedBlock {
         let (x, is_lower) = (block % 4, block / 8 % 2);
@@ -187,34 +196,36 @@ impl<'a> DirectPredictor<'a> {
 
         if current.direct_blocks == 0xF && (stationary == 0 || stationary == u16::MAX) {
             let vectors = if stationary == 0 { vectors } else { stationary_vectors };
-            current.is_uniform = true;
-            for list in 0..2 {
-                current.ref_idx[list] = [ref_idx[list]; 4];
-                current.references[list] = [references[list]; 4];
-                current.vectors[list] = [vectors[list]; 16];
-            }
+            fill_macroblock(current, BlockMotion { ref_idx, references, vectors });
             return;
         }
-        self.fill_blocks(current, |block| BlockMotion {
-            ref_idx,
-            references,
-            vectors: if stationary >> block & 1 == 0 { vectors } else { stationary_vectors },
-        });
+        self.fill_blocks(
+            current,
+            #[inline(always)]
+            |block| {
+                let vectors =
+                    if stationary >> block & 1 == 0 { vectors } else { stationary_vectors };
+                BlockMotion { ref_idx, references, vectors }
+            },
+        );
     }
 
     /// Returns `colZeroFlag` of each 4x4 block, as a mask.
     #[inline(always)]
     fn stationary_blocks(&self, column: usize, row: usize, is_field: bool) -> u16 {
         let colocated = self.colocated(column, row, is_field).unwrap_or(Colocated::Missing);
-        let flag = |block: usize| u16::from(colocated.block(column, block).is_stationary());
+        if let Some(whole) = colocated.uniform_motion(column) {
+            return if whole.is_stationary() { u16::MAX } else { 0 };
+        }
         let mut mask = 0;
         if self.uses_corners {
             for (quadrant, corner) in CORNERS.into_iter().enumerate() {
-                mask |= (flag(corner) * 0x33) << first_block_of(quadrant);
+                let flag = u16::from(colocated.block(column, corner).is_stationary());
+                mask |= (flag * 0x33) << first_block_of(quadrant);
             }
         } else {
             for block in 0..16 {
-                mask |= flag(block) << block;
+                mask |= u16::from(colocated.block(column, block).is_stationary()) << block;
             }
         }
         mask
@@ -230,70 +241,91 @@ impl<'a> DirectPredictor<'a> {
         field_parity: Option<usize>,
     ) {
         let colocated = self.colocated(column, row, current.is_field).unwrap_or(Colocated::Missing);
-        let own_parity = field_parity.unwrap_or(self.structure.parity());
-        let second_reference = self.slice.reference(1, 0, field_parity).id;
-        self.fill_blocks(current, |block| {
-            let ColocatedBlock { mut mv, ref_idx, reference } = colocated.block(column, block);
-            match colocated {
-                Colocated::FrameToField(_) => mv.y /= 2,
-                Colocated::FieldToFrame(..) => mv.y = mv.y.wrapping_mul(2),
-                _ => {}
-            }
-            // This is MapColToList0.
-            let mut index = 0;
-            if ref_idx >= 0 {
-                let structure = reference.structure();
-                let parity = if structure.is_field() { structure.parity() } else { own_parity };
-                index = usize::from(self.list0_indices[reference.slot() % MAX_SLOTS][parity]);
-                if field_parity.is_some() {
-                    index = 2 * index + usize::from(parity != own_parity);
+        if current.direct_blocks == 0xF
+            && let Some(whole) = colocated.uniform_motion(column)
+        {
+            return fill_macroblock(current, self.scaled(whole, field_parity));
+        }
+        self.fill_blocks(
+            current,
+            #[inline(always)]
+            |block| {
+                let mut motion = colocated.block(column, block);
+                match colocated {
+                    Colocated::FrameToField(_) => motion.mv.y /= 2,
+                    Colocated::FieldToFrame(..) => motion.mv.y = motion.mv.y.wrapping_mul(2),
+                    _ => {}
                 }
+                self.scaled(motion, field_parity)
+            },
+        );
+    }
+
+    /// Splits a co-located block's vector at the current picture's place in time.
+    #[inline(always)]
+    fn scaled(&self, colocated: ColocatedBlock, field_parity: Option<usize>) -> BlockMotion {
+        let ColocatedBlock { mv, ref_idx, reference } = colocated;
+        // This is MapColToList0.
+        let mut index = 0;
+        if ref_idx >= 0 {
+            let own_parity = field_parity.unwrap_or(self.structure.parity());
+            let structure = reference.structure();
+            let parity = if structure.is_field() { structure.parity() } else { own_parity };
+            index = usize::from(self.list0_indices[reference.slot() % MAX_SLOTS][parity]);
+            if field_parity.is_some() {
+                index = 2 * index + usize::from(parity != own_parity);
             }
-            let scale = i32::from(self.scales[field_parity.unwrap_or(2)][index]);
-            let scaled = |length: i16| ((scale * i32::from(length) + 128) >> 8) as i16;
-            let forward = Mv { x: scaled(mv.x), y: scaled(mv.y) };
-            let backward = Mv { x: forward.x.wrapping_sub(mv.x), y: forward.y.wrapping_sub(mv.y) };
-            BlockMotion {
-                ref_idx: [index as i8, 0],
-                references: [self.slice.reference(0, index, field_parity).id, second_reference],
-                vectors: [forward, backward],
-            }
-        });
-        current.is_uniform = current.direct_blocks == 0xF
-            && current.ref_idx[0] == [current.ref_idx[0][0]; 4]
-            && current.vectors.iter().all(|vectors| *vectors == [vectors[0]; 16]);
+        }
+        let scale = i32::from(self.scales[field_parity.unwrap_or(2)][index]);
+        let scaled = |length: i16| ((scale * i32::from(length) + 128) >> 8) as i16;
+        let forward = Mv { x: scaled(mv.x), y: scaled(mv.y) };
+        let backward = Mv { x: forward.x.wrapping_sub(mv.x), y: forward.y.wrapping_sub(mv.y) };
+        BlockMotion {
+            ref_idx: [index as i8, 0],
+            references: [
+                self.slice.reference(0, index, field_parity).id,
+                self.slice.reference(1, 0, field_parity).id,
+            ],
+            vectors: [forward, backward],
+        }
     }
 
     /// Stores the motion of each 4x4 block in the direct 8x8 blocks.
     #[inline(always)]
     fn fill_blocks(&self, current: &mut Macroblock, motion_of: impl Fn(usize) -> BlockMotion) {
-        let (blocks, covered): (&[usize], &[usize]) = match self.uses_corners {
-            true => (&CORNERS, &[0, 1, 4, 5]),
-            false => (&EVERY_BLOCK, &[]),
-        };
-        for &block in blocks {
-            let quadrant = quadrant_of(block);
+        for (quadrant, corner) in CORNERS.into_iter().enumerate() {
             if current.direct_blocks >> quadrant & 1 == 0 {
                 continue;
             }
-            let motion = motion_of(block);
+            let first = first_block_of(quadrant);
+            let motion = motion_of(corner);
             for list in 0..2 {
                 current.ref_idx[list][quadrant] = motion.ref_idx[list];
                 current.references[list][quadrant] = motion.references[list];
-                current.vectors[list][block % 16] = motion.vectors[list];
-                for step in covered {
-                    current.vectors[list][(first_block_of(quadrant) + step) % 16] =
-                        motion.vectors[list];
-                }
+                current.vectors[list][first..][..2].fill(motion.vectors[list]);
+                current.vectors[list][first + 4..][..2].fill(motion.vectors[list]);
             }
-            if !self.uses_corners {
-                current.sub_partitions[quadrant] = SubPartitions::Four4x4;
-            }
+        }
+        if self.uses_corners {
+            return;
+        }
+        std::hint::cold_path();
+        for block in (0..16).filter(|&block| current.direct_blocks >> quadrant_of(block) & 1 == 1) {
+            [current.vectors[0][block], current.vectors[1][block]] = motion_of(block).vectors;
+            current.sub_partitions[quadrant_of(block)] = SubPartitions::Four4x4;
         }
     }
 }
 
-const EVERY_BLOCK: [usize; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
+#[inline(always)]
+fn fill_macroblock(current: &mut Macroblock, motion: BlockMotion) {
+    current.is_uniform = true;
+    for list in 0..2 {
+        current.ref_idx[list] = [motion.ref_idx[list]; 4];
+        current.references[list] = [motion.references[list]; 4];
+        current.vectors[list] = [motion.vectors[list]; 16];
+    }
+}
 
 /// The motion of one block, by list.
 struct BlockMotion {

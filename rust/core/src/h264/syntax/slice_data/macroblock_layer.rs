@@ -1,6 +1,7 @@
 //! Reads one macroblock into its record (7.3.5), with either entropy coder.
 
 use std::array::from_fn;
+use std::hint::black_box;
 
 use super::colocated::FrameMotion;
 use super::direct::DirectPredictor;
@@ -21,6 +22,8 @@ use crate::h264::syntax::slice_header::SliceType;
 
 /// `I_PCM` among the intra values of `mb_type` (Table 7-11).
 const PCM_TYPE: u32 = 25;
+
+static BLANK: Macroblock = Macroblock::LOST;
 
 /// The state of one slice while its macroblocks are read.
 pub struct MacroblockReader<'a, E> {
@@ -44,6 +47,12 @@ pub struct MacroblockReader<'a, E> {
 pub struct Position {
     pub column: usize,
     pub row: usize,
+}
+
+#[inline(always)]
+fn has_no_motion(macroblock: &Macroblock) -> bool {
+    macroblock.is_uniform
+        & (macroblock.vectors[0][0].packed() | macroblock.vectors[1][0].packed() == 0)
 }
 
 impl<'a, E: EntropyDecoder> MacroblockReader<'a, E> {
@@ -78,8 +87,13 @@ impl<'a, E: EntropyDecoder> MacroblockReader<'a, E> {
 
     #[inline(always)]
     fn start(&self, current: &mut Macroblock, kind: MacroblockKind, is_field: bool) {
-        *current =
-            Macroblock { kind, is_field, slice: self.index, qp: self.qp, ..Macroblock::LOST };
+        // Hiding the blank record makes this eight aligned copies. Otherwise the compiler builds
+        // it piece by piece on the stack, and the copy from there has to wait for those stores.
+        *current = *black_box(&BLANK);
+        current.kind = kind;
+        current.is_field = is_field;
+        current.slice = self.index;
+        current.qp = self.qp;
     }
 
     /// Infers a skipped macroblock.
@@ -95,12 +109,14 @@ impl<'a, E: EntropyDecoder> MacroblockReader<'a, E> {
         if self.slice_type == SliceType::B {
             current.direct_blocks = 0xF;
             self.predict_directly(neighbours, current, position);
+            current.is_still = has_no_motion(current);
             return;
         }
         let mv = neighbours.skip_vector(current);
         let reference = self.slice.reference(0, 0, neighbours.field_parity()).id;
         self.used_slots |= 1 << (reference.slot() % 32);
         current.is_uniform = true;
+        current.is_still = mv == Mv::ZERO;
         current.ref_idx[0] = [0; 4];
         current.references[0] = [reference; 4];
         current.vectors[0] = [mv; 16];
@@ -114,12 +130,14 @@ impl<'a, E: EntropyDecoder> MacroblockReader<'a, E> {
         position: Position,
     ) {
         self.direct.predict(neighbours, current, position.column, position.row);
-        let blocks = if current.is_uniform { 1 } else { 4 };
-        for quadrant in 0..blocks {
-            for references in &current.references {
-                let reference = references[quadrant];
-                self.used_slots |=
-                    u32::from(reference != ReferenceId::NONE) << (reference.slot() % 32);
+        let slot_bit = |id: ReferenceId| u32::from(id != ReferenceId::NONE) << (id.slot() % 32);
+        // All direct blocks of a macroblock share their reference in list 1.
+        let last_direct = current.direct_blocks.max(1).ilog2() as usize % 4;
+        self.used_slots |=
+            slot_bit(current.references[1][last_direct]) | slot_bit(current.references[0][0]);
+        if !current.is_uniform {
+            for quadrant in 1..4 {
+                self.used_slots |= slot_bit(current.references[0][quadrant]);
             }
         }
     }
@@ -159,6 +177,7 @@ impl<'a, E: EntropyDecoder> MacroblockReader<'a, E> {
             current.coded_block_pattern = pattern;
             if pattern == 0 {
                 self.qp_has_changed = false;
+                current.is_still = has_no_motion(current);
                 return;
             }
             if may_choose_8x8 & (pattern & 0xF != 0) & self.slice.pps.transform_8x8_mode_flag {

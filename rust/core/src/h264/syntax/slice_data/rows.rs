@@ -10,6 +10,7 @@ use super::neighbours::Neighbours;
 use crate::dsp::Simd;
 use crate::h264::syntax::macroblock::{Macroblock, MacroblockKind};
 use crate::h264::syntax::picture::DataFault;
+use crate::h264::syntax::slice_header::SliceType;
 
 /// Why the loop stopped.
 #[derive(Clone, Copy)]
@@ -78,8 +79,11 @@ impl RowContext<'_> {
         reader: &mut MacroblockReader<'_, impl EntropyDecoder>,
     ) -> Outcome {
         let mut bit_position = reader.entropy.position();
-        for column in self.columns {
-            let ([left, current, ..], Some(above)) =
+        let mut column = self.columns.start;
+        // Whether the macroblock at `column` is already known not to be skipped.
+        let mut is_coded = false;
+        while column < self.columns.end {
+            let ([left, current, rest @ ..], Some(above)) =
                 (&mut self.current[column..], self.above[column..].first_chunk())
             else {
                 unreachable!("the rows have a spare macroblock at each end");
@@ -87,7 +91,7 @@ impl RowContext<'_> {
             let neighbours =
                 Neighbours::<false>::of_macroblock(left, above, reader.index, self.is_field);
             let position = Position { column, row: self.frame_row };
-            if reader.is_skipped(&neighbours) {
+            if !is_coded && reader.is_skipped(&neighbours) {
                 reader.skip(&neighbours, current, position);
             } else {
                 reader.read(simd, &neighbours, current, position, self.levels);
@@ -96,8 +100,37 @@ impl RowContext<'_> {
             if let Some(fault) = finish_macroblock(&reader.entropy, current, &mut bit_position) {
                 return Outcome::Failed { column, fault };
             }
+            column += 1;
             if has_ended {
-                return Outcome::Ended { next_column: column + 1 };
+                return Outcome::Ended { next_column: column };
+            }
+
+            is_coded = false;
+            if (current.kind == MacroblockKind::Skip)
+                & current.is_still
+                & (reader.slice_type == SliceType::P)
+            {
+                let run = &mut rest[..self.columns.end - column];
+                let (length, end) = simd.outlined(
+                    #[inline(always)]
+                    || {
+                        read_still_run(
+                            &mut reader.entropy,
+                            current,
+                            run,
+                            &self.above[column + 1..],
+                            &mut bit_position,
+                        )
+                    },
+                );
+                column += length;
+                match end {
+                    RunEnd::NotSkipped => is_coded = true,
+                    RunEnd::SliceEnded => return Outcome::Ended { next_column: column },
+                    RunEnd::Truncated => {
+                        return Outcome::Failed { column, fault: DataFault::Truncated };
+                    }
+                }
             }
         }
         Outcome::Continues
@@ -140,6 +173,51 @@ impl RowContext<'_> {
         }
         Outcome::Continues
     }
+}
+
+/// Why a run of still macroblocks ended.
+enum RunEnd {
+    /// The next macroblock, if the row has one, is not skipped.
+    NotSkipped,
+    SliceEnded,
+    Truncated,
+}
+
+/// Reads the skipped macroblocks that follow a still `P_Skip`, and returns how many there are.
+///
+/// Each has a left neighbour with a zero vector, and so is just like the `first` (8.4.1.1). Most
+/// macroblocks of a fixed camera come this way.
+#[inline(always)]
+fn read_still_run(
+    entropy: &mut impl EntropyDecoder,
+    first: &Macroblock,
+    run: &mut [Macroblock],
+    above: &[Macroblock],
+    bit_position: &mut usize,
+) -> (usize, RunEnd) {
+    for (length, (current, top)) in run.iter_mut().zip(above).enumerate() {
+        // A neighbour in another slice gives the same context as a skipped one.
+        let top = if top.slice == first.slice { top } else { first };
+        if !entropy.mb_skip(SliceType::P, first, top) {
+            return (length, RunEnd::NotSkipped);
+        }
+        // The record of two rows before is often right already.
+        let is_alike = (current.kind == MacroblockKind::Skip)
+            & current.is_still
+            & (current.slice == first.slice)
+            & (current.qp == first.qp);
+        if !is_alike {
+            *current = *first;
+        }
+        let has_ended = entropy.end_of_slice();
+        if finish_macroblock(entropy, current, bit_position).is_some() {
+            return (length, RunEnd::Truncated);
+        }
+        if has_ended {
+            return (length + 1, RunEnd::SliceEnded);
+        }
+    }
+    (run.len(), RunEnd::NotSkipped)
 }
 
 /// Reads up to `mb_field_decoding_flag`, which comes with the first macroblock of a pair that is
