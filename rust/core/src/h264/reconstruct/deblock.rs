@@ -5,9 +5,9 @@ use std::array::from_fn;
 use super::scaling::chroma_qp;
 use super::strengths::{MacroblockEdges, SharedEdge};
 use super::target::{Location, Target};
-use super::thresholds::{Strengths, Thresholds};
+use super::thresholds::thresholds;
 use crate::dsp::Simd;
-use crate::dsp::h264::deblock;
+use crate::dsp::h264::deblock::{self, Strengths, Thresholds};
 use crate::h264::syntax::picture::Slice;
 use crate::picture::WindowMut;
 
@@ -41,7 +41,7 @@ impl Deblocker {
         let [cb, cr] = settings.chroma_qp_offsets;
         Self {
             settings,
-            thresholds: from_fn(|qp| Thresholds::new(qp as u8, settings.filter_offsets)),
+            thresholds: from_fn(|qp| thresholds(qp as u8, settings.filter_offsets)),
             plane_qps: from_fn(|qp| [qp as u8, chroma_qp(qp as u8, cb), chroma_qp(qp as u8, cr)]),
         }
     }
@@ -105,33 +105,26 @@ impl Deblocker {
         edges: &MacroblockEdges,
     ) {
         let direction = usize::from(!VERTICAL);
-        let active = edges.strengths.active() >> (16 * direction);
-        let strengths_of = |edge: usize| edges.strengths.of_edge(4 * direction + edge);
-        if active & 0xF != 0 {
-            let thresholds = self.between(edges.qp, edges.neighbour_qps[direction]);
-            filter_luma::<VERTICAL>(simd, target, at, 0, strengths_of(0), &thresholds);
-            filter_chroma::<VERTICAL>(simd, target, at, 0, strengths_of(0), &thresholds);
-        }
-        let mut inner = active & 0xFFF0;
-        if inner == 0 {
-            return;
-        }
-        let thresholds = self.between(edges.qp, edges.qp);
-        // Chroma has one inner edge, which lies under the middle edge of luma.
-        if inner & 0x0F00 != 0 {
-            filter_chroma::<VERTICAL>(simd, target, at, 4, strengths_of(2), &thresholds);
-        }
-        while inner != 0 {
-            let edge = inner.trailing_zeros() as usize / 4 % 4;
-            inner &= !(0xF << (4 * edge));
-            filter_luma::<VERTICAL>(
-                simd,
-                target,
-                at,
-                4 * edge as isize,
-                strengths_of(edge),
-                &thresholds,
-            );
+        let mut active = edges.strengths.active() >> (16 * direction) & 0xFFFF;
+        while active != 0 {
+            let edge = active.trailing_zeros() as usize / 4 % 4;
+            active &= !(0xF << (4 * edge));
+            let strengths = edges.strengths.of_edge(4 * direction + edge);
+            // Chroma has edges under the first and the third edge of luma.
+            if edge % 2 == 0 {
+                let other_qp = if edge == 0 { edges.neighbour_qps[direction] } else { edges.qp };
+                filter_edge::<VERTICAL, true>(
+                    simd,
+                    target,
+                    at,
+                    edge,
+                    strengths,
+                    self.between(edges.qp, other_qp),
+                );
+            } else {
+                let luma = &self.thresholds[usize::from(edges.qp) % 64];
+                filter_edge::<VERTICAL, false>(simd, target, at, edge, strengths, [luma; 3]);
+            }
         }
     }
 
@@ -148,8 +141,7 @@ impl Deblocker {
         for (parity, edge) in fields.iter().enumerate() {
             let field = rows_of(at, [parity; 2], 2);
             let thresholds = self.between(qp, edge.neighbour_qp);
-            filter_luma::<false>(simd, target, field, 0, edge.strengths, &thresholds);
-            filter_chroma::<false>(simd, target, field, 0, edge.strengths, &thresholds);
+            filter_edge::<false, true>(simd, target, field, 0, edge.strengths, thresholds);
         }
     }
 
@@ -170,20 +162,21 @@ impl Deblocker {
             } else {
                 rows_of(at, [side; 2], 2)
             };
-            let [luma, cb, cr] =
-                self.between(edges.qp, edge.neighbour_qp).map(|plane| plane.filter(edge.strengths));
-
-            let mut window = target.luma_mut(rows, -4, 0);
-            let mut copy = doubled::<8, 16>(&mut window);
-            deblock::luma::<true>(simd, WindowMut::new(copy.as_flattened_mut(), 8), luma);
-            copy_back(&copy, &mut window);
-
-            let [mut cb_window, mut cr_window] = target.chroma_mut(rows, -2, 0);
-            let mut copies = [doubled::<4, 8>(&mut cb_window), doubled::<4, 8>(&mut cr_window)];
-            let windows = copies.each_mut().map(|copy| WindowMut::new(copy.as_flattened_mut(), 4));
-            deblock::chroma_planes::<true>(simd, windows, [cb, cr]);
-            copy_back(&copies[0], &mut cb_window);
-            copy_back(&copies[1], &mut cr_window);
+            let mut windows = target.windows_mut(rows, [(-4, 0); 2]);
+            let mut copies = [[[0; 8]; 16]; 3];
+            for ((copy, window), height) in copies.iter_mut().zip(&mut windows).zip([16, 8, 8]) {
+                for (y, row) in copy[..height].iter_mut().enumerate() {
+                    row.copy_from_slice(window.row(y / 2, 8));
+                }
+            }
+            let doubled = copies.each_mut().map(|copy| WindowMut::new(copy.as_flattened_mut(), 8));
+            let thresholds = self.between(edges.qp, edge.neighbour_qp);
+            deblock::planes::<true, true>(simd, doubled, edge.strengths, thresholds);
+            for ((copy, window), height) in copies.iter().zip(&mut windows).zip([8, 4, 4]) {
+                for y in 0..height {
+                    window.row(y, 8).copy_from_slice(&copy[2 * y]);
+                }
+            }
         }
     }
 }
@@ -197,52 +190,31 @@ fn rows_of(at: Location, first_rows: [usize; 2], step: usize) -> Location {
     }
 }
 
+/// Filters one of the macroblock's four luma edges in a direction, with its chroma if `CHROMA`.
 #[inline(always)]
-fn doubled<const WIDTH: usize, const ROWS: usize>(
-    window: &mut WindowMut<'_>,
-) -> [[u8; WIDTH]; ROWS] {
-    let mut copy = [[0; WIDTH]; ROWS];
-    for (y, row) in copy.iter_mut().enumerate() {
-        row.copy_from_slice(window.row(y / 2, WIDTH));
-    }
-    copy
-}
-
-#[inline(always)]
-fn copy_back<const WIDTH: usize>(copy: &[[u8; WIDTH]], window: &mut WindowMut<'_>) {
-    for (y, row) in copy.iter().step_by(2).enumerate() {
-        window.row(y, WIDTH).copy_from_slice(row);
-    }
-}
-
-/// Filters the luma edge that lies `distance` samples into the macroblock.
-#[inline(always)]
-fn filter_luma<const VERTICAL: bool>(
+fn filter_edge<const VERTICAL: bool, const CHROMA: bool>(
     simd: impl Simd,
     target: &mut Target<'_>,
     at: Location,
-    distance: isize,
+    edge: usize,
     strengths: Strengths,
-    [luma, ..]: &PlaneThresholds<'_>,
+    thresholds: PlaneThresholds<'_>,
 ) {
-    if luma.is_active() {
-        let (x, y) = if VERTICAL { (distance - 4, 0) } else { (0, distance - 4) };
-        deblock::luma::<VERTICAL>(simd, target.luma_mut(at, x, y), luma.filter(strengths));
+    // Low quantisers have an alpha of zero, and then no sample can change.
+    if thresholds[0].alpha | thresholds[1].alpha | thresholds[2].alpha == 0 {
+        return;
     }
-}
-
-#[inline(always)]
-fn filter_chroma<const VERTICAL: bool>(
-    simd: impl Simd,
-    target: &mut Target<'_>,
-    at: Location,
-    distance: isize,
-    strengths: Strengths,
-    [_, cb, cr]: &PlaneThresholds<'_>,
-) {
-    if cb.is_active() | cr.is_active() {
-        let (x, y) = if VERTICAL { (distance - 2, 0) } else { (0, distance - 2) };
-        let filters = [cb.filter(strengths), cr.filter(strengths)];
-        deblock::chroma_planes::<VERTICAL>(simd, target.chroma_mut(at, x, y), filters);
-    }
+    let corner = |distance: usize| match VERTICAL {
+        true => (distance as isize - 4, 0),
+        false => (0, distance as isize - 4),
+    };
+    let windows = match CHROMA {
+        true => target.windows_mut(at, [corner(4 * edge), corner(2 * edge)]),
+        false => [
+            target.luma_mut(at, corner(4 * edge)),
+            WindowMut::new(&mut [], 0),
+            WindowMut::new(&mut [], 0),
+        ],
+    };
+    deblock::planes::<VERTICAL, CHROMA>(simd, windows, strengths, thresholds);
 }

@@ -4,8 +4,8 @@ use std::array::from_fn;
 
 use bytemuck::{cast, cast_ref};
 
-use super::thresholds::Strengths;
 use crate::dsp::Simd;
+use crate::dsp::h264::deblock::Strengths;
 use crate::dsp::h264::motion_edges::{Motion, motion_edges};
 use crate::h264::syntax::macroblock::{Macroblock, MacroblockKind};
 use crate::h264::syntax::slice_data::Row;
@@ -39,7 +39,7 @@ impl StrengthMasks {
     pub fn of_edge(self, edge: usize) -> Strengths {
         // The multiplication moves bit n of a nibble to bit 8n.
         let bytes = |mask: u32| ((mask >> (4 * edge) & 0xF) * 0x0020_4081) & 0x0101_0101;
-        let fours = if edge % 4 == 0 { (self.fours >> (4 * edge) & 1) * 0x0404_0404 } else { 0 };
+        let fours = (self.fours >> (4 * edge) & 1) * 0x0404_0404;
         (bytes(self.ones) + 2 * bytes(self.twos) + fours).to_le_bytes()
     }
 }

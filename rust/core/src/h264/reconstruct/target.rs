@@ -70,27 +70,28 @@ impl Target<'_> {
     }
 
     #[inline(always)]
-    pub(super) fn luma_mut(&mut self, at: Location, x: isize, y: isize) -> WindowMut<'_> {
+    pub(super) fn luma_mut(&mut self, at: Location, (x, y): (isize, isize)) -> WindowMut<'_> {
         WindowMut::new(&mut self.rows.planes[0][at.offset(0, x, y)..], at.strides[0])
     }
 
+    /// Returns Y, Cb and Cr from the given corners of luma and of chroma on.
     #[inline(always)]
-    pub(super) fn chroma_mut(&mut self, at: Location, x: isize, y: isize) -> [WindowMut<'_>; 2] {
-        let [_, cb, cr] = &mut self.rows.planes;
-        let offset = at.offset(1, x, y);
+    pub(super) fn windows_mut(
+        &mut self,
+        at: Location,
+        corners: [(isize, isize); 2],
+    ) -> [WindowMut<'_>; 3] {
+        let [luma, cb, cr] = &mut self.rows.planes;
+        let offset = |kind: usize| at.offset(kind, corners[kind].0, corners[kind].1);
         [
-            WindowMut::new(&mut cb[offset..], at.strides[1]),
-            WindowMut::new(&mut cr[offset..], at.strides[1]),
+            WindowMut::new(&mut luma[offset(0)..], at.strides[0]),
+            WindowMut::new(&mut cb[offset(1)..], at.strides[1]),
+            WindowMut::new(&mut cr[offset(1)..], at.strides[1]),
         ]
     }
 
     #[inline(always)]
     pub(super) fn macroblock_mut(&mut self, at: Location) -> [WindowMut<'_>; 3] {
-        let [luma, cb, cr] = &mut self.rows.planes;
-        [
-            WindowMut::new(&mut luma[at.offsets[0]..], at.strides[0]),
-            WindowMut::new(&mut cb[at.offsets[1]..], at.strides[1]),
-            WindowMut::new(&mut cr[at.offsets[1]..], at.strides[1]),
-        ]
+        self.windows_mut(at, [(0, 0); 2])
     }
 }

@@ -1,6 +1,6 @@
 //! The thresholds of the deblocking filter (8.7.2.2).
 
-use crate::dsp::h264::deblock::Filter;
+use crate::dsp::h264::deblock::Thresholds;
 
 /// Table 8-16: alpha by `indexA`.
 #[rustfmt::skip]
@@ -35,37 +35,14 @@ const LIMITS: [[u8; 52]; 3] = [
     ],
 ];
 
-/// bS of each quarter of an edge. If one is 4, all are.
-pub type Strengths = [u8; 4];
-
-/// The thresholds of the edges between two QPs.
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(align(8))]
-pub struct Thresholds {
-    /// tC0 by bS, with -1 for bS 0.
-    limits: [i8; 4],
-    alpha: u8,
-    beta: u8,
-}
-
-impl Thresholds {
-    /// `mean_qp` is `qPav`, and `offsets` are `FilterOffsetA` and `FilterOffsetB`.
-    pub fn new(mean_qp: u8, offsets: [i32; 2]) -> Self {
-        let [a, b] = offsets.map(|offset| (i32::from(mean_qp) + offset).clamp(0, 51) as usize);
-        let [first, second, third] = LIMITS.map(|limits| limits[a] as i8);
-        Self { limits: [-1, first, second, third], alpha: ALPHAS[a], beta: BETAS[b] }
-    }
-
-    /// Returns whether the filter can change a sample at all.
-    #[inline(always)]
-    pub fn is_active(self) -> bool {
-        (self.alpha != 0) & (self.beta != 0)
-    }
-
-    #[inline(always)]
-    pub fn filter(&self, strengths: Strengths) -> Filter {
-        let limit = |quarter: usize| self.limits[usize::from(strengths[quarter]) % 4];
-        let limits = [limit(0), limit(1), limit(2), limit(3)];
-        Filter { alpha: self.alpha, beta: self.beta, limits, strong: strengths[0] == 4 }
+/// Returns the thresholds for `qPav`. `offsets` are `FilterOffsetA` and `FilterOffsetB`.
+pub fn thresholds(mean_qp: u8, offsets: [i32; 2]) -> Thresholds {
+    let [a, b] = offsets.map(|offset| (i32::from(mean_qp) + offset).clamp(0, 51) as usize);
+    let [first, second, third] = LIMITS.map(|limits| limits[a] as i8);
+    Thresholds {
+        limits: [-1, first, second, third],
+        alpha: ALPHAS[a],
+        beta: BETAS[b],
+        padding: [0; 2],
     }
 }

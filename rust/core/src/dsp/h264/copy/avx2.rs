@@ -113,9 +113,14 @@ fn copy_plane<const ROWS: usize>(from: Window<'_>, to: WindowMut<'_>, width: usi
             strip::<ROWS, 16>(from, &mut to, 0);
             strip::<ROWS, 16>(from, &mut to, width - 16);
         }
+        32..=64 => {
+            strip::<ROWS, 32>(from, &mut to, 0);
+            strip::<ROWS, 32>(from, &mut to, width - 32);
+        }
+        // The CPU's own prefetching follows a long row.
         _ => {
-            for x in (0..width).step_by(32) {
-                strip::<ROWS, 32>(from, &mut to, x.min(width - 32));
+            for y in 0..ROWS {
+                to.row(y, width).copy_from_slice(from.row(y, width));
             }
         }
     }

@@ -6,7 +6,8 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::Filter;
-use crate::dsp::simd::x86::{Rows, RowsMut, lanes, narrow, rounding_shift, widen};
+pub use super::avx2_planes::planes;
+use crate::dsp::simd::x86::{RowsMut, lanes, narrow, rounding_shift, widen};
 use crate::picture::WindowMut;
 
 /// The samples on one side of an edge, the nearest first: p0 to p3, or q0 to q3.
@@ -72,79 +73,6 @@ pub fn edge<const VERTICAL: bool, const CHROMA: bool>(
             store(4 + i, q[i]);
         }
     }
-}
-
-/// Cb is in the low lanes, and Cr in the high lanes.
-#[inline]
-#[target_feature(enable = "avx2")]
-pub fn chroma_planes<const VERTICAL: bool>([cb, cr]: [WindowMut<'_>; 2], filters: [Filter; 2]) {
-    let (width, height) = if VERTICAL { (4, 8) } else { (8, 4) };
-    let mut cb = RowsMut::new(cb, width, height).grouped();
-    let mut cr = RowsMut::new(cr, width, height).grouped();
-    let (cb_rows, cr_rows) = (cb.read(), cr.read());
-    let zero = _mm256_setzero_si256();
-    if VERTICAL {
-        let four_rows = |rows: Rows<'_, true>, y: usize| {
-            let row = |y: usize| i32::from_ne_bytes(rows.get(0, y));
-            _mm_setr_epi32(row(y), row(y + 1), row(y + 2), row(y + 3))
-        };
-        let by_column = cast([[0u8, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15]; 2]);
-        let upper = _mm256_shuffle_epi8(
-            _mm256_set_m128i(four_rows(cr_rows, 0), four_rows(cb_rows, 0)),
-            by_column,
-        );
-        let lower = _mm256_shuffle_epi8(
-            _mm256_set_m128i(four_rows(cr_rows, 4), four_rows(cb_rows, 4)),
-            by_column,
-        );
-        let (p, q) = (_mm256_unpacklo_epi32(upper, lower), _mm256_unpackhi_epi32(upper, lower));
-        let low = |columns| _mm256_unpacklo_epi8(columns, zero);
-        let high = |columns| _mm256_unpackhi_epi8(columns, zero);
-        let filtered = filter_chroma([low(p), high(p), low(q), high(q)], filters);
-        let interleave = cast([[0u8, 8, 1, 9, 2, 10, 3, 11, 4, 12, 5, 13, 6, 14, 7, 15]; 2]);
-        let pairs: [[[u8; 2]; 8]; 2] = cast(_mm256_shuffle_epi8(filtered, interleave));
-        for (y, (cb_pair, cr_pair)) in pairs[0].into_iter().zip(pairs[1]).enumerate() {
-            cb.set(1, y, cb_pair);
-            cr.set(1, y, cr_pair);
-        }
-    } else {
-        let row = |y: usize| widen(_mm_unpacklo_epi64(cb_rows.load8(0, y), cr_rows.load8(0, y)));
-        let filtered = filter_chroma([row(0), row(1), row(2), row(3)], filters);
-        for (plane, samples) in [&mut cb, &mut cr].into_iter().zip(lanes(filtered)) {
-            plane.store8(0, 1, samples);
-            plane.store8_high(0, 2, samples);
-        }
-    }
-}
-
-/// Returns, in each lane, eight filtered samples p0 and then eight q0.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn filter_chroma([p1, p0, q0, q1]: [__m256i; 4], [cb, cr]: [Filter; 2]) -> __m256i {
-    let add = |a, b| _mm256_add_epi16(a, b);
-    let subtract = |a, b| _mm256_sub_epi16(a, b);
-    let distance = |a, b| _mm256_abs_epi16(subtract(a, b));
-    let by_plane =
-        |cb: u8, cr: u8| _mm256_set_m128i(_mm_set1_epi16(cr.into()), _mm_set1_epi16(cb.into()));
-    let roughness = _mm256_max_epi16(distance(p1, p0), distance(q1, q0));
-    let is_filtered = _mm256_and_si256(
-        _mm256_cmpgt_epi16(by_plane(cb.alpha, cr.alpha), distance(p0, q0)),
-        _mm256_cmpgt_epi16(by_plane(cb.beta, cr.beta), roughness),
-    );
-    if cb.strong {
-        let filter_side = |p1, p0, q1| {
-            _mm256_blendv_epi8(p0, rounding_shift(add(add(p1, p1), add(p0, q1)), 2), is_filtered)
-        };
-        return _mm256_packus_epi16(filter_side(p1, p0, q1), filter_side(q1, q0, p1));
-    }
-    let limits = _mm_cvtsi64_si128(cast([cb.limits, cr.limits]));
-    let tc0 = _mm256_cvtepi8_epi16(_mm_unpacklo_epi8(limits, limits));
-    // Where bS is 0, tC0 is -1. Then tC is 0, and nothing changes.
-    let tc = _mm256_and_si256(add(tc0, _mm256_set1_epi16(1)), is_filtered);
-    let slope = add(_mm256_slli_epi16::<2>(subtract(q0, p0)), subtract(p1, q1));
-    let least = subtract(_mm256_setzero_si256(), tc);
-    let delta = _mm256_min_epi16(_mm256_max_epi16(rounding_shift(slope, 3), least), tc);
-    _mm256_packus_epi16(add(p0, delta), subtract(q0, delta))
 }
 
 /// Transposes 8x8 bytes in each lane, from interleaved pairs of rows to consecutive pairs.

@@ -2,7 +2,11 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx2_planes;
 mod scalar;
+
+use bytemuck::{Pod, Zeroable};
 
 use crate::dsp::Simd;
 use crate::dsp::simd::dispatch;
@@ -39,15 +43,39 @@ pub fn chroma<const VERTICAL: bool>(
     dispatch!(simd, [avx2], edge::<VERTICAL, true>(samples, (gap, 0), filter))
 }
 
-/// Filters eight samples along an edge in Cb, and eight in Cr, each plane with its own filter. The
-/// two filters agree in `strong`. The windows start at p1, two samples before the edge.
+/// The thresholds of one plane's edges between two QPs (8.7.2.2).
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C, align(8))]
+pub struct Thresholds {
+    /// tC0 by bS, with -1 for bS 0.
+    pub limits: [i8; 4],
+    pub alpha: u8,
+    pub beta: u8,
+    pub padding: [u8; 2],
+}
+
+/// bS of each quarter of an edge. If one is 4, all are.
+pub type Strengths = [u8; 4];
+
+impl Thresholds {
+    #[inline(always)]
+    pub fn filter(&self, strengths: Strengths) -> Filter {
+        let limit = |quarter: usize| self.limits[usize::from(strengths[quarter]) % 4];
+        let limits = [limit(0), limit(1), limit(2), limit(3)];
+        Filter { alpha: self.alpha, beta: self.beta, limits, strong: strengths[0] == 4 }
+    }
+}
+
+/// Filters an edge of Y, and if `CHROMA` the edges of Cb and Cr that lie under it. Each window
+/// starts four samples before its edge. Without `CHROMA`, no strength is 4.
 #[inline(always)]
-pub fn chroma_planes<const VERTICAL: bool>(
+pub fn planes<const VERTICAL: bool, const CHROMA: bool>(
     simd: impl Simd,
-    planes: [WindowMut<'_>; 2],
-    filters: [Filter; 2],
+    windows: [WindowMut<'_>; 3],
+    strengths: Strengths,
+    thresholds: [&Thresholds; 3],
 ) {
-    dispatch!(simd, [avx2], chroma_planes::<VERTICAL>(planes, filters))
+    dispatch!(simd, [avx2], planes::<VERTICAL, CHROMA>(windows, strengths, thresholds))
 }
 
 #[cfg(test)]
@@ -78,23 +106,23 @@ mod tests {
     }
 
     #[test]
-    fn edges_in_separate_chroma_planes_equal_their_twins() {
+    fn edges_of_three_planes_equal_their_twins() {
         compare_tiers!(1500, |simd, input| {
-            let first = any_filter(input);
-            let filters = [first, Filter { strong: first.strong, ..any_filter(input) }];
-            let mut vertical = [(); 2].map(|()| input.smooth_plane(4, 8));
-            let mut horizontal = [(); 2].map(|()| input.smooth_plane(8, 4));
-            chroma_planes::<true>(
-                simd,
-                vertical.each_mut().map(|plane| plane.window_mut()),
-                filters,
-            );
-            chroma_planes::<false>(
-                simd,
-                horizontal.each_mut().map(|plane| plane.window_mut()),
-                filters,
-            );
-            [vertical, horizontal]
+            let thresholds: [Thresholds; 3] = from_fn(|_| {
+                let Filter { alpha, beta, limits, .. } = any_filter(input);
+                Thresholds { limits, alpha, beta, padding: [0; 2] }
+            });
+            let weak: Strengths = from_fn(|_| input.within(0..=3) as u8);
+            let strengths = if input.flag() { [4; 4] } else { weak };
+            let mut frames =
+                [(); 4].map(|()| [16, 8, 8].map(|size| input.smooth_plane(size, size)));
+            let [a, b, c, d] =
+                frames.each_mut().map(|frame| frame.each_mut().map(|plane| plane.window_mut()));
+            planes::<true, true>(simd, a, strengths, thresholds.each_ref());
+            planes::<false, true>(simd, b, strengths, thresholds.each_ref());
+            planes::<true, false>(simd, c, weak, thresholds.each_ref());
+            planes::<false, false>(simd, d, weak, thresholds.each_ref());
+            frames
         });
     }
 

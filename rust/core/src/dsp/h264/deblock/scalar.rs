@@ -1,6 +1,6 @@
 use std::array::from_fn;
 
-use super::Filter;
+use super::{Filter, Strengths, Thresholds};
 use crate::picture::WindowMut;
 
 /// The samples on one side of an edge, the nearest first: p0 to p3, or q0 to q3.
@@ -31,18 +31,31 @@ pub fn edge<const VERTICAL: bool, const CHROMA: bool>(
     }
 }
 
-pub fn chroma_planes<const VERTICAL: bool>(planes: [WindowMut<'_>; 2], filters: [Filter; 2]) {
-    for (mut plane, filter) in planes.into_iter().zip(filters) {
+pub fn planes<const VERTICAL: bool, const CHROMA: bool>(
+    [luma, cb, cr]: [WindowMut<'_>; 3],
+    strengths: Strengths,
+    thresholds: [&Thresholds; 3],
+) {
+    edge::<VERTICAL, false>(
+        luma,
+        if VERTICAL { (0, 8) } else { (8, 0) },
+        thresholds[0].filter(strengths),
+    );
+    if !CHROMA {
+        return;
+    }
+    for (mut plane, thresholds) in [cb, cr].into_iter().zip(&thresholds[1..]) {
+        let filter = thresholds.filter(strengths);
         let stride = plane.stride();
         let (along, across) = if VERTICAL { (stride, 1) } else { (1, stride) };
-        let samples = plane.row(0, 7 * along + 3 * across + 1);
+        let samples = plane.row(0, 7 * (along + across) + 1);
         for line in 0..8 {
             let place = |index: usize| line * along + index * across;
-            let [p1, p0, q0, q1] = from_fn(|index| i32::from(samples[place(index)]));
+            let [p1, p0, q0, q1] = from_fn(|index| i32::from(samples[place(2 + index)]));
             let tc0 = i32::from(filter.limits[line / 2]);
             if let Some([p, q]) = filter_line::<true>([p0, p1, 0, 0], [q0, q1, 0, 0], filter, tc0) {
-                samples[place(1)] = p[0].clamp(0, 255) as u8;
-                samples[place(2)] = q[0].clamp(0, 255) as u8;
+                samples[place(3)] = p[0].clamp(0, 255) as u8;
+                samples[place(4)] = q[0].clamp(0, 255) as u8;
             }
         }
     }

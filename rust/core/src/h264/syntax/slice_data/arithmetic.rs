@@ -10,14 +10,15 @@ const SCALE: u32 = 55;
 /// A context's state: `pStateIdx` times two, plus `valMPS`.
 pub type State = u8;
 
-/// The state of each context, by `ctxIdx`. The size is a power of two, so a mask bounds an index.
-pub type States = [State; 512];
+/// The state of each context, by `ctxIdx`. The spare ones at the end let a mask, or a slice of
+/// fixed length, bound an index.
+pub type States = [State; 640];
 
 /// Returns the contexts at the start of a slice (9.3.1.1). `table` is 0 for an I slice, and
 /// otherwise `cabac_init_idc` plus one.
 #[inline(always)]
 pub fn initial_states(table: usize, qp: u8) -> States {
-    let mut states = [0; 512];
+    let mut states = [0; 640];
     for (state, &(m, n)) in states.iter_mut().zip(&INITIAL_VALUES[table]) {
         let value = (((i16::from(m) * i16::from(qp)) >> 4) + i16::from(n)).clamp(1, 126) as u8;
         *state = if value <= 63 { 2 * (63 - value) } else { 2 * (value - 64) + 1 };
@@ -25,22 +26,29 @@ pub fn initial_states(table: usize, qp: u8) -> States {
     states
 }
 
-/// All that a decision needs to know of a state, so that one load serves it.
-///
-/// Shifted left by `32 + 8 * qCodIRangeIdx`, an entry has `codIRangeLPS` in its top byte.
-/// Unshifted, its top byte is the state after a most probable symbol, and the next one that after the other.
-static TRANSITIONS: [u64; 256] = {
-    let mut table = [0; 256];
+/// The tables of a decision. They are one static, so that one register finds both.
+struct Tables {
+    /// By state: `codIRangeLPS` of each `qCodIRangeIdx`, at the top of nine bits in a field of 16.
+    lps_ranges: [u64; 256],
+    /// The state after a most probable symbol, by the state before. After the other symbol, it is
+    /// by the complement of the state before.
+    next_states: [State; 256],
+}
+
+static TABLES: Tables = {
+    let mut tables = Tables { lps_ranges: [0; 256], next_states: [0; 256] };
     let mut state = 0;
     while state < 128 {
-        let (index, mps) = (state / 2, state % 2);
-        let after_mps = if index < 62 { state + 2 } else { state };
-        let after_lps = 2 * NEXT_STATE_LPS[index] as usize + if index == 0 { 1 - mps } else { mps };
-        let ranges = u32::from_be_bytes(RANGE_LPS[index]) as u64;
-        table[state] = (after_mps as u64) << 56 | (after_lps as u64) << 48 | ranges;
+        let (index, mps) = (state / 2, state as u8 % 2);
+        let [a, b, c, d] = RANGE_LPS[index];
+        tables.lps_ranges[state] =
+            (a as u64 | (b as u64) << 16 | (c as u64) << 32 | (d as u64) << 48) << 7;
+        tables.next_states[state] = if index < 62 { state + 2 } else { state } as u8;
+        tables.next_states[255 - state] =
+            2 * NEXT_STATE_LPS[index] + if index == 0 { 1 - mps } else { mps };
         state += 1;
     }
-    table
+    tables
 };
 
 /// The engine is `Copy`, so that a hot loop can keep its own in registers.
@@ -78,8 +86,9 @@ impl<'a> ArithmeticDecoder<'a> {
     }
 
     /// Takes in 32 more bits once the end marker has left the low half of `offset`.
+    /// That leaves enough for three bins.
     #[inline(always)]
-    fn refill(&mut self) {
+    pub fn refill(&mut self) {
         if self.offset as u32 == 0 {
             cold_path();
             let word = u64::from(word_at(self.data, self.next_byte));
@@ -91,41 +100,52 @@ impl<'a> ArithmeticDecoder<'a> {
         }
     }
 
-    /// Decodes a bin with a context, without a branch (9.3.3.2.1).
+    /// Decodes a bin with a context (9.3.3.2.1).
     #[inline(always)]
     pub fn decision(&mut self, state: &mut State) -> bool {
-        let before = *state;
-        let transition = TRANSITIONS[usize::from(before)];
-        // The top three bits of the range are a 1 and qCodIRangeIdx.
-        let shift = (self.range >> 58) & 0x38;
-        let lps_range = ((transition << shift) >> 1) & (0xFF << SCALE);
+        let bin = self.decision_without_refill(state);
+        self.refill();
+        bin
+    }
+
+    /// Decodes a bin without a branch. The caller must [`Self::refill`] within three bins.
+    #[inline(always)]
+    pub fn decision_without_refill(&mut self, state: &mut State) -> bool {
+        // The top three bits of the range are a 1 and qCodIRangeIdx, which picks a field of 16 bits.
+        let lps_range = TABLES.lps_ranges[usize::from(*state)] >> (self.range >> 57 & 0x30) << 48;
         let mps_range = self.range.wrapping_sub(lps_range);
-        let is_lps = self.offset >= mps_range;
-        let range = select_unpredictable(is_lps, lps_range, mps_range);
-        let offset = select_unpredictable(is_lps, self.offset.wrapping_sub(mps_range), self.offset);
-        *state = select_unpredictable(is_lps, transition >> 48, transition >> 56) as u8;
+        let (lps_offset, is_mps) = self.offset.overflowing_sub(mps_range);
+        let range = select_unpredictable(is_mps, mps_range, lps_range);
+        let offset = select_unpredictable(is_mps, self.offset, lps_offset);
+        // Complementing the state flips valMPS too, so the lowest bit of the index is the bin.
+        let index = select_unpredictable(is_mps, *state, !*state);
+        *state = TABLES.next_states[usize::from(index)];
         let renormalisation = range.leading_zeros();
         self.range = range.wrapping_shl(renormalisation);
         self.offset = offset.wrapping_shl(renormalisation);
-        self.refill();
-        (before & 1 == 1) != is_lps
+        index & 1 == 1
     }
 
-    /// Decodes a bin whose two values are equally likely (9.3.3.2.3).
+    /// Returns one value or the other, by a bin whose two values are equally likely (9.3.3.2.3).
     #[inline(always)]
-    pub fn bypass(&mut self) -> bool {
+    fn bypass_choice<T>(&mut self, if_zero: T, if_one: T) -> T {
         // The standard doubles the offset first. Halving the range instead cannot overflow.
-        let half = self.range >> 1;
-        let bin = self.offset >= half;
-        self.offset = select_unpredictable(bin, self.offset.wrapping_sub(half), self.offset) << 1;
+        let (reduced, is_zero) = self.offset.overflowing_sub(self.range >> 1);
+        self.offset = select_unpredictable(is_zero, self.offset, reduced) << 1;
+        let choice = select_unpredictable(is_zero, if_zero, if_one);
         self.refill();
-        bin
+        choice
+    }
+
+    #[inline(always)]
+    fn bypass(&mut self) -> bool {
+        self.bypass_choice(false, true)
     }
 
     /// Returns `magnitude` with the sign that a bypass bin gives it.
     #[inline(always)]
     pub fn signed(&mut self, magnitude: i32) -> i32 {
-        select_unpredictable(self.bypass(), -magnitude, magnitude)
+        self.bypass_choice(magnitude, -magnitude)
     }
 
     /// Decodes the Exp-Golomb suffix of order `k` (9.3.2.3), or gives `None` if it exceeds 17 bits.

@@ -1,7 +1,7 @@
 //! The residual of a macroblock in CABAC (7.3.5.3.3, 9.3.3.1.1.9 and 9.3.3.1.3).
 
-use super::arithmetic::{ArithmeticDecoder, State, States};
-use super::entropy::{CHROMA_DC_SCAN, LevelBuffer, SCANS};
+use super::arithmetic::{ArithmeticDecoder, States};
+use super::entropy::{CHROMA_DC_SCANS, LevelBuffer, SCANS, Scan};
 use super::neighbours::Neighbours;
 use crate::dsp::Simd;
 use crate::dsp::h264::residual::Levels;
@@ -36,13 +36,27 @@ pub const CHROMA_AC: Category = category(16, 47, 39);
 pub const LUMA_8X8: Category =
     Category { coded_block_flag: 0, significant: [402, 436], last: [417, 451], level: 426 };
 
-/// The levels of a block pass through eight stages: none read yet, then one, two and three levels
-/// of magnitude 1, then one to four larger ones. Each stage has its contexts for a level's first bin
-/// and for its other bins, and its next stage after a level of 1 and after a larger one.
-const FIRST_BIN_CONTEXT: [u8; 8] = [1, 2, 3, 4, 0, 0, 0, 0];
-const LATER_BIN_CONTEXT: [u8; 8] = [5, 5, 5, 5, 6, 7, 8, 9];
-const STAGE_AFTER_ONE: [u8; 8] = [1, 2, 3, 3, 4, 5, 6, 7];
-const STAGE_AFTER_MORE: [u8; 8] = [4, 4, 4, 4, 5, 6, 7, 7];
+/// The context of a level's first bin counts the levels of magnitude 1 so far, from 1 to 4, and is 0
+/// once a level was larger. This table has the context that follows a magnitude of 1.
+const FIRST_BIN_AFTER_ONE: [u8; 8] = [0, 2, 3, 4, 4, 0, 0, 0];
+
+/// Table 9-43 in one piece: the contexts of both flags at each position of an 8x8 block, counted
+/// from the first of `significant_coeff_flag`. Frame macroblocks come first.
+static FLAG_CONTEXTS_8X8: [[[u8; 2]; 64]; 2] = {
+    let mut contexts = [[[0; 2]; 64]; 2];
+    let mut index = 0;
+    while index < 128 {
+        let (field, position) = (index / 64, index % 64);
+        let first_last = (LUMA_8X8.last[field] - LUMA_8X8.significant[field]) as u8;
+        contexts[field][position] =
+            [SIGNIFICANT_8X8[field][position], first_last + LAST_SIGNIFICANT_8X8[position]];
+        index += 1;
+    }
+    contexts
+};
+
+/// In the smaller blocks, the contexts of the two flags are always this far apart.
+const FLAG_CONTEXTS_APART: usize = LUMA_DC.last[0] - LUMA_DC.significant[0];
 
 /// For each bit of [`Macroblock::coded`], whether the block to its left, and the block above it,
 /// count as coded. Bits whose neighbour is in the current macroblock start as 0.
@@ -98,54 +112,25 @@ impl BlockReader<'_, '_> {
         self.engine.decision(&mut self.states[category.coded_block_flag + increment as usize])
     }
 
-    /// Reads a block of `scan.len()` levels, of which at least one is not zero. `first_place` is
-    /// added to the scan's places. `SIZE` is 4 for chroma DC, 64 for 8x8 blocks, and otherwise 16.
+    /// Reads a block of `count` levels, of which at least one is not zero.
     #[inline(always)]
     fn block<const SIZE: usize>(
         &mut self,
         category: Category,
-        scan: &[u8],
-        first_place: usize,
+        count: usize,
+        scan: &Scan<SIZE>,
         levels: &mut Levels,
     ) {
-        let (significant, last) = (category.significant[self.field], category.last[self.field]);
-        let mut places = [0u8; SIZE];
-        let mut count = 0;
-        let Some((&last_place, scan)) = scan.split_last() else { return };
-        'map: {
-            for (index, &place) in scan.iter().enumerate() {
-                let (significant, last) = match SIZE {
-                    64 => (
-                        significant + usize::from(SIGNIFICANT_8X8[self.field][index % 64]),
-                        last + usize::from(LAST_SIGNIFICANT_8X8[index % 64]),
-                    ),
-                    _ => (significant + index, last + index),
-                };
-                if self.engine.decision(&mut self.states[significant % 512]) {
-                    places[count % SIZE] = place;
-                    count += 1;
-                    if self.engine.decision(&mut self.states[last % 512]) {
-                        break 'map;
-                    }
-                }
-            }
-            // No level was marked as the last, so the block's final one is significant.
-            places[count % SIZE] = last_place;
-            count += 1;
-        }
-
-        let Some(states): Option<&mut [State; 16]> =
-            self.states[category.level..].first_chunk_mut()
-        else {
-            return;
-        };
-        let mut stage = 0;
-        while count > 0 {
-            count -= 1;
+        let mut significant = self.significance_map::<SIZE>(category, count);
+        let Some(states) = self.states[category.level..].first_chunk_mut::<16>() else { return };
+        let (mut first_context, mut later_context) = (1, 5);
+        while significant != 0 {
+            // The levels come last first.
+            let position = significant.ilog2() as usize;
+            significant ^= 1 << position;
             let mut magnitude = 1;
-            if self.engine.decision(&mut states[usize::from(FIRST_BIN_CONTEXT[stage]) % 16]) {
-                // Chroma DC has one context fewer, but with four levels it never reaches stage 7.
-                let state = &mut states[usize::from(LATER_BIN_CONTEXT[stage]) % 16];
+            if self.engine.decision_without_refill(&mut states[first_context % 8]) {
+                let state = &mut states[later_context % 16];
                 magnitude = 2;
                 while magnitude < 15 && self.engine.decision(state) {
                     magnitude += 1;
@@ -155,22 +140,51 @@ impl BlockReader<'_, '_> {
                     self.is_invalid |= suffix.is_none();
                     magnitude += suffix.unwrap_or(0) as i32;
                 }
-                stage = usize::from(STAGE_AFTER_MORE[stage]) % 8;
+                // Chroma DC has one context fewer, but with four levels it never gets that far.
+                later_context = (later_context + 1).min(9);
+                first_context = 0;
             } else {
-                stage = usize::from(STAGE_AFTER_ONE[stage]) % 8;
+                first_context = FIRST_BIN_AFTER_ONE[first_context % 8].into();
             }
-            let place = usize::from(places[count % SIZE]) + first_place;
-            levels.0[place % 64] = self.engine.signed(magnitude) as i16;
+            levels.0[usize::from(scan[position % SIZE]) % 64] =
+                self.engine.signed(magnitude) as i16;
         }
     }
 
+    /// Returns a mask of the positions in the scan whose levels are not zero.
+    #[inline(always)]
+    fn significance_map<const SIZE: usize>(&mut self, category: Category, count: usize) -> u64 {
+        let first_context = category.significant[self.field % 2];
+        let Some(states) = self.states[first_context..].first_chunk_mut::<128>() else { return 0 };
+        let contexts_8x8 = &FLAG_CONTEXTS_8X8[self.field % 2];
+        let mut significant = 0;
+        let mut position = 0;
+        while position < count.min(SIZE) - 1 {
+            let context = |flag: usize| match SIZE {
+                64 => usize::from(contexts_8x8[position][flag]) % 128,
+                _ => position + flag * FLAG_CONTEXTS_APART,
+            };
+            if self.engine.decision_without_refill(&mut states[context(0)]) {
+                if self.engine.decision_without_refill(&mut states[context(1)]) {
+                    break;
+                }
+                significant |= 1 << position;
+            }
+            self.engine.refill();
+            position += 1;
+        }
+        self.engine.refill();
+        // This level was marked as the last one, or else is the block's final one.
+        significant | 1 << position
+    }
+
     /// Reads a group of four 4x4 blocks, and returns their bits of [`Macroblock::coded`].
-    /// `first_bit` is the first block's, and the plane has `width` blocks in a row.
+    /// Each has `count` levels. `first_bit` is the first block's, and the plane has `width` blocks in a row.
     #[inline(always)]
     fn four_blocks(
         &mut self,
         category: Category,
-        scan: &[u8],
+        (count, scans): (usize, &[Scan; 4]),
         first_bit: usize,
         width: usize,
         levels: &mut Levels,
@@ -179,10 +193,10 @@ impl BlockReader<'_, '_> {
         const HAS_LEFT: u32 = 0xAA_EEEE;
         let has_top: u32 = if width == 4 { 0xFFF0 } else { 0xCC_0000 };
         let mut coded = 0;
-        for block in 0..4 {
+        for (block, scan) in scans.iter().enumerate() {
             let bit = first_bit + block / 2 * width + block % 2;
             if self.is_coded(category, bit) {
-                self.block::<16>(category, scan, Levels::place_4x4(block, 0, 0), levels);
+                self.block(category, count, scan, levels);
                 coded |= 1 << bit;
                 self.around.left |= 2 << bit & HAS_LEFT;
                 self.around.top |= 1 << width << bit & has_top;
@@ -196,7 +210,7 @@ impl BlockReader<'_, '_> {
         let scans = &SCANS[self.field];
         let is_intra_16x16 = current.kind == MacroblockKind::Intra16x16;
         if is_intra_16x16 && self.is_coded(LUMA_DC, coded::LUMA_DC_SHIFT) {
-            self.block::<16>(LUMA_DC, &scans.luma_dc, 0, levels.open());
+            self.block(LUMA_DC, 16, &scans.luma_dc, levels.open());
             levels.close(current, group::LUMA_DC, 1);
             current.coded |= 1 << coded::LUMA_DC_SHIFT;
         }
@@ -205,11 +219,12 @@ impl BlockReader<'_, '_> {
             let quadrant = pattern.trailing_zeros() as usize % 4;
             pattern &= pattern - 1;
             let coded = if current.transform_size_8x8 {
-                self.block::<64>(LUMA_8X8, &scans.blocks_8x8, 0, levels.open());
+                self.block(LUMA_8X8, 64, &scans.block_8x8, levels.open());
                 coded::QUADRANTS[quadrant]
             } else {
                 let category = if is_intra_16x16 { LUMA_AC } else { LUMA_4X4 };
-                let scan = &scans.blocks_4x4[usize::from(is_intra_16x16)..];
+                let scan =
+                    if is_intra_16x16 { (15, &scans.ac_blocks) } else { (16, &scans.blocks_4x4) };
                 self.four_blocks(category, scan, first_block_of(quadrant), 4, levels.open())
             };
             levels.close(current, group::LUMA + quadrant, coded);
@@ -221,10 +236,10 @@ impl BlockReader<'_, '_> {
     fn chroma(&mut self, current: &mut Macroblock, levels: &mut LevelBuffer) {
         let dc_levels = levels.open();
         let mut coded = 0;
-        for plane in 0..2 {
+        for (plane, scan) in CHROMA_DC_SCANS.iter().enumerate() {
             let bit = coded::CHROMA_DC_SHIFT + plane;
             if self.is_coded(CHROMA_DC, bit) {
-                self.block::<4>(CHROMA_DC, &CHROMA_DC_SCAN, 4 * plane, dc_levels);
+                self.block(CHROMA_DC, 4, scan, dc_levels);
                 coded |= 1 << bit;
             }
         }
@@ -233,7 +248,7 @@ impl BlockReader<'_, '_> {
         if current.coded_block_pattern >> 4 < 2 {
             return;
         }
-        let scan = &SCANS[self.field].blocks_4x4[1..];
+        let scan = (15, &SCANS[self.field].ac_blocks);
         for plane in 0..2 {
             let first_bit = coded::CHROMA_AC_SHIFT + 4 * plane;
             let coded = self.four_blocks(CHROMA_AC, scan, first_bit, 2, levels.open());

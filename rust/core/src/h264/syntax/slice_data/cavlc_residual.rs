@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::entropy::{CHROMA_DC_SCAN, LevelBuffer, SCANS};
+use super::entropy::{CHROMA_DC_SCANS, LevelBuffer, SCANS, Scan};
 use super::neighbours::Neighbours;
 use crate::bits::{BitReader, Code, VlcTable};
 use crate::dsp::Simd;
@@ -73,9 +73,45 @@ const fn lookup_tables<const SIZE: usize, const COUNT: usize>(
 
 static TOTAL_ZEROS_LOOKUP: [VlcTable<512>; 16] = lookup_tables(&TOTAL_ZEROS);
 static CHROMA_DC_TOTAL_ZEROS_LOOKUP: [VlcTable<8>; 4] = lookup_tables(&CHROMA_DC_TOTAL_ZEROS);
-/// These serve up to six zeros left. With more, codes are up to eleven bits long.
-static RUN_LOOKUP: [VlcTable<8>; 7] = lookup_tables(&RUN_BEFORE);
-static LONG_RUN_LOOKUP: VlcTable<2048> = VlcTable::new(&RUN_BEFORE[7]);
+
+/// The trailing ones that each three sign bits give.
+const SIGNED_ONES: [[i16; 4]; 8] = {
+    let mut ones = [[0; 4]; 8];
+    let mut signs = 0;
+    while signs < 8 {
+        ones[signs as usize] = [1 - (signs >> 1 & 2), 1 - (signs & 2), 1 - (signs << 1 & 2), 0];
+        signs += 1;
+    }
+    ones
+};
+
+/// By `suffixLength`: a larger magnitude than this lengthens the suffix, up to 6 (9.2.2.1).
+const SUFFIX_THRESHOLDS: [u32; 8] = [0, 3, 6, 12, 24, 48, u32::MAX, u32::MAX];
+
+/// This stands in [`RUNS`] for a code that is longer than three bits.
+const LONG_RUN: u8 = 7;
+
+/// Table 9-10: the run and its code's length, by the zeros left and by the next three bits.
+/// With no zeros left, the run is 0 and takes no bits.
+static RUNS: [[[u8; 2]; 8]; 16] = {
+    let mut runs = [[[0; 2]; 8]; 16];
+    let mut index = 8;
+    while index < 16 * 8 {
+        let (zeros_left, next_bits) = (index / 8, index % 8);
+        let codes = &RUN_BEFORE[if zeros_left < 7 { zeros_left } else { 7 }];
+        runs[zeros_left][next_bits] = [LONG_RUN, 0];
+        let mut run = 0;
+        while run < LONG_RUN {
+            let Code(value, length) = codes[run as usize];
+            if length > 0 && next_bits >> (3 - length) == value as usize {
+                runs[zeros_left][next_bits] = [run, length];
+            }
+            run += 1;
+        }
+        index += 1;
+    }
+    runs
+};
 
 /// The `TotalCoeff` of the block last read in each row, and in each column: four of luma, and two
 /// of each chroma plane. They start as those of the neighbouring macroblocks.
@@ -114,43 +150,33 @@ impl EdgeCounts {
 }
 
 /// Reads blocks with its own copy of the bit reader, which the compiler then keeps in registers.
+///
+/// A code is looked up before the refill that goes with it, so that it need not wait for the refill.
+/// For that, at least 22 bits are always left in the reader's window between two codes.
 struct BlockReader<'a> {
     bits: BitReader<'a>,
     is_invalid: bool,
     has_long_prefix: bool,
 }
 
-/// Where the levels of a block go: `scan[first + step * index]`, plus `first_place`.
-#[derive(Clone, Copy)]
-struct Destination<'a> {
-    scan: &'a [u8],
-    first: usize,
-    step: usize,
-    first_place: usize,
-}
-
 impl BlockReader<'_> {
     /// Reads a block of up to `size` levels, and returns how many of them are not zero.
     #[inline(always)]
-    fn block(
-        &mut self,
-        column: usize,
-        size: usize,
-        to: Destination<'_>,
-        levels: &mut Levels,
-    ) -> u8 {
-        self.bits.refill();
-        let next_bits = self.bits.peek(32);
+    fn block(&mut self, column: usize, size: usize, scan: &Scan, levels: &mut Levels) -> u8 {
+        let next_bits = self.bits.peek(22) << 10;
         let zeros = (next_bits | 1 << 15).leading_zeros();
         let token = TOKENS[column][zeros as usize][(next_bits << zeros >> 26) as usize % 32];
+        self.bits.refill();
         self.bits.skip(token.length.into());
         if token.total == 0 {
             self.is_invalid |= token.length == 0;
             return 0;
         }
-        if self.levels(token, size, to, levels).is_none() {
+        if self.levels(token, size, scan, levels).is_none() {
+            std::hint::cold_path();
             self.is_invalid = true;
         }
+        self.bits.refill();
         token.total
     }
 
@@ -159,19 +185,16 @@ impl BlockReader<'_> {
         &mut self,
         token: Token,
         size: usize,
-        to: Destination<'_>,
+        scan: &Scan,
         levels: &mut Levels,
     ) -> Option<()> {
         let (total, trailing_ones) = (usize::from(token.total), usize::from(token.trailing_ones));
         // The values come last first. All three signs are set, and later values overwrite the spare.
         let mut values = [0i16; 16];
-        let signs = self.bits.peek(3) as i16;
+        values[..4].copy_from_slice(&SIGNED_ONES[self.bits.peek(3) as usize]);
         self.bits.skip(token.trailing_ones.into());
-        values[0] = 1 - (signs >> 1 & 2);
-        values[1] = 1 - (signs & 2);
-        values[2] = 1 - (signs << 1 & 2);
 
-        let mut suffix_length = u32::from(total > 10 && trailing_ones < 3);
+        let mut suffix_length = u32::from((total > 10) & (trailing_ones < 3));
         // After fewer than three trailing ones, the next level cannot have a magnitude of one.
         let mut least_code = if trailing_ones < 3 { 2 } else { 0 };
         for index in trailing_ones..total {
@@ -180,33 +203,39 @@ impl BlockReader<'_> {
             let sign = -(code as i32 & 1);
             values[index % 16] = ((magnitude as i32 ^ sign) - sign) as i16;
             suffix_length = suffix_length.max(1);
-            suffix_length +=
-                u32::from((magnitude > 3 << (suffix_length - 1)) & (suffix_length < 6));
+            suffix_length += u32::from(magnitude > SUFFIX_THRESHOLDS[suffix_length as usize % 8]);
             least_code = 0;
         }
 
         let mut zeros_left = 0;
         if total < size {
-            self.bits.refill();
             zeros_left = usize::from(match size {
-                4 => CHROMA_DC_TOTAL_ZEROS_LOOKUP[(total - 1) % 4].take(&mut self.bits)?,
-                _ => TOTAL_ZEROS_LOOKUP[(total - 1) % 16].take(&mut self.bits)?,
+                4 => {
+                    CHROMA_DC_TOTAL_ZEROS_LOOKUP[(total - 1) % 4].take_and_refill(&mut self.bits)?
+                }
+                _ => TOTAL_ZEROS_LOOKUP[(total - 1) % 16].take_and_refill(&mut self.bits)?,
             });
         }
         if total + zeros_left > size {
             return None;
         }
-        for index in 0..total {
-            let position = total - 1 - index + zeros_left;
-            let place = usize::from(*to.scan.get(to.first + to.step * position)?);
-            levels.0[(place + to.first_place) % 64] = values[index % 16];
-            if zeros_left > 0 && index + 1 < total {
-                let run = match RUN_LOOKUP.get(zeros_left) {
-                    Some(table) => table.take_and_refill(&mut self.bits)?,
-                    None => LONG_RUN_LOOKUP.take_and_refill(&mut self.bits)?,
-                };
-                zeros_left = zeros_left.checked_sub(run.into())?;
+        // All runs of a block take less than 45 bits, so they need no refill.
+        let mut position = total - 1 + zeros_left;
+        levels.0[usize::from(scan[position % 16]) % 64] = values[0];
+        for index in 1..total {
+            let [mut run, mut length] = RUNS[zeros_left % 16][self.bits.peek(3) as usize];
+            if run == LONG_RUN {
+                // From 7 on, a run is coded as four fewer zeros, and a one.
+                length = (self.bits.peek(11) << 21 | 1 << 20).leading_zeros() as u8 + 1;
+                run = length + 3;
+                if usize::from(run) > zeros_left {
+                    return None;
+                }
             }
+            self.bits.skip(length.into());
+            zeros_left -= usize::from(run);
+            position -= usize::from(run) + 1;
+            levels.0[usize::from(scan[position % 16]) % 64] = values[index % 16];
         }
         Some(())
     }
@@ -214,25 +243,25 @@ impl BlockReader<'_> {
     /// Reads `level_prefix` and `level_suffix`, and returns `levelCode` (9.2.2.1).
     #[inline(always)]
     fn level_code(&mut self, suffix_length: u32) -> Option<u32> {
+        let next_bits = self.bits.peek(20);
+        let prefix = next_bits.leading_zeros() - 12;
         self.bits.refill();
-        let prefix = self.bits.peek(32).leading_zeros();
+        self.bits.skip(prefix + 1);
         if prefix < 14 {
-            self.bits.skip(prefix + 1);
             return Some((prefix << suffix_length) + self.bits.take(suffix_length));
         }
         std::hint::cold_path();
-        // A longer prefix would give a level that needs more than sixteen bits.
-        if prefix > 19 {
-            return None;
-        }
-        self.bits.skip(prefix + 1);
         if prefix == 14 {
             let size = if suffix_length == 0 { 4 } else { suffix_length };
             return Some((14 << suffix_length) + self.bits.take(size));
         }
+        // A longer prefix would give a level that needs more than sixteen bits.
+        if prefix > 19 {
+            return None;
+        }
         self.has_long_prefix |= prefix > 15;
         let first_escape = if suffix_length == 0 { 30 } else { 15 << suffix_length };
-        Some(first_escape + (1 << (prefix - 3)) - 4096 + self.bits.take(prefix - 3))
+        Some(first_escape + (1 << (prefix - 3)) - 4096 + self.bits.read(prefix - 3))
     }
 
     /// Reads the blocks that the macroblock's type and pattern call for.
@@ -245,13 +274,17 @@ impl BlockReader<'_> {
     ) {
         let scans = &SCANS[usize::from(current.is_field)];
         let is_intra_16x16 = current.kind == MacroblockKind::Intra16x16;
-        let whole = |scan, first_place| Destination { scan, first: 0, step: 1, first_place };
         if is_intra_16x16 {
             let column = counts.token_column(0, 0);
-            let total = self.block(column, 16, whole(&scans.luma_dc, 0), levels.open());
+            let total = self.block(column, 16, &scans.luma_dc, levels.open());
             levels.close(current, group::LUMA_DC, total.into());
             current.coded |= u32::from(total > 0) << coded::LUMA_DC_SHIFT;
         }
+        let luma_scans = match current.transform_size_8x8 {
+            _ if is_intra_16x16 => &scans.ac_blocks,
+            true => &scans.quarters_8x8,
+            false => &scans.blocks_4x4,
+        };
         for quadrant in 0..4 {
             let (row, column) = (quadrant & 2, 2 * (quadrant & 1));
             if current.coded_block_pattern >> quadrant & 1 == 0 {
@@ -264,8 +297,8 @@ impl BlockReader<'_> {
                 column,
                 first_bit: first_block_of(quadrant),
                 width: 4,
-                skips_dc: is_intra_16x16,
-                is_8x8: current.transform_size_8x8,
+                size: 16 - usize::from(is_intra_16x16),
+                scans: luma_scans,
             };
             let mut coded = self.four_blocks(blocks, counts, current, levels.open());
             if current.transform_size_8x8 && coded != 0 {
@@ -279,9 +312,8 @@ impl BlockReader<'_> {
         if chroma_pattern >= 1 {
             let dc_levels = levels.open();
             let mut coded = 0;
-            for plane in 0..2 {
-                let total =
-                    self.block(CHROMA_DC_TOKENS, 4, whole(&CHROMA_DC_SCAN, 4 * plane), dc_levels);
+            for (plane, scan) in CHROMA_DC_SCANS.iter().enumerate() {
+                let total = self.block(CHROMA_DC_TOKENS, 4, scan, dc_levels);
                 coded |= u32::from(total > 0) << (coded::CHROMA_DC_SHIFT + plane);
             }
             levels.close(current, group::CHROMA_DC, coded);
@@ -294,8 +326,8 @@ impl BlockReader<'_> {
                     column: 4 + 2 * plane,
                     first_bit: coded::CHROMA_AC_SHIFT + 4 * plane,
                     width: 2,
-                    skips_dc: true,
-                    is_8x8: false,
+                    size: 15,
+                    scans: &scans.ac_blocks,
                 };
                 let coded = self.four_blocks(blocks, counts, current, levels.open());
                 levels.close(current, group::CHROMA_AC + plane, coded);
@@ -313,21 +345,11 @@ impl BlockReader<'_> {
         current: &mut Macroblock,
         levels: &mut Levels,
     ) -> u32 {
-        let scans = &SCANS[usize::from(current.is_field)];
-        let first = usize::from(blocks.skips_dc);
         let mut coded = 0;
-        for block in 0..4 {
+        for (block, scan) in blocks.scans.iter().enumerate() {
             let (row, column) = (blocks.row + block / 2, blocks.column + block % 2);
             let bit = blocks.first_bit + block / 2 * blocks.width + block % 2;
-            // An 8x8 block is coded as four blocks that take its levels in turn (7.4.5.3.2).
-            let destination = if blocks.is_8x8 {
-                Destination { scan: &scans.blocks_8x8, first: block, step: 4, first_place: 0 }
-            } else {
-                let first_place = Levels::place_4x4(block, 0, 0);
-                Destination { scan: &scans.blocks_4x4, first, step: 1, first_place }
-            };
-            let total =
-                self.block(counts.token_column(row, column), 16 - first, destination, levels);
+            let total = self.block(counts.token_column(row, column), blocks.size, scan, levels);
             counts.left[row % 8] = total;
             counts.top[column % 8] = total;
             current.entropy_context[bit % 64] = total;
@@ -346,8 +368,9 @@ struct FourBlocks {
     /// The first block's bit of [`Macroblock::coded`], and the number of blocks in a row there.
     first_bit: usize,
     width: usize,
-    skips_dc: bool,
-    is_8x8: bool,
+    /// The number of levels in each block.
+    size: usize,
+    scans: &'static [Scan; 4],
 }
 
 /// Reads the residual of `current` into `levels`, and returns whether its codes were valid.
@@ -364,6 +387,7 @@ pub fn read(
         #[inline(always)]
         || {
             let mut reader = BlockReader { bits: *bits, is_invalid: false, has_long_prefix: false };
+            reader.bits.refill();
             reader.macroblock(counts, current, levels);
             bits.catch_up(&reader.bits);
             *has_long_prefix |= reader.has_long_prefix;

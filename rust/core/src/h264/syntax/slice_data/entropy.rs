@@ -87,43 +87,50 @@ pub trait EntropyDecoder {
     );
 }
 
-/// Maps a scan of raster positions to the places of [`Levels`], for a 4x4 or an 8x8 block.
-const fn scan_places<const SIZE: usize>(mut scan: [u8; SIZE]) -> [u8; SIZE] {
-    let mut index = 0;
-    while index < SIZE {
-        let position = scan[index] as usize;
-        scan[index] = match SIZE {
-            16 => Levels::place_4x4(0, position / 4, position % 4),
-            _ => Levels::place_8x8(position / 8, position % 8),
-        } as u8;
-        index += 1;
-    }
-    scan
+/// Where each level of a block goes in its group of [`Levels`], by its position in the block's scan.
+pub type Scan<const SIZE: usize = 16> = [u8; SIZE];
+
+/// The scans of one kind of macroblock. Arrays of four are by the block's number in its group.
+pub struct Scans {
+    pub luma_dc: Scan,
+    pub blocks_4x4: [Scan; 4],
+    /// These start after the DC level, and have fifteen places.
+    pub ac_blocks: [Scan; 4],
+    pub block_8x8: Scan<64>,
+    /// CAVLC codes an 8x8 block as four blocks that take its levels in turn (7.4.5.3.2).
+    pub quarters_8x8: [Scan; 4],
 }
 
-/// Where each level of a block goes in its group, by its position in the scan.
-pub struct Scans {
-    pub luma_dc: [u8; 16],
-    /// These are the places of a group's first block. See [`Levels::place_4x4`].
-    pub blocks_4x4: [u8; 16],
-    pub blocks_8x8: [u8; 64],
+const fn scans(order_4x4: [u8; 16], order_8x8: [u8; 64]) -> Scans {
+    let blank = [[0; 16]; 4];
+    let mut scans = Scans {
+        luma_dc: order_4x4,
+        blocks_4x4: blank,
+        ac_blocks: blank,
+        block_8x8: [0; 64],
+        quarters_8x8: blank,
+    };
+    let mut index = 0;
+    while index < 64 {
+        let (block, step) = (index % 4, index / 4);
+        let (in_4x4, in_8x8) = (order_4x4[step] as usize, order_8x8[index] as usize);
+        scans.blocks_4x4[block][step] = Levels::place_4x4(block, in_4x4 / 4, in_4x4 % 4) as u8;
+        scans.ac_blocks[block][(step + 15) % 16] = scans.blocks_4x4[block][step];
+        scans.block_8x8[index] = Levels::place_8x8(in_8x8 / 8, in_8x8 % 8) as u8;
+        scans.quarters_8x8[block][step] = scans.block_8x8[index];
+        index += 1;
+    }
+    scans
 }
 
 /// The scans of frame macroblocks, and of field macroblocks.
-pub static SCANS: [Scans; 2] = [
-    Scans {
-        luma_dc: ZIGZAG_4X4,
-        blocks_4x4: scan_places(ZIGZAG_4X4),
-        blocks_8x8: scan_places(ZIGZAG_8X8),
-    },
-    Scans {
-        luma_dc: FIELD_4X4,
-        blocks_4x4: scan_places(FIELD_4X4),
-        blocks_8x8: scan_places(FIELD_8X8),
-    },
-];
+pub static SCANS: [Scans; 2] = [scans(ZIGZAG_4X4, ZIGZAG_8X8), scans(FIELD_4X4, FIELD_8X8)];
 
-pub const CHROMA_DC_SCAN: [u8; 4] = [0, 1, 2, 3];
+/// The scans of Cb's and of Cr's DC levels, which have four places.
+pub static CHROMA_DC_SCANS: [Scan; 2] = [
+    [0, 1, 2, 3, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0],
+    [4, 5, 6, 7, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0],
+];
 
 /// The levels of a row of macroblocks. Only the groups that have any take room.
 #[derive(Debug, Default)]
