@@ -24,6 +24,8 @@ mod job;
 mod pixels;
 mod reorder;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod threads;
 
 use std::sync::Arc;

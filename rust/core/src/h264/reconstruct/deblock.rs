@@ -111,7 +111,7 @@ impl Deblocker {
             active &= !(0xF << (4 * edge));
             let strengths = edges.strengths.of_edge(4 * direction + edge);
             // Chroma has edges under the first and the third edge of luma.
-            if edge % 2 == 0 {
+            if edge.is_multiple_of(2) {
                 let other_qp = if edge == 0 { edges.neighbour_qps[direction] } else { edges.qp };
                 filter_edge::<VERTICAL, true>(
                     simd,

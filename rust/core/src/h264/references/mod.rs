@@ -8,6 +8,8 @@ mod frames;
 mod lists;
 mod marking;
 mod order;
+#[cfg(test)]
+mod tests;
 
 pub use access_units::{AccessUnit, AccessUnitAssembler, UnitFault};
 pub use frames::{CodedFrame, FrameAssembler};

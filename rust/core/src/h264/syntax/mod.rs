@@ -17,4 +17,6 @@ pub mod slice_data;
 pub mod slice_header;
 pub mod sps;
 pub mod support;
+#[cfg(test)]
+mod tests;
 pub mod vui;

@@ -227,8 +227,8 @@ pub fn planes<const VERTICAL: bool, const CHROMA: bool>(
         } else {
             filter_normally!(lines, strengths, thresholds);
         }
-        for y in 2..6 {
-            let [of_luma, of_chroma] = lanes(lines[y]);
+        for (y, line) in lines.into_iter().enumerate().take(6).skip(2) {
+            let [of_luma, of_chroma] = lanes(line);
             luma.store16(0, y, of_luma);
             if CHROMA && (3..5).contains(&y) {
                 chroma[0].store8(0, y, of_chroma);

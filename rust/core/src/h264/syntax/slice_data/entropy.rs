@@ -143,8 +143,7 @@ impl LevelBuffer {
     /// Empties the buffer, and makes room for so many macroblocks.
     pub fn reset(&mut self, macroblocks: usize) {
         self.length = 0;
-        // A damaged macroblock can leave its levels behind, so each may be there twice.
-        self.groups.resize((2 * macroblocks + 2) * group::COUNT, Levels::ZERO);
+        self.groups.resize(macroblocks * group::COUNT, Levels::ZERO);
     }
 
     #[inline(always)]

@@ -25,7 +25,7 @@ use self::entropy::{EntropyDecoder, LevelBuffer};
 use self::macroblock_layer::MacroblockReader;
 use self::rows::{Outcome, RowContext};
 use super::macroblock::Macroblock;
-use super::picture::{CodedPicture, DataFault, LocatedFault};
+use super::picture::{CodedPicture, DataFault, LocatedFault, Slice};
 use crate::dsp::Simd;
 use crate::dsp::h264::residual::Levels;
 
@@ -147,11 +147,10 @@ impl<'a> PictureParser<'a> {
 
         let mut column = 0;
         while column < width {
-            if self.open_slice.is_none() && self.next_slice_start(unit_count) <= row_start + column
-            {
-                self.open_next_slice();
+            if self.open_slice.is_none() {
+                self.open_slice_at(row_start + column, unit_size);
             }
-            let limit = self.next_slice_start(unit_count).max(row_start + column + 1);
+            let limit = self.next_slice_start(unit_count);
             let context = RowContext {
                 columns: column..width.min(limit - row_start),
                 frame_row: self.first_frame_row(unit_size),
@@ -211,10 +210,23 @@ impl<'a> PictureParser<'a> {
         next.map_or(unit_count, |slice| slice.header.first_mb_in_slice as usize)
     }
 
+    /// Opens the slice that starts at an address, if one does. Any other that starts there too is
+    /// passed over, so each macroblock is read once at most.
     #[inline(always)]
-    fn open_next_slice(&mut self) {
+    fn open_slice_at(&mut self, address: usize, unit_size: usize) {
         let (picture, index, motions) = (self.picture, self.next_slice, self.reference_motions);
-        let slice = &picture.slices[index];
+        let starts_here = |slice: &&Slice| slice.header.first_mb_in_slice as usize == address;
+        let mut slices = picture.slices[index..].iter().take_while(starts_here);
+        let Some(slice) = slices.next() else { return };
+        for repeat in slices {
+            let macroblock = address * unit_size;
+            self.note(LocatedFault {
+                fault: DataFault::Overrun,
+                offset: repeat.offset,
+                macroblock,
+            });
+            self.next_slice += 1;
+        }
         self.open_slice = Some(if slice.pps.entropy_coding_mode_flag {
             OpenSlice::Cabac(MacroblockReader::new(Cabac::new(slice), picture, index, motions))
         } else {
