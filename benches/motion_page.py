@@ -227,12 +227,21 @@ def cuts():
     def lit(plane, gain, offset):
         return np.clip(plane * gain + offset, 0, 255).astype(np.uint8)
 
+    def woven(top, bottom):
+        return np.where(np.arange(len(top))[:, None] % 2, bottom, top)
+
     shots = [[frame.y[:240] for frame in footage(name, 100)[40:56]] for name in CLIPS]
     pairs = [(a, b) for a in shots for b in shots if a is not b]
     ramp = np.clip(np.arange(-4, 12) / 8, 0, 1)
     cases = {
         "A cut, at each place in a group of four": [
             (a[:at] + b[at:], [at]) for a, b in pairs for at in range(6, 10)
+        ],
+        "A cut between two fields": [([*a[:8], woven(a[8], b[8]), *b[9:]], [9]) for a, b in pairs],
+        "A cut through 1 to 3 black frames": [
+            (a[:7] + [lit(a[0], 0, 16)] * count + b[7:], [7 + count])
+            for a, b in pairs
+            for count in (1, 2, 3)
         ],
         "A flash of 1 to 3 frames": [
             ([lit(f, 1.5, offset) if 6 <= n < 6 + length else f for n, f in enumerate(a)], [])

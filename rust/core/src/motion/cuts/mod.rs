@@ -50,6 +50,8 @@ const FADING: f32 = 1.2;
 const FLASH: f32 = 10.0;
 /// A frame is blank below this contrast, in levels.
 const BLANK: f32 = 1.5;
+/// A cut through blank frames changes the picture this many times as much as a step beside it.
+const JUMP_OVER_BLANKS: f32 = 2.0;
 /// At least this share of a slide is plain background.
 const SLIDE_BACKGROUND: f32 = 0.5;
 /// Between two slides, the share `INKED` of the samples gets `INK` levels brighter, and as many get
@@ -167,7 +169,13 @@ impl Suspect<'_> {
             let limit = FADING * self.thumbnail(inner).contrast;
             outer.into_iter().any(|index| self.thumbnail(index).contrast > limit)
         };
-        !fades(before, 0..before)
+        // Wild motion makes a shot unlike itself in a few frames, but by less than a cut does.
+        let steps =
+            [before, self.at + 1].into_iter().filter(|step| (1..self.frames.len()).contains(step));
+        let calmest = steps.map(|step| self.frames[step].change).reduce(f32::min).unwrap_or(0.0);
+        self.thumbnail(before).difference(self.cpu, self.thumbnail(self.at))
+            > JUMP_OVER_BLANKS * calmest
+            && !fades(before, 0..before)
             && !fades(self.at, self.at + 1..self.frames.len())
             && self.mismatch(before, self.at, Method::Full) > self.unrelated(before)
     }
