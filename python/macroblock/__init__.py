@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from macroblock.conformance.verify.findings import Finding, Report
     from macroblock.conformance.verify.verification import verify
     from macroblock.detection.detector import Detector
+    from macroblock.detection.labels.recogniser import Recogniser, Recognition
     from macroblock.detection.reading import detect, detect_events
     from macroblock.detection.results import Detection, Event, MovingObject
     from macroblock.media.frame import Frame
@@ -56,6 +57,8 @@ __all__ = [
     "MovingObject",
     "Mpeg2Encoder",
     "Packet",
+    "Recogniser",
+    "Recognition",
     "Report",
     "Selection",
     "SettingError",
@@ -93,6 +96,8 @@ _MODULES = {
     "MovingObject": "detection.results",
     "Mpeg2Encoder": "codecs.mpeg2_encoder",
     "Packet": "_core",
+    "Recogniser": "detection.labels.recogniser",
+    "Recognition": "detection.labels.recogniser",
     "Report": "conformance.verify.findings",
     "Selection": "tracking.selection",
     "TrackedFrame": "tracking.results",

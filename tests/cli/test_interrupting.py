@@ -23,14 +23,19 @@ LINES = [
     "track IN --box 40,40,64,64 -o out",
     "inspect IN --plot out.png",
     "verify IN IN --junit out.xml",
+    "compare IN IN -o out.html",
     "bench IN -o out.json",
     "send IN rtp://127.0.0.1:9 --codec h264",
 ]
 
 
 def test_every_command_is_tried():
-    """The other two keep what they have recorded, and have tests of their own."""
-    assert {line.split()[0] for line in LINES} == set(COMMANDS) - {"receive", "watch"}
+    """Two others keep what they have recorded, and have tests of their own. One needs PyTorch."""
+    assert {line.split()[0] for line in LINES} == set(COMMANDS) - {
+        "receive",
+        "watch",
+        "convert-model",
+    }
 
 
 @pytest.fixture(scope="module")

@@ -156,7 +156,7 @@ def test_folders(cli):
     ("arguments", "message"),
     [
         ("--zone 1,2,3", "must be corners"),
-        ("--zone a=0,0,1,1", "has 2 corners"),
+        ("--zone a=", "has 0 corners"),
         ("--zone a=0,0,1,1,0,1 --zone a=0,0,1,1,1,0", "two zones are named 'a'"),
         ("--ignore 0,0,1,1,nan,0", "coordinate nan"),
         ("--sensitivity 7", "from 0 to 1"),

@@ -11,9 +11,12 @@ from typing import Any, TypeVar, cast
 
 import click
 
+from macroblock.batch.files import Search
 from macroblock.cli import batching, common
 from macroblock.cli.common import say_table
-from macroblock.detection.export.job import Job, Summary, run
+from macroblock.containers.output import check_free, suffix_of
+from macroblock.detection.export.job import Job, Summary, check_outputs, run
+from macroblock.detection.labels.recogniser import LABELS, checked_labels
 from macroblock.detection.settings import METHODS, Options, Settings, check_number
 from macroblock.media.timing import clock
 from macroblock.video.reader import counted
@@ -89,7 +92,18 @@ def _number_option(name: str, unit: str, text: str) -> Callable[[Command], Comma
     )
 
 
-@click.command("detect")
+class _DetectCommand(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """The value of --labels is optional, so the next word is one only if it lists labels."""
+        words = list(args)
+        for index, word in enumerate(args):
+            following = args[index + 1] if index + 1 < len(args) else ""
+            if word == "--labels" and not set(following.split(",")) <= set(LABELS):
+                words[index] = "--labels="
+        return super().parse_args(ctx, words)
+
+
+@click.command("detect", cls=_DetectCommand)
 @click.argument("sources", metavar="IN...", nargs=-1, required=True)
 @click.option("--method", type=click.Choice(METHODS), default=METHODS[0], show_default=True)
 @_number_option("sensitivity", "0..1", "Higher values detect fainter motion.")
@@ -101,11 +115,19 @@ def _number_option(name: str, unit: str, text: str) -> Callable[[Command], Comma
     "--zone", "zones", multiple=True, metavar="[NAME=]POLYGON", help="Raise events only here."
 )
 @click.option("--ignore", multiple=True, metavar="POLYGON", help="Detect nothing here.")
+@click.option(
+    "--labels",
+    metavar="[LABEL,...]",
+    help="Say whether each object is a person, a vehicle or an animal; or keep only these.",
+)
+@click.option("--model", metavar="MODEL", help="A Hugging Face name or a folder, for --labels.")
 @click.option("--jsonl", metavar="FILE", help="Objects and events as JSON Lines, as they come.")
 @click.option("--mot", metavar="FILE", help="Objects as MOTChallenge text.")
 @click.option("--overlay", metavar="FILE", help="The video with the objects drawn on it.")
 @click.option("--sheet", metavar="FILE", help="A contact sheet of the events.")
 @click.option("--clips", metavar="FOLDER", help="Cut each event out, without re-encoding.")
+@click.option("--continuous", is_flag=True, help="Take all the files as one camera's recording.")
+@click.option("--joined", metavar="FILE", help="With --continuous: all events as one video.")
 @click.option(
     "--padding",
     type=float,
@@ -128,14 +150,22 @@ def command(
     """List the events in the videos of fixed cameras, or in folders of them.
 
     A POLYGON is its corners, X,Y,X,Y,X,Y...: in pixels, or in shares of the picture if none is
-    over 1. With several videos, put {name} into each FILE.
+    over 1. Four numbers are a rectangle: LEFT,TOP,WIDTH,HEIGHT. With several videos, put {name}
+    into each FILE, or take them as one with --continuous.
     """
     options["zones"] = _zones(options["zones"])
     options["ignore"] = [_polygon("--ignore", text) for text in options["ignore"]]
     settings = cast(Options, {name: options.pop(name) for name in Options.__annotations__})
     Settings.of(settings)
     check_number("padding", options["padding"], 0, 3600)
+    _prepare_labels(options, is_remote=scheduler is not None)
     search = batching.videos_named(sources)
+    is_continuous, joined = options.pop("continuous"), options.pop("joined")
+    if is_continuous:
+        job = Job("", settings, **options)
+        return _run_continuous(search, job, joined, jobs=jobs, scheduler=scheduler, as_json=as_json)
+    if joined:
+        raise click.UsageError("--joined needs --continuous")
     is_alone = len(search.videos) == 1 and scheduler is None
     if not is_alone and options["threads"] is None and (jobs != 1 or scheduler is not None):
         options["threads"] = 1  # Each file has a core of its own.
@@ -162,9 +192,96 @@ def command(
     return 2 if failed else 0
 
 
+def _run_continuous(
+    search: Search,
+    job: Job,
+    joined: str | None,
+    *,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+) -> int:
+    from macroblock.detection.continuous import stretches
+    from macroblock.detection.continuous.recording import Recording, probe
+    from macroblock.detection.continuous.report import write_report
+
+    _check_continuous(search, job, joined)
+    parts, errors = [], []
+    measure = partial(probe, stream=job.stream)
+    for probed in batching.each_video(measure, search, jobs=jobs, scheduler=scheduler):
+        if probed.result:
+            parts.append(probed.result)
+        else:
+            errors.append(str(probed.error))
+            common.say_error(errors[-1])
+    if not parts:
+        return 2
+    recording, notes = Recording.arrange(parts)
+    summary = Summary(notes=notes)
+    joiner = stretches.EventJoiner(Settings.of(job.settings))
+    cuts = stretches.cut_into_stretches(recording)
+    is_shared = scheduler is not None or (jobs != 1 and len(cuts) > 1)
+    work = partial(
+        stretches.search_stretch, replace(job, threads=job.threads or 1) if is_shared else job
+    )
+    for outcome in batching.each(work, cuts, jobs=jobs, scheduler=scheduler):
+        findings = outcome.result or stretches.Findings()
+        if outcome.error:
+            first, last = outcome.item.parts[0].path, outcome.item.parts[-1].path
+            errors.append(f"the files from {first} to {last} were not searched: {outcome.error}")
+            common.say_error(errors[-1])
+        joiner.add(outcome.item, findings)
+        summary.frame_count += findings.frame_count
+        summary.notes += findings.notes
+    write_report(recording, joiner.events, job, joined, summary)
+    name = counted(len(parts), "file")
+    if as_json:
+        sources = [part.path for part in recording.parts]
+        video = {"name": name, "sources": sources, "errors": errors, **asdict(summary)}
+        common.say_json({"videos": [video]})
+    else:
+        _say_summary(name, summary, is_piped=False)
+    return 2 if errors else 0
+
+
+def _check_continuous(search: Search, job: Job, joined: str | None) -> None:
+    if "-" in search.videos:
+        raise click.UsageError("--continuous takes files, and not standard input")
+    for option in ("jsonl", "mot", "overlay", "start", "end"):
+        if getattr(job, option) is not None:
+            raise click.UsageError(f"--{option} cannot go with --continuous")
+    check_outputs(job)
+    if joined:
+        if suffix_of(joined) not in (".mp4", ".mkv", ".mov", ".ts"):
+            raise click.UsageError("--joined must end in .mp4, .mkv, .mov or .ts")
+        if os.path.realpath(joined) in map(os.path.realpath, search.videos):
+            raise click.UsageError(f"{joined} is one of the inputs")
+        check_free(Path(joined), job.overwrite)
+
+
+def _prepare_labels(options: dict[str, Any], *, is_remote: bool) -> None:
+    """Checks the labels and the model, so that a model is downloaded or refused only once."""
+    text, model = options["labels"], options["model"]
+    if text is None and model is None:
+        return
+    from macroblock.detection.labels.onnx_model import find_graph
+
+    options["labels"] = tuple(checked_labels(text.split(",") if text else True) or ())
+    if not is_remote:
+        find_graph(model)
+    elif model and Path(model).is_dir():
+        options["model"] = str(Path(model).absolute())
+
+
 def _polygon(option: str, text: str) -> list[tuple[float, float]]:
     try:
         numbers = [float(part) for part in text.replace(",", " ").split()]
+        if len(numbers) == 4:
+            left, top, width, height = numbers
+            right, bottom = left + width, top + height
+            if max(numbers) <= 1:  # These are shares, which must not pass 1 and become pixels.
+                right, bottom = min(right, 1), min(bottom, 1)
+            return [(left, top), (right, top), (right, bottom), (left, bottom)]
         return list(zip(numbers[::2], numbers[1::2], strict=True))
     except ValueError:
         raise click.UsageError(
@@ -191,26 +308,36 @@ def _run_with_progress(names: _OutputNames, video: str) -> Summary:
         return run(names.job(video), advance)
 
 
+def _say_events(events: list[dict[str, Any]]) -> None:
+    """Prints a table, without the columns that no event has anything in."""
+    words = {
+        "Event": [str(event["id"]) for event in events],
+        "Time of day": [(event.get("time") or "")[:19].replace("T", " ") for event in events],
+        "File": [Path(event.get("file", "")).name for event in events],
+        "Labels": [_count_labels(event["objects"]) for event in events],
+        "Zones": [", ".join(event["zones"]) for event in events],
+    }
+    words = {head: cells for head, cells in words.items() if any(cells)}
+    columns = words | {
+        "Start": [clock(event["start"]) for event in events],
+        "End": [clock(event["end"]) for event in events],
+        "Seconds": [f"{event['end'] - event['start']:.1f}" for event in events],
+        "Objects": [str(len(event["objects"])) for event in events],
+    }
+    say_table(list(columns), zip(*columns.values(), strict=True), words=len(words))
+
+
+def _count_labels(objects: list[dict[str, Any]]) -> str:
+    counts = Counter(each["label"] for each in objects if each["label"])
+    return ", ".join(label if n == 1 else f"{label} ({n})" for label, n in counts.most_common())
+
+
 def _say_summary(name: str, summary: Summary, is_piped: bool) -> None:
     counts = counted(len(summary.events), "event"), counted(summary.object_count, "object")
     heading = f"{name}: {' and '.join(counts)} in {counted(summary.frame_count, 'frame')}"
     click.echo(common.printable(heading), err=is_piped)
     if summary.events and not is_piped:
-        rows = [
-            [
-                str(event["id"]),
-                ", ".join(event["zones"]),
-                clock(event["start"]),
-                clock(event["end"]),
-                f"{event['end'] - event['start']:.1f}",
-                str(len(event["objects"])),
-            ]
-            for event in summary.events
-        ]
-        table = [["Event", "Zones", "Start", "End", "Seconds", "Objects"], *rows]
-        if not (has_zones := any(row[1] for row in rows)):
-            table = [[row[0], *row[2:]] for row in table]
-        say_table(table[0], table[1:], words=1 + has_zones)
+        _say_events(summary.events)
     common.say_notes(f"{name}: {note}" for note in summary.notes)
     if summary.files:
         shown = ", ".join(summary.files[:6])

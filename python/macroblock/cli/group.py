@@ -19,6 +19,7 @@ COMMANDS = {
     "vectors": "Export motion vectors and macroblock data, or draw them.",
     "scenes": "List the cuts.",
     "detect": "Find moving objects and events; draw them, or cut them out.",
+    "convert-model": "Convert an object detector to ONNX, for the labels of detect.",
     "track": "Follow objects' outlines, and export them.",
     "inspect": "Show a stream's headers and pictures, and plot them.",
     "verify": "Check streams against the standard, or run a conformance suite.",
@@ -39,7 +40,8 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = import_module(f"macroblock.cli.{cmd_name}").command
+        module = cmd_name.replace("-", "_")
+        command: click.Command = import_module(f"macroblock.cli.{module}").command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

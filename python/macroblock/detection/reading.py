@@ -1,19 +1,26 @@
 """`detect` and `detect_events`: the detector, run over a whole video."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
+from functools import partial
 from itertools import chain
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
-from macroblock.containers.source import Source
+from macroblock.containers.source import Source, rereadable
 from macroblock.containers.video_track import VideoTrack
 from macroblock.detection.analysis import Analysis
 from macroblock.detection.events import events_of
+from macroblock.detection.labels.labeller import Labeller, keep_only
+from macroblock.detection.labels.recogniser import checked_labels
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings
 from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.media.timing import TIME_TOLERANCE
 from macroblock.video.reader import Reader
 from macroblock.video.reading import maps_of_any_codec, select_span
+
+if TYPE_CHECKING:
+    from macroblock.detection.labels.onnx_model import Model
 
 
 def detect(
@@ -53,12 +60,39 @@ def detect_events(
     strict: bool = False,
     start: float | None = None,
     end: float | None = None,
+    labels: bool | Iterable[str] = False,
+    model: "Model" = None,
     **settings: Unpack[Options],
 ) -> Iterator[Event]:
-    """As `detect`, but yields only each event, once it has finished."""
-    return events_of(
-        detect(source, threads, stream=stream, strict=strict, start=start, end=end, **settings)
+    """As `detect`, but yields only each event, once it has finished.
+
+    With `labels=True`, each object gets a `label` and a `confidence`. A list such as ["person"]
+    keeps only the objects with those labels, and the events that have one. `model` is a Hugging
+    Face name, a folder or a `Recogniser`, and turns labels on.
+    """
+    run = partial(
+        detect, threads=threads, stream=stream, strict=strict, start=start, end=end, **settings
     )
+    wanted = checked_labels(labels)
+    if labels is False and model is None:
+        return events_of(run(source))
+    from macroblock.detection.frames import FrameFinder
+    from macroblock.detection.labels.onnx_model import open_recogniser
+
+    recogniser = open_recogniser(model, threads)
+    with ExitStack() as stack:
+        _, source = stack.enter_context(rereadable(source))
+        reader = stack.enter_context(run(source))
+        finder = stack.enter_context(closing(FrameFinder(source, threads, stream)))
+        detections = Labeller(recogniser, finder.frame_at).labelling(reader)
+        return _kept_events(detections, wanted, stack.pop_all())
+
+
+def _kept_events(
+    detections: Iterator[Detection], labels: frozenset[str] | None, files: ExitStack
+) -> Iterator[Event]:
+    with files:
+        yield from (event for event in events_of(detections) if keep_only(event, labels))
 
 
 def _detections(

@@ -43,6 +43,12 @@ class Sighting:
     box: Box
     """The object's box in the frame where it was largest."""
     zones: list[str] = field(default_factory=list)
+    label: str | None = None
+    """With labels, this is "person", "vehicle" or "animal" if the object was recognised."""
+    confidence: float | None = None
+    """The recogniser's mean confidence in the label, from 0 to 1, over the views that it saw."""
+    class_name: str | None = None
+    """The recogniser's finer class, such as "truck" or "dog"."""
 
 
 @dataclass(slots=True, eq=False)
@@ -68,6 +74,10 @@ class Event:
     @property
     def zones(self) -> list[str]:
         return list(dict.fromkeys(zone for seen in self.objects.values() for zone in seen.zones))
+
+    @property
+    def labels(self) -> list[str]:
+        return list(dict.fromkeys(seen.label for seen in self.objects.values() if seen.label))
 
 
 @dataclass(slots=True, eq=False)

@@ -3,14 +3,16 @@
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
 from macroblock.containers.output import check_free, suffix_of, whole_file, whole_files
 from macroblock.containers.source import Source, rereadable
+from macroblock.detection.events import events_of
 from macroblock.detection.export.records import JsonLines, event_record, mot_lines
+from macroblock.detection.labels.labeller import Labeller, keep_only
 from macroblock.detection.reading import detect
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings
@@ -41,6 +43,9 @@ class Job:
     threads: int | None = None
     start: float | None = None
     end: float | None = None
+    labels: tuple[str, ...] | None = None
+    """The labels to keep, or an empty tuple to keep every object. None turns labels off."""
+    model: str | None = None
 
     @property
     def outputs(self) -> list[str]:
@@ -55,29 +60,35 @@ class Summary:
     files: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    def add_labelled(self, events: list[Event], *, is_filtered: bool) -> None:
+        self.events += map(event_record, events)
+        if is_filtered:
+            self.object_count = len({number for event in events for number in event.objects})
+
 
 def run(job: Job, on_frame: Callable[[float | None], None] = lambda _: None) -> Summary:
     """Runs a job. `on_frame` is given the share of the source read so far."""
-    _check(job)
+    check_outputs(job)
     with ExitStack() as stack:
         source: Source = sys.stdin.buffer if job.source == "-" else job.source
-        if job.overlay or job.sheet or job.clips:  # These take a second pass over the video.
+        # These take a second pass over the video.
+        if job.overlay or job.sheet or job.clips or job.labels is not None:
             _, source = stack.enter_context(rereadable(source))
-        reader = detect(
-            source,
-            job.threads,
-            stream=job.stream,
-            strict=job.strict,
-            start=job.start,
-            end=job.end,
-            **job.settings,
-        )
-        stack.enter_context(reader)
+        reader = stack.enter_context(_detect(source, job))
         for name in job.outputs:
             Path(name).parent.mkdir(parents=True, exist_ok=True)
         summary = Summary()
         settings = Settings.of(job.settings)
-        detections = _summarised(reader, summary, on_frame)
+        detections = _counted(reader, summary, on_frame)
+        if job.labels is None:
+            detections = _recording_events(detections, summary)
+        else:
+            # An object's label is known only once its event has ended, so the files are written
+            # from a second pass of the detector, which gives the same objects again.
+            events = _labelled_events(detections, source, job)
+            summary.add_labelled(events, is_filtered=bool(job.labels))
+            again = stack.enter_context(_detect(source, job)) if job.outputs else ()
+            detections = _with_events(again, events, is_filtered=bool(job.labels))
         if job.jsonl:
             writer = JsonLines()
             detections = _written(
@@ -96,7 +107,7 @@ def run(job: Job, on_frame: Callable[[float | None], None] = lambda _: None) -> 
         return summary
 
 
-def _check(job: Job) -> None:
+def check_outputs(job: Job) -> None:
     if job.sheet and suffix_of(job.sheet) not in SHEET_FORMATS:
         raise SettingError(
             f"the contact sheet's name must end in one of {', '.join(SHEET_FORMATS)}"
@@ -116,26 +127,65 @@ def _output_file(name: str, job: Job, stack: ExitStack) -> IO[bytes]:
     return stack.enter_context(whole_file(destination, overwrite=job.overwrite))
 
 
-def _summarised(
+def _detect(source: Source, job: Job) -> Reader[Detection]:
+    return detect(
+        source,
+        job.threads,
+        stream=job.stream,
+        strict=job.strict,
+        start=job.start,
+        end=job.end,
+        **job.settings,
+    )
+
+
+def _counted(
     reader: Reader[Detection], summary: Summary, on_frame: Callable[[float | None], None]
 ) -> Iterator[Detection]:
-    event: Event | None = None
     damaged = 0
     for detection in reader:
-        if event and detection.event is not event:
-            summary.events.append(event_record(event))
-        event = detection.event
         damaged += detection.damaged
         summary.frame_count += 1
         for moving in detection.objects:
             summary.object_count = max(summary.object_count, moving.id)
         on_frame(reader.progress)
         yield detection
-    if event:
-        summary.events.append(event_record(event))
     summary.notes += reader.notes
     if damaged:
         summary.notes.append(f"found damage in {counted(damaged, 'frame')}")
+
+
+def _recording_events(detections: Iterable[Detection], summary: Summary) -> Iterator[Detection]:
+    event: Event | None = None
+    for detection in detections:
+        if event and detection.event is not event:
+            summary.events.append(event_record(event))
+        event = detection.event
+        yield detection
+    if event:
+        summary.events.append(event_record(event))
+
+
+def _labelled_events(detections: Iterable[Detection], source: Source, job: Job) -> list[Event]:
+    from macroblock.detection.frames import FrameFinder
+    from macroblock.detection.labels.onnx_model import open_recogniser
+
+    with closing(FrameFinder(source, job.threads, job.stream)) as finder:
+        labeller = Labeller(open_recogniser(job.model, job.threads), finder.frame_at)
+        events = events_of(labeller.labelling(detections))
+        return [event for event in events if keep_only(event, frozenset(job.labels or ()) or None)]
+
+
+def _with_events(
+    detections: Iterable[Detection], events: list[Event], *, is_filtered: bool
+) -> Iterator[Detection]:
+    """Puts the labelled events in place of the detections' own."""
+    by_id = {event.id: event for event in events}
+    kept = {number for event in events for number in event.objects}
+    for detection in detections:
+        objects = [each for each in detection.objects if not is_filtered or each.id in kept]
+        event = by_id.get(detection.event.id) if detection.event else None
+        yield replace(detection, objects=objects, event=event)
 
 
 def _written(

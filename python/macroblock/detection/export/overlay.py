@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from macroblock.containers.source import Source
 from macroblock.containers.video_track import VideoTrack
-from macroblock.detection.results import Detection, MovingObject
+from macroblock.detection.results import Detection, MovingObject, Sighting
 from macroblock.detection.settings import Settings
 from macroblock.detection.zones import in_pixels
 from macroblock.media.frame import Frame, Plane
@@ -60,11 +60,14 @@ def draw(frame: Frame, detection: Detection, settings: Settings, scale: float = 
             x, y = min(corners, key=sum)
             _draw_label(frame, name, round(x), round(y), font_size, colour)
     for moving in detection.objects:
-        _draw_object(frame, moving, thickness, font_size)
+        sighting = detection.event.objects.get(moving.id) if detection.event else None
+        _draw_object(frame, moving, sighting, thickness, font_size)
     return frame
 
 
-def _draw_object(frame: Frame, moving: MovingObject, thickness: int, font_size: int) -> None:
+def _draw_object(
+    frame: Frame, moving: MovingObject, sighting: Sighting | None, thickness: int, font_size: int
+) -> None:
     x, y, width, height = moving.box
     colour = _COLOURS[moving.id % len(_COLOURS)]
     for left, top in ((x, y), (x, y + height - thickness)):
@@ -78,14 +81,10 @@ def _draw_object(frame: Frame, moving: MovingObject, thickness: int, font_size: 
         tip, barb = start + step, step / abs(step) * 3 * thickness
         path = start, tip, tip - barb * (1 + 0.7j), tip, tip - barb * (1 - 0.7j)
         _draw_line(frame, tuple((point.real, point.imag) for point in path), thickness, colour)
-    _draw_label(
-        frame,
-        str(moving.id),
-        x,
-        y - len(_render_text(str(moving.id), font_size)),
-        font_size,
-        colour,
-    )
+    caption = str(moving.id)
+    if sighting and sighting.label:
+        caption += f" {sighting.class_name} {sighting.confidence:.0%}"
+    _draw_label(frame, caption, x, y - len(_render_text(caption, font_size)), font_size, colour)
 
 
 def _draw_label(frame: Frame, text: str, x: int, y: int, font_size: int, colour: _Colour) -> None:

@@ -14,6 +14,9 @@ def event_record(event: Event) -> dict[str, object]:
             "end": round(seen.end, 6),
             "box": list(seen.box),
             "zones": seen.zones,
+            "label": seen.label,
+            "confidence": seen.confidence and round(seen.confidence, 3),
+            "class_name": seen.class_name,
         }
         for seen in event.objects.values()
     ]
@@ -25,6 +28,7 @@ def event_record(event: Event) -> dict[str, object]:
         "last_frame": event.last_frame,
         "peak_frame": event.peak.index,
         "zones": event.zones,
+        "labels": event.labels,
         "objects": objects,
     }
 

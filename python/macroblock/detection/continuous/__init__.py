@@ -1,0 +1,1 @@
+"""Detects in a folder of short files as if they were one recording."""
