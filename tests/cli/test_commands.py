@@ -170,7 +170,7 @@ def test_vectors_to_npz_and_csv(cli):
         ("decode cut.m2v out.y4m --strict", "cut.m2v: "),
         ("decode cut.m2v frames/%d.png --strict", "cut.m2v: "),
         ("decode in.m2v out.avi", "cannot be written to .avi"),
-        ("vectors in.y4m out.csv", "needs MPEG-1 or MPEG-2"),
+        ("vectors in.y4m out.csv", "needs MPEG-1, MPEG-2 or H.264"),
         ("vectors resized.m2v out.npz", "changes at frame 13"),
         ("demo empty", "it is empty"),
         ("transmogrify", "No such command"),

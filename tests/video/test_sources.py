@@ -130,8 +130,8 @@ def test_unreadable_paths_and_wrong_arguments(tmp_path):
 
 
 @pytest.mark.parametrize(("kind", "named"), [("y4m", "Y4M"), ("mkv", "ffv1")])
-def test_decode_takes_only_mpeg(kind, named):
-    with pytest.raises(mb.UnsupportedError, match=f"{named}, and this needs MPEG-1 or MPEG-2"):
+def test_decode_takes_only_our_codecs(kind, named):
+    with pytest.raises(mb.UnsupportedError, match=f"{named}, and this needs MPEG-1, MPEG-2"):
         mb.decode(MAKERS[kind]())
 
 

@@ -15,7 +15,7 @@ import macroblock as mb
 from macroblock import _core
 from macroblock.cli import common
 from macroblock.containers.output import suffix_of, whole_file
-from macroblock.containers.source import Source, rereadable
+from macroblock.containers.source import Source
 from macroblock.video import exports
 from macroblock.video.reader import Reader, counted
 from macroblock.video.transcoding import FRAME_SUFFIXES, write_frames
@@ -77,8 +77,8 @@ def command(
 ) -> None:
     """Export motion vectors, or draw them as arrows over the video.
 
-    They are those of an MPEG-1/2 stream, with its other macroblock data; or with --motion, those
-    that a search finds from each frame of any video to the one before.
+    They are those of an MPEG-1/2 or H.264 stream, with its other macroblock data; or with
+    --motion, those that a search finds from each frame of any video to the one before.
 
     OUT is an .npz file with every array of every frame; a .csv file, or - for standard output; or,
     for arrows, a video such as arrows.mp4 or arrows.y4m, or an image name such as frames/%04d.png.
@@ -153,14 +153,13 @@ class _Job:
     def draw(self, estimate: Estimate | None, scale: float) -> list[str]:
         from macroblock.video import arrows
 
+        reader: Reader[Any]
         if estimate:
             reader = self._open(mb.read)
             frames = arrows.with_estimated_arrows(self._counted(reader), estimate, scale)
         else:
-            # The pixels and the vectors are read side by side.
-            _, self.source = self.stack.enter_context(rereadable(self.source))
-            reader, maps = self._open(mb.decode), self._open(mb.macroblocks)
-            frames = arrows.with_coded_arrows(self._counted(reader), maps, scale)
+            reader = self._open(partial(mb.macroblocks, pixels=True))
+            frames = arrows.with_coded_arrows(self._counted(reader), scale)
         path = Path(self.output)
         threads = self.options["threads"]
         notes = write_frames(reader, frames, path, overwrite=self.overwrite, threads=threads)

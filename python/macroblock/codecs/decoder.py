@@ -1,6 +1,7 @@
 """The interface of every decoder and mapper, and the driver of the extension's."""
 
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -26,6 +27,8 @@ class Tally:
 
     codec: str
     frame_rate: Fraction | None = None
+    states_rate: bool = True
+    """It is False once `frame_rate` has had to be assumed."""
     skipped_bytes: int = 0
     skipped_pictures: int = 0
     turned: bool = False
@@ -35,6 +38,15 @@ class Tally:
     """If this is set, the decoder adds the captions that it meets."""
     edits: list[tuple[int, float | None]] = field(default_factory=list)
     """From the first chunk that an edit list hides: each chunk's offset, and its time or None."""
+    stamps: deque[tuple[int, float | None]] = field(default_factory=lambda: deque(maxlen=256))
+    """The offset and the time of the last chunks, where a container's times are to be kept."""
+
+    def stamped_time(self, info: _core.FrameInfo) -> float:
+        """The container's time for a frame, which a decoder mends if it does not rise."""
+        # A frame's headers may be in the chunk before, and its second field in the chunk after.
+        offset = info.offset + (0 if info.field_pictures else info.size - 1)
+        stamp = next((time for start, time in reversed(self.stamps) if start <= offset), None)
+        return info.time if stamp is None else stamp
 
     def edited_time(self, offset: int, time: float) -> float | None:
         """The time of the frame at this offset of the stream, or None if it is hidden."""
@@ -77,12 +89,14 @@ class NativeDecoder(Generic[Item]):
 
     def __init__(
         self,
-        core: _core.Decoder | _core.MapDecoder,
+        core: _core.Decoder | _core.MapDecoder | _core.MappingDecoder,
         wrap: Callable[..., Item],
         unpack: Callable[[bytes], bytes],
         tally: Tally,
     ) -> None:
         self.tally = tally
+        self.last_info: _core.FrameInfo | None = None
+        """It describes the item that was given last."""
         self._core: Any = core
         self._wrap: Callable[..., Any] = wrap
         self._unpack = unpack
@@ -90,12 +104,20 @@ class NativeDecoder(Generic[Item]):
         self._skips = 0, 0
         self._captions = CaptionFinder()
 
-    def decode(self, data: bytes, time: float | None = None) -> Iterator[Item]:
+    def decode(
+        self, data: bytes, time: float | None = None, *, is_whole: bool = False
+    ) -> Iterator[Item]:
+        """If the piece `is_whole`, its last picture need not wait for the next to begin."""
         data = self._unpack(data)
         if self.tally.captions is not None:
             self._captions.add(data)
         self._core.push(data, time)
+        if is_whole:
+            self._core.end_packet()
         return self._pull()
+
+    def set_draft(self, is_draft: bool) -> None:
+        self._core.set_draft(is_draft)
 
     def flush(self) -> Iterator[Item]:
         self._core.finish()
@@ -105,13 +127,15 @@ class NativeDecoder(Generic[Item]):
         tally = self.tally
         # Pulling one at a time lets the decoder reuse the buffers that the caller has dropped.
         for pulled in iter(self._core.pull, None):
-            info = pulled[-1]
+            info = self.last_info = pulled[-1]
             if not self._has_sequence:
                 self._note_sequence(info.sequence)
-                self._note_skips()
+                self.note_skips()
             item = self._wrap(*pulled)
+            if tally.stamps:
+                item.time = tally.stamped_time(info)
             if tally.edits:
-                if (time := tally.edited_time(info.offset, info.time)) is None:
+                if (time := tally.edited_time(info.offset, item.time)) is None:
                     continue
                 item.time = time
             if tally.captions is not None and (
@@ -119,9 +143,9 @@ class NativeDecoder(Generic[Item]):
             ):
                 tally.captions.append((item.time, found))
             yield item
-        self._note_skips()
+        self.note_skips()
 
-    def _note_skips(self) -> None:
+    def note_skips(self) -> None:
         skipped_bytes, skipped_pictures = self._skips
         self._skips = self._core.skipped_bytes, self._core.skipped_pictures
         self.tally.skipped_bytes += self._skips[0] - skipped_bytes
@@ -130,7 +154,9 @@ class NativeDecoder(Generic[Item]):
     def _note_sequence(self, sequence: _core.SequenceInfo) -> None:
         self._has_sequence = True
         self.tally.codec = _FFMPEG_NAMES.get(sequence.codec, sequence.codec)
-        self.tally.frame_rate = self.tally.frame_rate or Fraction(*sequence.frame_rate)
+        if not self.tally.frame_rate:
+            self.tally.frame_rate = Fraction(*sequence.frame_rate)
+            self.tally.states_rate = sequence.states_frame_rate
 
 
 def wrap_frame(y: Plane, u: Plane, v: Plane, info: _core.FrameInfo) -> Frame:
@@ -146,10 +172,13 @@ def wrap_frame(y: Plane, u: Plane, v: Plane, info: _core.FrameInfo) -> Frame:
     frame.top_field_first = info.top_field_first
     frame.sample_aspect = sequence.sample_aspect
     frame.colour = sequence.colour
+    frame.full_range = sequence.full_range
     return frame
 
 
-def wrap_map(data: Plane, info: _core.FrameInfo) -> MacroblockMap:
+def wrap_map(
+    data: Plane, partitions: _core.PartitionMap | None, info: _core.FrameInfo
+) -> MacroblockMap:
     sequence = info.sequence
     map_info = MapInfo(
         sequence.width,
@@ -160,7 +189,21 @@ def wrap_map(data: Plane, info: _core.FrameInfo) -> MacroblockMap:
         info.reference_distances,
         info.damage,
         sequence.chroma,
+        partitions=partitions,
     )
     if info.field_pictures:
         map_info.first_field = 0 if info.top_field_first else 1
     return MacroblockMap(data, map_info)
+
+
+def wrap_map_with_frame(
+    y: Plane,
+    u: Plane,
+    v: Plane,
+    data: Plane,
+    partitions: _core.PartitionMap | None,
+    info: _core.FrameInfo,
+) -> MacroblockMap:
+    block_map = wrap_map(data, partitions, info)
+    block_map.info.frame = wrap_frame(y, u, v, info)
+    return block_map

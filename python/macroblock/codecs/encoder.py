@@ -6,7 +6,7 @@ from typing import Protocol
 
 from macroblock._core import Packet
 from macroblock.errors import Error, InputError
-from macroblock.media.frame import Frame, Plane
+from macroblock.media.frame import Frame, Plane, with_limited_range
 from macroblock.media.layout import Layout, with_chroma
 
 
@@ -57,4 +57,4 @@ def planes_for(frame: Frame, layout: Layout) -> tuple[Plane, Plane, Plane]:
             f"the frame is {frame.width}x{frame.height}, "
             f"and the encoder was made for {layout.width}x{layout.height}"
         )
-    return with_chroma(frame, layout.chroma).planes
+    return with_chroma(with_limited_range(frame), layout.chroma).planes

@@ -17,7 +17,7 @@ from macroblock.errors import InputError, MalformedError, SettingError, Unsuppor
 from macroblock.media.conversion import conversions_of, from_av, is_full_range
 from macroblock.media.frame import Chroma, Frame, Plane, Ratio
 from macroblock.media.layout import Orientation
-from macroblock.media.macroblock_map import MacroblockMap, MapInfo
+from macroblock.media.macroblock_map import MacroblockMap, MapInfo, turn_upright
 from macroblock.media.scaler import planes_of
 from macroblock.media.validation import FFMPEG_OPTIONS, MAX_PIXELS
 
@@ -46,8 +46,14 @@ def packet_of(data: bytes) -> AvPacket:
     return packet
 
 
-def live_context(name: str, extradata: bytes | None = None) -> VideoCodecContext:
-    """A decoder for packets that come from no container."""
+def live_context(
+    name: str, extradata: bytes | None = None, *, shows_all: bool = False
+) -> VideoCodecContext:
+    """A decoder for packets that come from no container.
+
+    If it `shows_all`, pictures that lack their references come out too, as damaged. H.265's
+    always do.
+    """
     try:
         context = av.CodecContext.create(name, "r")
     except (ValueError, TypeError):
@@ -58,7 +64,7 @@ def live_context(name: str, extradata: bytes | None = None) -> VideoCodecContext
         )
     context.extradata = extradata
     context.options = dict(FFMPEG_OPTIONS)
-    if context.name == "hevc":  # Otherwise it drops each frame with a missing reference.
+    if shows_all or context.name == "hevc":  # Otherwise it drops such frames.
         context.options["flags"] = "+output_corrupt"
     return context
 
@@ -104,6 +110,10 @@ class FfmpegDecoder(ABC, Generic[Item]):
         if not data:  # FFmpeg would take an empty packet for the end of the stream.
             return []
         return self.decode_packet(packet_of(data), time)
+
+    def split(self, data: bytes | None) -> list[bytes]:
+        """The pictures that this piece of a bare stream completes. None ends the stream."""
+        return [] if data == b"" else [bytes(packet) for packet in self._context.parse(data)]
 
     def decode_packet(self, packet: "AvPacket | None", time: float | None) -> list[Item]:
         if packet is not None and time is not None:
@@ -278,7 +288,7 @@ class MeasuringMapper(FfmpegDecoder[MacroblockMap]):
         info.luma = None if self._exports_vectors else y
         block_map = MacroblockMap(_core.measure_blocks(y, u, v, self._vectors_of(picture)), info)
         if self._orientation:
-            _turn_upright(block_map, Frame(y, u, v), self._orientation)
+            turn_upright(block_map, Frame(y, u, v), self._orientation)
         return block_map
 
     def _follow(self, picture: av.VideoFrame) -> str:
@@ -325,6 +335,8 @@ def stated_orientation(video: VideoStream, first_picture: bytes) -> Orientation 
     try:
         if context.is_open:
             context.flush_buffers()
+        else:
+            context.thread_count = 1
         pictures = [*video.decode(packet_of(first_picture)), *video.decode(None)]
     except av.FFmpegError:
         return None
@@ -350,18 +362,3 @@ def _is_top_field_first(picture: av.VideoFrame) -> bool:
     except av.BlockingIOError:
         return False
     return True
-
-
-def _turn_upright(block_map: MacroblockMap, frame: Frame, turn: Orientation) -> None:
-    """Measures the upright frame, and turns the stored picture's vectors to suit it."""
-    frame = turn.apply(frame)
-    stored = turn.view(block_map.records)
-    block_map.data = _core.measure_blocks(*frame.planes, None)
-    block_map.info.width = frame.width
-    block_map.info.height = frame.height
-    if block_map.info.luma is not None:
-        block_map.info.luma = frame.y
-    vectors = stored["vectors"][..., ::-1] if turn.transpose else stored["vectors"]
-    block_map.records["vectors"] = vectors * (turn.column_step, turn.row_step)
-    for name in ("kind", "directions"):
-        block_map.records[name] = stored[name]

@@ -15,13 +15,15 @@ _LOSS = "the network lost part of it, or of a frame that it is predicted from"
 class PictureDecoder:
     """Takes Pictures in coding order, and gives Frames in display order.
 
-    MPEG-1/2 is decoded by macroblock, and the others by FFmpeg on one thread. Losses are concealed.
+    `threads` serves only MPEG-1/2, since the others' threads hold frames back. Losses are
+    concealed.
     """
 
     def __init__(self, codec: str, *, threads: int | None = None) -> None:
         check_choice("codec", codec, CODECS)
         self._codec = CODECS[codec]
-        self._decoder = open_decoder(self._codec, threads=threads)
+        threads = 1 if self._codec.nal_syntax else threads
+        self._decoder = open_decoder(self._codec, threads=threads, has_packets=True)
         self._is_low_delay = False
         self._damaged: dict[int, bool] = {}
         """Whether each of the last pictures was damaged, by its time in ticks."""

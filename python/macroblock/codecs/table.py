@@ -8,8 +8,16 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from macroblock import _core
 from macroblock.codecs import h264_encoder, mpeg2_encoder, mpeg2_syntax, nal
-from macroblock.codecs.decoder import Decoder, NativeDecoder, Tally, wrap_frame, wrap_map
+from macroblock.codecs.decoder import (
+    Decoder,
+    NativeDecoder,
+    Tally,
+    wrap_frame,
+    wrap_map,
+    wrap_map_with_frame,
+)
 from macroblock.codecs.encoder import Encoder
+from macroblock.codecs.fallback import FallbackDecoder, NarrowingDecoder, NativeMeasurer
 from macroblock.errors import SettingError, UnsupportedError
 from macroblock.media.frame import Frame
 from macroblock.media.layout import Footage
@@ -17,7 +25,7 @@ from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.media.validation import check_choice
 
 if TYPE_CHECKING:
-    from macroblock.codecs.ffmpeg import MeasuringMapper
+    from macroblock.codecs.ffmpeg import FrameDecoder, MeasuringMapper
 
 ELEMENTARY = "es"
 """The name that stands for no container at all."""
@@ -56,6 +64,11 @@ class Codec:
     """What messages call the formats that it covers."""
     decoder: Callable[..., _core.Decoder] | None = None
     mapper: Callable[..., _core.MapDecoder] | None = None
+    mapping_decoder: Callable[..., _core.MappingDecoder] | None = None
+    maps_stand_alone: bool = False
+    """Whether its maps say what their pictures show, and all their blocks share two references."""
+    falls_back: bool = False
+    """Whether reading hands FFmpeg the streams that our decoder refuses."""
     checker: Callable[..., _core.Checker] | None = None
     encoding: Encoding | None = None
     nal_syntax: nal.Syntax | None = None
@@ -69,6 +82,11 @@ class Codec:
     containers: tuple[str, ...] = ()
     end_code: bytes = b""
     """What its elementary stream must end with."""
+
+    @property
+    def is_read_natively(self) -> bool:
+        """Whether `read` uses our decoder. FFmpeg's H.264 outruns our portable kernels."""
+        return bool(self.decoder) and not (self.falls_back and _core.simd_tier() != "avx2")
 
     def headers(self, parameter_sets: tuple[bytes, ...] = ()) -> Headers:
         if self.nal_syntax:
@@ -132,6 +150,8 @@ _ROWS = (
         titles=("MPEG-1", "MPEG-2"),
         decoder=partial(_core.Decoder, codec="mpeg2"),
         mapper=partial(_core.MapDecoder, codec="mpeg2"),
+        mapping_decoder=partial(_core.MappingDecoder, codec="mpeg2"),
+        maps_stand_alone=True,
         checker=_core.Checker,
         encoding=Encoding(mpeg2_encoder.Mpeg2Encoder, mpeg2_encoder.encoder_for),
         states_frame_rate=True,
@@ -145,6 +165,10 @@ _ROWS = (
         "h264",
         "h264",
         titles=("H.264",),
+        decoder=partial(_core.Decoder, codec="h264"),
+        mapper=partial(_core.MapDecoder, codec="h264"),
+        mapping_decoder=partial(_core.MappingDecoder, codec="h264"),
+        falls_back=True,
         encoding=Encoding(h264_encoder.H264Encoder, h264_encoder.encoder_for),
         nal_syntax=nal.H264(),
         bare_format="h264",
@@ -193,19 +217,40 @@ def open_decoder(
     threads: int | None = None,
     strict: bool = False,
     extradata: bytes | None = None,
+    has_packets: bool | None = False,
 ) -> Decoder[Frame]:
-    """Our decoder of the codec, or else FFmpeg's on one thread.
+    """A decoder of any codec to limited-range frames: ours where it serves, and else FFmpeg's.
 
     `extradata` is any header that a container or a session description holds apart.
+    `has_packets` says whether each piece is a whole picture, or with None that this is not known.
     """
     tally = tally or Tally(codec.ffmpeg_name)
-    if codec.decoder:
+    if codec.decoder and not codec.falls_back:
         core = codec.decoder(threads=threads, strict=strict)
         return NativeDecoder(core, wrap_frame, codec.unpacker(extradata), tally)
-    from macroblock.codecs import ffmpeg
 
-    context = ffmpeg.live_context(codec.ffmpeg_name, extradata)
-    return ffmpeg.FrameDecoder(context, tally, strict=strict)
+    def open_ffmpeg(shows_all: bool, extradata: bytes | None = None) -> "FrameDecoder":
+        from macroblock.codecs import ffmpeg
+
+        context = ffmpeg.live_context(codec.ffmpeg_name, extradata, shows_all=shows_all)
+        return ffmpeg.FrameDecoder(context, tally, threads=threads, strict=strict)
+
+    if not (codec.decoder and codec.is_read_natively):
+        return open_ffmpeg(False, extradata)
+    core = codec.decoder(threads=threads, strict=strict)
+    native = NativeDecoder(core, wrap_frame, bytes, tally)
+    return NarrowingDecoder(
+        FallbackDecoder(native, open_ffmpeg, codec.unpacker(extradata), has_packets)
+    )
+
+
+def open_exact_decoder(
+    codec: Codec, tally: Tally, *, threads: int | None = None, strict: bool = False
+) -> Decoder[Frame]:
+    """Our decoder, whose frames are as they were coded. Raises UnsupportedError without one."""
+    codec.require("decoder")
+    assert codec.decoder
+    return NativeDecoder(codec.decoder(threads=threads, strict=strict), wrap_frame, bytes, tally)
 
 
 def open_mapper(
@@ -215,23 +260,49 @@ def open_mapper(
     threads: int | None = None,
     strict: bool = False,
     extradata: bytes | None = None,
+    pixels: bool = False,
 ) -> Decoder[MacroblockMap]:
-    """As `open_decoder`, for the stream's own maps. Raises UnsupportedError without a mapper."""
+    """As `open_exact_decoder`, for the stream's own maps. With `pixels`, each has its frame."""
     codec.require("mapper")
-    assert codec.mapper
-    core = codec.mapper(threads=threads, strict=strict)
+    open_core = codec.mapping_decoder if pixels else codec.mapper
+    assert open_core
+    core = open_core(threads=threads, strict=strict)
     tally = tally or Tally(codec.ffmpeg_name)
-    return NativeDecoder(core, wrap_map, codec.unpacker(extradata), tally)
+    wrap = wrap_map_with_frame if pixels else wrap_map
+    return NativeDecoder(core, wrap, codec.unpacker(extradata), tally)
 
 
 def open_measuring_mapper(
-    codec: Codec, *, extradata: bytes | None, period: float, draft: bool = False
-) -> "MeasuringMapper":
-    """A mapper of live packets in any codec, which measures the pictures that FFmpeg decodes."""
-    from macroblock.codecs import ffmpeg
+    codec: Codec,
+    tally: Tally | None = None,
+    *,
+    threads: int | None = 1,
+    strict: bool = False,
+    extradata: bytes | None = None,
+    period: float | None = None,
+    draft: bool = False,
+    has_packets: bool | None = False,
+) -> "MeasuringMapper | NativeMeasurer":
+    """A mapper for any codec, which measures decoded pictures. The options are `open_decoder`'s.
 
-    context = ffmpeg.live_context(codec.ffmpeg_name, extradata)
-    return ffmpeg.MeasuringMapper(context, Tally(codec.ffmpeg_name), period=period, draft=draft)
+    `period` is the duration of a frame that has none. A `draft` is decoded without the loop filter.
+    """
+    tally = tally or Tally(codec.ffmpeg_name)
+
+    def open_ffmpeg(shows_all: bool, extradata: bytes | None = None) -> "MeasuringMapper":
+        from macroblock.codecs import ffmpeg
+
+        context = ffmpeg.live_context(codec.ffmpeg_name, extradata, shows_all=shows_all)
+        return ffmpeg.MeasuringMapper(context, tally, strict=strict, period=period, draft=draft)
+
+    if not (codec.mapping_decoder and codec.falls_back):
+        return open_ffmpeg(False, extradata)
+    core = codec.mapping_decoder(threads=threads, strict=strict)
+    core.set_draft(draft)
+    native = NativeDecoder(core, wrap_map_with_frame, bytes, tally)
+    return NativeMeasurer(
+        FallbackDecoder(native, open_ffmpeg, codec.unpacker(extradata), has_packets)
+    )
 
 
 def open_checker(

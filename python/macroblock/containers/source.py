@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -18,6 +19,12 @@ Source: TypeAlias = str | os.PathLike[str] | bytes | bytearray | memoryview | IO
 
 Y4M_MAGIC = b"YUV4MPEG2"
 _SEQUENCE_HEADER = b"\0\0\1\xb3"
+# An H.264 stream is known by a sequence parameter set with one of the standard's profiles, before
+# which there may be a delimiter and SEI messages. H.265's units never start in these ways.
+_BARE_H264 = re.compile(
+    rb"\0\0+\x01(?:[\x06\x09].+?\0\0\x01)??[\x27\x47\x67][\x2c\x42\x4d\x58\x64\x6e\x7a\xf4]",
+    re.DOTALL,
+)
 _HEAD_BYTES = 256
 
 
@@ -50,6 +57,11 @@ class Input:
             return "y4m"
         stuffing, found, _ = self.head.partition(_SEQUENCE_HEADER)
         return "mpeg" if found and not any(stuffing) else "container"
+
+    @property
+    def is_bare_h264(self) -> bool:
+        """Whether it starts as an H.264 stream does. FFmpeg finds those that start elsewhere."""
+        return bool(_BARE_H264.match(self.head))
 
     @property
     def progress(self) -> float | None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias, Unpack
 from macroblock import _core
 from macroblock.codecs.decoder import Decoder
 from macroblock.codecs.encoder import Encoder
+from macroblock.codecs.fallback import NativeMeasurer
 from macroblock.codecs.h264_encoder import H264Encoder
 from macroblock.codecs.table import CODECS, Codec, codec_named, open_mapper, open_measuring_mapper
 from macroblock.detection.analysis import Analysis
@@ -15,7 +16,12 @@ from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings, check_number
 from macroblock.errors import InputError, SettingError
 from macroblock.media.frame import Frame
-from macroblock.media.macroblock_map import MacroblockMap, measure_frame, set_vectors
+from macroblock.media.macroblock_map import (
+    MacroblockMap,
+    measure_decoded,
+    measure_frame,
+    set_vectors,
+)
 from macroblock.media.timing import Rate, parse_rate
 
 if TYPE_CHECKING:
@@ -49,7 +55,7 @@ class Detector:
         self._codec = None if codec is None else codec_named(codec)
         self._extradata = None if extradata is None else bytes(extradata)
         self._parser: Decoder[MacroblockMap] | None = None
-        self._measurer: MeasuringMapper | None = None
+        self._measurer: MeasuringMapper | NativeMeasurer | None = None
         self._frame: Frame | None = None
         self._frame_times: dict[int, float] = {}
         self._encoded = count()
@@ -61,8 +67,8 @@ class Detector:
     def push(self, item: Item, time: float | None = None) -> list[Detection]:
         """Takes the next packet, frame or map. `time` is when it is shown, in seconds.
 
-        A packet is one coded frame, though MPEG-1/2 may come in pieces of any size. Damage is
-        concealed or skipped, and is no error.
+        A packet is one coded frame. MPEG-1/2 may come in pieces of any size, and so may H.264 in
+        Annex B. Damage is concealed or skipped, and is no error.
         """
         return self._analyse(self._maps_of(item, time))
 
@@ -77,9 +83,12 @@ class Detector:
         """
         if not self._measurer or draft == self._is_draft:
             return []
+        self._is_draft = draft
+        if isinstance(self._measurer, NativeMeasurer):
+            self._measurer.set_draft(draft)
+            return []
         held = self._measurer.flush()
         self._skipped = self.skipped_pictures
-        self._is_draft = draft
         self._open_decoder()
         return self._analyse(held)
 
@@ -144,9 +153,13 @@ class Detector:
         return self._skipped + sum(mapper.tally.skipped_pictures for mapper in mappers)
 
     def _open_decoder(self) -> None:
-        if self._codec and not self._codec.mapper:
+        if self._codec and not self._codec.maps_stand_alone:
             self._measurer = open_measuring_mapper(
-                self._codec, extradata=self._extradata, period=self._period, draft=self._is_draft
+                self._codec,
+                extradata=self._extradata,
+                period=self._period,
+                draft=self._is_draft,
+                has_packets=None,
             )
 
     def _maps_of(self, item: Item, time: float | None) -> list[MacroblockMap]:
@@ -156,9 +169,10 @@ class Detector:
         if isinstance(item, MacroblockMap):
             # The analysis changes a map's duration, so it gets its own copy.
             info = replace(item.info, time=item.time if time is None else time)
-            return [MacroblockMap(item.data, info)]
+            copy = MacroblockMap(item.data, info)
+            return [measure_decoded(copy) if info.partitions else copy]
         if self._measurer:
-            return self._measurer.decode(bytes(item), time)
+            return list(self._measurer.decode(bytes(item), time))
         if not self._codec:
             raise SettingError(
                 'a detector takes bytes only if it has a codec, such as codec="h264"'

@@ -47,7 +47,7 @@ def detect(
     A polygon is a list of (x, y): in pixels, or in shares of the picture if none is over 1.
     """
     checked = Settings.of(settings)
-    track = VideoTrack(source, stream, threads, strict)
+    track = VideoTrack(source, stream, threads, strict, sequential=not start)
     select_span(track, start, end)
     return Reader(track, _detections(checked, maps_of_any_codec(track), start))
 

@@ -1,6 +1,6 @@
 """A picture's samples, and what its source says about showing them."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -52,7 +52,7 @@ def conversion_notes(*, depth: int, full_range: bool, alpha: bool) -> list[str]:
 
 @dataclass(slots=True, eq=False, repr=False)
 class Frame:
-    """Three uint8 planes of limited-range YCbCr, in 4:2:0, 4:2:2 or 4:4:4.
+    """Three uint8 planes of YCbCr, in 4:2:0, 4:2:2 or 4:4:4. The range is normally limited.
 
     The planes are not copied. Those of a decoded frame are read-only, and stay valid for as
     long as they are kept.
@@ -74,6 +74,8 @@ class Frame:
     sample_aspect: Ratio = (1, 1)
     """A pixel's width to its height."""
     colour: Colour = NO_COLOUR
+    full_range: bool = False
+    """Whether the samples span 0 to 255. Only `decode` gives such frames; `read` narrows them."""
 
     def __post_init__(self) -> None:
         for name, plane in zip("yuv", self.planes, strict=True):
@@ -122,7 +124,7 @@ class Frame:
         """A new (height, width, 3) array of full-range RGB."""
         self.__post_init__()  # A plane may have been replaced since.
         rgb = np.empty((self.height, self.width, 3), np.uint8)
-        _core.to_rgb(self.planes, self.matrix, self.interlaced, rgb)
+        _core.to_rgb(with_limited_range(self).planes, self.matrix, self.interlaced, rgb)
         return rgb
 
     @staticmethod
@@ -143,3 +145,16 @@ class Frame:
         words = [f"{self.width}x{self.height}", ":".join(self.chroma), self.picture_type]
         words += [f"at {self.time:.3f} s", "damaged" if self.damaged else None]
         return f"<Frame {' '.join(filter(None, words))}>"
+
+
+def with_limited_range(frame: Frame) -> Frame:
+    if not frame.full_range:
+        return frame
+    from macroblock.media import scaler
+
+    picture = scaler.picture_of(frame.planes, frame.chroma)
+    narrowed = scaler.scale(
+        picture, picture.format.name, frame.matrix, frame.matrix, full_range=True
+    )
+    y, u, v = scaler.planes_of(narrowed)
+    return replace(frame, y=y, u=u, v=v, full_range=False)

@@ -69,7 +69,7 @@ def open_pictures(
 ) -> tuple[Reader[Frame], Iterator[MotionFrame]]:
     """Reads the source once. `on_bytes` sees an MPEG-1/2 elementary stream as it passes."""
     track = VideoTrack(source, stream, threads, strict)
-    if not track.codec.mapper:
+    if not track.codec.maps_stand_alone:
         reader = read_track(track)
         return reader, _searched(reader)
     for_frames, for_maps = _both(track.chunks(), on_bytes)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFilter
 
-from macroblock.media.frame import Frame, Plane
+from macroblock.media.frame import Frame, Plane, with_limited_range
 from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.video.motion import MotionField
 
@@ -44,15 +44,13 @@ def with_estimated_arrows(
     yield from waiting
 
 
-def with_coded_arrows(
-    frames: Iterable[Frame], maps: Iterable[MacroblockMap], scale: float
-) -> Iterator[Frame]:
-    """A stream's own vectors, each divided by the distance to its reference."""
-    for frame, block_map in zip(frames, maps, strict=True):
-        back, ahead = (max(1, distance) for distance in block_map.reference_distances)
-        travel = block_map.vectors[:, :, 1] / ahead - block_map.vectors[:, :, 0] / back
-        directions = np.maximum(1, block_map.directions.sum(axis=-1, keepdims=True))
-        yield with_arrows(frame, scale * travel / directions, 16)
+def with_coded_arrows(maps: Iterable[MacroblockMap], scale: float) -> Iterator[Frame]:
+    """A stream's own vectors, each divided by its reference's distance. The maps have frames."""
+    for block_map in maps:
+        assert block_map.frame
+        left, top = (pixels // 16 for pixels in block_map.origin)
+        arrows = scale * np.nan_to_num(block_map.velocities[top:, left:])
+        yield with_arrows(with_limited_range(block_map.frame), arrows, 16)
 
 
 def with_arrows(frame: Frame, arrows: NDArray[np.floating[Any]], block: int) -> Frame:

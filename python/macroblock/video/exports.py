@@ -19,6 +19,10 @@ _MAP_ARRAYS = (
     "vectors", "part_vectors", "directions", "kind", "prediction", "field_dct", "quantiser", "bits",
     "coded_blocks", "dc", "ac_energy", "reference_distances", "picture_type", "time", "damaged",
 )  # fmt: skip
+_PARTITION_ARRAYS = (
+    "types", "transform_8x8", "partition_sizes", "block_vectors", "block_directions",
+    "block_distances",
+)  # fmt: skip
 _MACROBLOCK_COLUMNS = (
     "row", "column", "kind", "prediction", "quantiser", "bits",
     "forward_dx", "forward_dy", "backward_dx", "backward_dy",
@@ -26,7 +30,12 @@ _MACROBLOCK_COLUMNS = (
 
 
 def write_map_npz(file: IO[bytes], maps: Iterable[MacroblockMap]) -> None:
-    _write_npz(file, ({name: getattr(each, name) for name in _MAP_ARRAYS} for each in maps))
+    _write_npz(file, map(_arrays_of, maps))
+
+
+def _arrays_of(block_map: MacroblockMap) -> dict[str, ArrayLike]:
+    names = _MAP_ARRAYS + (_PARTITION_ARRAYS if block_map.info.partitions else ())
+    return {name: getattr(block_map, name) for name in names}
 
 
 def write_motion_npz(file: IO[bytes], fields: Iterable[MotionField]) -> None:

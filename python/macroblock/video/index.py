@@ -147,7 +147,7 @@ def _scan_mpeg2(track: VideoTrack, until: float) -> Index:
         return Entry(0, bookmark, offset - start if bookmark else offset, prefix, needs_stamp=True)
 
     def pull() -> None:
-        for _, info in iter(mapper.pull, None):
+        for *_, info in iter(mapper.pull, None):
             offset, entry = frames[bisect_right(skimmed_starts, info.offset) - 1]
             time = track.tally.edited_time(offset, info.time)
             if time is not None:

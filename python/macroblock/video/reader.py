@@ -81,9 +81,9 @@ class Reader(Generic[Item]):
         notes = []
         if self.skipped_bytes or self.skipped_pictures:
             notes.append(f"skipped {_skipped(self._tally)} that cannot be decoded")
+        if not (self._demuxer or self._tally).states_rate:
+            notes.append(NO_RATE)
         if self._demuxer:
-            if not self._demuxer.states_rate:
-                notes.append(NO_RATE)
             notes += self._demuxer.notes
         return notes + self._tally.conversions
 

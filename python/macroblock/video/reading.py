@@ -1,26 +1,35 @@
 """`decode`, `macroblocks` and `read`: each picks the way to read a source from its content."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from macroblock.codecs.decoder import Chunk, decode_all
-from macroblock.codecs.table import Y4M, open_decoder, open_mapper
+from macroblock.codecs.decoder import Chunk
+from macroblock.codecs.table import (
+    CODECS,
+    Y4M,
+    open_decoder,
+    open_exact_decoder,
+    open_mapper,
+    open_measuring_mapper,
+)
 from macroblock.containers import y4m
 from macroblock.containers.source import Source
 from macroblock.containers.video_track import VideoTrack
-from macroblock.media.frame import CHROMAS, Chroma, Frame, conversion_notes
+from macroblock.media.frame import CHROMAS, HLG, PQ, Chroma, Frame, conversion_notes
 from macroblock.media.layout import with_chroma
-from macroblock.media.macroblock_map import MacroblockMap, measure_frame
+from macroblock.media.macroblock_map import MacroblockMap, measure_frame, turn_upright
 from macroblock.media.validation import check_choice, check_span
 from macroblock.video.index import entry_before
 from macroblock.video.reader import Reader
 
 if TYPE_CHECKING:
-    from macroblock.codecs.ffmpeg import FfmpegDecoder, Regrade
+    from macroblock.codecs.fallback import NativeMeasurer
+    from macroblock.codecs.ffmpeg import FfmpegDecoder, MeasuringMapper, Regrade
     from macroblock.containers.demuxer import Demuxer
 
 Item = TypeVar("Item")
+
+_NATIVE_PIXELS = ("yuv420p", "yuvj420p", "gray")
 
 
 def decode(
@@ -32,13 +41,13 @@ def decode(
     start: float | None = None,
     end: float | None = None,
 ) -> Reader[Frame]:
-    """The frames of an MPEG-1/2 video exactly as they were coded, bare or in a container.
+    """The frames of an MPEG-1/2 or H.264 video exactly as they were coded, bare or in a container.
 
     `stream` counts the container's video streams from 0. Damage is concealed and flagged, and
     what cannot be decoded is skipped and counted; with `strict`, damage raises MalformedError.
     Only the frames from `start` to before `end` are given. Both are in seconds.
     """
-    track = VideoTrack(source, stream, threads, strict)
+    track = VideoTrack(source, stream, threads, strict, sequential=not start)
     track.require("decoder")
     select_span(track, start, end)
     return Reader(track, coded_frames(track, track.chunks()))
@@ -52,12 +61,16 @@ def macroblocks(
     strict: bool = False,
     start: float | None = None,
     end: float | None = None,
+    pixels: bool = False,
 ) -> Reader[MacroblockMap]:
-    """As `decode`, but gives each frame's macroblock data and reconstructs no pixels."""
-    track = VideoTrack(source, stream, threads, strict)
+    """As `decode`, but gives each frame's macroblock data.
+
+    No pixels are reconstructed, unless `pixels` asks for each map's `frame` too.
+    """
+    track = VideoTrack(source, stream, threads, strict, sequential=not start)
     track.require("mapper")
     select_span(track, start, end)
-    return Reader(track, maps_of(track))
+    return Reader(track, maps_of(track, pixels=pixels))
 
 
 def read(
@@ -76,7 +89,8 @@ def read(
     """
     if chroma is not None:
         check_choice("chroma", chroma, CHROMAS)
-    track = VideoTrack(source, stream, threads, strict)
+    sequential = not start and CODECS["h264"].is_read_natively
+    track = VideoTrack(source, stream, threads, strict, sequential=sequential)
     select_span(track, start, end)
     return read_track(track, chroma)
 
@@ -116,7 +130,7 @@ def frames_of(
     demuxer = track.demuxer
     if track.codec is Y4M:
         frames = _y4m_frames(track)
-    elif demuxer and not track.codec.decoder:
+    elif demuxer and not (_suits_our_decoder(track, regrade) and track.codec.is_read_natively):
         from macroblock.codecs.ffmpeg import FrameDecoder
 
         options = _ffmpeg_options(track)
@@ -124,37 +138,65 @@ def frames_of(
             demuxer.video, track.tally, chroma=chroma, regrade=regrade, **options
         )
         frames = _through_ffmpeg(decoder, track)
-    elif demuxer and demuxer.has_index:
-        frames = _as_container_shows(track, demuxer, chunks or track.chunks())
     else:
-        frames = coded_frames(track, chunks or track.chunks())
+        ours = open_decoder(track.codec, track.tally, **_native_options(track, track.threads))
+        frames = track.decoded(ours, chunks)
+        if demuxer and demuxer.has_index:
+            frames = _as_container_shows(track, demuxer, frames)
     return (with_chroma(frame, chroma) for frame in frames) if chroma else frames
 
 
-def maps_of(track: VideoTrack) -> Iterator[MacroblockMap]:
+def _suits_our_decoder(track: VideoTrack, regrade: "Regrade | None" = None) -> bool:
+    """Whether our decoder can read the track, or at least begin to."""
+    if not (track.codec.falls_back and track.demuxer):
+        return bool(track.codec.decoder)
+    # Reading a stream that is refused from its start would only waste a pass.
+    context = track.demuxer.video.codec_context
+    is_regraded = regrade is not None and context.color_trc in (PQ, HLG)
+    return context.pix_fmt in _NATIVE_PIXELS and not is_regraded
+
+
+def maps_of(track: VideoTrack, *, pixels: bool = False) -> Iterator[MacroblockMap]:
     """The stream's own maps, from the track's entry on."""
-    mapper = open_mapper(track.codec, track.tally, threads=track.threads, strict=track.strict)
-    return decode_all(mapper, track.chunks())
+    mapper = open_mapper(
+        track.codec, track.tally, threads=track.threads, strict=track.strict, pixels=pixels
+    )
+    return track.decoded(mapper)
 
 
 def coded_frames(track: VideoTrack, chunks: Iterable[Chunk]) -> Iterator[Frame]:
     """The frames that our own decoder makes of the track's chunks."""
-    decoder = open_decoder(track.codec, track.tally, threads=track.threads, strict=track.strict)
-    return decode_all(decoder, chunks)
+    decoder = open_exact_decoder(
+        track.codec, track.tally, threads=track.threads, strict=track.strict
+    )
+    return track.decoded(decoder, chunks)
 
 
 def maps_of_any_codec(track: VideoTrack) -> Iterator[MacroblockMap]:
-    """The stream's own maps if its codec has a mapper, or else maps measured on its frames."""
+    """The stream's own maps if they stand alone, or else maps measured on its upright frames."""
     if track.codec is Y4M:
         return (measure_frame(frame, frame.time) for frame in _y4m_frames(track))
-    if track.demuxer and not track.codec.mapper:
+    if track.demuxer and not _suits_our_decoder(track):
         from macroblock.codecs.ffmpeg import MeasuringMapper
 
         measurer = MeasuringMapper(track.demuxer.video, track.tally, **_ffmpeg_options(track))
         return _through_ffmpeg(measurer, track)
-    # Parsing is a third of a detector's work, so more threads would mostly wait.
-    mapper = open_mapper(track.codec, track.tally, threads=track.threads or 1, strict=track.strict)
-    return decode_all(mapper, track.chunks())
+    # The detector's own work is on one thread, so more threads would mostly wait.
+    threads = track.threads or 1
+    if track.codec.maps_stand_alone:
+        mapper = open_mapper(track.codec, track.tally, threads=threads, strict=track.strict)
+        return track.decoded(mapper)
+    options = _native_options(track, threads)
+    return _measured_upright(track, open_measuring_mapper(track.codec, track.tally, **options))
+
+
+def _measured_upright(
+    track: VideoTrack, measurer: "MeasuringMapper | NativeMeasurer"
+) -> Iterator[MacroblockMap]:
+    for block_map in track.decoded(measurer):
+        if (turn := track.orientation) and (frame := measurer.last_frame()):
+            turn_upright(block_map, frame, turn)
+        yield block_map
 
 
 def _y4m_frames(track: VideoTrack) -> Iterator[Frame]:
@@ -170,6 +212,10 @@ def _y4m_frames(track: VideoTrack) -> Iterator[Frame]:
     return y4m.read_frames(track.input.file, header, round(track.entry.time * header.frame_rate))
 
 
+def _native_options(track: VideoTrack, threads: int | None) -> dict[str, Any]:
+    return {"threads": threads, "strict": track.strict, "has_packets": bool(track.demuxer)}
+
+
 def _ffmpeg_options(track: VideoTrack) -> dict[str, Any]:
     assert track.demuxer
     return {"threads": track.threads, "strict": track.strict, "period": track.demuxer.period}
@@ -182,15 +228,14 @@ def _through_ffmpeg(decoder: "FfmpegDecoder[Item]", track: VideoTrack) -> Iterat
 
 
 def _as_container_shows(
-    track: VideoTrack, demuxer: "Demuxer", chunks: Iterator[Chunk]
+    track: VideoTrack, demuxer: "Demuxer", frames: Iterator[Frame]
 ) -> Iterator[Frame]:
     """Our decoder's frames, with the aspect ratio and the rotation that their container gives."""
-    from macroblock.codecs.ffmpeg import stated_aspect, stated_orientation
+    from macroblock.codecs.ffmpeg import stated_aspect
 
-    first = list(islice(chunks, 1))
     aspect = stated_aspect(demuxer.video)
-    turn = stated_orientation(demuxer.video, first[0][0]) if first else None
-    track.tally.turned = turn is not None
-    for frame in coded_frames(track, chain(first, chunks)):
+    for frame in frames:
+        turn = track.orientation
+        track.tally.turned = turn is not None
         frame.sample_aspect = aspect or frame.sample_aspect
         yield turn.apply(frame) if turn else frame

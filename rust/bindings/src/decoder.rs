@@ -1,17 +1,20 @@
-//! The decoders of every codec: one class gives frames, and one gives macroblock maps.
+//! The decoders of every codec: one class gives frames, one macroblock maps, and one both.
 
-use macroblock::map::MacroblockMap;
+use std::sync::Arc;
+
+use macroblock::map::{MacroblockMap, MappedFrame};
 use macroblock::picture::Frame;
 use macroblock::stream::{Decode, Options};
-use macroblock::{Error, mpeg2};
+use macroblock::{Error, h264, mpeg2};
 use numpy::PyArray3;
 use pyo3::prelude::*;
 
 use crate::arrays::{PlaneArray, lend_map, lend_planes};
 use crate::errors::{OrRaise, optional_whole};
 use crate::info::{FrameInfo, SequenceInfo};
+use crate::partitions::PartitionMap;
 
-/// The two classes differ only in what `pull` gives. Each codec has a decoder of the class's name.
+/// The classes differ only in what `pull` gives. Each codec has a decoder of the class's name.
 macro_rules! decoder_class {
     ($name:ident, $output:ty, $($pull:tt)*) => {
         #[pyclass(module = "macroblock._core")]
@@ -25,6 +28,7 @@ macro_rules! decoder_class {
                 let options = Options { threads: optional_whole("threads", threads)?, strict };
                 Ok(Self(match codec {
                     "mpeg1" | "mpeg2" => Box::new(mpeg2::decode::$name::new(options).or_raise()?),
+                    "h264" => Box::new(h264::decode::$name::new(options).or_raise()?),
                     _ => return Err(Error::Unsupported(format!("{codec} has no decoder"))).or_raise(),
                 }))
             }
@@ -32,6 +36,14 @@ macro_rules! decoder_class {
             #[pyo3(signature = (data, time = None))]
             fn push(&mut self, data: &[u8], time: Option<f64>) {
                 self.0.push(data, time);
+            }
+
+            fn end_packet(&mut self) {
+                self.0.end_packet();
+            }
+
+            fn set_draft(&mut self, is_draft: bool) {
+                self.0.set_draft(is_draft);
             }
 
             fn finish(&mut self) {
@@ -54,7 +66,16 @@ macro_rules! decoder_class {
 }
 
 type PulledFrame<'py> = (PlaneArray<'py>, PlaneArray<'py>, PlaneArray<'py>, FrameInfo);
-type PulledMap<'py> = (Bound<'py, PyArray3<u8>>, FrameInfo);
+type Records<'py> = Bound<'py, PyArray3<u8>>;
+type PulledMap<'py> = (Records<'py>, Option<PartitionMap>, FrameInfo);
+type PulledPair<'py> = (
+    PlaneArray<'py>,
+    PlaneArray<'py>,
+    PlaneArray<'py>,
+    Records<'py>,
+    Option<PartitionMap>,
+    FrameInfo,
+);
 
 decoder_class! {
     Decoder,
@@ -71,7 +92,20 @@ decoder_class! {
     MacroblockMap,
     fn pull<'py>(&mut self, py: Python<'py>) -> PyResult<Option<PulledMap<'py>>> {
         let Some((map, info)) = py.detach(|| self.0.pull()).or_raise()? else { return Ok(None) };
-        Ok(Some((lend_map(py, map)?, FrameInfo(info))))
+        let partitions = PartitionMap::of(&map);
+        Ok(Some((lend_map(py, map)?, partitions, FrameInfo(info))))
+    }
+}
+
+decoder_class! {
+    MappingDecoder,
+    MappedFrame,
+    fn pull<'py>(&mut self, py: Python<'py>) -> PyResult<Option<PulledPair<'py>>> {
+        let Some((pair, info)) = py.detach(|| self.0.pull()).or_raise()? else { return Ok(None) };
+        let MappedFrame { frame, map } = Arc::unwrap_or_clone(pair);
+        let (y, u, v) = lend_planes(py, frame)?;
+        let partitions = PartitionMap::of(&map);
+        Ok(Some((y, u, v, lend_map(py, map)?, partitions, FrameInfo(info))))
     }
 }
 
@@ -101,5 +135,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<SequenceInfo>()?;
     module.add_class::<FrameInfo>()?;
     module.add_class::<Decoder>()?;
+    module.add_class::<PartitionMap>()?;
+    module.add_class::<MappingDecoder>()?;
     module.add_class::<MapDecoder>()
 }

@@ -64,6 +64,11 @@ impl SequenceInfo {
     }
 
     #[getter]
+    fn states_frame_rate(&self) -> bool {
+        self.0.states_frame_rate
+    }
+
+    #[getter]
     fn sample_aspect(&self) -> (u32, u32) {
         pair(self.0.sample_aspect)
     }

@@ -12,6 +12,7 @@ mod info;
 mod motion;
 mod mpeg2_headers;
 mod packet;
+mod partitions;
 mod rgb;
 mod tracking;
 

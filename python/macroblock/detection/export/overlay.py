@@ -34,7 +34,7 @@ def frames_as_detected(
     """As `read`, but frames that have the stream's own maps stay as they were coded, like those."""
     track = VideoTrack(source, stream, threads)
     select_span(track, start, None)
-    if track.codec.mapper:
+    if track.codec.maps_stand_alone:
         return Reader(track, coded_frames(track, track.chunks()))
     return read_track(track)
 

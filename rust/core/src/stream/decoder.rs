@@ -29,6 +29,10 @@ pub trait Decode: Send + Sync {
     /// decoder then need not wait for the next picture to begin. Pull before pushing more.
     fn end_packet(&mut self) {}
 
+    /// Leaves out the loop filter from the next picture on, or puts it back. That saves time, but
+    /// frames are then inexact until the first key picture that is decoded with it.
+    fn set_draft(&mut self, _is_draft: bool) {}
+
     /// Says that the stream has ended, so that its last frames come out.
     fn finish(&mut self);
 

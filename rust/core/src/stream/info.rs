@@ -34,6 +34,8 @@ pub struct SequenceInfo {
     pub format: FrameFormat,
     /// The number of frames in a second.
     pub frame_rate: Ratio,
+    /// Whether the stream states that rate. Otherwise it is assumed.
+    pub states_frame_rate: bool,
     /// A sample's width over its height.
     pub sample_aspect: Ratio,
     pub colour: Colour,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::damage::DamageTracker;
 use super::info::{Describer, FrameDescription};
 use super::job::{FrameJob, FrameState};
+use super::map::MapWriter;
 use super::pixels::FramePools;
 use super::reorder::{Placed, Reorderer};
 use super::threads::JobRunner;
@@ -13,18 +14,21 @@ use crate::dsp::Cpu;
 use crate::h264::references::CodedFrame;
 use crate::h264::syntax::slice_data::FrameMotion;
 use crate::h264::syntax::sps::{Sps, profile};
-use crate::picture::Frame;
+use crate::map::MacroblockMap;
+use crate::picture::{Frame, Pool};
 use crate::stream::{FrameInfo, PictureType};
 
 /// What a decoder makes of each frame.
 #[derive(Clone, Copy, Debug)]
 pub struct Products {
     pub pixels: bool,
+    pub map: bool,
 }
 
 /// One frame's results. Those that [`Products`] did not ask for are `None`.
 pub struct DecodedFrame {
     pub frame: Option<Arc<Frame>>,
+    pub map: Option<Arc<MacroblockMap>>,
     pub info: FrameInfo,
 }
 
@@ -38,6 +42,7 @@ pub struct Frames {
     products: Products,
     runner: JobRunner,
     pools: FramePools,
+    maps: Pool<MacroblockMap>,
     describer: Describer,
     damage: DamageTracker,
     reorderer: Reorderer<Submitted>,
@@ -54,6 +59,7 @@ impl Frames {
             products,
             runner: JobRunner::new(threads, cpu)?,
             pools: FramePools::default(),
+            maps: Pool::default(),
             describer: Describer::default(),
             damage: DamageTracker::default(),
             reorderer: Reorderer::default(),
@@ -97,6 +103,7 @@ impl Frames {
         let concealment = self.references.last().cloned();
 
         let writer = self.products.pixels.then(|| self.pools.take(sps));
+        let map = self.products.map.then(|| self.maps.take(size));
         let motion = (frame.is_reference() && may_have_b_slices(sps)).then(|| {
             FrameMotion::new(sps, frame.slots.clone(), frame.first_picture().structure.is_field())
         });
@@ -106,7 +113,7 @@ impl Frames {
         self.references.retain(|state| frame.references_after.contains(&state.number));
 
         self.reorderer.push(&frame, Submitted { state: Arc::clone(&state), description });
-        self.runner.run(FrameJob { frame, state, references, concealment, writer, verdict });
+        self.runner.run(FrameJob { frame, state, references, concealment, writer, map, verdict });
     }
 
     /// After a start at an open GOP, the B frames that are shown before its I frame lack their
@@ -141,8 +148,12 @@ impl Frames {
             .pixels
             .as_ref()
             .and_then(|pixels| self.pools.present(pixels, description.visible_area));
+        let map = state.take_map().map(|mut map| {
+            MapWriter::set_distances(&mut map, slot_distances);
+            self.maps.share(map)
+        });
         let info = self.describer.finish(description, outcome, &slot_distances);
-        Some(DecodedFrame { frame, info })
+        Some(DecodedFrame { frame, map, info })
     }
 }
 

@@ -1,13 +1,15 @@
 //! Decodes one frame: pulls its rows from the parser, and hands each to what the caller asked for.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::damage::{Damage, Verdict};
+use super::map::MapWriter;
 use super::pixels::PixelSink;
 use crate::dsp::{Cpu, Simd};
 use crate::h264::reconstruct::ReconstructionBuffers;
 use crate::h264::references::CodedFrame;
 use crate::h264::syntax::slice_data::{FrameMotion, ParseReport, PictureParser, RowBuffers};
+use crate::map::MacroblockMap;
 use crate::picture::{FrameWriter, SharedFrame};
 use crate::with_simd;
 
@@ -19,6 +21,8 @@ pub struct FrameState {
     pub size: (usize, usize),
     pub pixels: Option<Arc<SharedFrame>>,
     motion: Option<FrameMotion>,
+    /// The job leaves the frame's map here, if one was asked for.
+    map: Mutex<Option<MacroblockMap>>,
     outcome: OnceLock<Outcome>,
 }
 
@@ -37,12 +41,17 @@ impl FrameState {
         pixels: Option<Arc<SharedFrame>>,
         motion: Option<FrameMotion>,
     ) -> Self {
-        Self { number, size, pixels, motion, outcome: OnceLock::new() }
+        Self { number, size, pixels, motion, map: Mutex::default(), outcome: OnceLock::new() }
     }
 
     /// Waits until the frame's job has ended.
     pub fn outcome(&self) -> &Outcome {
         self.outcome.wait()
+    }
+
+    /// Takes the frame's map, once its job has ended.
+    pub fn take_map(&self) -> Option<MacroblockMap> {
+        self.map.lock().unwrap_or_else(PoisonError::into_inner).take()
     }
 }
 
@@ -51,6 +60,7 @@ impl FrameState {
 pub struct Scratch {
     rows: RowBuffers,
     reconstruction: ReconstructionBuffers,
+    map_writer: MapWriter,
 }
 
 pub struct FrameJob {
@@ -61,6 +71,7 @@ pub struct FrameJob {
     /// The latest reference frame, which stands in for what is lost.
     pub concealment: Option<Arc<FrameState>>,
     pub writer: Option<FrameWriter>,
+    pub map: Option<MacroblockMap>,
     pub verdict: Verdict,
 }
 
@@ -91,6 +102,9 @@ impl FrameJob {
                 None => own_motion.filter(|_| number == self.frame.number),
             })
             .collect();
+        if let Some(map) = &mut self.map {
+            MapWriter::begin_frame(&self.frame, map);
+        }
         let mut reports = Vec::new();
         for (index, unit) in self.frame.units.iter().enumerate() {
             let mut parser =
@@ -108,6 +122,9 @@ impl FrameJob {
                 )
             });
             while let Some(row) = parser.next_row(simd) {
+                if let Some(map) = &mut self.map {
+                    scratch.map_writer.write_row(simd, &unit.picture, &row, map);
+                }
                 if let Some(pixels) = &mut pixels {
                     pixels.add_row(simd, &row);
                 }
@@ -120,9 +137,12 @@ impl FrameJob {
         reports
     }
 
-    /// Lets the jobs that wait for this frame's samples or motion go on.
+    /// Lets the jobs that wait for this frame's samples or motion go on, and hands over its map.
     fn release_readers(&mut self) {
         self.writer = None;
+        if let Some(map) = self.map.take() {
+            *self.state.map.lock().unwrap_or_else(PoisonError::into_inner) = Some(map);
+        }
         if let Some(motion) = &self.state.motion {
             motion.finish();
         }

@@ -21,6 +21,7 @@ mod damage;
 mod frames;
 mod info;
 mod job;
+mod map;
 mod pixels;
 mod reorder;
 mod stream;
@@ -30,53 +31,90 @@ mod threads;
 
 use std::sync::Arc;
 
-use self::frames::Products;
+use self::frames::{DecodedFrame, Products};
 use self::stream::StreamDecoder;
 use crate::Result;
 use crate::dsp::Cpu;
+use crate::map::{MacroblockMap, MappedFrame};
 use crate::picture::Frame;
 use crate::stream::{Decode, FrameInfo, Options};
 
-/// Decodes a stream to frames. [`Decode`] has its methods.
-///
-/// With several threads, each works on a frame of its own, and frames come out that much later.
-pub struct Decoder(StreamDecoder);
+/// The decoders differ only in what they make of each frame.
+macro_rules! decoder {
+    ($(#[$doc:meta])* $name:ident, $output:ty, $products:expr, $take:expr) => {
+        $(#[$doc])*
+        ///
+        /// [`Decode`] has its methods. With several threads, each works on a frame of its own, and
+        /// frames come out that much later.
+        pub struct $name(StreamDecoder);
 
-impl Decoder {
-    pub fn new(options: Options) -> Result<Self> {
-        Self::on_cpu(options, Cpu::chosen()?)
-    }
+        impl $name {
+            pub fn new(options: Options) -> Result<Self> {
+                Self::on_cpu(options, Cpu::chosen()?)
+            }
 
-    /// Makes a decoder that uses the kernels of one tier.
-    pub fn on_cpu(options: Options, cpu: Cpu) -> Result<Self> {
-        StreamDecoder::new(options, cpu, Products { pixels: true }).map(Self)
-    }
+            /// Makes a decoder that uses the kernels of one tier.
+            pub fn on_cpu(options: Options, cpu: Cpu) -> Result<Self> {
+                StreamDecoder::new(options, cpu, $products).map(Self)
+            }
+        }
+
+        impl Decode for $name {
+            type Output = $output;
+
+            fn push(&mut self, bytes: &[u8], time: Option<f64>) {
+                self.0.push(bytes, time);
+            }
+
+            fn end_packet(&mut self) {
+                self.0.end_packet();
+            }
+
+            fn set_draft(&mut self, is_draft: bool) {
+                self.0.set_draft(is_draft);
+            }
+
+            fn finish(&mut self) {
+                self.0.finish();
+            }
+
+            fn pull(&mut self) -> Result<Option<(Arc<$output>, FrameInfo)>> {
+                Ok(self.0.pull()?.and_then($take))
+            }
+
+            fn skipped_bytes(&self) -> u64 {
+                self.0.skipped().bytes
+            }
+
+            fn skipped_frames(&self) -> u64 {
+                self.0.skipped().frames
+            }
+        }
+    };
 }
 
-impl Decode for Decoder {
-    type Output = Frame;
+decoder! {
+    /// Decodes a stream to frames.
+    Decoder,
+    Frame,
+    Products { pixels: true, map: false },
+    |DecodedFrame { frame, info, .. }| Some((frame?, info))
+}
 
-    fn push(&mut self, bytes: &[u8], time: Option<f64>) {
-        self.0.push(bytes, time);
-    }
+decoder! {
+    /// Parses a stream to macroblock maps, and reconstructs no samples.
+    MapDecoder,
+    MacroblockMap,
+    Products { pixels: false, map: true },
+    |DecodedFrame { map, info, .. }| Some((map?, info))
+}
 
-    fn end_packet(&mut self) {
-        self.0.end_packet();
-    }
-
-    fn finish(&mut self) {
-        self.0.finish();
-    }
-
-    fn pull(&mut self) -> Result<Option<(Arc<Frame>, FrameInfo)>> {
-        Ok(self.0.pull()?.and_then(|decoded| Some((decoded.frame?, decoded.info))))
-    }
-
-    fn skipped_bytes(&self) -> u64 {
-        self.0.skipped().bytes
-    }
-
-    fn skipped_frames(&self) -> u64 {
-        self.0.skipped().frames
+decoder! {
+    /// Gives each frame together with its map, from one pass.
+    MappingDecoder,
+    MappedFrame,
+    Products { pixels: true, map: true },
+    |DecodedFrame { frame, map, info }| {
+        Some((Arc::new(MappedFrame { frame: frame?, map: map? }), info))
     }
 }

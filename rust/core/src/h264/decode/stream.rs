@@ -44,6 +44,7 @@ struct State {
     picture_times: Vec<(u64, f64)>,
     skipped: Skipped,
     strict: bool,
+    is_draft: bool,
     /// Whether a picture has been found at which decoding can start.
     has_started: bool,
     has_subset_sps: bool,
@@ -61,6 +62,7 @@ impl StreamDecoder {
             picture_times: Vec::new(),
             skipped: Skipped::default(),
             strict: options.strict,
+            is_draft: false,
             has_started: false,
             has_subset_sps: false,
             parameter_fault: None,
@@ -89,6 +91,10 @@ impl StreamDecoder {
     pub fn end_packet(&mut self) {
         self.splitter.finish();
         self.boundary = self.boundary.max(Boundary::Packet);
+    }
+
+    pub fn set_draft(&mut self, is_draft: bool) {
+        self.state.is_draft = is_draft;
     }
 
     pub fn finish(&mut self) {
@@ -203,6 +209,11 @@ impl State {
         let Some(mut unit) = self.units.take_finished() else { return Ok(()) };
         let (offset, size) = (unit.offset, unit.end - unit.offset);
         self.drop_unusable_slices(&mut unit)?;
+        if self.is_draft {
+            for slice in &mut unit.picture.slices {
+                slice.header.disable_deblocking_filter_idc = 1;
+            }
+        }
         let is_usable = !unit.picture.slices.is_empty();
         self.has_started |= is_usable && is_entry_point(&unit);
         if is_usable && self.has_started {

@@ -40,6 +40,7 @@ pub fn describe_sequence(sps: &Sps) -> SequenceInfo {
         codec: Codec::H264,
         format: FrameFormat { width, height, chroma },
         frame_rate: stated_rate.unwrap_or(DEFAULT_FRAME_RATE),
+        states_frame_rate: stated_rate.is_some(),
         sample_aspect: vui.aspect_ratio.and_then(AspectRatio::ratio).unwrap_or(Ratio(1, 1)),
         colour: vui.signal_type.map_or(Colour::UNSPECIFIED, SignalType::colour),
         full_range: vui.signal_type.is_some_and(|signal| signal.video_full_range_flag),

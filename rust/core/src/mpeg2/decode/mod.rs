@@ -19,6 +19,7 @@ mod frames;
 mod headers;
 mod info;
 mod map;
+mod mapping;
 mod origins;
 mod pixels;
 mod prefetch;
@@ -31,6 +32,7 @@ pub use bands::Output;
 pub use departures::{Departure, Departures};
 pub use info::FrameInfo;
 pub use map::Maps;
+pub use mapping::MappingDecoder;
 pub use pixels::Pixels;
 pub use stream::StreamDecoder;
 

@@ -163,6 +163,7 @@ impl From<&Sequence> for SequenceInfo {
             colour: sequence.colour(),
             full_range: false,
             progressive: sequence.progressive(),
+            states_frame_rate: true,
             low_delay: sequence.low_delay(),
             profile,
             level,
