@@ -8,15 +8,18 @@ from types import SimpleNamespace
 from prometheus_client.parser import text_string_to_metric_families
 
 from macroblock.recorder.accounts import Accounts
-from macroblock.recorder.config.settings import Config
+from macroblock.recorder.config.settings import CameraSettings, Config
 from macroblock.recorder.health import Health
 from macroblock.recorder.integrations import outbox
+from macroblock.recorder.links import EventLinks
 from macroblock.recorder.listeners import Listeners
 from macroblock.recorder.live.tap import Tap
 from macroblock.recorder.media import TimedPacket, VideoFormat
+from macroblock.recorder.storage.volume import Volume
 from support import network
 
 DOOR = "앞 door"
+NO_LINKS = {"snapshot_url": None, "clip_url": None}
 
 
 class Camera:
@@ -24,6 +27,7 @@ class Camera:
         self.name, self.format, self.state = name, None, "live"
         self._tap, self._clock = Tap(), 1_800_000_000
         self.live_tap, self.taps = lambda: self._tap, self._tap._listeners
+        self.settings = CameraSettings(source="demo:1")
 
     def health(self):
         return Health(
@@ -47,10 +51,14 @@ class Recorder:
         self.cameras, self.accounts, self.triggers = {DOOR: Camera(DOOR)}, Accounts(folder), []
         listeners, self.in_progress = Listeners(), []
         self.subscribe, self.notify = listeners.add, listeners.notify
+        self.links = EventLinks(self.config.web, Volume(folder))
         usage = {"free": 5, "max_size": None, "oldest": 3.5, "evicted_segments": 4, "problem": None}
         usage |= {"faults": {}, "failing": False, "evicted_bytes": {}, "held_deletion": None}
         usage |= {"buffered_bytes": 0, "protected_bytes": 0, "by_camera": {DOOR: 8}}
         self.store = SimpleNamespace(usage=lambda: SimpleNamespace(**usage))
+
+    def thumbnail(self, event):
+        return b"a picture of " + event.id.encode()
 
     def events_in_progress(self):
         return self.in_progress

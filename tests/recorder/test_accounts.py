@@ -53,6 +53,16 @@ def test_a_file_of_version_1_opens(accounts):
     assert accounts.first_password() is None
 
 
+def test_a_change_raises_version_1_and_keeps_its_accounts(accounts):
+    stamp = accounts.set_user("bo", "password", cameras=["door"]).stamp
+    again = Accounts(accounts.path.parent)
+    assert json.loads(again.path.read_text())["version"] == 2
+    assert again.user("ada").stamp == "01" and again.bearer("abc").may_see("any")
+    assert again.user("bo").may_see("door") and not again.user("bo").may_see("yard")
+    assert again.set_user("bo", "another one").cameras == ("door",)
+    assert again.set_user("bo", cameras=None).stamp != stamp and again.user("bo").may_see("yard")
+
+
 def test_the_first_password_is_given_once_and_no_secret_is_stored(tmp_path):
     accounts = Accounts(tmp_path / "new")
     password, secret = accounts.first_password(), accounts.make_token("wall", "viewer")
@@ -106,6 +116,7 @@ def test_tokens_are_told_apart_and_a_sensor_s_cannot_watch(accounts):
         ("make_token", ["a:b", "viewer"], "a token's name"),
         ("make_token", ["b", "root"], "admin, viewer, sensor"),
         ("remove_token", ["ada"], "no token"),
+        ("make_token", ["b", "admin", ["door"]], "only a viewer"),
     ],
 )
 def test_a_wrong_change_says_why_and_changes_nothing(accounts, method, arguments, words):
@@ -119,7 +130,7 @@ def test_a_wrong_change_says_why_and_changes_nothing(accounts, method, arguments
     ("text", "words"),
     [
         ("", "line 1, column 1"),
-        ('{"version": 2}', "its version is 2"),
+        ('{"version": 3}', "its version is 3"),
         ('{"version": 1, "users": {"ada": {"role": "root"}}}', "users.ada.role"),
     ],
 )

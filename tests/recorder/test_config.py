@@ -80,6 +80,9 @@ def test_any_editors_file_reads_the_same_and_stays_so(file, encoding, line_end):
         ('[web]\nkey="k"', "must be given together"),
         ('[sensors.s]\ncameras=["x"]', "sensors.s.cameras has 'x'; the cameras are: none"),
         ('[[webhooks]]\nurl="http://h"\nkinds=["x"]', 'webhooks[1].kinds[1] is "x"'),
+        ('[[notifications]]\nurl="x"\nschedule=["nights"]', 'schedule[1] is "nights"; it must be'),
+        ('[[notifications]]\nurl="x"\ntimezone="Mars"', "it must be a zone like"),
+        ('[[notifications]]\nurl="x"\ncameras=["a"]', "notifications[1].cameras has 'a'"),
         ("version = 3", "version is 3; it must be 1 or 2"),
         ('[storage]\nmax_age="6M"', 'max_age is "6M"; it must be like "180d" or "6min"'),
         ('[cameras.a]\nsource="x"\nmax_age="6 M"', "M could mean months or minutes"),
@@ -102,14 +105,21 @@ def test_a_file_of_version_1_reads_as_it_did(file):
     assert file.read().cameras["a"].post_roll == 120
 
 
-def test_changes_keep_the_comments_and_the_mode(file):
+def test_a_file_without_passwords_keeps_its_mode(file):
+    file.path.write_text('[cameras.a]\nsource = "demo:1"')
     file.path.chmod(0o640)
+    file.set_retention({"max_age": "3d"})
+    assert file.read().storage.max_age == 3 * 86_400 and file.path.stat().st_mode & 0o777 == 0o640
+
+
+def test_changes_keep_the_comments_and_passwords_stay_private(file):
+    file.path.chmod(0o644)
     file.set_camera("door", {"zones": {"porch": SQUARE}, "sensitivity": 0.5})
     file.set_camera("new one", {"source": "http://camera.local/a"})
     changed = file.set_camera("door", {"zones": {"step": SQUARE}, "record": "always"})
     assert changed == file.read() and list(changed.cameras["door"].zones) == ["step"]
     assert set(TEXT.splitlines()) <= set(file.path.read_text("utf-8").splitlines())
-    assert file.path.stat().st_mode & 0o777 == 0o640
+    assert file.path.stat().st_mode & 0o777 == 0o600
     assert file.remove_camera("뜰").sensors["bell"].cameras == ("door",)
 
 
@@ -185,7 +195,13 @@ def test_no_password_shows(around, form):
 
 def test_the_manual_names_every_setting_and_its_examples_read():
     pages = [(clips.ROOT / f"docs/{name}.md").read_text() for name in ("recorder", "integrations")]
-    kinds = *TABLES.values(), CameraSettings, config.SensorSettings, config.WebhookSettings
+    kinds = (
+        *TABLES.values(),
+        CameraSettings,
+        config.SensorSettings,
+        config.WebhookSettings,
+        config.NotificationSettings,
+    )
     for key in (key for kind in kinds for key in kind.model_fields):
         assert any(f"`{key}`" in page or f"\n{key} = " in page for page in pages), key
     for example in re.findall(r"```toml\n(.*?)```", "".join(pages), re.DOTALL):

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -10,11 +11,12 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 
 import pytest
-from integration_stand_ins import DOOR, Recorder, hurry, metric, unused_port
+from integration_stand_ins import DOOR, NO_LINKS, Recorder, hurry, metric, unused_port
 
 from macroblock.recorder.events import Event
 from macroblock.recorder.integrations.hub import Integrations
 from macroblock.recorder.integrations.mqtt import Mqtt
+from support import cameras, scenes, watching
 from support.programs import ended, needs, run, running, until
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin") or "mosquitto"
@@ -47,7 +49,7 @@ class Broker:
             await ended(p)
 
     @asynccontextmanager
-    async def heard(self):
+    async def heard(self, topic="mb/#", payload="%p"):
         """A list that grows by each message's retain flag, topic and payload."""
 
         async def listen():
@@ -56,7 +58,7 @@ class Broker:
 
         messages = []
         async with running(
-            "mosquitto_sub", *self._client, "-t", "mb/#", "-F", "%r|%t|%p"
+            "mosquitto_sub", *self._client, "-t", topic, "-F", f"%r|%t|{payload}"
         ) as process:
             listening = asyncio.create_task(listen())
             yield messages
@@ -89,9 +91,14 @@ def test_events_and_states_reach_the_broker(tmp_path):
                 await until(lambda: "frozen" in payloads(live, f"cameras/{DOOR}/state"))
                 await until(lambda: payloads(live, "events"))
                 async with broker.heard() as late:
-                    await until(lambda: len(late) == 4)
+                    await until(lambda: len(late) == 9)
                 assert sorted(late) == [
+                    ("1", f"mb/cameras/{DOOR}/alerts", "ON"),
+                    ("1", f"mb/cameras/{DOOR}/detection", "ON"),
+                    ("1", f"mb/cameras/{DOOR}/health", '{"problem": null, "detection": "on"}'),
                     ("1", f"mb/cameras/{DOOR}/motion", "ON"),
+                    ("1", f"mb/cameras/{DOOR}/problem", "OFF"),
+                    ("1", f"mb/cameras/{DOOR}/recording", "ON"),
                     ("1", f"mb/cameras/{DOOR}/state", "frozen"),
                     ("1", "mb/status", "online"),
                     ("1", "mb/storage", "ok"),
@@ -102,8 +109,8 @@ def test_events_and_states_reach_the_broker(tmp_path):
             await until(lambda: payloads(live, "status") == ["online", "offline"])
         assert payloads(live, f"cameras/{DOOR}/motion") == ["OFF", "ON", "OFF", ""]
         assert list(map(json.loads, payloads(live, "events"))) == [
-            event.as_json() | {"phase": "start"},
-            event.as_json() | {"phase": "end", "end": 7},
+            event.as_json() | NO_LINKS | {"phase": "start"},
+            event.as_json() | NO_LINKS | {"phase": "end", "end": 7},
         ]
 
     run(check())
@@ -158,7 +165,7 @@ def test_a_broker_may_come_late_restart_and_hang(tmp_path, caplog):
                 await until(lambda: "MQTT broker at" in caplog.text)
                 recorder.notify(Event(DOOR, "offline", 5, 6))
                 async with broker.running(), broker.heard() as live:
-                    await until(lambda: len({topic for _, topic, _ in live} - {"mb/events"}) == 4)
+                    await until(lambda: len({topic for _, topic, _ in live} - {"mb/events"}) == 9)
                     await until(
                         lambda n=count: (
                             metric(integrations, "macroblock_deliveries_total", **DELIVERED) == n
@@ -242,3 +249,62 @@ def test_the_topics_of_a_camera_that_was_removed_during_a_stop_are_cleared(tmp_p
             assert "" not in payloads(live, f"cameras/{DOOR}/state")
 
     run(check())
+
+
+def test_home_assistant_finds_each_entity_and_its_switches_work(tmp_path):
+    """The test knows no topic but those that discovery names, just as Home Assistant does."""
+    broker = Broker(tmp_path)
+    walk = scenes.scene(100, scenes.Walker(10, 30, 5, first=25, last=70))
+    (tmp_path / "walk.m2v").write_bytes(cameras.coded(list(walk), "mpeg2"))
+    zones = {"길": [[0, 0], [1, 0], [1, 0.5], [0, 0.5]], "lawn": [[0, 0.6], [1, 0.6], [1, 1]]}
+    settings = {DOOR: {"source": "walk.m2v", "loop": True, "zones": zones}}
+    mqtt = {"host": "127.0.0.1", "port": broker.port, "prefix": "mb", "home_assistant": True}
+    stale, foreign = (f"homeassistant/switch/{node}/old/config" for node in ("mb", "other"))
+
+    async def check(recorder):
+        async with broker.running(), broker.heard("#", "%x") as live:
+
+            def heard(topic):
+                return [bytes.fromhex(payload) for _, name, payload in live if name == topic]
+
+            for topic in (stale, foreign):
+                await broker.publish(topic, "{}", "-r")
+            await broker.publish(f"mb/cameras/{DOOR}/recording/set", "OFF", "-r")
+            await until(lambda: heard(stale) and heard(foreign))
+            async with Integrations(recorder):
+                await until(lambda: heard("mb/status") and heard(stale)[-1] == b"")
+                topics = {name for _, name, _ in live if name.endswith("/config")} - {
+                    stale,
+                    foreign,
+                }
+                entities = {}
+                for topic in topics:
+                    assert re.fullmatch(r"homeassistant/\w+/[\w-]+/[\w-]+/config", topic, re.ASCII)
+                    entity = json.loads(heard(topic)[-1])
+                    assert heard(entity["availability_topic"]) == [b"online"]
+                    assert "image_topic" in entity or heard(entity["state_topic"])
+                    entities[entity["name"]] = entity
+                assert (
+                    len({entity["unique_id"] for entity in entities.values()}) == len(topics) == 10
+                )
+
+                def states(name):
+                    return heard(entities[name]["state_topic"])
+
+                await until(lambda: b"ON" in states("Motion in 길") and b"ON" in states("Motion"))
+                snapshots = entities["Last snapshot"]["image_topic"]
+                await until(
+                    lambda: heard(snapshots) and heard(snapshots)[0].startswith(b"\xff\xd8")
+                )
+                for name in ("Detection", "Recording", "Alerts"):
+                    assert states(name) == [b"ON"]
+                    await broker.publish(entities[name]["command_topic"], "OFF")
+                    await until(lambda name=name: states(name) == [b"ON", b"OFF"])
+                await until(lambda: states("Motion in 길")[-1] == states("Motion")[-1] == b"OFF")
+                assert states("Motion in lawn") == [b"OFF"] and heard(foreign) == [b"{}"]
+                await asyncio.to_thread(recorder.remove_camera, DOOR)
+                await until(lambda: sum(heard(topic)[-1] == b"" for topic in topics) == 9)
+                await until(lambda: heard(snapshots)[-1] == b"")
+
+    with watching.recorder(tmp_path, settings, mqtt=mqtt) as recorder:
+        run(check(recorder))

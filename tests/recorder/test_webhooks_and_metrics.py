@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import pytest
 from aiohttp import web
-from integration_stand_ins import DOOR, Recorder, hurry, metric, unused_port
+from integration_stand_ins import DOOR, NO_LINKS, Recorder, hurry, metric, unused_port
 
 from macroblock.recorder.events import Event
 from macroblock.recorder.integrations import webhooks
@@ -75,7 +75,7 @@ def test_hooks_get_signed_events_in_order_whatever_the_others_do(tmp_path, caplo
     with caplog.at_level(logging.DEBUG, "macroblock"):
         (got,) = run(check())
     assert [len(requests) for requests in got.values()] == [2, 5, 3, 1, 0]
-    assert json.loads(got["good"][1][1]) == event.as_json() | {"phase": "end", "end": 7}
+    assert json.loads(got["good"][1][1]) == event.as_json() | NO_LINKS | {"phase": "end", "end": 7}
     for headers, body in got["good"]:
         signed = hmac.new(
             "sésame".encode(), f"{headers['X-Macroblock-Time']}.".encode() + body, hashlib.sha256

@@ -19,6 +19,11 @@ def chromium():
 
 def sign_in(page, url, name, password):
     page.goto(url)
+    sign_in_again(page, name, password)
+
+
+def sign_in_again(page, name, password):
+    """Waits for the page to ask."""
     page.get_by_label("Name").fill(name)
     page.get_by_label("Password").fill(password)
     page.get_by_role("button", name="Sign in").click()

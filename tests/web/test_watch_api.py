@@ -89,6 +89,105 @@ def test_an_event_and_a_span_are_protected(watch):
     assert watch.ask("POST", "/api/storage/confirm-deletion").status == 409
 
 
+def test_an_event_s_links_need_no_sign_in_and_open_nothing_else(watch):
+    event, other = until(
+        lambda: (
+            (events := watch.get("/api/events?camera=door&kind=motion"))[1:] and events[::-1][:2]
+        )
+    )
+    foreign = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "image"}
+
+    def fetch(url, **headers):
+        return watch.ask(
+            "GET", "/" + url.removeprefix(watch.url), role=None, headers=foreign | headers
+        )
+
+    picture, clip = fetch(event["snapshot_url"]), fetch(event["clip_url"])
+    assert size_of(picture.body) == (320, 240)
+    assert picture.headers["Cross-Origin-Resource-Policy"] == "cross-origin"
+    assert len(ffmpeg.decode(clip.body)) > 25 * (event["end"] - event["start"])
+    part = fetch(event["clip_url"], Range="bytes=4-7")
+    assert (part.status, part.body) == (206, b"ftyp")
+    url = event["snapshot_url"]
+    for wrong in (
+        url.replace(event["id"], other["id"]),
+        url.replace("snapshot.jpg", "clip.mp4"),
+        url.replace("expires=", "expires=9"),
+        url.partition("&")[0],
+    ):
+        assert fetch(wrong).status == 401
+
+
+def test_switches_are_saved_and_act_without_a_reconnection(watch):
+    path, since = "/api/cameras/shed/switches", watch.health("shed")["since"]
+    assert watch.ask("PATCH", path, {"recording": False, "alerts": False}).json == {
+        "detection": False,
+        "recording": False,
+        "alerts": False,
+    }
+    assert "paused = true" in (watch.folder / "watch.toml").read_text("utf-8")
+    until(lambda: not watch.health("shed")["recording"])
+    watch.ask("POST", "/api/sensors/bell?active=true")
+    assert not watch.health("shed")["recording"]
+    watch.ask("PATCH", path, {"recording": True, "alerts": True, "detection": True})
+    until(lambda: watch.health("shed")["recording"] and watch.health("shed")["detection"] != "off")
+    watch.ask("POST", "/api/sensors/bell?active=false")
+    assert watch.health("shed")["since"] == since
+    assert "must be true or false" in watch.ask("PATCH", path, {"alerts": "no"}).json["error"]
+
+
+@programs.needs("ffmpeg")
+def test_a_limited_token_sees_nothing_of_other_cameras(watch):
+    secret = watch.ask("POST", "/api/tokens/yard", {"cameras": ["뜰 yard"]}).json["secret"]
+    headers = {"Authorization": f"Bearer {secret}"}
+    hidden = until(lambda: watch.get("/api/events?camera=door"))[0]["id"]
+    span = watch.ask("POST", f"/api/events/{hidden}/protect").json
+    for route in ROUTES:
+        if route.method == "GET" and route.path.startswith(("/api/", "/metrics")):
+            path = route.path.replace("{name}", "door").replace("{id}", hidden)
+            answer = watch.ask("GET", path, role=None, headers=headers)
+            if "{" in route.path:
+                assert answer.status == 404, path
+            else:
+                assert b"door" not in answer.body and b"shed" not in answer.body, path
+    watch.ask("DELETE", f"/api/protected/{span['id']}")
+    assert watch.ask("GET", "/api/events?camera=door", role=None, headers=headers).status == 404
+    (event,) = watch.ask("GET", "/api/events?limit=1", role=None, headers=headers).json
+    assert event["camera"] == "뜰 yard"
+
+    async def view():
+        async with (
+            aiohttp.ClientSession(headers=headers) as session,
+            session.ws_connect(f"{watch.url}api/live") as socket,
+        ):
+            await socket.send_json({"watch": {"door": 100, "뜰 yard": 100}})
+            await asyncio.to_thread(watch.ask, "POST", "/api/sensors/bell")
+            pictures = 0
+            while pictures < 20:
+                data = (await socket.receive()).data
+                if isinstance(data, bytes):
+                    data, pictures = data.partition(b"\n")[0].decode(), pictures + 1
+                    await socket.send_str("ack")
+                assert "door" not in data and "shed" not in data
+
+    asyncio.run(view())
+    for camera, is_refused in (("door", True), ("뜰 yard", False)):
+        url = watch.get(f"/api/cameras/{camera}")["stream"].replace("//", f"//yard:{secret}@")
+        command = [
+            *programs.FFMPEG,
+            "-rtsp_transport",
+            "tcp",
+            "-i",
+            url,
+            "-frames",
+            "1",
+            "-f",
+            "null",
+            "-",
+        ]
+        assert (b"404" in subprocess.run(command, capture_output=True).stderr) == is_refused
+
+
 def test_a_camera_is_added_changed_and_removed_while_the_others_run(watch):
     before, path = watch.health("door"), "/api/cameras/new one"
     assert watch.ask("POST", path, {"source": "demo:1", "record": "always"}).status == 201

@@ -55,6 +55,13 @@ position = [0.14, 0.5]
     type=click.Choice(["viewer", "sensor", "admin"]),
     help="The new token's.  [default: viewer]",
 )
+@click.option(
+    "--camera",
+    "cameras",
+    metavar="NAME",
+    multiple=True,
+    help="Limit the new token to this camera. Repeat it for more.",
+)
 @click.option("--verbose", is_flag=True, help="Log more.")
 def command(
     config: Path | None,
@@ -65,6 +72,7 @@ def command(
     reset_password: str | None,
     new_token: str | None,
     role: str | None,
+    cameras: tuple[str, ...],
     verbose: bool,
 ) -> None:
     """Record the cameras that a TOML file names, and show them in a browser.
@@ -85,10 +93,10 @@ def command(
         raise click.UsageError("give only one of --demo, --check, --reset-password and --new-token")
     if confirm_deletion and any(errands):
         raise click.UsageError("--confirm-deletion goes with a start of the recorder")
-    if role and new_token is None:
-        raise click.UsageError("--role goes with --new-token")
+    if (role or cameras) and new_token is None:
+        raise click.UsageError(f"{'--role' if role else '--camera'} goes with --new-token")
     if config and any(errands):
-        return _do_errand(config, reset_password, new_token, role or "viewer")
+        return _do_errand(config, reset_password, new_token, role or "viewer", list(cameras))
 
     from macroblock.rtp.transport.sockets import parse_address
     from macroblock.web.watch.server import serve
@@ -99,10 +107,13 @@ def command(
         serve(path, _announce, listen=listen, confirm_deletion=confirm_deletion)
 
 
-def _do_errand(path: Path, user: str | None, token: str | None, role: str) -> None:
+def _do_errand(
+    path: Path, user: str | None, token: str | None, role: str, cameras: list[str]
+) -> None:
     """These work beside a running recorder."""
     from macroblock.recorder.accounts import Accounts
     from macroblock.recorder.config.file import ConfigFile
+    from macroblock.recorder.integrations.notifications import open_service
     from macroblock.recorder.storage.policy import Policy
     from macroblock.recorder.storage.volume import Volume
     from macroblock.video.reader import counted
@@ -113,8 +124,12 @@ def _do_errand(path: Path, user: str | None, token: str | None, role: str) -> No
     if user is not None:
         click.echo(Accounts(volume.folder).reset_password(user))
     elif token is not None:
-        click.echo(Accounts(volume.folder).make_token(token, role))
+        if unknown := [name for name in cameras if name not in config.cameras]:
+            raise click.UsageError(f"there is no camera {unknown[0]!r}")
+        click.echo(Accounts(volume.folder).make_token(token, role, cameras or None))
     else:
+        for number, notification in enumerate(config.notifications, 1):
+            open_service(notification, number)
         policy = Policy.of(config)
         policy.check_fits(volume.disk_size())
         click.echo("\n".join(policy.describe(volume.disk_size())))

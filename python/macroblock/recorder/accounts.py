@@ -2,27 +2,25 @@
 
 import hashlib
 import hmac
-import os
 import re
 import secrets
-import tempfile
 import threading
 import unicodedata
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from types import EllipsisType
 from typing import Annotated, Literal, Self, TypeAlias, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from macroblock.containers.output import sync_folder
 from macroblock.containers.source import file_error
 from macroblock.errors import Error, LimitError, MalformedError, SettingError, UnsupportedError
 from macroblock.json_file import read_json
 from macroblock.media.validation import check_choice
 from macroblock.recorder.log import log
-from macroblock.recorder.storage.volume import StorageUnavailableError
+from macroblock.recorder.storage.volume import StorageUnavailableError, write_private
 from macroblock.rtp.rtsp.authentication import digest_key
 
 UserRole: TypeAlias = Literal["admin", "viewer"]
@@ -30,7 +28,8 @@ Role: TypeAlias = Literal["admin", "viewer", "sensor"]
 USER_ROLES, TOKEN_ROLES = get_args(UserRole), get_args(Role)
 
 FILE_NAME = "accounts.json"
-VERSION = 1
+VERSION = 2
+"""Version 2 only adds `cameras`, so a file of version 1 reads as it is."""
 MAX_ACCOUNTS = 1000
 PASSWORD_LENGTHS = range(8, 1025)
 _MAX_NAME_LENGTH = 64
@@ -49,7 +48,12 @@ class Identity:
     name: str
     role: Role
     stamp: str
-    """This changes with the password or the role, which ends the account's sessions."""
+    """This changes with the password, role or cameras, which ends the account's sessions."""
+    cameras: tuple[str, ...] | None = None
+    """A viewer may be limited to these cameras. None means all of them."""
+
+    def may_see(self, camera: str) -> bool:
+        return self.cameras is None or camera in self.cameras
 
 
 class _Record(BaseModel):
@@ -84,19 +88,26 @@ class _Password(_Record):
             return hashlib.scrypt(text, salt=salt, n=n, r=self.r, p=self.p, maxmem=1 << 29).hex()
 
 
-class _User(_Record):
+class _Account(_Record):
+    role: Role
+    cameras: list[str] | None = None
+    stamp: _Hex = Field(default_factory=lambda: secrets.token_hex(8))
+
+    def identity(self, name: str) -> Identity:
+        cameras = None if self.cameras is None else tuple(self.cameras)
+        return Identity(name, self.role, self.stamp, cameras)
+
+
+class _User(_Account):
     role: UserRole
     scrypt: _Password
-    stamp: _Hex = Field(default_factory=lambda: secrets.token_hex(8))
 
 
-class _Token(_Record):
+class _Token(_Account):
     """A secret is 192 random bits, so a fast hash protects it."""
 
-    role: Role
     sha256: _Hex
     digest_key: _Hex
-    stamp: _Hex = Field(default_factory=lambda: secrets.token_hex(8))
 
 
 class _Contents(_Record):
@@ -150,33 +161,43 @@ class Accounts:
         name = _normalised(name)
         user = self._current().users.get(name)
         matches = (user.scrypt if user else _Password()).matches(password)
-        return Identity(name, user.role, user.stamp) if user and matches else None
+        return user.identity(name) if user and matches else None
 
     def user(self, name: str) -> Identity | None:
         name = _normalised(name)
         user = self._current().users.get(name)
-        return Identity(name, user.role, user.stamp) if user else None
+        return user.identity(name) if user else None
 
     def users(self) -> list[Identity]:
-        return [Identity(n, u.role, u.stamp) for n, u in sorted(self._current().users.items())]
+        return [user.identity(name) for name, user in sorted(self._current().users.items())]
 
-    def set_user(self, name: str, password: str | None = None, role: str | None = None) -> Identity:
-        """Adds a user, by default as a viewer, or changes what is given."""
+    def set_user(
+        self,
+        name: str,
+        password: str | None = None,
+        role: str | None = None,
+        cameras: list[str] | EllipsisType | None = ...,
+    ) -> Identity:
+        """Adds a user, by default as a viewer of all cameras, or changes what is given."""
         name = _checked_user_name(name)
         if role is not None:
             check_choice("role", role, USER_ROLES)
         hashed = None if password is None else _Password.of(password)
         with self._changing() as contents:
             old = contents.users.get(name)
-            if old and not hashed and role in (None, old.role):
-                return Identity(name, old.role, old.stamp)
+            role = role or (old.role if old else "viewer")
+            if isinstance(cameras, EllipsisType):
+                cameras = old.cameras if old and role == "viewer" else None
+            _check_cameras(role, cameras)
             if old and not hashed:
+                if (role, cameras) == (old.role, old.cameras):
+                    return old.identity(name)
                 hashed = old.scrypt
             if not hashed:
                 raise SettingError(f"the new user {name!r} needs a password")
-            fields = {"role": role or (old.role if old else "viewer"), "scrypt": hashed}
+            fields = {"role": role, "cameras": cameras, "scrypt": hashed}
             user = contents.users[name] = _User.model_validate(fields)
-        return Identity(name, user.role, user.stamp)
+        return user.identity(name)
 
     def remove_user(self, name: str) -> None:
         with self._changing() as contents:
@@ -190,7 +211,7 @@ class Accounts:
             self.set_user(name, password)
             return password
 
-    def make_token(self, name: str, role: str) -> str:
+    def make_token(self, name: str, role: str, cameras: list[str] | None = None) -> str:
         """Creates a token and returns its secret, which cannot be recovered later."""
         if not isinstance(name, str) or not _TOKEN_NAME.fullmatch(name):
             raise SettingError(
@@ -198,16 +219,19 @@ class Accounts:
                 "dots, - and _"
             )
         check_choice("role", role, TOKEN_ROLES)
+        _check_cameras(role, cameras)
         secret = f"mb_{secrets.token_hex(24)}"
         with self._changing() as contents:
             if name in contents.tokens:
                 raise SettingError(f"a token is called {name!r} already")
             hashes = {"sha256": _sha256(secret), "digest_key": digest_key(name, secret)}
-            contents.tokens[name] = _Token.model_validate({"role": role, **hashes})
+            contents.tokens[name] = _Token.model_validate(
+                {"role": role, "cameras": cameras, **hashes}
+            )
         return secret
 
     def tokens(self) -> list[Identity]:
-        return [Identity(n, t.role, t.stamp) for n, t in sorted(self._current().tokens.items())]
+        return [token.identity(name) for name, token in sorted(self._current().tokens.items())]
 
     def remove_token(self, name: str) -> None:
         with self._changing() as contents:
@@ -218,13 +242,17 @@ class Accounts:
         given = _sha256(secret)
         for name, token in self._current().tokens.items():
             if hmac.compare_digest(token.sha256, given):
-                return Identity(name, token.role, token.stamp)
+                return token.identity(name)
         return None
 
     def digest_key(self, name: str) -> str | None:
         """Returns the key for RTSP digest authentication, if that token may watch."""
         token = self._current().tokens.get(name)
         return token.digest_key if token and token.role != "sensor" else None
+
+    def token_may_see(self, name: str, camera: str) -> bool:
+        token = self._current().tokens.get(name)
+        return token is not None and token.identity(name).may_see(camera)
 
     def _current(self) -> _Contents:
         """Returns the accounts, which callers must not change."""
@@ -273,7 +301,8 @@ class Accounts:
                 raise SettingError("that is the last admin; make another user an admin first")
             if max(len(new.users), len(new.tokens)) > MAX_ACCOUNTS:
                 raise LimitError(f"there can be {MAX_ACCOUNTS:,} users, and as many tokens")
-            _write(self.path, new)
+            new.version = VERSION
+            write_private(self.path, new.model_dump_json(indent=1).encode() + b"\n")
             self._contents, self._file_signature = new, None
 
 
@@ -290,22 +319,9 @@ def _read(path: Path) -> _Contents:
         raise MalformedError(f"{path}: {where}: {first_error['msg']}") from None
 
 
-def _write(path: Path, contents: _Contents) -> None:
-    """Replaces the file atomically. `mkstemp` makes it private to its owner from the start."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        handle, partial = tempfile.mkstemp(".part", ".accounts-", path.parent)
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(contents.model_dump_json(indent=1).encode() + b"\n")
-                file.flush()
-                os.fsync(handle)
-            Path(partial).replace(path)
-        finally:
-            Path(partial).unlink(missing_ok=True)
-        sync_folder(path.parent)  # or a power cut could bring a removed account back
-    except OSError as error:
-        raise file_error(path, error) from error
+def _check_cameras(role: str, cameras: list[str] | None) -> None:
+    if cameras is not None and role != "viewer":
+        raise SettingError("only a viewer can be limited to cameras")
 
 
 def _check_exists(names: Container[str], kind: str, name: str) -> None:

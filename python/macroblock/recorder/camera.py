@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from macroblock.media.frame import Frame
 from macroblock.recorder.analysis.analyser import Analyser, FrameObjects, MotionEvents, Preview
+from macroblock.recorder.analysis.occupancy import ZoneOccupancy
 from macroblock.recorder.analysis.thumbnails import Thumbnails
 from macroblock.recorder.analysis.trigger import RecordingTrigger
 from macroblock.recorder.config.settings import CameraSettings
@@ -40,6 +41,8 @@ class Camera:
         self.thumbnails = Thumbnails(analysis_pool, self._save_thumbnail)
         self.motion = MotionEvents(name, self.trigger, self.thumbnails.capture)
         self._analyser = Analyser(name, settings, self.motion, self._trigger, analysis_pool)
+        self.occupancy = ZoneOccupancy(lambda: notify(self.health()))
+        self._analyser.detections.add(self.occupancy.on_detection)
         self._dropped = 0
         """The main connection had dropped this many frames at its last picture."""
         self._main = self._analysed = Connection(name, settings.source, settings, self)
@@ -81,6 +84,8 @@ class Camera:
 
     def trigger(self, event: Event) -> None:
         """Announces an event that triggers recording. Call it at the start and at the end."""
+        if event.kind == "motion" and event.end is not None:
+            self.occupancy.clear()
         self._recording.follow(event)
         self._announce(event)
 
@@ -124,7 +129,7 @@ class Camera:
         connection, format, source = self._main, self.format, self._main.source
         monitor, reason = self._store.monitor, self._recording.reason
         problem = connection.problem
-        if self.settings.record != "never":
+        if self.settings.recording_mode != "never":
             problem = problem or monitor.failure()
         problem = problem or self._analyser.problem or self._trigger.problem
         problem = problem or monitor.recent_loss(self.name)
@@ -206,11 +211,13 @@ class Camera:
         if event.end is None:
             self.thumbnails.capture(event)
         self._notify(event)
-        if event.end is not None or self.settings.record == "never":
+        if event.end is not None or self.settings.recording_mode == "never":
             self.thumbnails.save(event)
 
     def _save_thumbnail(self, event: Event, jpeg: bytes) -> None:
-        self._store.keep_thumbnail(event.id, jpeg, is_only_copy=self.settings.record == "never")
+        self._store.keep_thumbnail(
+            event.id, jpeg, is_only_copy=self.settings.recording_mode == "never"
+        )
 
     def _report_dropped(self, count: int, packet: TimedPacket) -> None:
         self._dropped += count

@@ -14,11 +14,13 @@ from macroblock.errors import SettingError
 from macroblock.recorder.accounts import Accounts
 from macroblock.recorder.camera import Camera
 from macroblock.recorder.config.file import ConfigFile
-from macroblock.recorder.config.settings import Config
+from macroblock.recorder.config.settings import CameraSettings, Config
 from macroblock.recorder.events import Event
 from macroblock.recorder.footage import stills
 from macroblock.recorder.health import Health
+from macroblock.recorder.links import EventLinks
 from macroblock.recorder.listeners import Listeners
+from macroblock.recorder.log import log
 from macroblock.recorder.sensors import Sensors
 from macroblock.recorder.storage.store import Store
 
@@ -68,6 +70,7 @@ class Recorder:
         try:
             self.accounts = Accounts(self.store.folder, self.store.volume.check)
             self.accounts.follow_file(self._closed)
+            self.links = EventLinks(self.config.web, self.store.volume)
             self._apply(self.config)
         except BaseException:
             self.close()
@@ -112,6 +115,28 @@ class Recorder:
     def set_camera(self, name: str, changes: Mapping[str, Any]) -> None:
         with self._changing:
             self._apply(self._file.set_camera(name, changes))
+
+    def preview_camera(self, name: str, changes: Mapping[str, Any]) -> CameraSettings:
+        with self._changing:
+            return self._file.preview_camera(name, changes)
+
+    def set_switches(self, name: str, switches: Mapping[str, bool]) -> None:
+        """Turns a camera's detection, recording or alerts on or off, in the file too."""
+        with self._changing:
+            if not (settings := self.config.cameras.get(name)):
+                raise SettingError(f"there is no camera {name!r}")
+            changes: dict[str, Any] = {}
+            for switch, is_on in switches.items():
+                changes |= settings.changes_to_switch(switch, is_on)
+            if changes:
+                self.set_camera(name, changes)
+            for switch, is_on in switches.items():
+                if is_on != settings.switches[switch]:
+                    log.info("%s: %s switched %s", name, switch, "on" if is_on else "off")
+
+    def set_retention(self, changes: Mapping[str, Any]) -> None:
+        with self._changing:
+            self._apply(self._file.set_retention(changes))
 
     def remove_camera(self, name: str) -> None:
         with self._changing:

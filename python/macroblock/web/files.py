@@ -11,6 +11,8 @@ _TYPES = {
     ".css": "text/css",
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
+    ".png": "image/png",
+    ".webmanifest": "application/manifest+json",
 }
 
 
@@ -24,6 +26,7 @@ class Files:
     def response(self, name: str) -> web.Response:
         if not (path := self._paths.get(name)):
             raise web.HTTPNotFound(text="there is no such file")
+        charset = None if path.suffix == ".png" else "utf-8"
         return web.Response(
-            body=path.read_bytes(), content_type=_TYPES[path.suffix], charset="utf-8"
+            body=path.read_bytes(), content_type=_TYPES[path.suffix], charset=charset
         )

@@ -57,6 +57,7 @@ class Analyser:
         self.observers = Listeners[FrameObjects]()
         """They draw boxes over video that they decode themselves."""
         self._observed: FrameObjects = (0.0, [])
+        self.detections = Listeners[results.Detection]()
         self._backlog = Backlog(workers, self._run_batch, lambda: self.is_watched)
         self._last: Job | None = None
         self._gop = GopCache()
@@ -165,6 +166,7 @@ class Analyser:
             self._events.note_boxes(detection)
             if self.observers:
                 self._tell_observers(detection)
+            self.detections.notify(detection)
         self._events.report_peak()
 
     def _tell_observers(self, detection: results.Detection) -> None:

@@ -62,7 +62,7 @@ class RecordingTrigger:
 
     def with_consequence(self, problem: str) -> str:
         """Adds what is done about a blind detector to the words that say why it is."""
-        if self.settings.record == "motion":
+        if self.settings.recording_mode == "motion":
             return f"{problem}, so the camera is recorded whether or not anything moves"
         return f"{problem}, so events may be missed"
 

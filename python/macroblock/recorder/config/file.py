@@ -13,7 +13,8 @@ from macroblock.containers.output import whole_file
 from macroblock.containers.source import file_error
 from macroblock.errors import LimitError, SettingError
 from macroblock.recorder.config import addresses
-from macroblock.recorder.config.settings import SOURCE_KEYS, Config
+from macroblock.recorder.config.settings import SOURCE_KEYS, CameraSettings, Config
+from macroblock.recorder.storage.volume import write_private
 
 MAX_BYTES = 1 << 20
 _BYTE_ORDER_MARKS = {
@@ -36,23 +37,26 @@ class ConfigFile:
     def read(self) -> Config:
         return self._checked(self._text())
 
+    def preview_camera(self, name: str, changes: Mapping[str, Any]) -> CameraSettings:
+        """Returns the settings that `set_camera` would give a camera, and writes nothing."""
+        tables, _ = self._with_camera(self._text(), name, changes)
+        return Config.of(tables, self._folder).cameras[name]
+
+    def set_retention(self, changes: Mapping[str, Any]) -> Config:
+        """Changes keys of the storage's table. A value of None removes its key."""
+        text = self._text()
+        self._checked(text)
+        tables = self._tables(text)
+        _update(tables.setdefault("storage", {}), changes)
+        Config.of(tables, self._folder)
+        return self._rewrite(
+            text, lambda document: _update(document.setdefault("storage", {}), changes), tables
+        )
+
     def set_camera(self, name: str, changes: Mapping[str, Any]) -> Config:
         """Adds or changes a camera on behalf of the API. A value of None removes its key."""
         text = self._text()
-        tables = self._tables(text)
-        old = self._checked(text).cameras.get(name)
-        changes = dict(changes)
-        for key in SOURCE_KEYS:
-            if isinstance(source := changes.get(key), str):
-                if old and source == old.shown()[key]:
-                    del changes[key]
-                else:
-                    _check_remote_source(key, source.strip())
-        trusted = old.shown()["certificate"] if old else None
-        if changes.pop("certificate", trusted) != trusted:
-            raise SettingError("certificate names a file, so it can be set only in the file")
-        merged = tables.setdefault("cameras", {}).get(name, {}) | changes
-        tables["cameras"][name] = {key: value for key, value in merged.items() if value is not None}
+        tables, changes = self._with_camera(text, name, changes)
         Config.of(tables, self._folder)
 
         def change(document: Any) -> None:
@@ -72,12 +76,35 @@ class ConfigFile:
 
         def change(document: Any) -> None:
             del document["cameras"][name]
-            for sensor in document.get("sensors", {}).values():
-                while name in sensor["cameras"]:
-                    sensor["cameras"].remove(name)
+            for table in (
+                *document.get("sensors", {}).values(),
+                *document.get("notifications", []),
+            ):
+                while name in table.get("cameras", ()):
+                    table["cameras"].remove(name)
 
         change(tables)
         return self._rewrite(text, change, tables)
+
+    def _with_camera(
+        self, text: str, name: str, changes: Mapping[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Checks changes from the network. Returns the new tables, and the changes that count."""
+        tables = self._tables(text)
+        old = self._checked(text).cameras.get(name)
+        changes = dict(changes)
+        for key in SOURCE_KEYS:
+            if isinstance(source := changes.get(key), str):
+                if old and source == old.shown()[key]:
+                    del changes[key]
+                else:
+                    _check_remote_source(key, source.strip())
+        trusted = old.shown()["certificate"] if old else None
+        if changes.pop("certificate", trusted) != trusted:
+            raise SettingError("certificate names a file, so it can be set only in the file")
+        merged = tables.setdefault("cameras", {}).get(name, {}) | changes
+        tables["cameras"][name] = {key: value for key, value in merged.items() if value is not None}
+        return tables, changes
 
     def _rewrite(
         self, text: str, change: Callable[[Any], None], expected: dict[str, Any]
@@ -100,9 +127,11 @@ class ConfigFile:
         )
         if len(data) > MAX_BYTES:
             raise LimitError(f"{self.path} would be larger than {MAX_BYTES:,} bytes")
-        with whole_file(self.path, overwrite=True) as file:
-            Path(file.name).chmod(0o600)  # it may hold passwords; the old mode comes back after
-            file.write(data)
+        if config.has_secrets:
+            write_private(self.path.resolve(), data)
+        else:
+            with whole_file(self.path, overwrite=True) as file:
+                file.write(data)
         return config
 
     def _text(self) -> str:

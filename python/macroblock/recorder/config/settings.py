@@ -18,6 +18,7 @@ from macroblock.recorder.events import KINDS, Kind
 
 MAX_CAMERAS = 64
 MAX_POLYGONS = 32
+SWITCHES = ("detection", "recording", "alerts")
 SOURCE_KEYS = ("source", "substream")
 _SECRET_KEYS = (*SOURCE_KEYS, "password", "secret", "url")
 _EXPECTED = {
@@ -47,6 +48,8 @@ class WebSettings(_Table):
     certificate: values.FilePath | None = None
     key: values.FilePath | None = None
     hosts: tuple[values.Host, ...] = ()
+    public_url: values.PublicUrl | None = None
+    link_lifetime: Annotated[float, seconds(1, 365 * DAY)] = 3.0 * DAY
 
 
 class RtspSettings(_Table):
@@ -62,12 +65,25 @@ class MqttSettings(_Table):
     tls: Flag = False
     prefix: values.Topic = "macroblock"
     client_id: values.Topic | None = None
+    home_assistant: Flag = False
+    discovery_prefix: values.Topic = "homeassistant"
+    switches: Flag | None = None
+    """This lets the broker's clients operate the switches. None follows `home_assistant`."""
 
 
 class WebhookSettings(_Table):
     url: values.Url
     secret: SecretStr | None = None
     kinds: tuple[Kind, ...] = KINDS
+
+
+class NotificationSettings(_Table):
+    url: SecretStr
+    kinds: tuple[Kind, ...] = KINDS
+    cameras: tuple[str, ...] | None = None
+    cooldown: Annotated[float, seconds(0, DAY)] = 60.0
+    schedule: tuple[values.Period, ...] | None = None
+    timezone: values.TimeZone | None = None
 
 
 class SensorSettings(_Table):
@@ -101,6 +117,8 @@ class CameraSettings(_Table):
     pre_roll: Annotated[float, seconds(0, 60)] = 3.0
     post_roll: Annotated[float, seconds(0, 3600)] = 5.0
     record_outside_zones: Flag = True
+    paused: Flag = False
+    alerts: Flag = True
     max_size: values.MaxSize | None = None
     max_age: values.MaxAge | None = None
     event_max_age: values.MaxAge | None = None
@@ -115,6 +133,25 @@ class CameraSettings(_Table):
     position: values.Point | None = None
     groups: tuple[Name, ...] = Field(default=(), max_length=16)
     order: Annotated[int, Field(strict=True, ge=0, le=9999)] | None = None
+
+    @property
+    def recording_mode(self) -> Literal["motion", "always", "never"]:
+        return "never" if self.paused else self.record
+
+    @property
+    def switches(self) -> dict[str, bool]:
+        positions = self.detect, self.recording_mode != "never", self.alerts
+        return dict(zip(SWITCHES, positions, strict=True))
+
+    def changes_to_switch(self, switch: str, is_on: bool) -> dict[str, Any]:
+        """Returns the changes of settings that put one of the `switches` in a position."""
+        if self.switches[switch] == is_on:
+            return {}
+        if switch != "recording":
+            return {"detect" if switch == "detection" else "alerts": None if is_on else False}
+        if not is_on:
+            return {"paused": True}
+        return {"paused": None} | ({"record": None} if self.record == "never" else {})
 
     def shown(self) -> dict[str, Any]:
         """Returns the settings for the API, with passwords masked."""
@@ -136,6 +173,7 @@ class Config(_Table):
     rtsp: RtspSettings = RtspSettings()
     mqtt: MqttSettings | None = None
     webhooks: tuple[WebhookSettings, ...] = Field(default=(), max_length=16)
+    notifications: tuple[NotificationSettings, ...] = Field(default=(), max_length=16)
     sensors: dict[Name, SensorSettings] = Field(default={}, max_length=256)
     cameras: dict[Name, CameraSettings] = Field(default={}, max_length=MAX_CAMERAS)
 
@@ -148,6 +186,15 @@ class Config(_Table):
             # A misspelt key is also a missing one, and the misspelling is more useful.
             first = min(failure.errors(), key=lambda error: error["type"] == "missing")
             raise SettingError(_describe_error(first)) from None
+
+    @property
+    def has_secrets(self) -> bool:
+        cameras = self.cameras.values()
+        sources = [getattr(camera, key) or "" for camera in cameras for key in SOURCE_KEYS]
+        has_logins = any(addresses.masked(source) != source for source in sources)
+        return bool(
+            has_logins or self.webhooks or self.notifications or (self.mqtt and self.mqtt.password)
+        )
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -164,6 +211,11 @@ class Config(_Table):
             if settings.certificate and not all(map(addresses.has_tls, sources)):
                 key = _dotted(("cameras", name, "certificate"))
                 raise ValueError(f"{key} needs rtsps:// or https:// addresses")
+        for position, notification in enumerate(self.notifications, 1):
+            if unknown := [name for name in notification.cameras or () if name not in self.cameras]:
+                known = ", ".join(self.cameras) or "none"
+                key = f"notifications[{position}].cameras"
+                raise ValueError(f"{key} has {unknown[0]!r}; the cameras are: {known}")
         _check_ages("storage", self.storage, None)
         for name, settings in self.cameras.items():
             _check_ages(_dotted(("cameras", name)), settings, self.storage.max_age)

@@ -6,12 +6,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, SecretStr, ValidationInfo
+from pydantic import BeforeValidator, PlainValidator, SecretStr, ValidationInfo
 
 from macroblock.detection.zones import MAX_CORNERS
 from macroblock.errors import SettingError
 from macroblock.recorder.config import addresses
+from macroblock.recorder.config.schedule import WeeklyPeriod
 from macroblock.rtp.transport.sockets import parse_address
 
 DAY = 86_400
@@ -139,6 +141,22 @@ def _is_not_in_months(value: object) -> bool:
     return not (isinstance(value, str) and value.strip().endswith("M"))
 
 
+def _is_time_zone(value: object) -> bool:
+    try:
+        return isinstance(value, str) and bool(ZoneInfo(value))
+    except (ValueError, KeyError, OSError):
+        return False
+
+
+def _is_public_url(value: object) -> bool:
+    return _is_url(value) and not set("@?# ") & set(str(value))
+
+
+Period: TypeAlias = Annotated[WeeklyPeriod, PlainValidator(WeeklyPeriod.parse)]
+TimeZone: TypeAlias = Annotated[str, _satisfying(_is_time_zone, 'a zone like "Europe/Paris"')]
+PublicUrl: TypeAlias = Annotated[
+    str, _satisfying(_is_public_url, 'like "https://cameras.example.com/"')
+]
 MaxSize: TypeAlias = Annotated[int, size(100_000)]
 MaxAge: TypeAlias = Annotated[
     float,

@@ -1,4 +1,4 @@
-"""Runs the restream, MQTT and the webhooks beside a recorder, and counts what they do."""
+"""Runs the restream, MQTT, webhooks and notifications beside a recorder."""
 
 import asyncio
 from collections import Counter
@@ -10,11 +10,14 @@ from macroblock.recorder.events import Event
 from macroblock.recorder.health import Health
 from macroblock.recorder.integrations import metrics
 from macroblock.recorder.integrations.mqtt import Mqtt
+from macroblock.recorder.integrations.notifications import Notifier
 from macroblock.recorder.integrations.restream import Restream
 from macroblock.recorder.integrations.webhooks import Webhook
 
 if TYPE_CHECKING:
     from macroblock.recorder.recorder import Recorder
+
+_REFRESH_SECONDS = 2.0
 
 
 class Integrations:
@@ -24,7 +27,11 @@ class Integrations:
         self._recorder, config = recorder, recorder.config
         self._restream = Restream(recorder) if config.rtsp.enabled else None
         self._mqtt = Mqtt(recorder, config.mqtt) if config.mqtt else None
-        self._webhooks = [Webhook(hook, n) for n, hook in enumerate(config.webhooks, 1)]
+        self._publishers: list[Mqtt | Webhook | Notifier] = [self._mqtt] if self._mqtt else []
+        for number, webhook in enumerate(config.webhooks, 1):
+            self._publishers.append(Webhook(webhook, number, recorder.links))
+        for number, notification in enumerate(config.notifications, 1):
+            self._publishers.append(Notifier(recorder, notification, number))
         self._events: Counter[tuple[str, str]] = Counter()
         self._in_progress: dict[str, Event] = {}
 
@@ -40,6 +47,8 @@ class Integrations:
             self._dispatch(self._recorder.config)
             for event in self._recorder.events_in_progress():
                 self._dispatch(event)
+            if self._mqtt:
+                stack.callback(asyncio.create_task(self._refresh_states()).cancel)
             self._stack = stack.pop_all()
         return self
 
@@ -61,9 +70,16 @@ class Integrations:
             self._mqtt.is_connected if self._mqtt else None,
         )
 
-    @property
-    def _publishers(self) -> list[Mqtt | Webhook]:
-        return [*self._webhooks, *([self._mqtt] if self._mqtt else [])]
+    async def _refresh_states(self) -> None:
+        """A camera's problem, such as a lag, can begin or end without a notice."""
+        while True:
+            await asyncio.sleep(_REFRESH_SECONDS)
+            self._show_states()
+
+    def _show_states(self) -> None:
+        if self._mqtt:
+            events = self._in_progress.values()
+            self._mqtt.show_cameras({event.camera for event in events if event.kind == "motion"})
 
     async def _close_publishers(self) -> None:
         await asyncio.sleep(0)  # for the notices that are on their way
@@ -78,9 +94,7 @@ class Integrations:
             self._dispatch_event(notice)
         if isinstance(notice, Config) and self._restream:
             self._restream.follow_cameras()
-        if self._mqtt:
-            moving = {e.camera for e in self._in_progress.values() if e.kind == "motion"}
-            self._mqtt.show_cameras(moving)
+        self._show_states()
 
     def _dispatch_event(self, event: Event) -> None:
         is_new = self._in_progress.pop(event.id, None) is None

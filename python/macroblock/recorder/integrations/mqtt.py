@@ -1,7 +1,8 @@
-"""Publishes events and the cameras' states to an MQTT broker, and listens there for sensors."""
+"""Publishes events and states to an MQTT broker, and listens there for sensors and switches."""
 
 import asyncio
 import hashlib
+import json
 import socket
 import ssl
 import time
@@ -11,9 +12,10 @@ from typing import TYPE_CHECKING
 
 import aiomqtt
 
-from macroblock.errors import SettingError
-from macroblock.recorder.config.settings import MqttSettings, SensorSettings
-from macroblock.recorder.events import Event
+from macroblock.errors import Error, SettingError
+from macroblock.recorder.config.settings import SWITCHES, Config, MqttSettings, SensorSettings
+from macroblock.recorder.events import ALERT_KINDS, Event
+from macroblock.recorder.integrations import home_assistant
 from macroblock.recorder.integrations.outbox import (
     CLOSING_SECONDS,
     MAX_PAUSE,
@@ -25,6 +27,7 @@ from macroblock.recorder.integrations.outbox import (
 from macroblock.recorder.log import log
 
 if TYPE_CHECKING:
+    from macroblock.recorder.camera import Camera
     from macroblock.recorder.recorder import Recorder
 
 _TIMEOUT, _KEEP_ALIVE = 10.0, 30
@@ -38,28 +41,46 @@ class Mqtt:
         self._recorder, self._settings = recorder, settings
         self._status, self._events = f"{settings.prefix}/status", f"{settings.prefix}/events"
         self.outbox = Outbox[Event]("the MQTT broker")
+        self._camera_topics = f"{settings.prefix}/cameras/#"
         self.is_connected = False
-        self._retained: dict[str, str] = {}
+        self._has_switches = (
+            settings.home_assistant if settings.switches is None else settings.switches
+        )
+        self._discovery: dict[str, str] = {}
+        self._discovered: Config | None = None
+        self._snapshots: dict[str, bytes] = {}
+        """Each camera's last snapshot is kept by its topic."""
+        self._snapshot_tasks: dict[str, asyncio.Task[None]] = {}
+        self._retained: dict[str, str | bytes] = {}
         """The broker should hold these payloads. An empty payload clears its topic."""
-        self._changes: deque[tuple[str, str]] = deque()
+        self._changes: deque[tuple[str, str | bytes]] = deque()
         self._held_on: set[str] = set()
 
     def start(self) -> None:
         self._task = asyncio.create_task(self._run())
 
     async def close(self) -> None:
+        for task in self._snapshot_tasks.values():
+            task.cancel()
         self.show_cameras(set())
         await self.outbox.close(self._task, CLOSING_SECONDS * self.is_connected)
 
     def send(self, event: Event) -> None:
         self.outbox.put(event)
+        if self._settings.home_assistant and event.kind in ALERT_KINDS:
+            if earlier := self._snapshot_tasks.get(event.camera):
+                earlier.cancel()
+            self._snapshot_tasks[event.camera] = asyncio.create_task(self._show_snapshot(event))
 
     def show_cameras(self, moving: set[str]) -> None:
-        wanted = dict.fromkeys(self._retained, "")
+        """Publishes whatever has changed. `moving` names the cameras with a motion event."""
+        wanted: dict[str, str | bytes] = dict.fromkeys(self._retained, "")
+        wanted |= self._current_discovery()
         for name, camera in self._recorder.cameras.items():
             topic = f"{self._settings.prefix}/cameras/{name}"
-            wanted[f"{topic}/state"] = camera.health().state
-            wanted[f"{topic}/motion"] = "ON" if name in moving else "OFF"
+            wanted |= _camera_payloads(topic, camera, name in moving)
+            if snapshot := self._snapshots.get(f"{topic}/snapshot"):
+                wanted[f"{topic}/snapshot"] = snapshot
         is_failing = self._recorder.store.usage().failing
         wanted[f"{self._settings.prefix}/storage"] = "failing" if is_failing else "ok"
         self._changes += (item for item in wanted.items() if item not in self._retained.items())
@@ -67,6 +88,23 @@ class Mqtt:
         if len(self._changes) > MAX_WAITING + len(wanted):
             self._changes = deque(wanted.items())
         self.outbox.wakeup.set()
+
+    def _current_discovery(self) -> dict[str, str]:
+        config = self._recorder.config
+        if self._settings.home_assistant and config is not self._discovered:
+            self._discovered = config
+            self._discovery = home_assistant.discovery(config, self._settings)
+        return self._discovery
+
+    async def _show_snapshot(self, event: Event) -> None:
+        with suppress(Error):  # the storage is away, and the picture has left memory
+            if jpeg := await asyncio.to_thread(self._recorder.thumbnail, event):
+                topic = f"{self._settings.prefix}/cameras/{event.camera}/snapshot"
+                self._snapshots[topic] = self._retained[topic] = jpeg
+                # While the broker is away, only the newest picture waits.
+                self._changes = deque(change for change in self._changes if change[0] != topic)
+                self._changes.append((topic, jpeg))
+                self.outbox.wakeup.set()
 
     async def _run(self) -> None:
         failures, problem = 0, None
@@ -128,7 +166,13 @@ class Mqtt:
     async def _publish(self, client: aiomqtt.Client) -> None:
         outbox, subscribed = self.outbox, set[str]()
         self._changes = deque([*self._retained.items(), (self._status, "online")])
-        own_topics = {self._status, f"{self._settings.prefix}/cameras/+/+"}
+        own_topics = {
+            self._status,
+            self._camera_topics,
+            home_assistant.topic_filter(self._settings),
+        }
+        if not self._settings.home_assistant:
+            own_topics.remove(home_assistant.topic_filter(self._settings))
         while self._changes or outbox.waiting or not outbox.is_closing:
             wanted = {
                 sensor.topic for sensor in self._recorder.config.sensors.values() if sensor.topic
@@ -142,7 +186,9 @@ class Mqtt:
             elif outbox.waiting:
                 event = outbox.waiting.popleft()
                 try:
-                    await client.publish(self._events, as_message(event), _AT_LEAST_ONCE)
+                    await client.publish(
+                        self._events, as_message(event, self._recorder.links), _AT_LEAST_ONCE
+                    )
                 except BaseException:
                     outbox.waiting.appendleft(event)
                     raise
@@ -156,6 +202,8 @@ class Mqtt:
             if message.topic.value == self._events:
                 continue  # or a sensor with a wide filter would trigger itself for ever
             self._correct(message)
+            if message.topic.matches(f"{self._settings.prefix}/cameras/+/+/set"):
+                await self._switch(message)
             for name, sensor in self._recorder.config.sensors.items():
                 if sensor.topic and message.topic.matches(sensor.topic):
                     active = _parse_payload(sensor, message.payload)
@@ -166,14 +214,38 @@ class Mqtt:
     def _correct(self, message: aiomqtt.Message) -> None:
         """Undoes what the broker holds wrongly under our own topics."""
         topic = message.topic.value
-        is_camera_topic = message.topic.matches(f"{self._settings.prefix}/cameras/+/+")
+        filters = self._camera_topics, home_assistant.topic_filter(self._settings)
+        is_stale = (
+            message.retain
+            and topic not in self._retained
+            and any(map(message.topic.matches, filters))
+        )
         if topic == self._status and message.payload == b"offline" and not message.retain:
             # This is the will of an earlier connection that had another client id.
             if not self.outbox.is_closing:
                 self._changes.append((topic, "online"))
-        elif is_camera_topic and message.retain and topic not in self._retained:
-            self._changes.append((topic, ""))  # its camera was removed while we were stopped
+        elif (
+            is_stale
+            and topic.endswith("/snapshot")
+            and topic.removesuffix("snapshot") + "state" in self._retained
+        ):
+            self._snapshots[topic] = self._retained[topic] = message.payload
+        elif is_stale:
+            self._changes.append((topic, ""))  # its camera or zone was removed during a stop
         self.outbox.wakeup.set()
+
+    async def _switch(self, message: aiomqtt.Message) -> None:
+        # A retained command may be of any age, and would undo every later change.
+        if not self._has_switches or message.retain or not message.payload:
+            return
+        *_, camera, switch, _ = message.topic.value.split("/")
+        is_on = {b"ON": True, b"OFF": False}.get(message.payload.strip().upper())
+        try:
+            if switch not in SWITCHES or is_on is None:
+                raise SettingError(f"send ON or OFF to one of {', '.join(SWITCHES)}")
+            await asyncio.to_thread(self._recorder.set_switches, camera, {switch: is_on})
+        except Error as error:
+            log.warning("the command at %.200s is refused: %s", message.topic.value, error)
 
     async def _trigger(self, sensor: str, active: bool | None) -> None:
         if active:
@@ -182,6 +254,19 @@ class Mqtt:
             self._held_on.discard(sensor)
         with suppress(SettingError):  # the sensor has just been removed
             await asyncio.to_thread(self._recorder.trigger, sensor, active)
+
+
+def _camera_payloads(topic: str, camera: "Camera", is_moving: bool) -> dict[str, str]:
+    health = camera.health()
+    flags = {"motion": is_moving, "problem": health.problem is not None} | camera.settings.switches
+    for zone in camera.settings.zones:
+        flags[f"zones/{zone}/motion"] = zone in camera.occupancy.zones
+    payloads = {f"{topic}/{name}": "ON" if is_on else "OFF" for name, is_on in flags.items()}
+    payloads[f"{topic}/state"] = health.state
+    # Counters are left out, or the message would be sent again every few seconds.
+    details = {"problem": health.problem, "detection": health.detection}
+    payloads[f"{topic}/health"] = json.dumps(details)
+    return payloads
 
 
 async def _change_topics(client: aiomqtt.Client, old: set[str], new: set[str]) -> None:

@@ -7,6 +7,7 @@ from collections import Counter, deque
 from typing import Generic, Literal, TypeAlias, TypeVar
 
 from macroblock.recorder.events import Event
+from macroblock.recorder.links import EventLinks
 from macroblock.recorder.log import log
 
 Message = TypeVar("Message")
@@ -57,8 +58,8 @@ def phase_of(event: Event) -> str:
     return "start" if event.end is None else "end"
 
 
-def as_message(event: Event) -> bytes:
-    return json.dumps({"phase": phase_of(event)} | event.as_json()).encode()
+def as_message(event: Event, links: EventLinks) -> bytes:
+    return json.dumps({"phase": phase_of(event)} | links.describe(event)).encode()
 
 
 def pause_after(failures: int) -> float:

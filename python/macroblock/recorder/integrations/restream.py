@@ -71,9 +71,8 @@ class Restream:
             self._relays[name].follow(camera)
 
     async def _listening(self, address: str) -> RtspServer:
-        server = RtspServer(
-            address, users=Gate(self._recorder.accounts.digest_key), max_sessions=MAX_SESSIONS
-        )
+        gate = Gate(self._recorder.accounts.digest_key, self._recorder.accounts.token_may_see)
+        server = RtspServer(address, users=gate, max_sessions=MAX_SESSIONS)
         return await server.__aenter__()
 
     async def _check_tokens(self) -> None:

@@ -10,6 +10,7 @@ import aiohttp
 from macroblock.recorder.config.settings import WebhookSettings
 from macroblock.recorder.events import Event
 from macroblock.recorder.integrations.outbox import Outbox, as_message, pause_after, phase_of
+from macroblock.recorder.links import EventLinks
 from macroblock.recorder.log import log
 
 ATTEMPTS = 6
@@ -20,7 +21,8 @@ _RETRIED_STATUSES = 408, 429
 class Webhook:
     """Each webhook has its own task and connections, so that none waits for another."""
 
-    def __init__(self, settings: WebhookSettings, number: int) -> None:
+    def __init__(self, settings: WebhookSettings, number: int, links: EventLinks) -> None:
+        self._links = links
         self._settings, self.name = settings, f"webhook {number}"
         self.outbox = Outbox[Event](self.name)
         self._problem: str | None = None
@@ -63,7 +65,7 @@ class Webhook:
         return self._problem is None
 
     async def _post(self, session: aiohttp.ClientSession, event: Event) -> int:
-        body, now = as_message(event), str(int(time.time()))
+        body, now = as_message(event, self._links), str(int(time.time()))
         headers = {
             "Content-Type": "application/json",
             "User-Agent": "macroblock",

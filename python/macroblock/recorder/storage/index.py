@@ -140,6 +140,12 @@ class Index:
             yield from page
             position = page[-1].end, page[-1].camera, page[-1].start
 
+    def written_since(self, time: float) -> tuple[int, float | None]:
+        """Returns the size of the closed segments that end after a time, and when they begin."""
+        query = "SELECT total(size), min(start) FROM segments WHERE is_open = 0 AND end > ?"
+        [(size, start)] = self._rows(query, time)
+        return int(size), start
+
     def oldest_start(self) -> float | None:
         oldest = self._segments("is_open = 0 ORDER BY end LIMIT 1")
         return oldest[0].start if oldest else None
@@ -226,9 +232,13 @@ class Index:
         start: float | None,
         end: float | None,
         limit: int,
+        among: Collection[str] | None,
     ) -> list[Event]:
         wanted = {
             "camera = ?": camera,
+            "camera IN (SELECT value FROM json_each(?))": None
+            if among is None
+            else json.dumps(list(among)),
             "kind = ?": kind,
             "(end >= ? OR is_open)": start,
             "start < ?": end,
@@ -242,7 +252,7 @@ class Index:
 
     def events_in(self, segment: Segment) -> list[Event]:
         """Returns a segment's events. An open one gets no length, so that any later copy wins."""
-        events = self.events(segment.camera, None, segment.start, segment.end, 1000)
+        events = self.events(segment.camera, None, segment.start, segment.end, 1000, None)
         return [
             replace(event, end=event.start) if event.end is None else event
             for event in events

@@ -41,7 +41,7 @@ class Recording:
         """This says why the camera is being recorded, or is None if it is not."""
         if not self._is_on or self._queue.is_dropping(self._camera):
             return None
-        if self.settings.record == "always":
+        if self.settings.recording_mode == "always":
             return "always"
         return "event" if self._events_in_progress else self._last_reason
 
@@ -60,7 +60,7 @@ class Recording:
         with self._lock:
             if until > self._until:
                 self._until, self._last_reason = until, reason
-            if self.settings.record != "never" and not self._is_on:
+            if self.settings.recording_mode != "never" and not self._is_on:
                 self._write_pre_roll(start - self.settings.pre_roll)
 
     def push(self, item: TimedPacket | Sound) -> None:
@@ -100,8 +100,8 @@ class Recording:
             self._trim_pre_roll(time - reach)
 
     def _is_wanted(self, time: float) -> bool:
-        if self.settings.record != "motion":
-            return self.settings.record == "always"
+        if self.settings.recording_mode != "motion":
+            return self.settings.recording_mode == "always"
         # After the clock is set back, a post-roll must not last until it is there again.
         self._until = min(self._until, time + self.settings.post_roll + _DETECTION_DELAY)
         return bool(self._events_in_progress) or time < self._until

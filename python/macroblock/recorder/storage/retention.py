@@ -42,7 +42,7 @@ _MAX_DELETIONS_AT_ONCE = 200
 _SUMMARY_SECONDS = 600.0
 _WARNING_SECONDS = 60.0
 _REASONS: dict[Reason, str] = {
-    "age": "for their age",
+    "age": "past the maximum age",
     "size": "to stay within max_size",
     "space": "for lack of disk space",
 }
@@ -102,6 +102,12 @@ class Retention:
     @property
     def protected(self) -> list[ProtectedSpan]:
         return self._state.protected
+
+    @property
+    def usable_bytes(self) -> int:
+        """This much unprotected footage fits on the disk, whatever `max_size` is."""
+        taken = self._space_wanted(self._in_force) + self.protected_bytes.total()
+        return max(self.capacity - taken, 0)
 
     @property
     def has_work(self) -> bool:
@@ -243,7 +249,9 @@ class Retention:
                 if segment not in anyway:
                     extra[segment.camera] += segment.size
                     for_space += segment.size if reason == "space" else 0
-            if not is_confirmed and (part := _too_much(extra, sizes, wanted, accepted)):
+            if not is_confirmed and (
+                part := _too_much(extra, self._unprotected_bytes(), wanted, accepted)
+            ):
                 self._in_force = agreed
                 size = extra.total()
                 text = f"the new retention settings would delete {show_bytes(size)} at once, {part}"

@@ -7,13 +7,14 @@ deletes. The watchdog never touches the disk, so it can report when the other tw
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from macroblock.errors import Error, FileError
 from macroblock.recorder.config.settings import Config
+from macroblock.recorder.config.values import DAY
 from macroblock.recorder.events import Event
 from macroblock.recorder.log import log
 from macroblock.recorder.storage import monitor
@@ -36,6 +37,7 @@ CLOSING_SECONDS = 10.0
 _MAX_WAIT_SECONDS = 3.0
 """A request waits this long for the index before it is refused."""
 _MAX_SEGMENT_BYTES = 256 << 20
+_MIN_RATE_SECONDS = 5.0
 _MAX_UNSAVED_EVENTS, _MAX_UNSAVED_THUMBNAILS = 10_000, 500
 _OPEN_EVENT_SECONDS = 3600
 """An event in progress is protected this far ahead, until its end is known."""
@@ -62,6 +64,10 @@ class Usage:
     seconds_lost: float
     held_deletion: HeldDeletion | None
     retention: list[str]
+    max_age: float | None
+    event_max_age: float | None
+    capacity: int
+    bytes_per_day: int | None
 
 
 class Store:
@@ -98,6 +104,7 @@ class Store:
         self._unsaved_thumbnails: dict[str, tuple[bytes, bool]] = {}
         self._oldest: float | None = None
         self._excused_at = 0.0
+        self._bytes_per_day: int | None = None
         self._closing, self._closed = threading.Event(), threading.Event()
         self._open_at_start()
         self._writer = _start_thread("storage writer", self._run_writer)
@@ -155,6 +162,10 @@ class Store:
             seconds_lost=round(sum(self.monitor.lost_seconds.copy().values()), 2),
             held_deletion=retention.held,
             retention=self._describe_retention(),
+            max_age=self._config.storage.max_age,
+            event_max_age=self._config.storage.event_max_age,
+            capacity=retention.usable_bytes,
+            bytes_per_day=self._bytes_per_day,
         )
 
     def segments(self, camera: str, start: float, end: float) -> list[Segment]:
@@ -186,8 +197,9 @@ class Store:
         start: float | None = None,
         end: float | None = None,
         limit: int = 100,
+        among: Collection[str] | None = None,
     ) -> list[Event]:
-        """Returns the events that overlap a time, newest first.
+        """Returns the events that overlap a time, newest first. `among` limits their cameras.
 
         While the storage is away, it returns only those that wait to be saved.
         """
@@ -195,11 +207,15 @@ class Store:
         events: list[Event] = []
         if self._archive.is_usable:
             with self._reading() as index:
-                events = index.events(camera, kind, start, end, limit)
+                events = index.events(camera, kind, start, end, limit, among)
         events = [event for event in events if event.id not in unsaved]
         for event in unsaved.values():
             is_wanted = camera in (None, event.camera) and kind in (None, event.kind)
-            if is_wanted and event.overlaps(start, end):
+            if (
+                is_wanted
+                and event.overlaps(start, end)
+                and (among is None or event.camera in among)
+            ):
                 events.append(event)
         return sorted(events, key=lambda event: -event.start)[:limit]
 
@@ -348,9 +364,21 @@ class Store:
                 archive.index.prolong_open_events(time.time())
                 if round_number % 10 == 1:
                     retention.expire_events()
+                if round_number % 10 == 1 or self._bytes_per_day is None:
+                    self._measure_rate()
                 if round_number % 600 == 1:
                     archive.index.limit_events()
         return has_more
+
+    def _measure_rate(self) -> None:
+        """Estimates the footage of a day from that of the last day, or as much as there is."""
+        now = time.time()
+        size, start = self._archive.index.written_since(now - DAY)
+        for segment in self._archive.open_segments():
+            size += segment.size
+            start = min(start or now, segment.start)
+        if start is not None and now - start >= _MIN_RATE_SECONDS:
+            self._bytes_per_day = round(size * DAY / (now - start))
 
     def _save_events(self) -> None:
         with self._unsaved_lock:

@@ -57,10 +57,18 @@ _MAX_ADDRESSES = 4096
 
 
 class Gate:
-    """`key_of` gives a user's digest key, or None for a name that may not watch."""
+    """`key_of` gives a user's digest key, or None for a name that may not watch.
 
-    def __init__(self, key_of: Callable[[str], str | None]) -> None:
+    `may_watch` takes a user and a stream's name, and says whether that user may have it.
+    """
+
+    def __init__(
+        self,
+        key_of: Callable[[str], str | None],
+        may_watch: Callable[[str, str], bool] = lambda user, stream: True,
+    ) -> None:
         self.key_of = key_of
+        self.may_watch = may_watch
         self._forgiven_at: dict[str, float] = {}
 
     @classmethod

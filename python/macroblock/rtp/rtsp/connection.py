@@ -184,6 +184,8 @@ class Connection:
             if is_attempt:
                 gate.note_failure(self._client, now)
             raise Refusal(401, {"WWW-Authenticate": authentication.challenge(self._nonce)})
+        if not gate.may_watch(name, _stream_name(request.url)):
+            raise Refusal(404)  # The user is not told that the stream exists.
         self.signed_in.setdefault(name, key)
 
     def _public(self) -> dict[str, str]:

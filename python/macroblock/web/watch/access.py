@@ -5,6 +5,7 @@ import socket
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import TypeAlias
+from urllib.parse import urlsplit
 
 from aiohttp import web
 
@@ -35,6 +36,8 @@ class Route:
         call = Call(site, request)
         if self.roles is not PUBLIC:
             _check_role(call.signed_in(), self.roles or ())
+        if self.path.startswith("/api/cameras/{name}"):
+            call.check_may_see(call.name)
         if self.method == "POST" and call.token is None:
             guards.require_json(request)  # POST is the only unsafe method that a form can send
         if self.path.startswith("/api/"):
@@ -62,6 +65,8 @@ def _check_role(identity: Identity, roles: tuple[str, ...]) -> None:
 def refuse_other_hosts(site: Site, request: web.Request) -> None:
     settings = site.recorder.config.web
     extra = [host.lower() for host in settings.hosts]
+    if settings.public_url:
+        extra.append(urlsplit(settings.public_url).netloc.lower())
     machine = socket.gethostname().lower()
     own = ("localhost", machine, f"{machine}.local", settings.listen, *extra)
     name = guards.host_name(request.headers.get("Host", ""))
@@ -70,7 +75,9 @@ def refuse_other_hosts(site: Site, request: web.Request) -> None:
         raise web.HTTPMisdirectedRequest(
             text=f"this server does not answer to the name {name[:80]!r}; add it to web.hosts"
         )
-    guards.refuse_other_sites(request, extra)
+    # A signed link carries its own authority, and is meant to be shown by other sites.
+    if not request.path.startswith("/links/"):
+        guards.refuse_other_sites(request, extra)
 
 
 def _is_address(name: str) -> bool:

@@ -46,6 +46,11 @@ class Call:
             else "the token is unknown"
         )
 
+    def check_may_see(self, camera: str) -> None:
+        """To a viewer who is limited to other cameras, a camera does not exist."""
+        if not self.signed_in().may_see(camera):
+            raise web.HTTPNotFound(text=f"there is no camera {camera[:80]!r}")
+
     def address(self) -> str:
         """Returns the client's address. X-Forwarded-For counts only from a proxy on this host."""
         peer = self.request.remote or ""

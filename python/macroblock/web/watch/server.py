@@ -148,8 +148,12 @@ class WatchServer:
             stack.push_async_callback(asyncio.wait, [accepting])
             stack.callback(accepting.cancel)
             self._stack = stack.pop_all()
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-        self.url = f"{'https' if tls else 'http'}://{show_address((host, port))}/"
+        scheme = "https" if tls else "http"
+        own_host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        self.url = f"{scheme}://{show_address((own_host, port))}/"
+        # A link is opened on another machine, to which a loopback address would mean itself.
+        link_host = host if host == own_host else socket.gethostname()
+        self._recorder.links.server_url = f"{scheme}://{show_address((link_host, port))}/"
         return self
 
     async def __aexit__(self, *_: object) -> None:

@@ -3,14 +3,22 @@
 import hashlib
 import ipaddress
 import secrets
+import threading
 import time
 import unicodedata
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
 
 from macroblock.recorder.accounts import Accounts, Identity
+from macroblock.recorder.storage.volume import Volume, write_private
 
+FILE_NAME = "sessions.json"
+_SAVE_SECONDS = 2.0
+_USE_PRECISION = 600.0
+"""A session's last use is noted to within this many seconds, which keeps writes rare."""
 LIFETIME = 30 * 86_400
 IDLE_LIFETIME = 3 * 86_400
 MAX_PER_USER = 32
@@ -22,51 +30,116 @@ _SLOTS = 4096
 _MAX_TRUSTED = 256
 
 
-@dataclass
-class _Session:
-    identity: Identity
+class _Session(BaseModel):
+    name: str
+    stamp: str
     began: float
     used: float
 
 
-class Sessions:
-    """Sessions live in memory, and end with the process."""
+class _SessionFile(BaseModel):
+    version: Literal[1] = 1
+    sessions: dict[str, _Session]
+    """They are keyed by the hash of the cookie, so the file signs nobody in."""
 
-    def __init__(self, accounts: Accounts, clock: Callable[[], float] = time.time) -> None:
-        self._accounts, self.clock = accounts, clock
-        self._sessions: dict[bytes, _Session] = {}
+
+class Sessions:
+    """Sessions are looked up in memory. A thread saves them, so that they survive a restart."""
+
+    def __init__(
+        self, accounts: Accounts, volume: Volume, clock: Callable[[], float] = time.time
+    ) -> None:
+        self._accounts, self._volume, self.clock = accounts, volume, clock
+        self._path = volume.folder / FILE_NAME
+        self._lock = threading.Lock()
+        self._sessions: dict[str, _Session] = {}
+        self._is_loaded = self._is_changed = self._is_closed = False
+        self._wakeup = threading.Event()
+        self._sync()
+        self._saver = threading.Thread(target=self._run_saver, name="sessions", daemon=True)
+        self._saver.start()
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._wakeup.set()
+        self._saver.join(_SAVE_SECONDS)
 
     def begin(self, identity: Identity) -> str:
         """Returns the cookie's value. It may end the user's least recently used session."""
-        self._sessions = {key: s for key, s in self._sessions.items() if self._is_valid(s)}
-        own = [key for key, s in self._sessions.items() if s.identity.name == identity.name]
-        if len(own) >= MAX_PER_USER:
-            del self._sessions[min(own, key=lambda key: self._sessions[key].used)]
-        secret = secrets.token_urlsafe(32)
-        self._sessions[_key(secret)] = _Session(identity, self.clock(), self.clock())
+        secret, now = secrets.token_urlsafe(32), self.clock()
+        with self._lock:
+            sessions = {key: each for key, each in self._sessions.items() if self._user_of(each)}
+            own = [key for key, session in sessions.items() if session.name == identity.name]
+            if len(own) >= MAX_PER_USER:
+                del sessions[min(own, key=lambda key: sessions[key].used)]
+            sessions[_key(secret)] = _Session(
+                name=identity.name, stamp=identity.stamp, began=now, used=now
+            )
+            self._sessions = sessions
+        self._save_soon()
         return secret
 
     def identity(self, secret: str) -> Identity | None:
         session = self._sessions.get(_key(secret))
-        if not session or not self._is_valid(session):
-            self.end(secret)
+        if not session or not (identity := self._user_of(session)):
             return None
-        session.used = self.clock()
-        return session.identity
+        if abs(self.clock() - session.used) > _USE_PRECISION:
+            session.used = self.clock()
+            self._save_soon()
+        return identity
 
     def end(self, secret: str) -> None:
-        self._sessions.pop(_key(secret), None)
+        with self._lock:
+            if self._sessions.pop(_key(secret), None):
+                self._save_soon()
 
-    def _is_valid(self, session: _Session) -> bool:
-        return (
-            self.clock() < min(session.began + LIFETIME, session.used + IDLE_LIFETIME)
-            and self._accounts.user(session.identity.name) == session.identity
-        )
+    def _user_of(self, session: _Session) -> Identity | None:
+        """Returns the session's user, unless it has expired or the account has changed."""
+        is_current = self.clock() < min(session.began + LIFETIME, session.used + IDLE_LIFETIME)
+        identity = self._accounts.user(session.name)
+        return identity if is_current and identity and identity.stamp == session.stamp else None
+
+    def _save_soon(self) -> None:
+        self._is_changed = True
+        self._wakeup.set()
+
+    def _run_saver(self) -> None:
+        is_last = False
+        while not is_last:
+            self._wakeup.wait(_SAVE_SECONDS)
+            self._wakeup.clear()
+            is_last = self._is_closed
+            self._sync()
+
+    def _sync(self) -> None:
+        """Loads the file once, and saves any change. A storage fault only postpones that."""
+        if self._is_loaded and not self._is_changed:
+            return
+        try:
+            self._volume.check()
+            if not self._is_loaded:
+                self._load()
+            if self._is_changed:
+                with self._lock:
+                    self._is_changed = False
+                    data = _SessionFile(sessions=self._sessions).model_dump_json().encode()
+                write_private(self._path, data)
+        except OSError:
+            self._is_changed = True
+
+    def _load(self) -> None:
+        try:
+            saved = _SessionFile.model_validate_json(self._path.read_bytes()).sessions
+        except (FileNotFoundError, ValidationError):  # at worst, everybody signs in again
+            saved = {}
+        with self._lock:
+            self._sessions = saved | self._sessions
+        self._is_loaded = True
 
 
-def _key(secret: str) -> bytes:
+def _key(secret: str) -> str:
     """Hashes a secret, so that the time of a look-up reveals nothing about it."""
-    return hashlib.sha256(secret.encode(errors="replace")).digest()
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
 class _FailureTable:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from aiohttp import web
 
+from macroblock.recorder.accounts import Identity
 from macroblock.recorder.camera import Camera
 from macroblock.recorder.integrations.hub import Integrations
 from macroblock.recorder.recorder import Recorder
@@ -74,7 +75,10 @@ class Site:
         self.files = Files(Path(__file__).with_name("static"))
         # A browser keeps one set of cookies for all the ports of a host.
         self.cookie = f"macroblock-{port}"
-        self.sessions, self.attempts = Sessions(recorder.accounts), SignInLimiter()
+        self.sessions, self.attempts = (
+            Sessions(recorder.accounts, recorder.store.volume),
+            SignInLimiter(),
+        )
         self.feeds = Feeds()
         self.connections = Connections()
         self.viewers = Slots("live viewers", 32)
@@ -84,6 +88,8 @@ class Site:
         self.stills = Workers("pictures being made", threads=2, limit=128)
         self.playbacks = Workers("playback clips being made", threads=2, limit=8)
         self.exports = Workers("exports under way", threads=2, limit=2)
+        self.probes = Workers("connection tests under way", threads=4, limit=4)
+        self.links = Workers("linked clips being sent", threads=1, limit=8)
         self.uploads = Workers("site plans being read", threads=1, limit=2)
 
     def camera(self, name: str) -> Camera:
@@ -103,23 +109,31 @@ class Site:
         if not accounts.is_loaded:
             raise StorageUnavailableError("nobody can sign in until the storage is mounted")
 
-    def describe_camera(self, camera: Camera, role: str) -> dict[str, Any]:
+    def describe_camera(self, camera: Camera, identity: Identity) -> dict[str, Any]:
         description = {
             "name": camera.name,
             "health": camera.health().as_json(),
+            "switches": camera.settings.switches,
             "position": camera.settings.position,
             "groups": camera.settings.groups,
             "order": camera.settings.order,
             "stream": self.integrations.stream_url(camera.name),
         }
-        if role == "admin":
+        if identity.role == "admin":
             description["settings"] = camera.settings.shown()
         return description
 
-    def describe_cameras(self, role: str) -> list[dict[str, Any]]:
-        return [self.describe_camera(camera, role) for camera in self.recorder.cameras.values()]
+    def describe_cameras(self, identity: Identity) -> list[dict[str, Any]]:
+        return [
+            self.describe_camera(camera, identity)
+            for camera in self.recorder.cameras.values()
+            if identity.may_see(camera.name)
+        ]
 
     def close(self) -> None:
+        self.sessions.close()
+        self.probes.close()
+        self.links.close()
         self.feeds.close()
         for workers in (self.sign_ins, self.stills, self.playbacks, self.exports, self.uploads):
             workers.close()

@@ -12,6 +12,7 @@ from typing import Any
 from aiohttp import WSCloseCode, WSMsgType, web
 from pydantic import ConfigDict, Field, PositiveInt, ValidationError
 
+from macroblock.recorder.accounts import Identity
 from macroblock.recorder.camera import Camera
 from macroblock.recorder.events import Event
 from macroblock.web.bodies import Body
@@ -128,24 +129,28 @@ class Viewer:
             self._has_notices.clear()
             while self._events:
                 event = self._events.pop(next(iter(self._events)))
-                await self._socket.send_json({"type": "event", "event": event.as_json()})
+                if (identity := self._call.identity()) and identity.may_see(event.camera):
+                    await self._socket.send_json({"type": "event", "event": event.as_json()})
             if self._is_state_stale and (identity := self._call.identity()):
                 self._is_state_stale = False
                 self._update_streams()  # a camera may have been replaced
-                await self._socket.send_json(self._state(identity.role))
+                await self._socket.send_json(self._state(identity))
             await self._has_notices.wait()
 
-    def _state(self, role: str) -> dict[str, Any]:
+    def _state(self, identity: Identity) -> dict[str, Any]:
+        events = self._call.recorder.events_in_progress()
         return {
             "type": "state",
             "time": time.time(),
-            "cameras": self._call.site.describe_cameras(role),
-            "events": [event.as_json() for event in self._call.recorder.events_in_progress()],
+            "cameras": self._call.site.describe_cameras(identity),
+            "events": [event.as_json() for event in events if identity.may_see(event.camera)],
         }
 
     def _update_streams(self) -> None:
         cameras = self._call.recorder.cameras
-        wanted = [cameras[name] for name in self._widths if name in cameras]
+        identity = self._call.identity()
+        names = [name for name in self._widths if identity and identity.may_see(name)]
+        wanted = [cameras[name] for name in names if name in cameras]
         for camera in self._streams.keys() - wanted:
             self._streams.pop(camera).cancel()
         for camera in wanted:

@@ -1,9 +1,18 @@
 """Every route of the recorder's server. docs/api.md describes them."""
 
-from macroblock.web.watch.routes import accounts, cameras, events, footage, live, page, storage
+from macroblock.web.watch.routes import (
+    accounts,
+    cameras,
+    events,
+    footage,
+    links,
+    live,
+    page,
+    storage,
+)
 
 ROUTES = [
     route
-    for module in (page, accounts, cameras, footage, live, events, storage)
+    for module in (page, accounts, cameras, footage, links, live, events, storage)
     for route in module.routes
 ]

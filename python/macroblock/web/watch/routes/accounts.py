@@ -8,6 +8,7 @@ from typing import Annotated, TypeAlias
 from aiohttp import web
 from pydantic import Field
 
+from macroblock.errors import SettingError
 from macroblock.recorder.accounts import Identity
 from macroblock.web.bodies import Body, read_object
 from macroblock.web.watch.access import ADMINS, PUBLIC, VIEWERS, Routes
@@ -34,6 +35,9 @@ class _PasswordChange(Body):
 
 class _Role(Body):
     role: _Text = "viewer"
+    cameras: list[str] | None = Field(
+        None, max_length=256, description="a list of cameras' names, or null for all"
+    )
 
 
 class _NewUser(_Role):
@@ -147,11 +151,14 @@ async def list_tokens(call: Call) -> web.Response:
 
 @routes.add("POST", "/api/tokens/{name}", ADMINS)
 async def add_token(call: Call) -> web.Response:
-    role = _Role.of(await read_object(call.request)).role
+    body = _Role.of(await read_object(call.request))
+    _check_cameras(call, body)
     if any(token.name == call.name for token in call.recorder.accounts.tokens()):
         raise web.HTTPConflict(text=f"there is a token {call.name!r} already")
-    secret = await asyncio.to_thread(call.recorder.accounts.make_token, call.name, role)
-    return web.json_response({"name": call.name, "role": role, "secret": secret}, status=201)
+    secret = await asyncio.to_thread(
+        call.recorder.accounts.make_token, call.name, body.role, body.cameras
+    )
+    return web.json_response({"name": call.name, **body.model_dump(), "secret": secret}, status=201)
 
 
 @routes.add("DELETE", "/api/tokens/{name}", ADMINS)
@@ -161,7 +168,15 @@ async def remove_token(call: Call) -> web.Response:
     return web.Response(status=204)
 
 
-async def _set_user(call: Call, body: Body) -> dict[str, str]:
+def _check_cameras(call: Call, body: _Role) -> None:
+    known = {*call.recorder.cameras, *call.recorder.store.usage().by_camera}
+    for name in body.cameras or ():
+        if name not in known:
+            raise SettingError(f"there is no camera {name[:80]!r}")
+
+
+async def _set_user(call: Call, body: _Role) -> dict[str, object]:
+    _check_cameras(call, body)
     accounts, fields = call.recorder.accounts, body.model_dump(exclude_unset=True)
     return _described(
         await call.site.sign_ins.submit(lambda: accounts.set_user(call.name, **fields))
@@ -173,5 +188,5 @@ def _check_exists(call: Call, kind: str, known: list[Identity]) -> None:
         raise web.HTTPNotFound(text=f"there is no {kind} {call.name[:80]!r}")
 
 
-def _described(identity: Identity) -> dict[str, str]:
-    return {"name": identity.name, "role": identity.role}
+def _described(identity: Identity) -> dict[str, object]:
+    return {"name": identity.name, "role": identity.role, "cameras": identity.cameras}

@@ -21,16 +21,18 @@ class _SensorState(Body):
 @routes.add("GET", "/api/events", VIEWERS, "camera", "kind", "start", "end", "limit")
 async def list_events(call: Call) -> web.Response:
     if (camera := call.request.query.get("camera")) is not None:
+        call.check_may_see(camera)
         recorded_camera(call, camera)
     start, end = call.period(0, MAX_TIME)
     kind, limit = call.choice("kind", KINDS), call.integer("limit", 1, 1000) or 100
-    events = await asyncio.to_thread(call.recorder.store.events, camera, kind, start, end, limit)
-    return web.json_response([event.as_json() for event in events])
+    store, among = call.recorder.store, call.signed_in().cameras
+    events = await asyncio.to_thread(store.events, camera, kind, start, end, limit, among)
+    return web.json_response([call.recorder.links.describe(event) for event in events])
 
 
 @routes.add("GET", "/api/events/{id}", VIEWERS)
 async def one_event(call: Call) -> web.Response:
-    return web.json_response((await find_event(call)).as_json())
+    return web.json_response(call.recorder.links.describe(await find_event(call)))
 
 
 @routes.add("GET", "/api/events/{id}/thumbnail", VIEWERS)
@@ -44,15 +46,20 @@ async def thumbnail(call: Call) -> web.Response:
 
 async def find_event(call: Call) -> Event:
     wanted = call.request.match_info["id"]
-    if not (event := await asyncio.to_thread(call.recorder.store.event, wanted)):
+    event = await asyncio.to_thread(call.recorder.store.event, wanted)
+    if not (event and call.signed_in().may_see(event.camera)):
         raise web.HTTPNotFound(text=f"there is no event {wanted[:80]!r}")
     return event
 
 
 @routes.add("GET", "/api/sensors", VIEWERS)
 async def list_sensors(call: Call) -> web.Response:
-    sensors = call.recorder.config.sensors
-    return web.json_response([{"name": n, "cameras": s.cameras} for n, s in sensors.items()])
+    identity, described = call.signed_in(), []
+    for name, sensor in call.recorder.config.sensors.items():
+        cameras = list(filter(identity.may_see, sensor.cameras))
+        if cameras or identity.cameras is None:
+            described.append({"name": name, "cameras": cameras})
+    return web.json_response(described)
 
 
 @routes.add("POST", "/api/sensors/{name}", SENSORS, "active")

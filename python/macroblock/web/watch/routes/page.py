@@ -29,6 +29,8 @@ async def front(call: Call) -> web.Response:
 
 
 @routes.add("GET", "/static/base.css", PUBLIC)
+@routes.add("GET", "/static/app.webmanifest", PUBLIC)
+@routes.add("GET", "/static/icon.png", PUBLIC)
 @routes.add("GET", "/static/icon.svg", PUBLIC)
 @routes.add("GET", "/static/sign-in.css", PUBLIC)
 @routes.add("GET", "/static/sign-in.js", PUBLIC)

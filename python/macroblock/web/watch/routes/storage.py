@@ -1,7 +1,8 @@
 """Routes for the storage's state, held deletions and protected footage."""
 
 import asyncio
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from typing import Any
 
 from aiohttp import web
 from pydantic import Field
@@ -16,12 +17,42 @@ from macroblock.web.watch.routes.footage import recorded_camera
 routes = Routes()
 
 
+class _Retention(Body):
+    """The configuration checks these values."""
+
+    max_size: Any = None
+    max_age: Any = None
+    event_max_age: Any = None
+
+
 class _Protection(Body):
     note: str = Field("", max_length=200, description="a string of at most 200 characters")
 
 
 @routes.add("GET", "/api/storage", VIEWERS)
 async def storage(call: Call) -> web.Response:
+    usage, identity = call.recorder.store.usage(), call.signed_in()
+    if identity.cameras is not None:
+        sizes = {name: size for name, size in usage.by_camera.items() if identity.may_see(name)}
+        # The sentences on retention and on a held deletion may name other cameras.
+        faults = dict(usage.faults)
+        faults.pop("held", None)
+        usage = replace(
+            usage,
+            bytes=sum(sizes.values()),
+            by_camera=sizes,
+            faults=faults,
+            problem=next(iter(faults.values()), None),
+            held_deletion=None,
+            retention=[],
+        )
+    return web.json_response(asdict(usage))
+
+
+@routes.add("PATCH", "/api/storage", ADMINS)
+async def change_retention(call: Call) -> web.Response:
+    changes = _Retention.of(await read_object(call.request)).model_dump(exclude_unset=True)
+    await asyncio.to_thread(call.recorder.set_retention, changes)
     return web.json_response(asdict(call.recorder.store.usage()))
 
 
@@ -36,7 +67,8 @@ async def confirm_deletion(call: Call) -> web.Response:
 
 @routes.add("GET", "/api/protected", VIEWERS)
 async def list_protected(call: Call) -> web.Response:
-    return web.json_response([asdict(span) for span in call.recorder.store.protected])
+    identity, spans = call.signed_in(), call.recorder.store.protected
+    return web.json_response([asdict(span) for span in spans if identity.may_see(span.camera)])
 
 
 @routes.add("POST", "/api/cameras/{name}/protect", ADMINS, "start", "end")

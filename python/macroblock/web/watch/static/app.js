@@ -17,9 +17,12 @@ const isAdmin = user.role === "admin";
 const views = new Map(Object.entries({ live, events, playback, plan, health, account, ...(isAdmin && { setup }) }));
 const main = document.querySelector("main");
 let visit;
+/** A view that has a form sets this to a function that says whether it has unsaved changes. */
+let hasUnsavedChanges = () => false;
 
 async function show() {
   visit?.abort();
+  hasUnsavedChanges = () => false;
   const { signal } = (visit = new AbortController());
   const [asked, query] = location.hash.slice(1).split("?");
   const name = views.has(asked) ? asked : "live";
@@ -27,7 +30,8 @@ async function show() {
     tab.ariaCurrent = tab.hash === `#${name}` ? "page" : null;
   }
   const values = Object.fromEntries(new URLSearchParams(query));
-  const nodes = await views.get(name)({ values, user, signal }).catch((error) => [empty(error.message)]);
+  const guard = (check) => signal.aborted || (hasUnsavedChanges = check);
+  const nodes = await views.get(name)({ values, user, signal, guard }).catch((error) => [empty(error.message)]);
   if (!signal.aborted) fill(main, nodes);
 }
 
@@ -42,5 +46,9 @@ function showStorageFault() {
 document.getElementById("who").textContent = user.name;
 document.querySelector("[data-admin]").hidden = !isAdmin;
 feed.follow(undefined, showStorageFault);
-addEventListener("hashchange", show);
+addEventListener("hashchange", ({ oldURL }) => {
+  if (hasUnsavedChanges() && !confirm("Leave without saving your changes?")) history.pushState(null, "", oldURL);
+  else show();
+});
+addEventListener("beforeunload", (event) => hasUnsavedChanges() && event.preventDefault());
 show();

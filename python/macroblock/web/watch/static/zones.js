@@ -1,24 +1,32 @@
 // Draws zones and motion masks over a camera's live picture. Corners are fractions of the picture.
 
 import { button, drag, element, fill, fractionOf, toolbar } from "./dom.js";
+import { feed } from "./feed.js";
+import { STATES } from "./format.js";
 import { liveScreen } from "./screen.js";
 
 const SVG = "http://www.w3.org/2000/svg";
 const HINT = "With no zone, the whole picture counts. Drag a corner to move it.";
 
-/** Gives its element, and a function that gives the settings `zones` and `ignore`. */
+const DRAWING_HINT = "Click or tap each corner, and then the first one again to close the shape.";
+
+/** Returns the picture and the tools as elements, with functions that read what has been drawn. */
 export function zoneEditor(camera, settings, signal) {
   // A motion mask is a shape with no name.
   const shapes = structuredClone([
     ...Object.entries(settings.zones).map(([name, corners]) => ({ name, corners })),
     ...settings.ignore.map((corners) => ({ name: null, corners })),
   ]);
+  let saved = JSON.stringify(shapes);
   let growing = null;
   const outlines = document.createElementNS(SVG, "svg");
   outlines.setAttribute("viewBox", "0 0 1 1");
   outlines.setAttribute("preserveAspectRatio", "none");
   const [handles, list, hint] = [element("div.markers"), element("ul.shapes"), element("p.quiet")];
-  const board = element("div.zones", { onpointerdown: addCorner }, liveScreen(camera, signal), outlines, handles);
+  const names = element("div.markers.names");
+  const problem = element("p.problem", { role: "status" });
+  const canvas = liveScreen(camera, signal);
+  const board = element("div.zones", { onpointerdown: addCorner }, canvas, outlines, names, handles, problem);
   const done = button("Done", () => begin(null), ".primary");
 
   function addCorner(down) {
@@ -42,9 +50,10 @@ export function zoneEditor(camera, settings, signal) {
   function draw() {
     fill(outlines, shapes.map(outline));
     fill(handles, shapes.flatMap((shape) => shape.corners.map((corner) => handle(shape, corner))));
+    fill(names, shapes.filter(({ corners }) => corners.length > 2).map(nameTag));
     board.classList.toggle("drawing", Boolean(growing));
     done.hidden = !growing;
-    hint.textContent = growing ? "Click or tap three corners or more, then Done." : HINT;
+    hint.textContent = growing ? DRAWING_HINT : HINT;
   }
 
   function handle(shape, corner) {
@@ -52,7 +61,9 @@ export function zoneEditor(camera, settings, signal) {
       corner.splice(0, 2, ...fractionOf(board, event));
       draw();
     };
-    const node = element("i.handle", { onpointerdown: (down) => drag(down, move) });
+    const closesShape = shape === growing && corner === shape.corners[0] && shape.corners.length > 2;
+    const node = element("i.handle", { onpointerdown: (down) => (closesShape ? begin(null) : drag(down, move)) });
+    node.classList.toggle("closing", closesShape);
     node.classList.toggle("ignored", shape.name === null);
     Object.assign(node.style, { left: `${100 * corner[0]}%`, top: `${100 * corner[1]}%` });
     return node;
@@ -60,7 +71,10 @@ export function zoneEditor(camera, settings, signal) {
 
   function listShapes() {
     fill(list, shapes.map((shape) => {
-      const oninput = ({ target }) => (shape.name = target.value.trim());
+      const oninput = ({ target }) => {
+        shape.name = target.value.trim();
+        draw();
+      };
       const name = shape.name === null ? element("span", {}, "Motion mask") : element("input", { value: shape.name, "aria-label": "Zone name", oninput });
       const remove = () => {
         shapes.splice(shapes.indexOf(shape), 1);
@@ -72,7 +86,8 @@ export function zoneEditor(camera, settings, signal) {
     }));
   }
 
-  function chosen() {
+  /** Ends any drawing, and returns the settings `zones` and `ignore`. */
+  function finish() {
     begin(null);
     const named = shapes.filter(({ name }) => name !== null);
     if (new Set(named.map(({ name }) => name)).size < named.length) throw new Error("two zones have the same name");
@@ -83,12 +98,31 @@ export function zoneEditor(camera, settings, signal) {
   }
 
   begin(null);
+  feed.follow(signal, () => {
+    const health = feed.camera(camera)?.health;
+    const isLive = !health || health.state === "live";
+    problem.textContent = isLive ? "" : [STATES[health.state], health.problem].filter(Boolean).join(": ");
+  });
   const tools = toolbar(
     button("Draw a zone", () => begin({ name: freeName(), corners: [] })),
     button("Draw a motion mask", () => begin({ name: null, corners: [] })),
     done,
   );
-  return [element("div.stack", {}, board, tools, hint, list), chosen];
+  return {
+    picture: board,
+    canvas,
+    tools: element("div.stack", {}, tools, hint, list),
+    finish,
+    isChanged: () => JSON.stringify(shapes) !== saved,
+    markSaved: () => (saved = JSON.stringify(shapes)),
+  };
+}
+
+function nameTag({ name, corners }) {
+  const middle = (axis) => `${(100 * corners.reduce((sum, corner) => sum + corner[axis], 0)) / corners.length}%`;
+  const node = element("b", {}, name ?? "Motion mask");
+  Object.assign(node.style, { left: middle(0), top: middle(1) });
+  return node;
 }
 
 function outline({ name, corners }) {
