@@ -1,7 +1,9 @@
 //! The limits on macroblocks that parsing does not depend on: vectors, sizes and weights.
 //!
-//! One pass without branches sums up each row. Only a row whose summary is suspect is looked at
+//! One quick pass sums up each row. Only a row whose summary is suspect is looked at
 //! macroblock by macroblock, so a sound stream pays little more than its parsing.
+
+use std::array::from_fn;
 
 use super::limits::{Limits, raw_macroblock_bits};
 use super::profiles::is_early;
@@ -35,17 +37,39 @@ pub struct RowChecker<'a> {
     picture: &'a CodedPicture,
     frame: u64,
     limits: Option<Limits>,
-    claims: Option<BitstreamRestriction>,
+    /// These two are claims of the VUI. Some cameras break them in most macroblocks, so each is
+    /// dropped for the rest of the picture once it has a finding.
+    claimed_ranges: Ranges,
+    stays_inside: bool,
     /// Whether the vectors are right. They are not if direct prediction lacks its reference.
     has_true_vectors: bool,
     has_explicit_biprediction: bool,
-    /// The ranges of frame and of field macroblocks, as a row of interleaved components.
-    biases: [[u16; 16]; 2],
-    /// The bits that a component in range does not have once its bias is added.
-    masks: [[u16; 16]; 2],
+    /// There is one for frame macroblocks, and one for field macroblocks.
+    range_tests: [RangeTest; 2],
     max_bits: u64,
     /// The vectors of the last macroblock, which may be of the picture before.
     pub previous_vector_count: u32,
+}
+
+/// Tests eight vectors at once. Its lanes alternate between horizontal and vertical components.
+#[derive(Clone, Copy)]
+struct RangeTest {
+    biases: [u16; 16],
+    /// A component in range has none of these bits once its bias is added.
+    masks: [u16; 16],
+}
+
+impl RangeTest {
+    fn for_frames_and_fields(limits: Option<Limits>, claimed: Ranges) -> [Self; 2] {
+        [false, true].map(|is_field| {
+            let level = level_ranges(limits, is_field);
+            let range = |lane: usize| level[lane % 2].min(claimed[lane % 2]);
+            Self {
+                biases: from_fn(|lane| range(lane) as u16),
+                masks: from_fn(|lane| !(2 * range(lane) - 1) as u16),
+            }
+        })
+    }
 }
 
 /// What one pass over a row finds.
@@ -67,25 +91,20 @@ impl<'a> RowChecker<'a> {
         previous_vector_count: u32,
     ) -> Self {
         let claims = picture.sps.vui.as_ref().and_then(|vui| vui.restriction);
-        let ranges = [false, true].map(|is_field| {
-            let (level, claimed) = (level_ranges(limits, is_field), claimed_ranges(claims));
-            [level[0].min(claimed[0]), level[1].min(claimed[1])]
-        });
-        let lanes = |of_range: fn(u32) -> u32| {
-            ranges.map(|ranges| std::array::from_fn(|lane| of_range(ranges[lane % 2]) as u16))
-        };
+        let claimed_ranges = claimed_ranges(claims);
         let denominator = claims.map_or(1, |claims| claims.max_bits_per_mb_denom.max(1));
         Self {
             picture,
             frame,
             limits,
-            claims,
+            claimed_ranges,
+            stays_inside: claims
+                .is_some_and(|claims| !claims.motion_vectors_over_pic_boundaries_flag),
             has_true_vectors,
             has_explicit_biprediction: picture.slices.iter().any(|slice| {
                 slice.header.kind() == SliceType::B && slice.header.has_explicit_weights(&slice.pps)
             }),
-            biases: lanes(|range| range),
-            masks: lanes(|range| !(2 * range - 1)),
+            range_tests: RangeTest::for_frames_and_fields(limits, claimed_ranges),
             max_bits: (128 + raw_macroblock_bits(&picture.sps)) / u64::from(denominator),
             previous_vector_count,
         }
@@ -94,12 +113,11 @@ impl<'a> RowChecker<'a> {
     #[inline(always)]
     pub fn check(&mut self, row: &Row<'_>, log: &mut Log) {
         let summary = self.summarise(row.macroblocks);
-        let stays_inside =
-            self.claims.is_some_and(|claims| !claims.motion_vectors_over_pic_boundaries_flag);
         if summary.has_long_vector && self.has_true_vectors {
             self.check_each(row, log, Self::check_vector_range);
+            self.range_tests = RangeTest::for_frames_and_fields(self.limits, self.claimed_ranges);
         }
-        if stays_inside && self.has_true_vectors {
+        if self.stays_inside && self.has_true_vectors {
             self.check_each(row, log, Self::check_boundaries);
         }
         if u64::from(summary.max_bits) > self.max_bits + FLAG_BITS {
@@ -123,8 +141,11 @@ impl<'a> RowChecker<'a> {
         let mut summary = Summary::default();
         let mut out_of_range = [0u16; 16];
         for macroblock in macroblocks {
-            let kind = usize::from(macroblock.is_field);
-            let (biases, masks) = (&self.biases[kind], &self.masks[kind]);
+            // Most of what a fixed camera sends is such macroblocks, and they can break no rule.
+            if macroblock.kind == MacroblockKind::Skip && is_still(macroblock) {
+                continue;
+            }
+            let RangeTest { biases, masks } = &self.range_tests[usize::from(macroblock.is_field)];
             let components: &[[u16; 16]; 4] = bytemuck::cast_ref(&macroblock.vectors);
             for eight_vectors in components {
                 for lane in 0..16 {
@@ -133,7 +154,7 @@ impl<'a> RowChecker<'a> {
                 }
             }
             summary.has_sub_partitions |=
-                macroblock.sub_partitions.map(|shape| shape as u8) != [0; 4];
+                macroblock.sub_partitions.iter().fold(0, |any, &shape| any | shape as u8) != 0;
             summary.has_pattern_without_levels |= lacks_levels(macroblock);
             summary.max_bits = summary.max_bits.max(macroblock.bits);
         }
@@ -163,7 +184,7 @@ impl<'a> RowChecker<'a> {
         let macroblock = &row.macroblocks[index];
         let bounds = [
             (Rule::LevelVectorRange, level_ranges(self.limits, macroblock.is_field)),
-            (Rule::Restriction, claimed_ranges(self.claims)),
+            (Rule::Restriction, self.claimed_ranges),
         ];
         for (axis, detail) in ["a horizontal vector", "a vertical vector"].into_iter().enumerate() {
             let components = macroblock.vectors.as_flattened().iter().map(|mv| [mv.x, mv.y][axis]);
@@ -176,6 +197,9 @@ impl<'a> RowChecker<'a> {
                 let found = format_args!("{samples} samples in macroblock {}", address(row, index));
                 let allowed = format_args!("-{range} to {}", range - 0.25);
                 report.add_excess(rule, detail, found, allowed, excess.into());
+                if rule == Rule::Restriction {
+                    self.claimed_ranges[axis] = ANY_RANGE;
+                }
             }
         }
     }
@@ -183,6 +207,9 @@ impl<'a> RowChecker<'a> {
     /// Checks the claim that no luma sample is predicted from outside the picture.
     fn check_boundaries(&mut self, row: &Row<'_>, index: usize, report: &mut Reporter<'_>) {
         let macroblock = &row.macroblocks[index];
+        if !self.stays_inside || macroblock.is_intra() || is_still(macroblock) {
+            return;
+        }
         let mut rows = self.picture.height_in_mbs();
         let (column, row_number) = match (self.picture.is_mbaff(), macroblock.is_field) {
             (false, _) => (index, row.index),
@@ -198,15 +225,21 @@ impl<'a> RowChecker<'a> {
             let (before, after) = if component & 3 == 0 { (0, 0) } else { (2, 3) };
             first - before >= 0 && first + 4 + after <= 16 * macroblocks as i32
         };
-        let mut blocks = macroblock.vectors.iter().flat_map(|vectors| vectors.iter().enumerate());
-        if !blocks.all(|(block, mv)| {
-            is_inside(16 * column + 4 * (block % 4), mv.x, self.picture.sps.width_in_mbs())
-                && is_inside(16 * row_number + 4 * (block / 4), mv.y, rows)
-        }) {
+        let is_block_inside = |block: usize| {
+            macroblock.vectors.iter().all(|vectors| {
+                let Mv { x, y } = vectors[block];
+                is_inside(16 * column + 4 * (block % 4), x, self.picture.sps.width_in_mbs())
+                    && is_inside(16 * row_number + 4 * (block / 4), y, rows)
+            })
+        };
+        // With one motion, the first block and the last decide.
+        let step = if macroblock.is_uniform { 15 } else { 1 };
+        if !(0..16).step_by(step).all(is_block_inside) {
             let detail = "motion_vectors_over_pic_boundaries_flag";
             let found =
                 format_args!("a vector over the edge in macroblock {}", address(row, index));
             report.add(Rule::Restriction, detail, found, "none");
+            self.stays_inside = false;
         }
     }
 
@@ -284,6 +317,12 @@ impl<'a> RowChecker<'a> {
             }
         }
     }
+}
+
+#[inline(always)]
+fn is_still(macroblock: &Macroblock) -> bool {
+    let [first, second] = &macroblock.vectors;
+    macroblock.is_uniform && (first[0].packed() | second[0].packed()) == 0
 }
 
 fn address(row: &Row<'_>, index: usize) -> usize {

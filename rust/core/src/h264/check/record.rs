@@ -26,22 +26,17 @@ pub struct Census {
 impl Census {
     #[inline(always)]
     pub(super) fn count(&mut self, row: &[Macroblock]) {
-        // A row's counts fit sixteen bits, so the four kinds that are sent share one register.
-        let (mut sent, mut skipped, mut lost, mut qp_sum) = (0u64, 0, 0, 0);
+        let (mut skipped, mut qp_sum) = (0, 0);
         for macroblock in row {
-            let uses = |list: usize| u32::from(macroblock.ref_idx[list] != [-1; 4]);
-            let is_skipped = macroblock.kind == MacroblockKind::Skip;
-            let is_lost = macroblock.kind == MacroblockKind::Lost;
-            sent += u64::from(!is_skipped & !is_lost) << (16 * (uses(0) + 2 * uses(1)));
-            skipped += u32::from(is_skipped);
-            lost += u32::from(is_lost);
             qp_sum += u64::from(macroblock.qp);
-        }
-        for (kind, total) in self.sent.iter_mut().enumerate() {
-            *total += u32::from((sent >> (16 * kind)) as u16);
+            let uses = |list: usize| usize::from(macroblock.ref_idx[list] != [-1; 4]);
+            match macroblock.kind {
+                MacroblockKind::Skip => skipped += 1,
+                MacroblockKind::Lost => self.lost += 1,
+                _ => self.sent[uses(0) + 2 * uses(1)] += 1,
+            }
         }
         self.skipped += skipped;
-        self.lost += lost;
         self.qp_sum += qp_sum;
     }
 }
