@@ -17,7 +17,7 @@ CLIP = clips.moving_clip(count=13)
 STREAM = ffmpeg.encode(CLIP)
 SEQUENCES = [offset for offset, _ in headers.start_codes(STREAM, headers.SEQUENCE)]
 WITH_BUFFER = {"maxrate": "4M", "bufsize": "1M"}
-H264 = ffmpeg.encode_packets(CLIP, "libx264", g=5, bf=0, qp=20)
+OTHER = ffmpeg.encode_packets(CLIP, "mpeg4", g=5, bf=0, qmin=3, qmax=3)
 
 
 def without_markers(stream):
@@ -136,22 +136,23 @@ def test_frames_that_only_one_decoder_has_are_errors(ours, theirs):
 
 
 def test_another_codec_gets_ffmpegs_errors_and_a_note_of_what_is_not_checked():
-    good = mb.verify(b"".join(H264))
-    assert (good.ok, good.codec, good.frames, good.findings) == (True, "h264", 13, [])
+    good = mb.verify(b"".join(OTHER))
+    assert (good.ok, good.codec, good.frames, good.findings) == (True, "mpeg4", 13, [])
     assert "buffer are not checked" in good.notes[0]
-    cut = [packet[: len(packet) // 2] if n in (3, 8) else packet for n, packet in enumerate(H264)]
+    cut = [packet[: len(packet) // 2] if n in (3, 8) else packet for n, packet in enumerate(OTHER)]
     report = mb.verify(b"".join(cut))
     first = errors(report)[0]
     assert (first.rule, first.picture, first.offset) == ("ffmpeg.error", 3, len(b"".join(cut[:3])))
-    assert any(f.count == 2 and "error while decoding MB" in f.message for f in errors(report))
+    assert any(f.count == 2 and "Error at MB" in f.message for f in errors(report))
     assert av.logging.get_level() is None
     with pytest.raises(mb.UnsupportedError, match="only FFmpeg can check"):
-        mb.verify(b"".join(H264), ffmpeg=False)
+        mb.verify(b"".join(OTHER), ffmpeg=False)
 
 
 def test_another_codecs_late_start_is_only_a_warning():
-    report = mb.verify(b"".join(H264[2:]))
-    assert (report.ok, report.frames) == (True, 8)
+    settings = {"x265-params": "keyint=5:bframes=0:open-gop=0:log-level=none:pools=none"}
+    report = mb.verify(b"".join(ffmpeg.encode_packets(CLIP, "libx265", **settings)[2:]))
+    assert (report.ok, report.codec, report.frames) == (True, "hevc", 8)
     assert {finding.rule for finding in report.findings} <= {"ffmpeg.late-start"}
 
 

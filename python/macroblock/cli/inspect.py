@@ -71,7 +71,7 @@ def command(
     overwrite: bool,
     as_json: bool,
 ) -> None:
-    """Show the headers and the pictures of MPEG-1/2 video, and plot them.
+    """Show the headers and the pictures of MPEG-1/2 or H.264 video, and plot them.
 
     The plots are of bit rate, picture size, buffer level, macroblock kinds, quantisers and vectors.
     """

@@ -109,8 +109,8 @@ def command(
 ) -> int:
     """Check streams against the standard, or a decoder against a conformance suite.
 
-    IN is a file or a folder. MPEG-1/2 video is checked against H.262 and compared with FFmpeg's
-    decode; of other codecs, FFmpeg's decoding errors are reported.
+    IN is a file or a folder. MPEG-1/2 and H.264 are checked against their standards and compared
+    with FFmpeg's decode. Of other codecs, FFmpeg's decoding errors are reported.
 
     The exit code is 1 if anything fails, and 2 if something cannot be checked at all.
     """

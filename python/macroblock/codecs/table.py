@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from macroblock import _core
 from macroblock.codecs import h264_encoder, mpeg2_encoder, mpeg2_syntax, nal
@@ -26,6 +26,8 @@ from macroblock.media.validation import check_choice
 
 if TYPE_CHECKING:
     from macroblock.codecs.ffmpeg import FrameDecoder, MeasuringMapper
+
+Checker: TypeAlias = _core.Checker | _core.H264Checker
 
 ELEMENTARY = "es"
 """The name that stands for no container at all."""
@@ -69,7 +71,7 @@ class Codec:
     """Whether its maps say what their pictures show, and all their blocks share two references."""
     falls_back: bool = False
     """Whether reading hands FFmpeg the streams that our decoder refuses."""
-    checker: Callable[..., _core.Checker] | None = None
+    checker: Callable[..., Checker] | None = None
     encoding: Encoding | None = None
     nal_syntax: nal.Syntax | None = None
     states_frame_rate: bool = False
@@ -170,6 +172,7 @@ _ROWS = (
         mapping_decoder=partial(_core.MappingDecoder, codec="h264"),
         falls_back=True,
         encoding=Encoding(h264_encoder.H264Encoder, h264_encoder.encoder_for),
+        checker=_core.H264Checker,
         nal_syntax=nal.H264(),
         bare_format="h264",
         bare_suffixes=("h264", "264"),
@@ -305,10 +308,8 @@ def open_measuring_mapper(
     )
 
 
-def open_checker(
-    codec: Codec, *, pictures: bool = False, frame_findings: bool = False
-) -> _core.Checker:
+def open_checker(codec: Codec, **options: Any) -> Checker:
     """The checker of the codec's rules. Raises UnsupportedError if it has none."""
     codec.require("checker")
     assert codec.checker
-    return codec.checker(pictures=pictures, frame_findings=frame_findings)
+    return codec.checker(**options)

@@ -20,8 +20,9 @@ from macroblock.media.validation import FFMPEG_OPTIONS
 
 Planes: TypeAlias = list[NDArray[Any]]
 
-# These options select the inverse DCT that ours equals, whatever the CPU.
-_EXACT = {"idct": "simple", "flags": "+bitexact"}
+# These options select the inverse DCT that ours equals, whatever the CPU. Without "unaligned",
+# FFmpeg crops less from the left than an H.264 stream asks for.
+_EXACT = {"idct": "simple", "flags": "+bitexact+unaligned"}
 _SEQUENCE_HEADER = b"\0\0\1\xb3"
 _EXTENSION = b"\0\0\1\xb5"
 DEPARTURES = {

@@ -7,15 +7,17 @@ without those that cannot be decoded. Running both on the same bytes ties the tw
 import heapq
 from array import array
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from macroblock import _core
 from macroblock.codecs.decoder import Chunk
 from macroblock.codecs.table import open_checker
 from macroblock.containers.video_track import VideoTrack
 from macroblock.errors import InputError
+
+Record: TypeAlias = _core.PictureRecord | _core.H264PictureRecord
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,28 @@ class Standard:
     order_field: str
     """The member of a picture's record that gives its place in display order."""
     order_heading: str
+    checker_options: Callable[[VideoTrack], dict[str, Any]] = lambda _: {}
+    """Returns what the checker needs to know of the container."""
+
+
+def _h264_options(track: VideoTrack) -> dict[str, Any]:
+    demuxer = track.demuxer
+    if demuxer is None or demuxer.format == track.codec.bare_format:
+        return {}  # Any rate that FFmpeg gives a bare stream is its own guess.
+    rate = demuxer.video.average_rate or demuxer.frame_rate
+    extradata = demuxer.video.codec_context.extradata
+    return {
+        "frame_rate": rate.limit_denominator(10**5).as_integer_ratio() if rate else None,
+        # A configuration record starts with its version, 1, where a start code starts with 0.
+        "rebuilt": bool(extradata and extradata[0]),
+    }
 
 
 STANDARDS = {
     "mpeg2": Standard("H.262", _core.CHECK_RULES, "qscale", 2, "temporal_reference", "Ref"),
+    "h264": Standard(
+        "H.264", _core.H264_CHECK_RULES, "QP", 1, "picture_order_count", "POC", _h264_options
+    ),
 }
 """The keys are the names of the codec table's rows."""
 
@@ -49,7 +69,7 @@ class FrameNumbers:
         # This is a heap of the decoded frames whose records have not come yet.
         self._unmatched: list[tuple[int, int, float]] = []
 
-    def add_record(self, record: _core.PictureRecord) -> None:
+    def add_record(self, record: Record) -> None:
         # A frame whose headers cannot be read has no record, and so gets no bytes.
         while len(self._offsets) <= record.frame:
             self._offsets.append(record.offset)
@@ -96,7 +116,12 @@ class CheckerPass:
         track.require("checker")
         self.track = track
         self.standard = STANDARDS[track.codec.name]
-        self.checker = open_checker(track.codec, pictures=True, frame_findings=frame_findings)
+        self.checker = open_checker(
+            track.codec,
+            pictures=True,
+            frame_findings=frame_findings,
+            **self.standard.checker_options(track),
+        )
         self.decoder = decoder
         self.numbers = FrameNumbers()
         self.decoded_frames = 0
@@ -106,7 +131,7 @@ class CheckerPass:
         self._shift_starts = [0]
         self._shifts = [0]
 
-    def __iter__(self) -> Iterator[_core.PictureRecord | tuple[Any, ...]]:
+    def __iter__(self) -> Iterator[Record | tuple[Any, ...]]:
         """Yields the checker's records and what the decoder's `pull` gives, as they come."""
         checked_bytes = decoded_bytes = 0
         with self.track.input.blamed():
@@ -129,7 +154,7 @@ class CheckerPass:
                 yield from self._frames(self.decoder)
         self.numbers.finish()
 
-    def _records(self) -> Iterator[_core.PictureRecord]:
+    def _records(self) -> Iterator[Record]:
         for record in self.checker.take_pictures():
             if self.decoder:
                 self.numbers.add_record(record)
@@ -145,7 +170,8 @@ class CheckerPass:
             if pulled is None:
                 return
             info = pulled[-1]
-            time = self.track.tally.edited_time(info.offset, info.time)
+            tally = self.track.tally
+            time = tally.edited_time(info.offset, tally.stamped_time(info))
             if time is None:
                 continue  # The container's edit list hides it, from `decode` and from FFmpeg too.
             last_byte = info.offset + max(info.size, 1) - 1

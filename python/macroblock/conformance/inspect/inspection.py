@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from macroblock import _core
-from macroblock.conformance.stream_checks import CheckerPass, Standard
+from macroblock.conformance.stream_checks import CheckerPass, Record, Standard
 from macroblock.conformance.verify.findings import (
     Finding,
     as_capture,
@@ -149,7 +149,7 @@ def inspect(
     The result keeps the first `keep` pictures, and the first `headers` have their headers' fields.
     `on_picture` is given every picture in coding order, and the share of the source read so far.
     """
-    with closing(VideoTrack(source, stream)) as track:
+    with closing(VideoTrack(source, stream, sequential=True)) as track:
         inspector = _Inspector(track, headers)
 
         def release(min_waiting: int, max_waiting: int) -> None:
@@ -184,7 +184,7 @@ class _Inspector:
         self._waiting: deque[Picture] = deque()
         self._frame_findings: dict[int, list[_core.StreamFinding]] = {}
 
-    def add(self, record: _core.PictureRecord) -> None:
+    def add(self, record: Record) -> None:
         inspection = self.inspection
         sequence = Sequence.of(record.sequence)
         if not inspection.sequences or inspection.sequences[-1] != sequence:

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from macroblock import _core
 from macroblock.codecs.decoder import wrap_frame
 from macroblock.codecs.mpeg2_targets import TARGETS, Target
 from macroblock.conformance.stream_checks import CheckerPass, FrameNumbers
@@ -39,7 +40,7 @@ def verify(
     threads: int | None = None,
     on_frame: _Progress | None = None,
 ) -> Report:
-    """Checks an MPEG-1/2 video against the standard and, with `ffmpeg`, against FFmpeg's decode.
+    """Checks MPEG-1/2 or H.264 against its standard and, with `ffmpeg`, against FFmpeg's decode.
 
     Of any other codec it reports FFmpeg's decoding errors. A source that cannot be checked at all
     raises InputError.
@@ -54,7 +55,7 @@ def verify(
         check_choice("target", target, TARGETS)
     with (
         rereadable(source) as (name, source),
-        closing(VideoTrack(source, stream, threads)) as track,
+        closing(VideoTrack(source, stream, threads, sequential=True)) as track,
     ):
         job = _Job(source, stream, track, TARGETS.get(target or ""), on_frame or (lambda _: None))
         if not track.codec.checker:
@@ -112,7 +113,7 @@ def _run_checker(job: _Job, checks: CheckerPass, on_decoded: Callable[..., None]
             continue
         if item.frame == 0 and item.sequence.codec == "mpeg1":
             codec_name = "mpeg1video"
-        if target:
+        if target and isinstance(item, _core.PictureRecord):
             target.add(item)
         while frames <= item.frame:
             job.advance(job.track.input.progress)
@@ -148,7 +149,7 @@ _MAX_REORDERING = 256
 
 def _frame_numbers(job: _Job, last_frame: int) -> FrameNumbers:
     """Parses the stream again, until the frames up to `last_frame` have been shown."""
-    with closing(VideoTrack(job.source, job.stream)) as track:
+    with closing(VideoTrack(job.source, job.stream, sequential=True)) as track:
         mapper = track.codec.mapper and track.codec.mapper(threads=job.track.threads)
         checks = CheckerPass(track, mapper)
         for item in checks:
@@ -172,10 +173,19 @@ def _check_and_compare(job: _Job) -> Report:
         if comparison.frames and not checks.decoding_error:
             comparison.finish()
     differences, notes = _judge_comparison(comparison, checks, report.findings)
+    frames = comparison.frames
+    if isinstance(checks.decoding_error, UnsupportedError) and job.track.codec.falls_back:
+        # Our checker has not read such slices either, so FFmpeg's errors are all that is known.
+        with closing(VideoTrack(job.source, job.stream)) as track:
+            quiet = replace(job, track=track, target=None, advance=lambda _: None)
+            by_ffmpeg = _check_with_ffmpeg(quiet, ffmpeg=True)
+        differences += by_ffmpeg.findings
+        frames = by_ffmpeg.frames
+        notes.append("FFmpeg decoded it instead, and any errors that it met are reported")
     findings = [*report.findings, *differences]
     return replace(
         report,
-        frames=comparison.frames,
+        frames=frames,
         identical_frames=comparison.identical,
         findings=[rules.with_both_numbers(finding, checks.numbers) for finding in findings],
         notes=[*notes, *report.notes],
@@ -188,7 +198,7 @@ def _judge_comparison(
     """Returns the comparison's findings, weighed against the checker's, and its notes."""
     by_rule: dict[Any, Finding] = dict(comparison.collector.by_key)
     failure = checks.decoding_error or (None if comparison.frames else "it has no whole frame")
-    if failure:
+    if failure and not (isinstance(failure, UnsupportedError) and checks.track.codec.falls_back):
         by_rule[rules.DAMAGE.id] = rules.DAMAGE.finding(f"it cannot be decoded: {failure}")
     errors = (finding.rule for finding in checked if finding.severity == "error")
     broken = [rule for rule in errors if not rule.startswith("target.")]

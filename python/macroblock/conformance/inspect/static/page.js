@@ -286,7 +286,7 @@ function start() {
   byId("subtitle").textContent = summary.subtitle;
   byId("findings").append(...summary.findings.map((finding) => findingItem(finding, true)));
   if (!summary.findings.length) byId("findings").append(element("li", "detail", "The stream breaks no rule."));
-  byId("notes").append(...summary.notes.map((note) => element("li", "", `Note: ${note}.`)));
+  byId("notes").append(...summary.notes.map((note) => element("li", "", `Note: ${note}`)));
   if (!frames.length) {
     byId("viewer").replaceChildren(element("p", "", "No frame of this stream can be decoded."));
     return;
