@@ -68,6 +68,24 @@ def whole_files(folder: Path, *, overwrite: bool = False) -> Iterator[Path]:
                 file.replace(folder / file.name)
 
 
+def write_private(path: Path, data: bytes) -> None:
+    """Replaces a file atomically. `mkstemp` makes it private to its owner from the start."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        handle, partial = tempfile.mkstemp(".part", f".{path.stem}-", path.parent)
+        try:
+            with os.fdopen(handle, "wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(handle)
+            Path(partial).replace(path)
+        finally:
+            Path(partial).unlink(missing_ok=True)
+        sync_folder(path.parent)  # or a power cut could bring the old contents back
+    except OSError as error:
+        raise file_error(path, error) from error
+
+
 def check_free(path: Path, overwrite: bool) -> None:
     if not overwrite and path.exists():
         raise FileError(f"{path} exists already; --overwrite (overwrite=True) replaces it")

@@ -15,12 +15,13 @@ from typing import Annotated, Literal, Self, TypeAlias, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from macroblock.containers.output import write_private
 from macroblock.containers.source import file_error
 from macroblock.errors import Error, LimitError, MalformedError, SettingError, UnsupportedError
 from macroblock.json_file import read_json
 from macroblock.media.validation import check_choice
 from macroblock.recorder.log import log
-from macroblock.recorder.storage.volume import StorageUnavailableError, write_private
+from macroblock.recorder.storage.volume import StorageUnavailableError
 from macroblock.rtp.rtsp.authentication import digest_key
 
 UserRole: TypeAlias = Literal["admin", "viewer"]

@@ -6,10 +6,11 @@ import time
 from typing import Any
 from urllib.parse import urlencode
 
+from macroblock.containers.output import write_private
 from macroblock.recorder.config.settings import WebSettings
 from macroblock.recorder.events import Event
 from macroblock.recorder.log import log
-from macroblock.recorder.storage.volume import Volume, write_private
+from macroblock.recorder.storage.volume import Volume
 
 FILE_NAME = "link-key"
 _KEY_BYTES = 32

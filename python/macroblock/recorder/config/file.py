@@ -9,12 +9,11 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
-from macroblock.containers.output import whole_file
+from macroblock.containers.output import whole_file, write_private
 from macroblock.containers.source import file_error
 from macroblock.errors import LimitError, SettingError
 from macroblock.recorder.config import addresses
 from macroblock.recorder.config.settings import SOURCE_KEYS, CameraSettings, Config
-from macroblock.recorder.storage.volume import write_private
 
 MAX_BYTES = 1 << 20
 _BYTE_ORDER_MARKS = {

@@ -7,12 +7,10 @@ import re
 import secrets
 import shutil
 import sqlite3
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 
 from macroblock.containers.output import sync_folder, whole_file
-from macroblock.containers.source import file_error
 from macroblock.errors import FileError
 from macroblock.recorder.log import log
 
@@ -111,24 +109,6 @@ class Volume:
                 file.write(json.dumps({str(self.folder): str(mount)}).encode())
         except OSError as error:
             log.warning("a start with %s unmounted will not be noticed: %s", mount, error)
-
-
-def write_private(path: Path, data: bytes) -> None:
-    """Replaces a file atomically. `mkstemp` makes it private to its owner from the start."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        handle, partial = tempfile.mkstemp(".part", f".{path.stem}-", path.parent)
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(handle)
-            Path(partial).replace(path)
-        finally:
-            Path(partial).unlink(missing_ok=True)
-        sync_folder(path.parent)  # or a power cut could bring the old contents back
-    except OSError as error:
-        raise file_error(path, error) from error
 
 
 def mount_point(path: Path) -> Path:

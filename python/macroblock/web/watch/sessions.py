@@ -12,8 +12,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
+from macroblock.containers.output import write_private
 from macroblock.recorder.accounts import Accounts, Identity
-from macroblock.recorder.storage.volume import Volume, write_private
+from macroblock.recorder.storage.volume import Volume
 
 FILE_NAME = "sessions.json"
 _SAVE_SECONDS = 2.0
