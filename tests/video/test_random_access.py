@@ -121,6 +121,21 @@ def test_maps_have_the_same_indices(name):
         assert copy.info == wanted[number].info
 
 
+@pytest.mark.parametrize("format", ["mp4", "h264"])
+@pytest.mark.parametrize("b_frames", [0, 2])
+def test_h264_maps_are_those_of_a_linear_read(format, b_frames):
+    options = {"g": "16", "bf": str(b_frames), "refs": "4", "qp": "15"}
+    source = ffmpeg.container(CLIP, format, "libx264", options=options)
+    wanted = list(mb.macroblocks(source))
+    maps = mb.Video(source).macroblocks
+    for number in [*range(39, 0, -3), 20, 21, 22, 22, 27]:
+        block_map = pickle.loads(pickle.dumps(maps[number]))
+        assert np.array_equal(block_map.data, wanted[number].data)
+        assert np.array_equal(block_map.to_table(), wanted[number].to_table())
+        assert block_map.reference_distances == wanted[number].reference_distances
+        assert not block_map.damaged
+
+
 @pytest.mark.parametrize("name", ["mpeg2 edited", "h264 edited"])
 def test_an_edit_list_is_followed(name):
     assert len(linear(name)) == len(list(ffmpeg.pictures(source_of(name)))) == 36

@@ -12,6 +12,7 @@ Unit: TypeAlias = bytes | bytearray
 START_CODE = b"\0\0\0\1"
 _SHORT_START_CODE = START_CODE[1:]
 _MAX_PARAMETER_SET_BYTES = 4096
+_SLICE_HEADER_BYTES = 96
 # A message's type and its size are each the sum of a run of bytes, which ends below 255.
 _SEI_MESSAGE = re.compile(rb"(\xff*+[^\xff])(\xff*+[^\xff])")
 _RECOVERY_POINT = 6
@@ -224,6 +225,14 @@ class H265(Syntax):
             present = flags >> (14 - 2 * layer)
             bits += profile_bits * (present >> 1 & 1) + level_bits * (present & 1)
         return bits + 16 if sub_layers else bits
+
+
+def without_slice_data(syntax: Syntax, data: bytes) -> bytes:
+    """The access unit with each slice cut short, a little after any usual slice header."""
+    units = nal_units(data)
+    return annex_b(
+        unit[:_SLICE_HEADER_BYTES] if syntax.kind(unit) in syntax.slices else unit for unit in units
+    )
 
 
 class ParameterSets:

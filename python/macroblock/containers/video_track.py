@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from macroblock.codecs.decoder import Chunk, Decoder, Tally, decode_all
 from macroblock.codecs.fallback import Item
+from macroblock.codecs.nal import without_slice_data
 from macroblock.codecs.table import CODECS, Y4M, codec_named
 from macroblock.containers.source import Input, Source
 from macroblock.errors import SettingError
@@ -125,6 +126,8 @@ class VideoTrack:
         self.end: float | None = None
         """Only the frames from `start` to before `end` are wanted."""
         self.entry = Entry()
+        self.skim_until = -math.inf
+        """Stamped pictures of NAL units from before this time are cut down to their headers."""
         self.first_chunk = b""
         self.first_packet = b""
         self.input = Input(source)
@@ -223,6 +226,7 @@ class VideoTrack:
         # Any header or time that FFmpeg gives a bare stream is its own guess.
         is_bare = demuxer.format == self.codec.bare_format
         unpack = self.codec.unpacker(None if is_bare else demuxer.video.codec_context.extradata)
+        syntax = self.codec.nal_syntax
         edits = self.tally.edits
         offset = 0
         for packet, time in self.packets():
@@ -232,6 +236,8 @@ class VideoTrack:
                 time = self._timing.note(packet, time)
                 self.tally.stamps.append((offset, time))
             data = unpack(bytes(packet))
+            if syntax and time is not None and time < self.skim_until:
+                data = without_slice_data(syntax, data)
             if edits or packet.is_discard:
                 edits.append((offset, None if packet.is_discard else time))
             offset += len(data)

@@ -1,5 +1,6 @@
 """`Video`: any frame of a video, or its map, by its index."""
 
+import math
 import operator
 import os
 import threading
@@ -68,9 +69,11 @@ class _Cursor(Generic[Item]):
         self._items: Iterator[Item] | None = None
         self._last: Item | None = None
         self._next = 0
+        self._false_damage: set[str | None] = set()
+        """The reports of damage that skimming has caused since the last seek."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Cursor, (self._indexed, self._items_of)
+        return type(self), (self._indexed, self._items_of)
 
     def close(self) -> None:
         if self._track:
@@ -94,7 +97,8 @@ class _Cursor(Generic[Item]):
         item = self._decode(track, number)
         time = float(index.times[number])
         # Damage, or stamps that lie, can make a decoder give other frames than the packets promise.
-        if not index.is_exact and (item is None or abs(item.time - time) > item.duration / 4):
+        if not index.is_exact and not (item and _is_at(item, time)):
+            track.skim_until = -math.inf
             self._indexed.index = index_by_decoding(track, frames_of, index.entries)
             self._items = None
             _check_number(number, len(self._indexed.index.times))
@@ -113,11 +117,49 @@ class _Cursor(Generic[Item]):
             ready = entry.time - TIME_TOLERANCE
             self._items = dropwhile(lambda item: item.time < ready, self._items_of(track))
             self._next = first
+            self._false_damage.clear()
         while self._next <= number:
             self._last = None  # Its buffer is free for the next frame.
-            self._last = next(self._items, None)
+            self._last = self._advance(self._items)
             self._next += 1
         return self._last
+
+    def _advance(self, items: Iterator[Item]) -> Item | None:
+        return next(items, None)
+
+
+class _MapCursor(_Cursor[MacroblockMap]):
+    """An I or a P picture of H.264 can be parsed with only the headers of the pictures before it.
+
+    The mapper takes those for damaged, and so too the pictures that are predicted from them.
+    """
+
+    def _reset(self) -> None:
+        super()._reset()
+        self._may_skim = True
+
+    def _decode(self, track: VideoTrack, number: int) -> MacroblockMap | None:
+        demuxer = track.demuxer
+        is_reordered = not demuxer or demuxer.video.codec_context.has_b_frames
+        skims = self._may_skim and track.codec.nal_syntax is not None and not is_reordered
+        time = self._indexed.index.times[number]
+        track.skim_until = time - TIME_TOLERANCE if skims else -math.inf
+        block_map = super()._decode(track, number)
+        # A header that was too long loses its picture. A B picture reads an earlier one's vectors.
+        is_right = block_map and _is_at(block_map, time) and block_map.picture_type != "B"
+        if skims and not is_right:
+            self._may_skim = False
+            self._items = None
+            return self._decode(track, number)
+        if block_map and block_map.damage in self._false_damage:
+            block_map.info.damage = None
+        return block_map
+
+    def _advance(self, items: Iterator[MacroblockMap]) -> MacroblockMap | None:
+        block_map = next(items, None)
+        if block_map and self._track and block_map.time < self._track.skim_until:
+            self._false_damage.add(block_map.damage)
+        return block_map
 
 
 class _Sequence(Generic[Item]):
@@ -169,7 +211,7 @@ class Video(_Sequence[Frame]):
             if not len(indexed.index.times):
                 raise InputError("it has no frame that can be decoded")
         super().__init__(indexed, _Cursor(indexed, frames_of, track))
-        self._maps = _Sequence(indexed, _Cursor(indexed, maps_of))
+        self._maps = _Sequence(indexed, _MapCursor(indexed, maps_of))
 
     @property
     def macroblocks(self) -> _Sequence[MacroblockMap]:
@@ -221,6 +263,10 @@ class Video(_Sequence[Frame]):
 
     def __repr__(self) -> str:
         return f"<Video of {len(self):,} frames>"
+
+
+def _is_at(item: Frame | MacroblockMap, time: float) -> bool:
+    return abs(item.time - time) <= item.duration / 4
 
 
 def _fill(pixels: NDArray[np.uint8], frame: Frame, rgb: bool) -> None:
