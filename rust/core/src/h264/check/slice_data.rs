@@ -17,8 +17,7 @@ use crate::with_simd;
 /// The motion of a reference frame, which direct prediction in a later B slice may need.
 enum Reference {
     Parsed(FrameMotion),
-    /// Cameras send no B slices. So until a stream has one, its frames are kept as they are coded,
-    /// and parsed a second time if it does.
+    /// The stream has had no B slice yet. See [`CodedFrame::parse_motion`].
     Coded(Box<CodedFrame>),
 }
 
@@ -51,14 +50,6 @@ fn unreadable_tool(picture: &CodedPicture) -> Option<String> {
     unsupported_format(&picture.sps).or(tool.map(|tool| tool.name().into()))
 }
 
-fn slices_of(frame: &CodedFrame) -> impl Iterator<Item = &Slice> {
-    frame.units.iter().flat_map(|unit| &unit.picture.slices)
-}
-
-fn new_motion(frame: &CodedFrame) -> FrameMotion {
-    FrameMotion::new(frame.sps(), frame.slots.clone(), frame.first_picture().structure.is_field())
-}
-
 impl SliceDataChecker {
     pub fn new(cpu: Cpu, takes_census: bool) -> Self {
         Self {
@@ -86,12 +77,12 @@ impl SliceDataChecker {
             ));
             return None;
         }
-        if !self.has_seen_b_slice && slices_of(frame).any(|slice| !slice.lists[1].is_empty()) {
+        if !self.has_seen_b_slice && frame.has_b_slices() {
             self.has_seen_b_slice = true;
             self.parse_references();
         }
         let keeps_motion = self.has_seen_b_slice && frame.is_reference();
-        let motion = keeps_motion.then(|| new_motion(frame));
+        let motion = keeps_motion.then(|| frame.blank_motion());
         let mut parsed = ParsedFrame::default();
         for (index, unit) in frame.units.iter().enumerate() {
             let picture = &unit.picture;
@@ -116,7 +107,7 @@ impl SliceDataChecker {
             );
             let census = self.takes_census.then_some(&mut parsed.censuses[index]);
             let parser = PictureParser::new(picture, &motions, motion.as_ref(), &mut self.buffers);
-            let report = parse(self.cpu, parser, Some((&mut rows, census, log)));
+            let report = parse(self.cpu, parser, &mut rows, census, log);
             self.last_vector_count = rows.previous_vector_count;
             parsed.used_slots |= report.used_slots;
 
@@ -147,29 +138,25 @@ impl SliceDataChecker {
     fn parse_references(&mut self) {
         for (_, reference) in &mut self.references {
             let Reference::Coded(frame) = reference else { continue };
-            let motion = new_motion(frame);
-            for unit in &frame.units {
-                let parser =
-                    PictureParser::new(&unit.picture, &[], Some(&motion), &mut self.buffers);
-                parse(self.cpu, parser, None);
-            }
-            motion.finish();
+            let motion = frame.blank_motion();
+            frame.parse_motion(self.cpu, &motion);
             *reference = Reference::Parsed(motion);
         }
     }
 }
 
-/// Parses a picture, and gives each row to the checker and to the census, if there are any.
+/// Parses a picture, and gives each row to the checker and to the census if there is one.
 fn parse(
     cpu: Cpu,
     mut parser: PictureParser<'_>,
-    mut sink: Option<(&mut RowChecker<'_>, Option<&mut Census>, &mut Log)>,
+    rows: &mut RowChecker<'_>,
+    mut census: Option<&mut Census>,
+    log: &mut Log,
 ) -> ParseReport {
     with_simd!(cpu, simd => {
         while let Some(row) = parser.next_row(simd) {
-                        let Some((rows, census, log)) = &mut sink else { continue };
             rows.check(&row, log);
-            if let Some(census) = census {
+            if let Some(census) = &mut census {
                 census.count(row.macroblocks);
             }
         }

@@ -12,8 +12,6 @@ use super::threads::JobRunner;
 use crate::Result;
 use crate::dsp::Cpu;
 use crate::h264::references::CodedFrame;
-use crate::h264::syntax::slice_data::FrameMotion;
-use crate::h264::syntax::sps::{Sps, profile};
 use crate::map::MacroblockMap;
 use crate::picture::{Frame, Pool};
 use crate::stream::{FrameInfo, PictureType};
@@ -40,6 +38,7 @@ struct Submitted {
 
 pub struct Frames {
     products: Products,
+    cpu: Cpu,
     runner: JobRunner,
     pools: FramePools,
     maps: Pool<MacroblockMap>,
@@ -48,6 +47,8 @@ pub struct Frames {
     reorderer: Reorderer<Submitted>,
     /// The frames that later ones may be predicted from, in coding order.
     references: Vec<Arc<FrameState>>,
+    /// Until the stream has a B slice, this has the same frames as they are coded.
+    without_motion: Option<Vec<Arc<CodedFrame>>>,
     /// The order count of the first frame, until it is certain that no frame to come precedes it.
     first_order: Option<i32>,
     skipped_leading: (u64, u64),
@@ -57,6 +58,7 @@ impl Frames {
     pub fn new(threads: Option<usize>, cpu: Cpu, products: Products) -> Result<Self> {
         Ok(Self {
             products,
+            cpu,
             runner: JobRunner::new(threads, cpu)?,
             pools: FramePools::default(),
             maps: Pool::default(),
@@ -64,6 +66,7 @@ impl Frames {
             damage: DamageTracker::default(),
             reorderer: Reorderer::default(),
             references: Vec::new(),
+            without_motion: Some(Vec::new()),
             first_order: None,
             skipped_leading: (0, 0),
         })
@@ -94,6 +97,8 @@ impl Frames {
             return;
         }
 
+        let frame = Arc::new(frame);
+        let keeps_motion = self.prepare_motion(&frame);
         let sps = frame.sps();
         let size = (sps.width_in_mbs(), sps.height_in_mbs());
         self.references.retain(|reference| reference.size == size);
@@ -104,16 +109,40 @@ impl Frames {
 
         let writer = self.products.pixels.then(|| self.pools.take(sps));
         let map = self.products.map.then(|| self.maps.take(size));
-        let motion = (frame.is_reference() && may_have_b_slices(sps)).then(|| {
-            FrameMotion::new(sps, frame.slots.clone(), frame.first_picture().structure.is_field())
-        });
+        let motion = frame.is_reference().then(|| frame.blank_motion());
         let pixels = writer.as_ref().map(|writer| Arc::clone(writer.shared()));
         let state = Arc::new(FrameState::new(frame.number, size, pixels, motion));
         self.references.push(Arc::clone(&state));
         self.references.retain(|state| frame.references_after.contains(&state.number));
 
         self.reorderer.push(&frame, Submitted { state: Arc::clone(&state), description });
-        self.runner.run(FrameJob { frame, state, references, concealment, writer, map, verdict });
+        self.runner.run(FrameJob {
+            frame,
+            state,
+            references,
+            concealment,
+            writer,
+            map,
+            keeps_motion,
+            verdict,
+        });
+    }
+
+    /// Makes sure that the references of a frame with B slices have their motion. Returns whether
+    /// the frame must keep its own. See [`CodedFrame::parse_motion`].
+    fn prepare_motion(&mut self, frame: &Arc<CodedFrame>) -> bool {
+        if let Some(unparsed) = self.without_motion.take_if(|_| frame.has_b_slices()) {
+            for coded in unparsed {
+                let state = self.references.iter().find(|state| state.number == coded.number);
+                if let Some(motion) = state.and_then(|state| state.motion.as_ref()) {
+                    coded.parse_motion(self.cpu, motion);
+                }
+            }
+        }
+        let Some(unparsed) = &mut self.without_motion else { return true };
+        unparsed.push(Arc::clone(frame));
+        unparsed.retain(|coded| frame.references_after.contains(&coded.number));
+        false
     }
 
     /// After a start at an open GOP, the B frames that are shown before its I frame lack their
@@ -155,11 +184,4 @@ impl Frames {
         let info = self.describer.finish(description, outcome, &slot_distances);
         Some(DecodedFrame { frame, map, info })
     }
-}
-
-/// Motion is kept for direct prediction, unless the profile has no B slices (A.2).
-fn may_have_b_slices(sps: &Sps) -> bool {
-    // Some encoders label B slices as Baseline, so only a stream with one reference is believed.
-    let is_baseline = sps.profile_idc == profile::BASELINE && sps.max_num_ref_frames <= 1;
-    !is_baseline && !sps.is_intra_profile()
 }

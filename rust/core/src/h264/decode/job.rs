@@ -20,7 +20,7 @@ pub struct FrameState {
     /// Its width and height in macroblocks.
     pub size: (usize, usize),
     pub pixels: Option<Arc<SharedFrame>>,
-    motion: Option<FrameMotion>,
+    pub motion: Option<FrameMotion>,
     /// The job leaves the frame's map here, if one was asked for.
     map: Mutex<Option<MacroblockMap>>,
     outcome: OnceLock<Outcome>,
@@ -64,7 +64,7 @@ pub struct Scratch {
 }
 
 pub struct FrameJob {
-    pub frame: CodedFrame,
+    pub frame: Arc<CodedFrame>,
     pub state: Arc<FrameState>,
     /// The frame in each slot. It is `None` for a missing frame, and for this frame's first field.
     pub references: Vec<Option<Arc<FrameState>>>,
@@ -72,6 +72,8 @@ pub struct FrameJob {
     pub concealment: Option<Arc<FrameState>>,
     pub writer: Option<FrameWriter>,
     pub map: Option<MacroblockMap>,
+    /// Whether the job fills in the frame's motion.
+    pub keeps_motion: bool,
     pub verdict: Verdict,
 }
 
@@ -95,7 +97,7 @@ impl FrameJob {
 
     #[inline(always)]
     fn decode(&mut self, simd: impl Simd, scratch: &mut Scratch) -> Vec<ParseReport> {
-        let own_motion = self.state.motion.as_ref();
+        let own_motion = self.state.motion.as_ref().filter(|_| self.keeps_motion);
         let motions: Vec<_> = (self.references.iter().zip(&self.frame.slots))
             .map(|(reference, &number)| match reference {
                 Some(reference) => reference.motion.as_ref(),
@@ -143,7 +145,7 @@ impl FrameJob {
         if let Some(map) = self.map.take() {
             *self.state.map.lock().unwrap_or_else(PoisonError::into_inner) = Some(map);
         }
-        if let Some(motion) = &self.state.motion {
+        if let Some(motion) = self.state.motion.as_ref().filter(|_| self.keeps_motion) {
             motion.finish();
         }
     }

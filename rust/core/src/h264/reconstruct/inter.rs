@@ -3,6 +3,7 @@
 use super::target::MacroblockSamples;
 use super::weights::SliceWeights;
 use crate::dsp::Simd;
+use crate::dsp::h264::copy;
 use crate::dsp::h264::inter::{
     self, EXTRA_TAPS, PATCH_STRIDE, Patch, Placement, TAPS_BEFORE, chroma_columns, luma_columns,
 };
@@ -190,12 +191,17 @@ impl InterPredictor<'_> {
         let (mv_x, mv_y) = (i32::from(mv.x), i32::from(mv.y));
         let (left, top) = (self.position.0, self.position.1 + y as i32);
 
+        // The next macroblocks probably move like the first partition of this one.
+        let prefetches = placement.x + y == 0;
         let fraction = ((mv_x & 3) as usize, (mv_y & 3) as usize);
         let is_whole = fraction == (0, 0);
         let (before, extra) = if is_whole { (0, 0) } else { (TAPS_BEFORE as i32, EXTRA_TAPS) };
         let corner = (left + placement.x as i32 + (mv_x >> 2) - before, top + (mv_y >> 2) - before);
         let source =
             fetch(simd, plane(0), self.size, corner, (WIDTH + extra, HEIGHT + extra), first_patch);
+        if prefetches {
+            copy::prefetch_right::<16>(simd, source);
+        }
         let Some(rows) = target.luma_rows()[y..].first_chunk_mut() else { return };
         if is_whole {
             inter::whole_luma::<WIDTH, HEIGHT>(simd, source, rows, placement);
@@ -211,6 +217,10 @@ impl InterPredictor<'_> {
             fetch(simd, plane(1), size, corner, (9, HEIGHT / 2 + 1), first_patch),
             fetch(simd, plane(2), size, corner, (9, HEIGHT / 2 + 1), second_patch),
         ];
+        if prefetches {
+            copy::prefetch_right::<8>(simd, sources[0]);
+            copy::prefetch_right::<8>(simd, sources[1]);
+        }
         let fraction = ((mv_x & 7) as usize, (mv_y & 7) as usize);
         inter::chroma::<WIDTH, HEIGHT>(
             simd,

@@ -6,10 +6,13 @@ use super::access_units::AccessUnit;
 use super::lists::ListBuilder;
 use super::marking::{MISSING_FRAME, ReferenceFault, ReferenceFrames, StoredFrame, Term};
 use super::order::{OrderCounter, restarted};
+use crate::dsp::Cpu;
 use crate::h264::syntax::picture::CodedPicture;
+use crate::h264::syntax::slice_data::{FrameMotion, PictureParser, RowBuffers};
 use crate::h264::syntax::slice_header::Structure;
 use crate::h264::syntax::sps::Sps;
 use crate::stream::PictureType;
+use crate::with_simd;
 
 /// A frame picture, a pair of fields, or a field without a partner. It is ready to be parsed.
 #[derive(Clone, Debug)]
@@ -46,6 +49,29 @@ impl CodedFrame {
     /// Returns whether a later picture can be predicted from the frame, or from its first field.
     pub fn is_reference(&self) -> bool {
         self.units[0].header().is_reference()
+    }
+
+    pub fn has_b_slices(&self) -> bool {
+        let mut slices = self.units.iter().flat_map(|unit| &unit.picture.slices);
+        slices.any(|slice| !slice.lists[1].is_empty())
+    }
+
+    /// Returns room for the frame's motion, which the parser fills in.
+    pub fn blank_motion(&self) -> FrameMotion {
+        FrameMotion::new(self.sps(), self.slots.clone(), self.first_picture().structure.is_field())
+    }
+
+    /// Parses a frame that has no B slices for nothing but its motion.
+    ///
+    /// Most cameras never send a B slice, and keeping motion takes time. So until a stream has one,
+    /// its reference frames are kept as they are coded, and are parsed a second time if it does.
+    pub fn parse_motion(&self, cpu: Cpu, motion: &FrameMotion) {
+        let mut buffers = RowBuffers::default();
+        for unit in &self.units {
+            let mut parser = PictureParser::new(&unit.picture, &[], Some(motion), &mut buffers);
+            with_simd!(cpu, simd => while parser.next_row(simd).is_some() {});
+        }
+        motion.finish();
     }
 
     /// Returns the type of the first picture.

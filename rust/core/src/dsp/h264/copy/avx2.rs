@@ -10,8 +10,8 @@ use crate::picture::{Window, WindowMut};
 /// follow so many rows at once by itself.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn prefetch<const SIZE: usize>(square: Window<'_>) {
-    let corner = square.block(SIZE, SIZE);
+pub fn prefetch_right<const SIZE: usize>(square: Window<'_>) {
+    let corner = square.samples().as_ptr();
     // `64 / SIZE` blocks lie along a cache line, and each takes its own share of the rows.
     let count = SIZE * SIZE / 64;
     let first = corner.addr() % 64 / SIZE * count;
@@ -24,9 +24,9 @@ fn prefetch<const SIZE: usize>(square: Window<'_>) {
 #[inline]
 #[target_feature(enable = "avx2")]
 pub fn gather([from, cb, cr]: [Window<'_>; 3], luma: &mut [Block16x8; 2], chroma: &mut Block16x8) {
-    prefetch::<16>(from);
-    prefetch::<8>(cb);
-    prefetch::<8>(cr);
+    prefetch_right::<16>(from);
+    prefetch_right::<8>(cb);
+    prefetch_right::<8>(cr);
     let (from, cb, cr) = (Rows::new(from, 16, 16), Rows::new(cb, 8, 8), Rows::new(cr, 8, 8));
     for (pair, rows) in cast_mut::<_, [[u8; 32]; 8]>(luma).iter_mut().enumerate() {
         *rows = cast(from.load16x2(0, 2 * pair));
@@ -45,7 +45,7 @@ pub fn scatter(
     [to, cb]: [WindowMut<'_>; 2],
     gap: usize,
 ) {
-    prefetch::<16>(to.read());
+    prefetch_right::<16>(to.read());
     let (mut to, mut both) = (RowsMut::new(to, 16, 16), RowsMut::new(cb, gap + 8, 8));
     for (y, row) in luma.as_flattened().iter().enumerate() {
         to.store16(0, y, cast(*row));
@@ -59,9 +59,9 @@ pub fn scatter(
 #[inline]
 #[target_feature(enable = "avx2")]
 pub fn into_frame(luma: &[Block16x8; 2], chroma: &Block16x8, [to, cb, cr]: [WindowMut<'_>; 3]) {
-    prefetch::<16>(to.read());
-    prefetch::<8>(cb.read());
-    prefetch::<8>(cr.read());
+    prefetch_right::<16>(to.read());
+    prefetch_right::<8>(cb.read());
+    prefetch_right::<8>(cr.read());
     let mut to = RowsMut::new(to, 16, 16).grouped();
     let (mut cb, mut cr) = (RowsMut::new(cb, 8, 8).grouped(), RowsMut::new(cr, 8, 8).grouped());
     for (y, row) in luma.as_flattened().iter().enumerate() {

@@ -54,6 +54,12 @@ pub fn between_frames(
     dispatch!(simd, [avx2], between_frames(from, to, count))
 }
 
+/// Hints that the samples to the right of a square block will be needed. Any window will do.
+#[inline(always)]
+pub fn prefetch_right<const SIZE: usize>(simd: impl Simd, square: Window<'_>) {
+    dispatch!(simd, [avx2], prefetch_right::<SIZE>(square))
+}
+
 /// Returns the first column of a macroblock's luma, and that of its Cb followed by that of its Cr.
 #[inline(always)]
 pub fn first_columns(simd: impl Simd, from: [Window<'_>; 3]) -> [[u8; 16]; 2] {

@@ -53,3 +53,6 @@ pub fn between_frames(from: [Window<'_>; 3], to: [WindowMut<'_>; 3], count: usiz
         }
     }
 }
+
+/// Portable Rust has no way to prefetch.
+pub fn prefetch_right<const SIZE: usize>(_: Window<'_>) {}

@@ -161,3 +161,20 @@ pub fn add_4x4(samples: &Block4x4, residual: &Residual, block: usize) -> Block4x
         _mm256_setr_epi64x(rows[0][block], rows[1][block], rows[2][block], rows[3][block]);
     cast(narrow(_mm256_add_epi16(widen(cast(*samples)), residual)))
 }
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn weighted_squares(levels: &Levels, weights: &[f32; 64]) -> f32 {
+    let mut sums = _mm256_setzero_ps();
+    for (&levels, weights) in
+        cast_ref::<_, [__m128i; 8]>(levels).iter().zip(weights.as_chunks::<8>().0)
+    {
+        let levels = _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(levels));
+        // SAFETY: `weights` is eight floats long.
+        let weights = unsafe { _mm256_loadu_ps(weights.as_ptr()) };
+        sums = _mm256_add_ps(sums, _mm256_mul_ps(_mm256_mul_ps(levels, levels), weights));
+    }
+    let four = _mm_add_ps(_mm256_castps256_ps128(sums), _mm256_extractf128_ps::<1>(sums));
+    let two = _mm_add_ps(four, _mm_movehl_ps(four, four));
+    _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)))
+}

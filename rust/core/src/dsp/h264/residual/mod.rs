@@ -117,6 +117,13 @@ pub fn add_4x4(simd: impl Simd, samples: &Block4x4, residual: &Residual, block: 
     dispatch!(simd, [avx2], add_4x4(samples, residual, block))
 }
 
+/// Returns the sum of the squared levels, each times its weight. Eight sums run side by side, so
+/// that every tier adds in the same order.
+#[inline(always)]
+pub fn weighted_squares(simd: impl Simd, levels: &Levels, weights: &[f32; 64]) -> f32 {
+    dispatch!(simd, [avx2], weighted_squares(levels, weights))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -139,6 +146,14 @@ mod tests {
             add_16x8(simd, &mut half, &four, &one);
             let block = add_4x4(simd, &input.samples(), &four, input.case % 4);
             (four, one, flat_4x4(simd, dc), half, block, add_8x8(simd, &input.samples(), &one))
+        });
+    }
+
+    #[test]
+    fn sums_of_squares_equal_their_twins() {
+        compare_tiers!(200, |simd, input| {
+            let weights = input.words::<64>(0..=9000).map(|weight| f32::from(weight) / 77.0);
+            weighted_squares(simd, &Levels(input.words(-32768..=32767)), &weights)
         });
     }
 

@@ -82,3 +82,12 @@ pub fn add_4x4(samples: &Block4x4, residual: &Residual, block: usize) -> Block4x
     let (left, top) = (block % 2 * 4, block / 2 % 2 * 4);
     from_fn(|index| sum(samples[index], residual.at(left + index % 4, top + index / 4)))
 }
+
+pub fn weighted_squares(levels: &Levels, weights: &[f32; 64]) -> f32 {
+    let mut sums = [0.0; 8];
+    for (place, (&level, weight)) in levels.0.iter().zip(weights).enumerate() {
+        sums[place % 8] += f32::from(level) * f32::from(level) * weight;
+    }
+    let [a, b, c, d] = from_fn(|lane| sums[lane] + sums[lane + 4]);
+    (a + c) + (b + d)
+}

@@ -6,7 +6,8 @@
 use std::array::from_fn;
 use std::sync::Arc;
 
-use crate::dsp::h264::residual::Levels;
+use crate::dsp::Simd;
+use crate::dsp::h264::residual::{self, Levels};
 use crate::h264::reconstruct::scaling::{
     NORM_ADJUST_4X4, NORM_ADJUST_8X8, chroma_qp, position_class_8x8,
 };
@@ -64,33 +65,39 @@ impl Weights {
         Self { energies, mean: step(0, 0) }
     }
 
-    /// Returns the energy of the AC levels. Eight sums run side by side, in the same order on every
-    /// CPU.
+    /// Returns the energy of the AC levels, if there are any.
     #[inline(always)]
-    fn energy_of(&self, levels: &Levels) -> f32 {
-        let mut sums = [0.0; 8];
-        let (levels, energies) = (levels.0.as_chunks::<8>().0, self.energies.as_chunks::<8>().0);
-        for (levels, energies) in levels.iter().zip(energies) {
-            sums = from_fn(|lane| {
-                let level = f32::from(levels[lane]);
-                sums[lane] + level * level * energies[lane]
-            });
+    fn energy_of(&self, simd: impl Simd, levels: Option<&Levels>) -> f32 {
+        match levels {
+            Some(levels) => residual::weighted_squares(simd, levels, &self.energies),
+            None => 0.0,
         }
-        let [a, b, c, d] = from_fn(|lane| sums[lane] + sums[lane + 4]);
-        (a + c) + (b + d)
     }
 
     /// Returns the mean and the AC energy of four 4x4 blocks, given each one's DC level.
     #[inline(always)]
-    fn four_blocks(&self, dc_levels: [f32; 4], levels: Option<&Levels>) -> (f32, f32) {
-        let [a, b, c, d] = dc_levels.map(|level| level * self.mean);
-        let mean = ((a + c) + (b + d)) / 4.0;
-        let [a, b, c, d] = [a, b, c, d].map(|own| (own - mean) * (own - mean));
-        let mut energy = 16.0 * ((a + c) + (b + d));
-        if let Some(levels) = levels {
-            energy += self.energy_of(levels);
-        }
-        (mean, energy)
+    fn four_blocks(
+        &self,
+        simd: impl Simd,
+        [a, b, c, d]: [f32; 4],
+        levels: Option<&Levels>,
+    ) -> (f32, f32) {
+        let terms = [a + b + c + d, a - b + c - d, a + b - c - d, a - b - c + d];
+        self.transformed_blocks(simd, terms, 0.25, levels)
+    }
+
+    /// As [`Self::four_blocks`], given the 2x2 transform of the DC levels (8.5.11.1) and the factor
+    /// that undoes its gain. Its first term makes the mean, and the others vary around that.
+    #[inline(always)]
+    fn transformed_blocks(
+        &self,
+        simd: impl Simd,
+        [sum, a, b, c]: [f32; 4],
+        factor: f32,
+        levels: Option<&Levels>,
+    ) -> (f32, f32) {
+        let step = factor * self.mean;
+        (sum * step, 64.0 * step * step * (a * a + b * b + c * c) + self.energy_of(simd, levels))
     }
 }
 
@@ -109,6 +116,7 @@ impl ResidualMeter {
     #[inline(always)]
     pub fn measure(
         &mut self,
+        simd: impl Simd,
         picture: &CodedPicture,
         macroblock: &Macroblock,
         levels: &[Levels],
@@ -121,9 +129,9 @@ impl ResidualMeter {
         if !self.sets.as_ref().is_some_and(is_known) {
             self.adopt(&picture.sps, pps);
         }
-        self.measure_luma(macroblock, levels, record);
+        self.measure_luma(simd, macroblock, levels, record);
         if macroblock.groups >> group::CHROMA_DC != 0 {
-            self.measure_chroma(pps, macroblock, levels, record);
+            self.measure_chroma(simd, pps, macroblock, levels, record);
         }
     }
 
@@ -142,7 +150,13 @@ impl ResidualMeter {
     }
 
     #[inline(always)]
-    fn measure_luma(&self, macroblock: &Macroblock, levels: &[Levels], record: &mut MapRecord) {
+    fn measure_luma(
+        &self,
+        simd: impl Simd,
+        macroblock: &Macroblock,
+        levels: &[Levels],
+        record: &mut MapRecord,
+    ) {
         let is_inter = usize::from(!macroblock.is_intra());
         let matrix = if macroblock.transform_size_8x8 { 6 + is_inter } else { 3 * is_inter };
         let weights = &self.weights[matrix][usize::from(macroblock.qp % 6)];
@@ -154,7 +168,12 @@ impl ResidualMeter {
                 let own = [0, 1, 4, 5].map(|step| dc_levels[first_block_of(quadrant) + step]);
                 let ac_group = macroblock.levels(levels, group::LUMA + quadrant);
                 if ac_group.is_some() || own != [0.0; 4] {
-                    store(record, quadrant, macroblock.qp, weights.four_blocks(own, ac_group));
+                    store(
+                        record,
+                        quadrant,
+                        macroblock.qp,
+                        weights.four_blocks(simd, own, ac_group),
+                    );
                 }
             }
             return;
@@ -162,10 +181,10 @@ impl ResidualMeter {
         for quadrant in 0..4 {
             let Some(levels) = macroblock.levels(levels, group::LUMA + quadrant) else { continue };
             let moments = if macroblock.transform_size_8x8 {
-                (f32::from(levels.0[0]) * weights.mean, weights.energy_of(levels))
+                (f32::from(levels.0[0]) * weights.mean, weights.energy_of(simd, Some(levels)))
             } else {
                 let own = from_fn(|block| f32::from(levels.0[Levels::place_4x4(block, 0, 0)]));
-                weights.four_blocks(own, Some(levels))
+                weights.four_blocks(simd, own, Some(levels))
             };
             store(record, quadrant, macroblock.qp, moments);
         }
@@ -174,6 +193,7 @@ impl ResidualMeter {
     #[inline(always)]
     fn measure_chroma(
         &self,
+        simd: impl Simd,
         pps: &Pps,
         macroblock: &Macroblock,
         levels: &[Levels],
@@ -188,10 +208,9 @@ impl ResidualMeter {
             let qp = chroma_qp(macroblock.qp, offset);
             let matrix = 3 * usize::from(!macroblock.is_intra()) + 1 + plane;
             let weights = &self.weights[matrix][usize::from(qp % 6)];
-            // This is the transform of 8.5.11.1. Its results are scaled by half as much as levels.
-            let [a, b, c, d] = from_fn(|index| f32::from(dc_group.0[4 * plane + index]) / 2.0);
-            let own = [a + b + c + d, a - b + c - d, a + b - c - d, a - b - c + d];
-            store(record, 4 + plane, qp, weights.four_blocks(own, ac_group));
+            // Chroma's DC levels are transformed already, and are scaled by half as much as others.
+            let terms = from_fn(|index| f32::from(dc_group.0[4 * plane + index]));
+            store(record, 4 + plane, qp, weights.transformed_blocks(simd, terms, 0.5, ac_group));
         }
     }
 }

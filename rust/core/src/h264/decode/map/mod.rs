@@ -71,7 +71,7 @@ impl MapWriter {
                     let places = records.iter_mut().zip(partitionings);
                     for (column, (record, partitioning)) in places.enumerate() {
                         let macroblock = &row.macroblocks[unit_size * column + half];
-                        writer.write(macroblock, record, partitioning);
+                        writer.write(simd, macroblock, record, partitioning);
                     }
                 },
             );
@@ -101,12 +101,17 @@ impl RowWriter<'_> {
     #[inline(always)]
     fn write(
         &mut self,
+        simd: impl Simd,
         macroblock: &Macroblock,
         record: &mut MapRecord,
         partitioning: &mut Partitioning,
     ) {
         let references = [macroblock.references[0][0], macroblock.references[1][0]];
-        let vectors = [macroblock.vectors[0][0], macroblock.vectors[1][0]];
+        // A still macroblock's vectors are in cache lines that nothing else has to touch.
+        let vectors = match macroblock.is_still {
+            true => [Mv::ZERO; 2],
+            false => [macroblock.vectors[0][0], macroblock.vectors[1][0]],
+        };
         let (macroblock_type, kind) = KINDS[macroblock.kind as usize];
         let is_field = u8::from(macroblock.is_field);
         *partitioning = Partitioning {
@@ -129,8 +134,7 @@ impl RowWriter<'_> {
             ..MapRecord::default()
         };
         // Most macroblocks of a fixed camera are finished here.
-        let is_still = vectors[0].packed() | vectors[1].packed() == 0;
-        if macroblock.is_uniform & is_still & (macroblock.groups == 0) {
+        if macroblock.is_still {
             return;
         }
 
@@ -147,7 +151,7 @@ impl RowWriter<'_> {
         if macroblock.kind == MacroblockKind::Pcm {
             energy::measure_pcm(macroblock.pcm_samples(self.levels), record);
         } else if macroblock.groups != 0 {
-            self.meter.measure(self.picture, macroblock, self.levels, record);
+            self.meter.measure(simd, self.picture, macroblock, self.levels, record);
         }
     }
 
