@@ -288,6 +288,14 @@ def test_a_long_event_is_split_without_a_gap():
     assert [e.first_frame for e in events[1:]] == [e.last_frame + 1 for e in events[:-1]]
 
 
+@pytest.mark.parametrize("zones", [{}, {"all": [(0, 0), (1, 0), (1, 1), (0, 1)]}])
+def test_an_object_that_appears_within_the_gap_continues_the_event(zones):
+    # The second one is so slow that it raises the event only after the gap.
+    walkers = Walker(-32, 20, 8, last=60), Walker(-24, 160, 1, first=74)
+    detections = raw(scenes.scene(130, *walkers), gap=1, zones=zones)
+    assert [list(event.objects) for event in events_in(detections)] == [[1, 2]]
+
+
 def test_sensitivity_finds_fainter_things():
     def faint(y, index):
         y[96:144, max(4 * index - 130, 0) : max(4 * index - 100, 0)] += (

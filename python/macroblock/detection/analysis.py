@@ -94,5 +94,5 @@ class Analysis:
         detection = Detection(
             index, time, view.size, mask, blocks, objects, damaged=block_map.damaged
         )
-        self.events.push(detection, tracks, block_map.duration)
+        self.events.push(detection, tracks, view.linker.tracks, block_map.duration)
         return detection

@@ -8,6 +8,9 @@ from macroblock.detection.results import Detection, Event, MovingObject, Sightin
 from macroblock.detection.settings import Settings
 from macroblock.detection.tracks import Track
 
+# An event stays open this many seconds past its gap for an object that may yet raise it.
+_MAX_WAIT = 3.0
+
 
 @dataclass(slots=True)
 class _Presence:
@@ -31,11 +34,16 @@ class EventBuilder:
         """The first frame that is in no event yet, and its time."""
         self.event: Event | None = None
 
-    def push(self, detection: Detection, tracks: list[Track], step: float) -> None:
-        """Sets the event of a detection, which comes `step` seconds after the one before."""
+    def push(
+        self, detection: Detection, tracks: list[Track], candidates: list[Track], step: float
+    ) -> None:
+        """Sets the event of a detection, which comes `step` seconds after the one before.
+
+        `tracks` are those of its objects. `candidates` are all tracks, objects or not.
+        """
         self._clock += step
         if self.event and (
-            self._clock - self._last_active - step > self._settings.gap
+            self._has_lapsed(self.event, detection, candidates, step)
             or self._clock - self._began >= self._settings.max_duration
         ):
             self.finish()
@@ -57,6 +65,21 @@ class EventBuilder:
             self.event.finished = True
             self._after_last_event = self.event.last_frame + 1, self.event.end
             self.event = None
+
+    def _has_lapsed(
+        self, event: Event, detection: Detection, candidates: list[Track], step: float
+    ) -> bool:
+        """An event is dated from when its object appeared, which is well before it is raised. So
+        what appeared within the gap is waited for, or two events would lie closer than the gap."""
+        overdue = self._clock - self._last_active - step - self._settings.gap
+        if not 0 < overdue <= _MAX_WAIT:
+            return overdue > 0
+        if self._settings.zones:
+            present = (self._presences.get(each.id) for each in detection.objects if each.zones)
+            starts = [presence.start for presence in present if presence]
+        else:
+            starts = [track.first_time for track in candidates if not track.hidden]
+        return not any(start <= event.end + self._settings.gap for start in starts)
 
     def _raises(
         self, detection: Detection, moving: MovingObject, track: Track, step: float

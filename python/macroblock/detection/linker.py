@@ -39,22 +39,23 @@ class Linker:
         self._size = size
         self._min_size = min_size
         self._ids = ids
-        self._tracks: list[Track] = []
+        self.tracks: list[Track] = []
+        """All that is followed, whether or not it is an object yet."""
 
     def push(self, regions: list[Region], index: int, time: float, seconds: float) -> list[Track]:
         """Returns the objects that are seen in a frame, which comes `seconds` after the last."""
-        if not regions and not self._tracks:
+        if not regions and not self.tracks:
             return []
         if len(regions) > MAX_REGIONS:
             regions = sorted(regions, key=lambda region: region.blocks)[-MAX_REGIONS:]
-        predicted = {track: track.predict((index, time), seconds) for track in self._tracks}
-        owners = _match(self._tracks, regions)
+        predicted = {track: track.predict((index, time), seconds) for track in self.tracks}
+        owners = _match(self.tracks, regions)
         if len(owners) < len(predicted):
             _add_merged(predicted, regions, owners)
         edges = {number: regions[number].edges for number in owners}
         for number, region in enumerate(regions):
             if number not in owners and not _join_piece(region.edges, owners, predicted, edges):
-                self._tracks.append(Track(region, self._size, (index, time), seconds))
+                self.tracks.append(Track(region, self._size, (index, time), seconds))
         for number, tracks in owners.items():
             is_split = edges[number] != regions[number].edges
             tracks[0].split = tracks[0].split + seconds if is_split else 0
@@ -64,9 +65,9 @@ class Linker:
                 _share_region(tracks, edges[number], seconds)
             else:
                 tracks[0].observe(edges[number], regions[number], seconds)
-        seen = [track for track in self._tracks if not track.hidden and self._is_object(track)]
-        self._tracks = [
-            track for track in self._tracks if not track.hidden or self._may_return(track)
+        seen = [track for track in self.tracks if not track.hidden and self._is_object(track)]
+        self.tracks = [
+            track for track in self.tracks if not track.hidden or self._may_return(track)
         ]
         return seen
 
@@ -89,7 +90,7 @@ class Linker:
 
     def _assign_id(self, track: Track) -> None:
         """Gives a track the id of a hidden object that it probably is, or else a new id."""
-        lost = [old for old in self._tracks if old.id and _may_have_returned(old, track)]
+        lost = [old for old in self.tracks if old.id and _may_have_returned(old, track)]
         if not lost:
             track.id = next(self._ids)
             return
