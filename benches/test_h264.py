@@ -76,6 +76,45 @@ def test_beside_x264(cameras, gop, preset, report):
         assert rate <= 3.5
 
 
+def x264_by_eye(preset, profile):
+    """x264 at constant quality with its own perceptual tuning, and no delay."""
+    options = {"preset": preset, "tune": "zerolatency", "profile": profile, "g": 50}
+    options["x264-params"] = "scenecut=0"
+
+    def prepare(frames, qp):
+        context = ffmpeg.encoder(frames[0], "libx264", crf=qp - 3, **options)
+        pictures = [*ffmpeg.numbered_pictures(frames), None]
+        context.open()
+        return lambda: [packet for picture in pictures for packet in context.encode(picture)]
+
+    return prepare
+
+
+def vmaf_sweep(contender, frames):
+    """Its CPU seconds, and its VMAF and bytes at four low rates."""
+    seconds, curve = 0, []
+    for qp in (28, 33, 38, 43):
+        work, start = contender(frames, qp), time.process_time()
+        stream = checks.joined(work())
+        seconds += time.process_time() - start
+        decoded = ffmpeg.decode(stream, format="h264")
+        curve.append((mb.compare(frames, decoded, vmaf="vmaf_v0.6.1neg").vmaf, len(stream)))
+    return seconds, curve
+
+
+@pytest.mark.parametrize(("profile", "preset"), [("baseline", "superfast"), ("high", "veryfast")])
+@pytest.mark.parametrize("cameras", ["fixed", "moving"])
+def test_beside_x264_by_vmaf(cameras, profile, preset, report):
+    speeds, rates = [], []
+    for name in FIXED_CAMERAS if cameras == "fixed" else [*MOVING_CAMERAS, "flower.mp4"]:
+        their_seconds, their_curve = vmaf_sweep(x264_by_eye(preset, profile), load(name, 48))
+        seconds, curve = vmaf_sweep(ours(profile=profile), load(name, 48))
+        speeds.append(their_seconds / seconds)
+        rates.append(bd_rate(their_curve, curve))
+    report(f"{geometric_mean(speeds):.2f}x the speed of {preset}, {fmean(rates):+.1f}% bits")
+    assert fmean(rates) <= (-30 if cameras == "fixed" else -5)
+
+
 @pytest.mark.parametrize("recheck", [True, False])
 def test_reuse_beside_the_full_search(recheck, report):
     reusing, searching = (

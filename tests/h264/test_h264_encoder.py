@@ -23,12 +23,15 @@ def statistics(frames, **settings):
     return encoder.statistics
 
 
-def test_ffmpeg_reads_what_the_headers_say():
+@pytest.mark.parametrize(
+    ("profile", "name"), [("baseline", "Constrained Baseline"), ("high", "High")]
+)
+def test_ffmpeg_reads_what_the_headers_say(profile, name):
     settings = {"fps": "30000/1001", "sample_aspect": "40:33", "colour": (5, 6, 1)}
-    stream = checks.joined(encode(clips.moving_clip(354, 290, 3), **settings))
+    stream = checks.joined(encode(clips.moving_clip(354, 290, 3), profile=profile, **settings))
     with ffmpeg.opened(stream, "h264") as container:
         context = container.streams.video[0].codec_context
-        assert (context.profile, context.level) == ("Constrained Baseline", 21)
+        assert (context.profile, context.level) == (name, 21)
         assert (context.width, context.height) == (354, 290)
         assert context.framerate == Fraction(30000, 1001)
         assert context.sample_aspect_ratio == Fraction(40, 33)
@@ -38,10 +41,12 @@ def test_ffmpeg_reads_what_the_headers_say():
 @pytest.mark.parametrize(
     ("width", "height", "fps", "settings", "level"),
     [
-        (176, 144, 15, {}, "1"),
+        (176, 144, 15, {"qp": 51}, "1"),
+        (176, 144, 15, {}, "1.3"),
         (176, 144, 15, {"bitrate": 64_001}, "1.1"),
         (176, 144, 15, {"bitrate": 64_000, "buffer_size": 600_000}, "1.2"),
-        (352, 288, 30, {}, "1.3"),
+        (352, 288, 30, {"max_bitrate": 700_000}, "1.3"),
+        (352, 288, 30, {}, "2.1"),
         (720, 576, 25, {}, "3"),
         (1280, 720, 30, {}, "3.1"),
         (1280, 720, 60, {}, "3.2"),
@@ -57,8 +62,9 @@ def test_the_level_is_the_lowest_that_fits(width, height, fps, settings, level):
     assert mb.H264Encoder(width, height, fps, **settings).level == level
 
 
-def test_a_decoder_shows_each_packet_at_once():
-    encoder, decoder = mb.H264Encoder(96, 64), av.CodecContext.create("h264", "r")
+@pytest.mark.parametrize("profile", ["baseline", "high"])
+def test_a_decoder_shows_each_packet_at_once(profile):
+    encoder, decoder = mb.H264Encoder(96, 64, profile=profile), av.CodecContext.create("h264", "r")
     decoder.thread_count = 1
     for index, frame in enumerate(clips.moving_clip()):
         [packet] = encoder.encode(frame)
@@ -109,7 +115,54 @@ def test_a_slow_fade_is_not_skipped_for_ever():
     first = clips.moving_clip(count=1)[0]
     frames = [mb.Frame(first.y // 2 + np.uint8(n), first.u, first.v) for n in range(40)]
     packets = encode(frames, qp=30, measure=True)
-    assert min(packet.psnr[0] for packet in packets) > packets[0].psnr[0] - 4
+    [intra] = encode(frames[-1:], qp=30, gop=1, measure=True)
+    assert min(packet.psnr[0] for packet in packets) > intra.psnr[0] - 2
+
+
+def test_high_profile_saves_bits_and_uses_its_tools():
+    frames = clips.moving_clip(176, 144, 8)
+    baseline, high = (encode(frames, profile=name, measure=True) for name in ("baseline", "high"))
+    assert len(checks.joined(high)) < 0.95 * len(checks.joined(baseline))
+    assert high[-1].psnr[0] > baseline[-1].psnr[0] - 0.3
+    assert statistics(frames, profile="high").intra_8x8 > statistics(frames).intra_8x8 == 0
+
+
+def test_high_profile_copies_an_uncovered_background_from_the_key_picture():
+    [scene] = clips.noise_clip(count=1)
+    frames = [scene, *clips.flat_clip(count=3), scene]
+    key, *_, uncovered = encode(frames, profile="high")
+    assert len(uncovered) < len(key) / 50
+    key, *_, uncovered = encode(frames)
+    assert len(uncovered) > len(key) / 2
+
+
+def test_key_pictures_are_finer_only_where_they_are_copied():
+    def gap(frames):
+        *_, last, key = encode(frames, qp=30, gop=30)
+        return last.quantiser - key.quantiser
+
+    assert gap(clips.moving_clip(count=1) * 31) >= 6
+    assert gap(clips.noise_clip(count=31)) < 0
+
+
+def test_adaptive_quantisation_favours_flat_areas():
+    random = np.random.default_rng(0)
+    luma = random.normal(128, np.repeat([1.5, 30], 64), (64, 128)).clip(0, 255).astype(np.uint8)
+    grey = np.full((32, 64), 128, np.uint8)
+    errors = {}
+    for adaptive in (False, True):
+        frames = [mb.Frame(luma, grey, grey)]
+        [packet] = encode(frames, qp=10, gop=1, adaptive_quantisation=adaptive, reconstruct=True)
+        squares = np.square(packet.reconstruction[0].astype(float) - luma)
+        errors[adaptive] = squares[:, :64].mean() / squares[:, 64:].mean()
+    assert errors[True] < 0.8 * errors[False]
+
+
+def test_a_change_of_colour_alone_is_coded_at_a_high_qp():
+    [first] = clips.moving_clip(count=1)
+    frames = [first] + [mb.Frame(first.y, first.u, first.v // 2 + np.uint8(76))] * 8
+    packets = encode(frames, qp=44, reconstruct=True)
+    assert abs(packets[-1].reconstruction[2].mean() - frames[-1].v.mean()) < 2
 
 
 def test_slower_presets_save_bits():
@@ -157,6 +210,7 @@ def test_another_thread_may_change_the_rate_meanwhile():
         ({"qp": -1}, "qp is -1"),
         ({"gop": 0}, "gop is 0"),
         ({"preset": "slow"}, "must be fast, balanced or best"),
+        ({"profile": "main"}, "must be baseline or high"),
         ({"qp": 20, "bitrate": 100_000}, "both given"),
         ({"bitrate": 200_000, "max_bitrate": 100_000}, "must not pass max_bitrate"),
         ({"buffer_size": 100_000}, "needs bitrate or max_bitrate"),

@@ -1,6 +1,7 @@
 """Our reconstruction is FFmpeg's decode, on every sample."""
 
 import zlib
+from itertools import product
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import macroblock as mb
 from support import checks, clips, ffmpeg
 
 PRESETS = ["fast", "balanced", "best"]
+PROFILES = ["baseline", "high"]
 
 
 def patchwork_clip(width, height, count, seed):
@@ -46,6 +48,17 @@ def zooming_clip(width, height, count, seed):
     return [mb.Frame(*(view(30 - 4.3 * n, size) for size in sizes)) for n in range(count)]
 
 
+def passing_clip(count):
+    """Two textured squares cross a still scene, from outside it."""
+    [scene] = clips.moving_clip(96, 64, 1)
+    frames = [mb.Frame(*(plane.copy() for plane in scene.planes)) for _ in range(count)]
+    for index, frame in enumerate(frames[1:]):
+        for top, speed in ((0, 4), (27, 3)):
+            left = speed * index
+            frame.y[top : top + 21, left : left + 19] = clips.texture(21, 19, top)
+    return frames
+
+
 CONTENT = {
     "moving": lambda *size, seed: clips.moving_clip(*size, seed=seed, step=(seed % 23 - 11, 3)),
     "noise": clips.noise_clip,
@@ -72,7 +85,9 @@ def assert_exact(frames, **options):
     seed=st.integers(0, 1000),
     qp=st.integers(0, 51),
     preset=st.sampled_from(PRESETS),
-    gop=st.sampled_from([1, 2, 50]),
+    profile=st.sampled_from(PROFILES),
+    adaptive_quantisation=st.booleans(),
+    gop=st.sampled_from([1, 2, 4, 50]),
     intra_reuse=st.booleans(),
     threads=st.integers(1, 3),
 )
@@ -80,28 +95,38 @@ def test_any_size_quality_and_content(width, height, content, seed, **options):
     assert_exact(CONTENT[content](2 * width, 2 * height, 5, seed=seed), **options)
 
 
+@pytest.mark.parametrize("profile", PROFILES)
 @pytest.mark.parametrize("content", ["extremes", "patchwork", "zooming"])
-def test_every_qp(content):
+def test_every_qp(content, profile):
     for qp in range(52):
-        assert_exact(CONTENT[content](96, 64, 4, seed=qp), qp=qp, preset=PRESETS[qp % 3])
+        frames = CONTENT[content](96, 64, 4, seed=qp)
+        assert_exact(frames, qp=qp, preset=PRESETS[qp % 3], profile=profile)
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("name", ["football.mp4", "hall_monitor.mp4"])
 def test_footage(name, preset):
     frames = clips.load_clip(name, 6)
-    for qp in (8, 24, 40):
-        assert_exact(frames, qp=qp, preset=preset, gop=4)
+    for qp, profile in product((8, 24, 40), PROFILES):
+        assert_exact(frames, qp=qp, preset=preset, profile=profile, gop=4)
 
 
-def test_pictures_that_are_starved_of_bits():
+@pytest.mark.parametrize("preset", PRESETS)
+def test_the_background_that_an_object_uncovers(preset):
+    for qp in (16, 30, 42):
+        assert_exact(passing_clip(20), qp=qp, preset=preset, profile="high", gop=16)
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_pictures_that_are_starved_of_bits(profile):
     frames = clips.noise_clip(96, 64, 6) + zooming_clip(96, 64, 6, 0)
-    packets = assert_exact(frames, bitrate=16_000, buffer_size=2_500, gop=4)
+    packets = assert_exact(frames, bitrate=16_000, buffer_size=2_500, gop=4, profile=profile)
     assert max(packet.quantiser for packet in packets) == 51
 
 
-def test_frame_numbers_wrap():
-    assert_exact(clips.moving_clip(32, 32, 300, step=(1, 0)), gop=1000)
+@pytest.mark.parametrize("profile", PROFILES)
+def test_frame_numbers_wrap(profile):
+    assert_exact(clips.moving_clip(32, 32, 300, step=(1, 0)), gop=1000, profile=profile)
 
 
 def test_a_skip_run_of_over_65535_macroblocks():
@@ -111,8 +136,10 @@ def test_a_skip_run_of_over_65535_macroblocks():
 
 def checksum_of_streams():
     streams = [
-        checks.joined(assert_exact(make(70, 50, 4, seed=qp), qp=qp, preset=preset, gop=3))
-        for make in CONTENT.values()
+        checks.joined(
+            assert_exact(make(70, 50, 4, seed=qp), qp=qp, preset=preset, profile=profile, gop=3)
+        )
+        for make, profile in product(CONTENT.values(), PROFILES)
         for preset, qp in zip(PRESETS * 2, (0, 17, 29, 51, 38, 10), strict=True)
     ]
     return zlib.crc32(b"".join(streams))
@@ -129,8 +156,10 @@ def test_every_tier_is_exact_and_gives_the_same_bytes(tier):
 
 
 @pytest.mark.parametrize("rate", [{"qp": 3}, {"qp": 30}, {"bitrate": 200_000}])
-def test_threads_and_reports_change_nothing(rate):
+@pytest.mark.parametrize("profile", PROFILES)
+def test_threads_and_reports_change_nothing(rate, profile):
     frames = patchwork_clip(200, 150, 8, 1)
+    rate = rate | {"profile": profile}
     ways = [{"threads": 1}, {"threads": 2, "measure": True}, {"threads": 7, "reconstruct": True}]
     packets = [checks.encode_packets(frames, mb.H264Encoder, gop=5, **rate, **way) for way in ways]
     assert len(set(map(checks.joined, packets))) == 1

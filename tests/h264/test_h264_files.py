@@ -69,7 +69,7 @@ def test_the_command_takes_the_settings_and_reports(cli, frames, tmp_path):
 
 def test_an_odd_size_grows_to_even(tmp_path):
     frames = clips.noise_clip(51, 35, 2)
-    done = mb.transcode(clips.y4m_bytes(frames), tmp_path / "odd.h264", qp=0)
+    done = mb.transcode(clips.y4m_bytes(frames), tmp_path / "odd.h264", qp=0, profile="high")
     assert (done.width, done.height) == (52, 36)
     assert np.array_equal(
         ffmpeg.decode(tmp_path / "odd.h264")[0].y[:32, :48], frames[0].y[:32, :48]
@@ -85,7 +85,9 @@ def test_seeds_are_the_motion_over_one_frame():
 
 
 @pytest.mark.parametrize("size", [None, (80, 56)])
-def test_an_mpeg2_source_seeds_the_search_unless_it_is_scaled(size, tmp_path, monkeypatch):
+def test_an_mpeg2_source_seeds_the_search_on_request_unless_it_is_scaled(
+    size, tmp_path, monkeypatch
+):
     stream, seen, encode = ffmpeg.encode(clips.moving_clip(160, 112, 8)), [], mb.H264Encoder.encode
 
     def watched(self, frame, *, seeds=None, **options):
@@ -93,8 +95,9 @@ def test_an_mpeg2_source_seeds_the_search_unless_it_is_scaled(size, tmp_path, mo
         return encode(self, frame, seeds=seeds, **options)
 
     monkeypatch.setattr(mb.H264Encoder, "encode", watched)
-    mb.transcode(stream, tmp_path / "out.h264", size=size)
-    assert seen == [size is None] * 8
+    mb.transcode(stream, tmp_path / "plain.h264", size=size)
+    mb.transcode(stream, tmp_path / "seeded.h264", size=size, seed_search=True)
+    assert seen == [False] * 8 + [size is None] * 8
 
 
 @pytest.mark.parametrize("decoder", ["openh264dec", "avdec_h264"])

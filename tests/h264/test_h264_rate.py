@@ -40,6 +40,7 @@ def hostile(moving):
     [
         {"bitrate": 60_000},
         {"bitrate": 300_000},
+        {"bitrate": 200_000, "profile": "high"},
         {"bitrate": 100_000, "max_bitrate": 400_000},
         {"bitrate": 900_000, "gop": 1},
         {"bitrate": 200_000, "gop": 5},
@@ -56,8 +57,10 @@ def test_the_average_rate_is_met(moving, settings):
     ("rate", "size"), [(60_000, 5_000), (200_000, 40_000), (200_000, 200_000), (2_000_000, 100_000)]
 )
 @pytest.mark.parametrize("mode", ["average", "quality"])
-def test_the_buffer_never_runs_dry(hostile, mode, rate, size, gop):
+@pytest.mark.parametrize("profile", ["baseline", "high"])
+def test_the_buffer_never_runs_dry(hostile, profile, mode, rate, size, gop):
     settings = {"bitrate": rate} if mode == "average" else {"qp": 10, "max_bitrate": rate}
+    settings["profile"] = profile
     packets = encode(hostile, buffer_size=size, gop=gop, **settings)
     assert_buffer_holds(packets, rate, size)
     assert [p.index for p in packets if p.key] == list(range(0, len(hostile), gop))
@@ -67,7 +70,7 @@ def test_the_buffer_never_runs_dry(hostile, mode, rate, size, gop):
 def test_a_peak_that_is_not_reached_changes_no_picture(moving):
     free, limited = encode(moving[:20], qp=30), encode(moving[:20], qp=30, max_bitrate=700_000)
     assert list(map(bytes, free[1:])) == list(map(bytes, limited[1:]))
-    assert [packet.quantiser for packet in free[:2]] == [26, 30]
+    assert [packet.quantiser for packet in free[:2]] == [22, 30]
     assert free[0].buffer_level is None
 
 

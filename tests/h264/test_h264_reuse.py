@@ -66,6 +66,28 @@ def test_under_slow_change_every_macroblock_is_searched_in_its_turn():
     assert reused(frames, reuse_max_age=6) == [MACROBLOCKS - 8] * 12
 
 
+def test_it_works_at_the_default_settings():
+    encoder = mb.H264Encoder(WIDTH, HEIGHT)
+    for frame in brightened() * 51:
+        encoder.encode(frame)
+    assert encoder.statistics.reused >= MACROBLOCKS - 1
+
+
+def test_intra_8x8_modes_are_reused():
+    encoder = mb.H264Encoder(WIDTH, HEIGHT, gop=1, profile="high", reuse_max_age=NEVER)
+    for frame in brightened(0):
+        encoder.encode(frame)
+    assert encoder.statistics.reused == MACROBLOCKS
+    assert encoder.statistics.intra_8x8 > MACROBLOCKS / 2
+
+
+def test_it_gives_way_when_the_scene_is_busy():
+    calm = np.full(MACROBLOCKS, 2)
+    busy = np.where(np.arange(MACROBLOCKS) % 4 == 0, 20, calm)
+    assert reused(brightened(2, calm, 0)) == [MACROBLOCKS] * 3
+    assert reused(brightened(2, busy))[1] == 0
+
+
 def test_a_change_between_key_pictures_counts():
     one = np.arange(MACROBLOCKS) == 9
     assert reused(brightened(0, 30 * one, 0), gop=3) == [0, 0, MACROBLOCKS - 1]

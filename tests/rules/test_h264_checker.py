@@ -125,6 +125,7 @@ def test_a_finished_checker_takes_no_more():
     options=st.fixed_dictionaries(
         {
             "preset": st.sampled_from(["fast", "balanced", "best"]),
+            "profile": st.sampled_from(["baseline", "high"]),
             "gop": st.sampled_from([1, 2, 7, 50]),
             "sample_aspect": st.sampled_from([1, Fraction(16, 11), Fraction(7, 5)]),
         }
@@ -137,8 +138,8 @@ def test_our_encoder_passes_at_every_setting(size, fps, rate, options):
         reject()
     packets = [packet for frame in hard_clip(*size, 20) for packet in encoder.encode(frame)]
     checker = checked_h264(*map(bytes, packets + encoder.flush()))
-    # With no peak rate, the encoder chooses its level by size and frame rate alone.
-    known = {"macroblock.pcm-sample"}
+    # With no peak rate, the encoder chooses its level for a busy scene, which noise can exceed.
+    known = set()
     if rate.keys() == {"qp"}:
         known |= {"level.bit-rate", "level.compression", "buffer.picture-size"}
     findings = [each for each in checker.findings if each.rule not in known]

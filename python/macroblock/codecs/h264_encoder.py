@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,12 +20,14 @@ from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.media.timing import Rate, parse_rate, parse_ratio
 from macroblock.media.validation import check_colour, check_whole_numbers
 
+Profile: TypeAlias = Literal["baseline", "high"]
+
 _LARGEST_ASPECT_TERM = 0xFFFF
 
 
 @dataclass(frozen=True)
 class H264Statistics:
-    """Counts of the macroblocks coded so far. The first five add up to all of them."""
+    """Counts of the macroblocks coded so far. The first five and `intra_8x8` add up to all."""
 
     intra_4x4: int
     intra_16x16: int
@@ -35,6 +37,7 @@ class H264Statistics:
     in_key_pictures: int
     reused: int
     """Those of key pictures that kept their modes, and were not searched."""
+    intra_8x8: int = 0
 
     @property
     def reused_share(self) -> float:
@@ -42,7 +45,10 @@ class H264Statistics:
 
 
 class H264Encoder:
-    """Codes each frame at once into a packet of Constrained Baseline H.264, in Annex B.
+    """Codes each frame at once into a packet of H.264, in Annex B.
+
+    `profile` is "baseline" for Constrained Baseline, or "high", which needs fewer bits.
+    `adaptive_quantisation` gives each macroblock a QP of its own.
 
     Rates are in bits a second, and `buffer_size` is in bits (by default, a second at the peak):
 
@@ -51,12 +57,12 @@ class H264Encoder:
         bitrate                   an average rate, which is also the peak
         bitrate and max_bitrate   an average rate under a peak
 
-    With `intra_reuse`, a macroblock of a key picture keeps its modes if its SAD from the frame
-    before is at most K. With A the mean of those SADs a frame earlier, K is `reuse_alpha` (1.5)
-    times A while A is at most `reuse_k1` (1024), and `reuse_beta` (0.5) times A above that. Each
-    is searched again at least once in `reuse_max_age` (50) frames. With `reuse_recheck`, which is
-    on at "best", a kept 4x4 mode must beat one rival, the chroma mode is picked anew, and
-    `reuse_alpha` is 4.
+    With `intra_reuse`, a macroblock of a key picture keeps its modes if its SAD from the key
+    picture before is at most K. With A the mean of those SADs a key picture earlier, K is
+    `reuse_alpha` (1.5) times A while A is at most `reuse_k1` (1024), and `reuse_beta` (0.5) times A
+    above that. In a busy scene K falls to 256. Each macroblock is searched again at least once in
+    `reuse_max_age` (50) key pictures. With `reuse_recheck`, which is on at "best", a kept 4x4 mode
+    must beat one rival, the chroma mode is picked anew, and `reuse_alpha` is 4.
 
     `measure` and `reconstruct` give each packet its PSNR and its decoded planes. `low_delay` is
     taken as `Mpeg2Encoder` takes it, but no frame is held back either way.
@@ -69,6 +75,8 @@ class H264Encoder:
         fps: Rate = 25,
         *,
         preset: Preset = "balanced",
+        profile: Profile = "baseline",
+        adaptive_quantisation: bool = True,
         qp: int | None = None,
         bitrate: int | None = None,
         max_bitrate: int | None = None,
@@ -101,6 +109,8 @@ class H264Encoder:
             height,
             frame_rate=self._fps.as_integer_ratio(),
             preset=preset,
+            profile=profile,
+            adaptive_quantisation=adaptive_quantisation,
             qp=qp,
             bitrate=bitrate,
             max_bitrate=max_bitrate,

@@ -25,7 +25,8 @@ impl H264Encoder {
 impl H264Encoder {
     #[new]
     #[pyo3(signature = (
-        width, height, *, frame_rate=(25, 1), preset="balanced", qp=None, bitrate=None,
+        width, height, *, frame_rate=(25, 1), preset="balanced", profile="baseline",
+        adaptive_quantisation=true, qp=None, bitrate=None,
         max_bitrate=None, buffer_size=None, gop=50, intra_reuse=true, reuse_alpha=None,
         reuse_beta=None, reuse_k1=None, reuse_max_age=None, reuse_recheck=None,
         sample_aspect=(1, 1), colour=(2, 2, 2), measure=false, reconstruct=false, threads=None,
@@ -36,6 +37,8 @@ impl H264Encoder {
         height: i128,
         frame_rate: (i128, i128),
         preset: &str,
+        profile: &str,
+        adaptive_quantisation: bool,
         qp: Option<i128>,
         bitrate: Option<i128>,
         max_bitrate: Option<i128>,
@@ -72,6 +75,8 @@ impl H264Encoder {
             height: whole("height", height)?,
             frame_rate: ratio("frame_rate", frame_rate)?,
             preset,
+            profile: profile.parse().or_raise()?,
+            adaptive_quantisation,
             qp: optional_whole("qp", qp)?,
             bitrate: optional_whole("bitrate", bitrate)?,
             max_bitrate: optional_whole("max_bitrate", max_bitrate)?,
@@ -142,6 +147,7 @@ impl H264Encoder {
         let counts = self.locked(py).statistics();
         HashMap::from([
             ("intra_4x4", counts.intra_4x4),
+            ("intra_8x8", counts.intra_8x8),
             ("intra_16x16", counts.intra_16x16),
             ("pcm", counts.pcm),
             ("inter", counts.inter),

@@ -275,7 +275,7 @@ def _narrowed(layout: Layout, max_width: int | None) -> Layout:
 def _encoder(footage: Footage) -> H264Encoder:
     """Makes an encoder with one thread, to leave the cameras their share of the machine."""
     gop = max(1, round(_KEY_SECONDS * footage.rate))
-    return encoder_for(footage, preset="fast", qp=_QP, gop=gop, threads=1)
+    return encoder_for(footage, preset="fast", profile="high", qp=_QP, gop=gop, threads=1)
 
 
 def _muxing_audio(groups: Iterable[MiniGop], mp4: Mp4) -> Iterator[MiniGop]:

@@ -8,6 +8,10 @@ from macroblock.recorder.config.settings import CameraSettings
 from macroblock.recorder.media import as_rate
 
 KEY_SECONDS = 2.0
+_QUALITY: dict[str, dict[str, object]] = {
+    "h264": {"profile": "high", "qp": 26},
+    "mpeg2": {"qscale": 5, "scene_cuts": False},
+}
 
 
 class FrameEncoder:
@@ -35,7 +39,6 @@ class FrameEncoder:
     def _new_encoder(self, frame: Frame, fps: float) -> Encoder:
         rate = as_rate(fps)
         footage = Footage(Layout.of(frame), rate, frame.interlaced, frame.top_field_first)
-        quality = {"qp": 26} if self.codec == "h264" else {"qscale": 5, "scene_cuts": False}
         return CODECS[self.codec].encoder_for(
             footage,
             preset="fast",
@@ -43,5 +46,5 @@ class FrameEncoder:
             gop=round(2 * KEY_SECONDS * fps),
             max_bitrate=self._max_bitrate,
             threads=1,
-            **quality,
+            **_QUALITY[self.codec],
         )

@@ -7,8 +7,10 @@ pub mod interpolate;
 pub mod intra;
 pub mod intra_8x8;
 pub mod motion_edges;
+pub mod quarter_search;
 pub mod residual;
 pub mod transform;
+pub mod transform_8x8;
 
 // Version 0.1 had these names.
 #[doc(hidden)]

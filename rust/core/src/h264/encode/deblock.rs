@@ -1,116 +1,56 @@
 //! Decides how strongly each edge of a picture is filtered (8.7).
 
-use super::macroblock::{MacroblockInfo, MacroblockKind};
+use std::array::from_fn;
+
+use super::macroblock::MacroblockInfo;
 use super::picture::Picture;
-use super::quantiser::chroma_qp;
-use crate::dsp::h264::deblock::{self, Filter};
+use crate::dsp::h264::deblock::{self, Strengths, Thresholds};
 use crate::dsp::{Cpu, Simd};
+use crate::h264::reconstruct::scaling::chroma_qp;
+use crate::h264::reconstruct::thresholds::thresholds;
 use crate::motion::Vector;
 use crate::picture::WindowMut;
 use crate::{Workers, with_simd};
-
-/// Below this index nothing is filtered, and the tables start.
-const FIRST_INDEX: u8 = 16;
-/// The thresholds alpha and beta (Table 8-16).
-const ALPHAS: [u8; 36] = [
-    4, 4, 5, 6, 7, 8, 9, 10, 12, 13, 15, 17, 20, 22, 25, 28, 32, 36, 40, 45, 50, 56, 63, 71, 80,
-    90, 101, 113, 127, 144, 162, 182, 203, 226, 255, 255,
-];
-const BETAS: [u8; 36] = [
-    2, 2, 2, 3, 3, 3, 3, 4, 4, 4, 6, 6, 7, 7, 8, 8, 9, 9, 10, 10, 11, 11, 12, 12, 13, 13, 14, 14,
-    15, 15, 16, 16, 17, 17, 18, 18,
-];
-/// tC0 for the boundary strengths 1, 2 and 3 (Table 8-17).
-const LIMITS: [[u8; 36]; 3] = [
-    [
-        0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 4, 4, 4, 5, 6, 6,
-        7, 8, 9, 10, 11, 13,
-    ],
-    [
-        0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 4, 4, 5, 5, 6, 7, 8, 8,
-        10, 11, 12, 13, 15, 17,
-    ],
-    [
-        0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 4, 4, 4, 5, 6, 6, 7, 8, 9, 10, 11,
-        13, 14, 16, 18, 20, 23, 25,
-    ],
-];
-
-/// The strengths along an edge. The masks have a bit for each quarter of it.
-#[derive(Clone, Copy)]
-enum Strength {
-    /// bS is 4 on a macroblock's edge with intra on either side.
-    Strong,
-    /// bS is 3 inside an intra macroblock.
-    Intra,
-    /// bS is 2 where there are levels, else 1 where the vectors differ, else 0.
-    Inter { coded: u16, moved: u16 },
-}
-
-/// The thresholds for one mean QP.
-#[derive(Clone, Copy)]
-struct Thresholds {
-    alpha: u8,
-    beta: u8,
-    limits: [u8; 3],
-}
-
-impl Thresholds {
-    fn new(qp: u8) -> Option<Self> {
-        let i = usize::from(qp.checked_sub(FIRST_INDEX)?);
-        Some(Self { alpha: ALPHAS[i], beta: BETAS[i], limits: LIMITS.map(|limits| limits[i]) })
-    }
-
-    #[inline(always)]
-    fn filter(self, strength: Strength) -> Option<Filter> {
-        let everywhere = |index: usize| 0x0101_0101 * u32::from(self.limits[index]);
-        // The multiplication moves bit n of a mask to bit 8n, which then grows into a full byte.
-        let bytes = |mask: u16| ((u32::from(mask) * 0x0020_4081) & 0x0101_0101) * 0xFF;
-        let limits = match strength {
-            Strength::Inter { coded: 0, moved: 0 } => return None,
-            Strength::Inter { coded, moved } => {
-                everywhere(1) & bytes(coded) | (everywhere(0) | !bytes(moved)) & !bytes(coded)
-            }
-            _ => everywhere(2),
-        };
-        let limits = bytemuck::cast(limits.to_le_bytes());
-        let strong = matches!(strength, Strength::Strong);
-        Some(Filter { alpha: self.alpha, beta: self.beta, limits, strong })
-    }
-}
 
 /// Luma or chroma, which are filtered independently.
 struct Job<'a> {
     samples: WindowMut<'a>,
     /// Luma has no gap.
     chroma_gap: Option<usize>,
-    /// The thresholds of an edge beside no, one or two I_PCM macroblocks, whose QP counts as 0.
-    thresholds: [Option<Thresholds>; 3],
+    /// The thresholds for each mean QP of the two sides of an edge.
+    thresholds: [Thresholds; 64],
+    /// The plane's QP for each luma QP.
+    plane_qps: [u8; 64],
 }
 
+/// A macroblock and its QP.
+type Side<'a> = (&'a MacroblockInfo, u8);
+
+/// Filters a picture, given each macroblock's information and its QP.
 pub fn deblock(
     cpu: Cpu,
     workers: &Workers,
     picture: &mut Picture,
-    infos: &[MacroblockInfo],
-    (columns, qp): (usize, u8),
+    macroblocks: (&[MacroblockInfo], &[u8]),
+    columns: usize,
 ) {
-    if qp < FIRST_INDEX {
-        return;
-    }
-    let job = |samples, chroma_gap, qp: u8| Job {
+    let job = |samples, chroma_gap, plane_qp: fn(u8) -> u8| Job {
         samples,
         chroma_gap,
-        thresholds: [qp, qp.div_ceil(2), 0].map(Thresholds::new),
+        thresholds: from_fn(|qp| thresholds(qp as u8, [0; 2])),
+        plane_qps: from_fn(|qp| plane_qp(qp as u8)),
     };
     let gap = picture.chroma_gap();
     let [luma, chroma] = picture.with_margins();
-    workers.for_each(&mut [job(luma, None, qp), job(chroma, Some(gap), chroma_qp(qp))], |job| {
-        with_simd!(cpu, simd => match job.chroma_gap {
-            None => job.run::<16>(simd, infos, columns),
-            Some(_) => job.run::<8>(simd, infos, columns),
-        });
-    });
+    workers.for_each(
+        &mut [job(luma, None, |qp| qp), job(chroma, Some(gap), |qp| chroma_qp(qp, 0))],
+        |job| {
+            with_simd!(cpu, simd => match job.chroma_gap {
+                None => job.run::<16>(simd, macroblocks, columns),
+                Some(_) => job.run::<8>(simd, macroblocks, columns),
+            });
+        },
+    );
 }
 
 impl Job<'_> {
@@ -119,18 +59,18 @@ impl Job<'_> {
     fn run<const SIZE: usize>(
         &mut self,
         simd: impl Simd,
-        infos: &[MacroblockInfo],
+        (infos, qps): (&[MacroblockInfo], &[u8]),
         columns: usize,
     ) {
-        let mut above: Option<&[MacroblockInfo]> = None;
-        for (y, row) in infos.chunks_exact(columns).enumerate() {
-            for (x, own) in row.iter().enumerate() {
-                let (left, top) = (row[..x].last(), above.map(|above| &above[x]));
-                let needs_no_filter = |other: &MacroblockInfo| {
-                    !other.kind.is_intra()
-                        && other.coded == 0
-                        && other.vectors == [own.vectors[0]; 4]
-                };
+        let side = |index: usize| (&infos[index], qps[index]);
+        for y in 0..infos.len() / columns {
+            for x in 0..columns {
+                let index = y * columns + x;
+                let own = side(index);
+                let left = (x > 0).then(|| side(index - 1));
+                let top = (y > 0).then(|| side(index - columns));
+                let needs_no_filter =
+                    |(other, _): Side<'_>| other.is_uniform && other.vectors[0] == own.0.vectors[0];
                 if needs_no_filter(own)
                     && left.is_none_or(needs_no_filter)
                     && top.is_none_or(needs_no_filter)
@@ -140,7 +80,6 @@ impl Job<'_> {
                 self.filter_edges::<SIZE, true>(simd, (SIZE * x, SIZE * y), own, left);
                 self.filter_edges::<SIZE, false>(simd, (SIZE * x, SIZE * y), own, top);
             }
-            above = Some(row);
         }
     }
 
@@ -150,18 +89,23 @@ impl Job<'_> {
         &mut self,
         simd: impl Simd,
         (x, y): (usize, usize),
-        own: &MacroblockInfo,
-        before: Option<&MacroblockInfo>,
+        (own, own_qp): Side<'_>,
+        before: Option<Side<'_>>,
     ) {
-        for step in usize::from(before.is_none())..SIZE / 4 {
+        for step in usize::from(before.is_none())..if own.is_uniform { 1 } else { SIZE / 4 } {
             let edge = step * 16 / SIZE;
-            let other = before.filter(|_| edge == 0).unwrap_or(own);
-            let pcm_sides = usize::from(matches!(own.kind, MacroblockKind::Pcm))
-                + usize::from(matches!(other.kind, MacroblockKind::Pcm));
-            let Some(thresholds) = self.thresholds[pcm_sides] else { continue };
-            let Some(filter) = thresholds.filter(strength::<VERTICAL>(edge, other, own)) else {
+            if own.transform_8x8 && edge % 2 == 1 {
                 continue;
-            };
+            }
+            let (other, other_qp) = before.filter(|_| edge == 0).unwrap_or((own, own_qp));
+            let plane_qp = |qp: u8| usize::from(self.plane_qps[usize::from(qp) % 64]);
+            let mean_qp = (plane_qp(own_qp) + plane_qp(other_qp)).div_ceil(2);
+            let thresholds = &self.thresholds[mean_qp % 64];
+            let strengths = strengths::<VERTICAL>(edge, other, own);
+            if strengths == [0; 4] || thresholds.alpha == 0 {
+                continue;
+            }
+            let filter = thresholds.filter(strengths);
             let (x, y) = if VERTICAL { (x + 4 * step, y + 4) } else { (x + 4, y + 4 * step) };
             if SIZE == 16 {
                 deblock::luma::<VERTICAL>(simd, self.samples.at(x, y), filter);
@@ -175,13 +119,13 @@ impl Job<'_> {
 
 /// Derives bS for one of a macroblock's four edges (8.7.2.1). The p samples belong to `before`.
 #[inline(always)]
-fn strength<const VERTICAL: bool>(
+fn strengths<const VERTICAL: bool>(
     edge: usize,
     before: &MacroblockInfo,
     own: &MacroblockInfo,
-) -> Strength {
+) -> Strengths {
     if own.kind.is_intra() || before.kind.is_intra() {
-        return if edge == 0 { Strength::Strong } else { Strength::Intra };
+        return [if edge == 0 { 4 } else { 3 }; 4];
     }
     let line = |coded: u16, index: usize| match VERTICAL {
         // The multiplication gathers a column's bits 0, 4, 8 and 12 into bits 12 to 15.
@@ -196,5 +140,8 @@ fn strength<const VERTICAL: bool>(
         (3 * u16::from(x.abs().max(y.abs()) >= 4)) << (2 * along)
     };
     let coded = line(own.coded, edge) | line(before.coded, previous);
-    Strength::Inter { coded, moved: moved(0) | moved(1) }
+    // The multiplication moves bit n of a mask to bit 8n.
+    let bytes = |mask: u16| (u32::from(mask) * 0x0020_4081) & 0x0101_0101;
+    // bS is 2 where there are levels, else 1 where the motion differs, else 0.
+    (2 * bytes(coded) + bytes((moved(0) | moved(1)) & !coded)).to_le_bytes()
 }

@@ -2,18 +2,20 @@
 
 use std::mem::swap;
 
+use super::analysis::adaptive::{FIRST_RENEWAL, QpPolicy, idr_qp_gap};
 use super::analysis::reuse::ModeCache;
 use super::analysis::tuning::Tuning;
 use super::deblock::deblock;
-use super::entropy::headers::{append_parameter_sets, write_slice_header};
-use super::macroblock::{IntraModes, MacroblockInfo, MacroblockKind};
-use super::picture::Picture;
+use super::entropy::headers::Headers;
+use super::entropy::slice_writer::SliceWriter;
+use super::macroblock::{History, IntraModes, MacroblockInfo, MacroblockKind};
+use super::picture::{Picture, References};
 use super::rate::{Plan, RateControl};
-use super::row::{Reference, SliceTask};
+use super::row::SliceTask;
 use super::settings::Settings;
 use super::slice::SliceCoder;
-use crate::bits::BitWriter;
 use crate::dsp::Cpu;
+use crate::h264::reconstruct::scaling::MAX_QP;
 use crate::h264::syntax::nal::{self, NalHeader, NalType};
 use crate::motion::{Range, Vector};
 use crate::picture::{FramePool, PlaneView};
@@ -30,6 +32,7 @@ pub type Seeds<'a> = &'a [[f32; 2]];
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Statistics {
     pub intra_4x4: u64,
+    pub intra_8x8: u64,
     pub intra_16x16: u64,
     pub pcm: u64,
     pub inter: u64,
@@ -44,8 +47,8 @@ pub struct Statistics {
 struct CodedPicture {
     picture: Picture,
     infos: Vec<MacroblockInfo>,
-    /// This holds the picture's QP until it is deblocked, which waits until something reads it.
-    unfiltered: Option<u8>,
+    /// Deblocking waits until something reads the picture.
+    is_deblocked: bool,
 }
 
 /// Codes each frame into one packet of Annex B, at once.
@@ -55,13 +58,18 @@ pub struct Encoder {
     cpu: Cpu,
     workers: Workers,
     rate: RateControl,
+    headers: Headers,
+    /// The tuning at each QP, for IDR pictures and for P pictures.
+    idr_tunings: Vec<Tuning>,
+    p_tunings: Vec<Tuning>,
     slice: SliceCoder,
     mode_cache: Option<ModeCache>,
 
     current: CodedPicture,
     reference: CodedPicture,
+    /// The last IDR picture, once it is no longer the `reference`, if the stream keeps it.
+    background: Option<Picture>,
     seeds: Vec<Vector>,
-    bits: BitWriter,
     pool: FramePool,
     frames: u64,
     idr_count: u64,
@@ -82,26 +90,31 @@ impl Encoder {
         settings.check()?;
         let rate = RateControl::new(&settings)?;
         let grid = settings.grid();
+        let history = History { renewal: FIRST_RENEWAL, ..History::default() };
         let coded = || CodedPicture {
             picture: Picture::new(grid),
-            infos: vec![MacroblockInfo::default(); grid.0 * grid.1],
-            unfiltered: None,
+            infos: vec![MacroblockInfo { history, ..MacroblockInfo::default() }; grid.0 * grid.1],
+            is_deblocked: true,
         };
+        let tunings = |in_p_picture| {
+            let at = |qp| Tuning::new(&settings, qp, in_p_picture);
+            (0..=MAX_QP).map(at).collect()
+        };
+        let headers = Headers::new(&settings, rate.level());
         Ok(Self {
             cpu,
             workers: Workers::new(settings.threads)?,
             rate,
-            slice: SliceCoder::new(grid),
-            // By the next IDR picture of a long GOP, every mode would be too old.
-            mode_cache: settings
-                .reuse
-                .filter(|reuse| settings.gop < reuse.max_age)
-                .map(|reuse| ModeCache::new(reuse, grid)),
+            slice: SliceCoder::new(grid, SliceWriter::new(&headers)),
+            headers,
+            idr_tunings: tunings(false),
+            p_tunings: tunings(true),
+            mode_cache: settings.reuse.map(|reuse| ModeCache::new(reuse, grid)),
 
             current: coded(),
             reference: coded(),
+            background: (settings.reference_count() > 1).then(|| Picture::new(grid)),
             seeds: Vec::new(),
-            bits: BitWriter::new(),
             pool: FramePool::default(),
             frames: 0,
             idr_count: 0,
@@ -136,7 +149,7 @@ impl Encoder {
     pub fn vectors(&self) -> impl Iterator<Item = Option<[f32; 2]>> {
         self.current.infos.iter().map(|info| {
             let mean = |part: fn(Vector) -> i16| {
-                info.vectors.iter().map(|&vector| f32::from(part(vector))).sum::<f32>() / 16.0
+                (0..4).map(|quadrant| f32::from(part(info.vector(quadrant)))).sum::<f32>() / 16.0
             };
             (!info.kind.is_intra()).then(|| [mean(|vector| vector.x), mean(|vector| vector.y)])
         })
@@ -169,18 +182,13 @@ impl Encoder {
     ) -> Result<Packet> {
         self.settings.format().check_planes(planes)?;
         self.take_seeds(seeds)?;
-        if let Some(mode_cache) = &mut self.mode_cache {
-            mode_cache.compare(self.cpu, planes[0]);
-        }
         self.idr_requested |= self.frames_since_idr >= self.settings.gop;
         if self.idr_requested && self.rate.has_room_for_key() {
-            self.frames_since_idr = 0;
-            self.idr_requested = false;
+            self.prepare_idr_picture(planes[0]);
         } else {
-            self.finish_current();
-            self.current.picture.extend_edges();
-            swap(&mut self.current, &mut self.reference);
+            self.prepare_p_picture();
         }
+        swap(&mut self.current, &mut self.reference);
         let wait = if self.idr_requested { 1 } else { self.settings.gop - self.frames_since_idr };
         let mut plan = self.rate.plan(self.frames_since_idr == 0, wait);
         let mut data = Vec::new();
@@ -212,6 +220,24 @@ impl Encoder {
         Ok(packet)
     }
 
+    fn prepare_idr_picture(&mut self, luma: PlaneView<'_>) {
+        self.frames_since_idr = 0;
+        self.idr_requested = false;
+        self.headers = Headers::new(&self.settings, self.rate.level());
+        self.rate.idr_qp_gap = idr_qp_gap(&self.current.infos, self.settings.gop);
+        if let Some(mode_cache) = &mut self.mode_cache {
+            mode_cache.compare(self.cpu, luma);
+        }
+    }
+
+    fn prepare_p_picture(&mut self) {
+        self.finish_current();
+        self.current.picture.extend_edges();
+        if let (Some(background), 2) = (&mut self.background, self.frames_since_idr) {
+            swap(background, &mut self.reference.picture);
+        }
+    }
+
     fn take_seeds(&mut self, seeds: Option<Seeds<'_>>) -> Result<()> {
         let count = self.current.infos.len();
         if let Some(given) = seeds.map(<[_]>::len).filter(|&given| given != count) {
@@ -228,50 +254,53 @@ impl Encoder {
     /// Codes the source into `current`, and replaces `data` with its access unit.
     fn code(&mut self, source: [PlaneView<'_>; 3], plan: Plan, data: &mut Vec<u8>) {
         data.clear();
-        let level = self.rate.level();
         if plan.key {
-            append_parameter_sets(data, &mut self.bits, &self.settings, level);
+            self.headers.append_parameter_sets(data);
         }
         data.extend_from_slice(&self.sei);
-        write_slice_header(&mut self.bits, self.frames_since_idr, self.idr_count, plan.qp);
-        let Settings { gop, measure, reconstruct, .. } = self.settings;
+        let header = self.headers.slice_header(self.frames_since_idr, self.idr_count, plan.qp);
+        let references = References {
+            previous: &self.reference.picture,
+            background: self.background.as_ref().filter(|_| header.reference_count(0) > 1),
+        };
+        let Settings { gop, measure, reconstruct, adaptive_quantisation, .. } = self.settings;
+        let vertical_range = self.rate.level().vertical_range - 1;
+        let previous = &self.reference.infos;
+        let still_count = previous.iter().filter(|info| info.history.still_frames > 0).count();
         let task = SliceTask {
             source,
             columns: self.settings.grid().0,
-            tuning: &Tuning::new(self.settings.preset, plan.qp, !plan.key),
-            reference: (!plan.key).then(|| Reference {
-                picture: &self.reference.picture,
-                infos: &self.reference.infos,
-                seeds: &self.seeds,
-                range: Range {
-                    x: MAX_VECTOR_LENGTH,
-                    y: MAX_VECTOR_LENGTH.min(level.vertical_range - 1),
-                },
-            }),
+            tunings: if plan.key { &self.idr_tunings } else { &self.p_tunings },
+            policy: QpPolicy {
+                picture_qp: plan.qp,
+                idr_gap: plan.key.then_some(self.rate.idr_qp_gap),
+                gop,
+                is_adaptive: adaptive_quantisation && plan.bit_budget.is_none(),
+                is_mostly_still: 2 * still_count > previous.len(),
+            },
+            references: (!plan.key).then_some(references),
+            previous,
+            seeds: &self.seeds,
+            range: Range { x: MAX_VECTOR_LENGTH, y: MAX_VECTOR_LENGTH.min(vertical_range) },
             known_modes: self.mode_cache.as_ref().map_or(&[], ModeCache::modes),
             recheck: self.settings.reuse.is_some_and(|reuse| reuse.recheck),
-            bit_budget: plan.bit_budget.map_or(u32::MAX, |bits| (16.0 * bits) as u32),
+            bit_budget: plan.bit_budget,
             // Under a rate limit, even a GOP of one may have to put an IDR picture off.
             keep_picture: gop > 1 || measure || reconstruct || self.rate.limits().is_some(),
         };
-        let CodedPicture { picture, infos, unfiltered } = &mut self.current;
-        self.slice.code((self.cpu, &self.workers), &task, picture, infos, &mut self.bits);
-        *unfiltered = Some(plan.qp);
-        nal::append(
-            data,
-            if plan.key {
-                NalHeader::new(NalType::IdrSlice, 3)
-            } else {
-                NalHeader::new(NalType::Slice, 2)
-            },
-            &mut self.bits,
-        );
+        let CodedPicture { picture, infos, is_deblocked } = &mut self.current;
+        self.slice.writer().start(&self.headers, header);
+        self.slice.code((self.cpu, &self.workers), &task, picture, infos);
+        self.slice.writer().finish(data);
+        *is_deblocked = false;
     }
 
     fn finish_current(&mut self) {
-        let CodedPicture { picture, infos, unfiltered } = &mut self.current;
-        if let Some(qp) = unfiltered.take() {
-            deblock(self.cpu, &self.workers, picture, infos, (self.settings.grid().0, qp));
+        let CodedPicture { picture, infos, is_deblocked } = &mut self.current;
+        if !*is_deblocked {
+            let qps = self.slice.writer().qps();
+            deblock(self.cpu, &self.workers, picture, (infos, qps), self.settings.grid().0);
+            *is_deblocked = true;
         }
     }
 
@@ -279,13 +308,15 @@ impl Encoder {
         let counts = &mut self.statistics;
         let infos = &self.current.infos;
         for info in infos {
-            counts.skipped += u64::from(matches!(info.kind, MacroblockKind::Skipped));
-            counts.inter += u64::from(matches!(info.kind, MacroblockKind::Inter));
-            counts.intra_4x4 +=
-                u64::from(matches!(info.kind, MacroblockKind::Intra(IntraModes::Intra4x4(..))));
-            counts.intra_16x16 +=
-                u64::from(matches!(info.kind, MacroblockKind::Intra(IntraModes::Intra16x16(..))));
-            counts.pcm += u64::from(matches!(info.kind, MacroblockKind::Pcm));
+            let count = match info.kind {
+                MacroblockKind::Skipped => &mut counts.skipped,
+                MacroblockKind::Inter => &mut counts.inter,
+                MacroblockKind::Intra(IntraModes::Intra4x4(..)) => &mut counts.intra_4x4,
+                MacroblockKind::Intra(IntraModes::Intra8x8(..)) => &mut counts.intra_8x8,
+                MacroblockKind::Intra(IntraModes::Intra16x16(..)) => &mut counts.intra_16x16,
+                MacroblockKind::Pcm => &mut counts.pcm,
+            };
+            *count += 1;
         }
         if plan.key {
             counts.in_key_pictures += infos.len() as u64;

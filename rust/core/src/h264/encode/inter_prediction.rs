@@ -1,7 +1,7 @@
 //! Motion compensation (8.4.2.2).
 
-use super::macroblock::Macroblock;
-use super::picture::Picture;
+use super::macroblock::{Macroblock, displacement};
+use super::picture::{Picture, References};
 use crate::dsp::h264::interpolate;
 use crate::dsp::{Block16x8, Simd};
 use crate::motion::Vector;
@@ -41,7 +41,7 @@ fn predict_luma<const ROWS: usize>(
 }
 
 #[inline(always)]
-fn predict_chroma(
+pub fn predict_chroma(
     simd: impl Simd,
     reference: &Picture,
     origin: (usize, usize),
@@ -56,11 +56,11 @@ fn predict_chroma(
     )
 }
 
-/// Fills the samples of the macroblock at `corner`, with a vector for each quadrant.
+/// Fills the samples of the macroblock at `origin`, with a vector for each quadrant.
 #[inline(always)]
 pub fn predict(
     simd: impl Simd,
-    reference: &Picture,
+    references: References<'_>,
     origin: (usize, usize),
     vectors: [Vector; 4],
     out: &mut Macroblock,
@@ -68,11 +68,13 @@ pub fn predict(
     simd.vectorize(
         #[inline(always)]
         || {
-            if vectors == [Vector::ZERO; 4] {
+            let is_whole = vectors == [vectors[0]; 4];
+            let reference = references.of(vectors[0]);
+            if is_whole && displacement(vectors[0]) == Vector::ZERO {
                 return reference.load(simd, origin, out);
             }
-            let Macroblock { luma, chroma } = out;
-            if vectors == [vectors[0]; 4] {
+            let Macroblock { luma, chroma, .. } = out;
+            if is_whole {
                 let rows: &mut [[u8; 16]; 16] = bytemuck::cast_mut(&mut luma.samples);
                 predict_luma(simd, reference, origin, vectors[0], rows);
                 chroma.samples = predict_chroma(simd, reference, origin, vectors[0]);
@@ -84,6 +86,8 @@ pub fn predict(
                 let side = quadrant % 2;
                 let level = quadrant / 2;
                 if side == 0 || vector != vectors[quadrant - 1] {
+                    let reference = references.of(vector);
+                    let vector = displacement(vector);
                     predict_luma(
                         simd,
                         reference,

@@ -12,6 +12,16 @@ pub const QUADRANTS: [[usize; 4]; 4] =
 /// The blocks of Cb and of Cr.
 pub const CHROMA_BLOCKS: [[usize; 4]; 2] = [QUADRANTS[0], QUADRANTS[1]];
 
+/// In place of a vector, this means the same place in the long-term reference, whose `ref_idx_l0`
+/// is 1. It lies far from any real vector, so the deblocking filter sees it as other motion.
+pub const BACKGROUND: Vector = Vector::new(8192, 0);
+
+/// Returns the vector that a quadrant has in its own reference.
+#[inline(always)]
+pub fn displacement(vector: Vector) -> Vector {
+    if vector == BACKGROUND { Vector::ZERO } else { vector }
+}
+
 /// The samples of one macroblock.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(align(32))]
@@ -54,6 +64,12 @@ pub enum Partition {
 }
 
 impl Partition {
+    /// Returns the partition that each quadrant belongs to.
+    #[inline(always)]
+    pub fn of_quadrants(self) -> [usize; 4] {
+        [[0; 4], [0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 2, 3]][self as usize]
+    }
+
     /// Returns the first quadrant of each partition.
     #[inline(always)]
     pub fn first_quadrants(self) -> &'static [usize] {
@@ -65,7 +81,7 @@ impl Partition {
 #[derive(Clone, Copy, Debug)]
 pub struct Motion {
     pub partition: Partition,
-    /// The vector of each quadrant.
+    /// The vector of each quadrant, or `BACKGROUND`.
     pub vectors: [Vector; 4],
     /// `mvd_l0`: each partition's vector minus its prediction.
     pub differences: [Vector; 4],
@@ -78,7 +94,9 @@ impl Motion {
         // These are the lengths when every difference is zero.
         const MIN_BITS: [u32; 4] = [3, 7, 7, 17];
         let vector_bits: u32 = self.differences.iter().map(|difference| difference.bits()).sum();
-        MIN_BITS[self.partition as usize] + vector_bits
+        const REF_IDX_BITS: u32 = 3;
+        let reference_bits = if self.vectors.contains(&BACKGROUND) { REF_IDX_BITS } else { 0 };
+        MIN_BITS[self.partition as usize] + vector_bits + reference_bits
     }
 }
 
@@ -86,11 +104,18 @@ impl Motion {
 pub enum Prediction {
     Skip(Vector),
     Inter(Motion),
-    /// It holds each block's Intra4x4PredMode.
-    Intra4x4([u8; 16]),
+    /// Intra 4x4 or Intra 8x8, with the mode that covers each 4x4 block.
+    IntraNxN([u8; 16]),
     Intra16x16(Intra16x16Mode),
     #[default]
     Pcm,
+}
+
+impl Prediction {
+    #[inline(always)]
+    pub fn is_intra(&self) -> bool {
+        !matches!(self, Self::Skip(_) | Self::Inter(_))
+    }
 }
 
 /// One way to code a macroblock's luma.
@@ -99,7 +124,9 @@ pub enum Prediction {
 pub struct CodedLuma {
     /// These hold the prediction at first, and the reconstruction once the residual is coded.
     pub samples: [Block16x8; 2],
+    /// With the 8x8 transform, a quadrant's four blocks hold its levels in scan order, 16 each.
     pub blocks: [Levels; 16],
+    pub transform_8x8: bool,
     /// Intra16x16DCLevel.
     pub dc: Levels,
     pub prediction: Prediction,
@@ -110,11 +137,24 @@ pub struct CodedLuma {
 }
 
 impl CodedLuma {
-    /// Returns a mask with a bit for each block that has levels.
+    /// Returns `transform_size_8x8_flag` as a decoder infers it: an inter macroblock states it only
+    /// if it has luma levels.
+    #[inline(always)]
+    pub fn has_transform_8x8(&self) -> bool {
+        self.transform_8x8 && (self.coded_block_pattern != 0 || self.prediction.is_intra())
+    }
+
+    /// Returns a mask with a bit for each 4x4 block that lies in a transform block with levels.
     #[inline(always)]
     pub fn coded_blocks(&self) -> u16 {
-        if self.coded_block_pattern == 0 {
+        let pattern = u16::from(self.coded_block_pattern);
+        if pattern == 0 {
             return 0;
+        }
+        if self.transform_8x8 {
+            // Each quadrant's bit moves to its first block, and 0x33 spreads it over all four.
+            return (pattern & 1 | (pattern & 2) << 1 | (pattern & 4) << 6 | (pattern & 8) << 7)
+                * 0x33;
         }
         (0..16).fold(0, |mask, block| mask | u16::from(self.blocks[block].nonzero != 0) << block)
     }
@@ -142,39 +182,86 @@ impl CodedChroma {
 pub struct Macroblock {
     pub luma: CodedLuma,
     pub chroma: CodedChroma,
+    pub qp: u8,
 }
 
 impl Macroblock {
     #[inline(always)]
+    pub fn is_skipped(&self) -> bool {
+        matches!(self.luma.prediction, Prediction::Skip(_))
+    }
+
+    /// Tells whether `mb_qp_delta` and a residual follow the macroblock's header.
+    #[inline(always)]
+    pub fn has_qp_delta(&self) -> bool {
+        self.luma.coded_block_pattern | self.chroma.coded_block_pattern != 0
+            || matches!(self.luma.prediction, Prediction::Intra16x16(_))
+    }
+
+    /// Returns the number of levels that are not zero, apart from the separate DC levels.
+    #[inline(always)]
+    pub fn level_count(&self) -> u32 {
+        let count =
+            |blocks: &[Levels]| blocks.iter().map(|levels| levels.nonzero.count_ones()).sum();
+        let has_chroma = self.chroma.coded_block_pattern > CodedChroma::DC_ONLY;
+        let luma: u32 =
+            if self.luma.coded_block_pattern != 0 { count(&self.luma.blocks) } else { 0 };
+        luma + if has_chroma { count(&self.chroma.blocks) } else { 0 }
+    }
+
+    /// Returns the samples in the order in which I_PCM stores them: Y, then Cb, then Cr.
+    pub fn pcm_samples(&self) -> impl Iterator<Item = u8> {
+        let luma = self.luma.samples.as_flattened().as_flattened().iter();
+        let plane = |x: usize| self.chroma.samples.iter().flat_map(move |row| &row[x..x + 8]);
+        luma.chain(plane(0)).chain(plane(8)).copied()
+    }
+
+    #[inline(always)]
     pub fn drop_residual(&mut self) {
         self.luma.coded_block_pattern = 0;
         self.luma.dc.nonzero = 0;
+        self.luma.transform_8x8 = false;
         self.luma.overflows = false;
         self.chroma.coded_block_pattern = 0;
         self.chroma.overflows = false;
     }
 
-    /// Makes this an I_PCM macroblock that holds `source`.
-    pub fn set_pcm(&mut self, source: &Samples) {
+    /// Makes this an I_PCM macroblock that holds `source`, with no sample below `min_sample`.
+    pub fn set_pcm(&mut self, source: &Samples, min_sample: u8) {
         self.drop_residual();
         self.luma.prediction = Prediction::Pcm;
-        self.luma.samples = source.luma;
-        self.chroma.samples = source.chroma;
+        let limited = |block: Block16x8| block.map(|row| row.map(|sample| sample.max(min_sample)));
+        self.luma.samples = source.luma.map(limited);
+        self.chroma.samples = limited(source.chroma);
     }
 
     #[inline(always)]
-    pub fn info(&self, accepted_skip: AcceptedSkip) -> MacroblockInfo {
+    pub fn describe(&self, info: &mut MacroblockInfo) {
+        if let Prediction::Skip(vector) = self.luma.prediction {
+            info.vectors = [vector; 4];
+            info.coded = 0;
+            info.kind = MacroblockKind::Skipped;
+            info.transform_8x8 = false;
+            info.is_uniform = true;
+            return;
+        }
         let chroma = self.chroma.mode;
         let intra = |modes| (MacroblockKind::Intra(modes), [Vector::ZERO; 4]);
         let (kind, vectors) = match self.luma.prediction {
             Prediction::Skip(vector) => (MacroblockKind::Skipped, [vector; 4]),
             Prediction::Inter(motion) => (MacroblockKind::Inter, motion.vectors),
-            Prediction::Intra4x4(modes) => intra(IntraModes::Intra4x4(modes, chroma)),
+            Prediction::IntraNxN(modes) if self.luma.transform_8x8 => {
+                intra(IntraModes::Intra8x8(modes, chroma))
+            }
+            Prediction::IntraNxN(modes) => intra(IntraModes::Intra4x4(modes, chroma)),
             Prediction::Intra16x16(mode) => intra(IntraModes::Intra16x16(mode, chroma)),
             Prediction::Pcm => (MacroblockKind::Pcm, [Vector::ZERO; 4]),
         };
-        let coded = if kind == MacroblockKind::Inter { self.luma.coded_blocks() } else { 0 };
-        MacroblockInfo { vectors, coded, kind, accepted_skip }
+        info.vectors = vectors;
+        info.coded = if kind.is_intra() { 0 } else { self.luma.coded_blocks() };
+        info.kind = kind;
+        info.transform_8x8 = self.luma.has_transform_8x8();
+        info.is_uniform = !kind.is_intra() && info.coded == 0 && vectors == [vectors[0]; 4];
     }
 }
 
@@ -186,7 +273,34 @@ pub struct MacroblockInfo {
     /// A mask with a bit for each luma block that has levels.
     pub coded: u16,
     pub kind: MacroblockKind,
+    pub transform_8x8: bool,
+    /// Whether it has one vector and no luma levels, so that no edge inside it is filtered.
+    pub is_uniform: bool,
+    pub history: History,
+}
+
+impl MacroblockInfo {
+    /// Returns a quadrant's vector into its own reference.
+    #[inline(always)]
+    pub fn vector(&self, quadrant: usize) -> Vector {
+        displacement(self.vectors[quadrant])
+    }
+}
+
+/// What the pictures so far have shown of one place in the picture.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct History {
     pub accepted_skip: AcceptedSkip,
+    /// The mean share of the macroblock that each P picture codes anew, in 65536ths.
+    pub renewal: u16,
+    /// The cost of its best whole-sample vector when it was last searched.
+    pub search_cost: u16,
+    /// The number of pictures for which it has neither moved nor changed.
+    pub still_frames: u8,
+    /// What its texture adds to its QP, in sixteenths.
+    pub texture_offset: i8,
+    /// Whether the latest picture gave it a finer QP because it had come to rest.
+    pub is_refined: bool,
 }
 
 /// The squared error and the QP at which skipping a macroblock last proved cheaper than coding it.
@@ -216,5 +330,6 @@ impl MacroblockKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IntraModes {
     Intra4x4([u8; 16], Intra16x16Mode),
+    Intra8x8([u8; 16], Intra16x16Mode),
     Intra16x16(Intra16x16Mode, Intra16x16Mode),
 }

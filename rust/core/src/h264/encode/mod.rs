@@ -1,7 +1,7 @@
-//! The H.264 Constrained Baseline encoder. Clauses and tables are those of ITU-T H.264.
+//! The H.264 encoder, for Constrained Baseline and High. Clauses and tables are those of ITU-T H.264.
 //!
-//! A picture is one slice at one QP. [`Encoder`] picks its type, and `rate` its QP. `slice` shares
-//! its rows among threads. In each `row`, `analysis` decides a macroblock and `entropy` writes it.
+//! A picture is one slice. [`Encoder`] picks its type, and `rate` its QP. `slice` shares its rows
+//! among threads. In each `row`, `analysis` decides a macroblock and `entropy` writes it.
 
 mod analysis;
 mod deblock;
@@ -23,4 +23,4 @@ mod vectors;
 mod wavefront;
 
 pub use encoder::{Encoder, Seeds, Statistics};
-pub use settings::{Reuse, Settings};
+pub use settings::{Profile, Reuse, Settings};

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::macroblock::{CodedChroma, Macroblock, Prediction};
+use super::macroblock::{BACKGROUND, CodedChroma, Macroblock, Prediction};
 use crate::dsp::h264::intra::DC;
 use crate::motion::Vector;
 
@@ -39,12 +39,14 @@ impl Edge {
 
     #[inline(always)]
     pub fn right_of(macroblock: &Macroblock) -> Self {
-        let Macroblock { luma, chroma } = macroblock;
-        Self {
-            luma: from_fn(|y| luma.samples[y / 8][y % 8][15]),
-            chroma: from_fn(|i| chroma.samples[i % 8][i / 8 * 8 + 7]),
-            ..Self::along(macroblock, [3, 7, 11, 15], [1, 5, 3, 7], [1, 3])
-        }
+        Self::along(macroblock, [3, 7, 11, 15], [1, 5, 3, 7], [1, 3])
+    }
+
+    /// Completes a right edge. Gathering a column is slow, so that waits until it may be needed.
+    #[inline(always)]
+    pub fn take_right_samples(&mut self, Macroblock { luma, chroma, .. }: &Macroblock) {
+        self.luma = from_fn(|y| luma.samples[y / 8][y % 8][15]);
+        self.chroma = from_fn(|i| chroma.samples[i % 8][i / 8 * 8 + 7]);
     }
 
     #[inline(always)]
@@ -59,7 +61,7 @@ impl Edge {
     /// Builds an edge, apart from its samples, from these luma blocks, chroma blocks and quadrants.
     #[inline(always)]
     fn along(
-        Macroblock { luma, chroma }: &Macroblock,
+        Macroblock { luma, chroma, .. }: &Macroblock,
         blocks: [usize; 4],
         chroma_blocks: [usize; 4],
         quadrants: [usize; 2],
@@ -75,7 +77,7 @@ impl Edge {
                 edge.vectors = quadrants.map(|i| pair(motion.vectors[i]));
                 edge.inter = 1;
             }
-            Prediction::Intra4x4(modes) => edge.modes = blocks.map(|block| modes[block]),
+            Prediction::IntraNxN(modes) => edge.modes = blocks.map(|block| modes[block]),
             Prediction::Intra16x16(_) => {}
         }
         for i in 0..4 {
@@ -98,6 +100,12 @@ impl Edge {
     pub fn vector(&self, quadrant: usize) -> Option<Vector> {
         let [x, y] = self.vectors[quadrant];
         (self.inter != 0).then_some(Vector::new(x, y))
+    }
+
+    /// As [`Self::vector`], but only a vector into the previous picture.
+    #[inline(always)]
+    pub fn previous_vector(&self, quadrant: usize) -> Option<Vector> {
+        self.vector(quadrant).filter(|&vector| vector != BACKGROUND)
     }
 }
 

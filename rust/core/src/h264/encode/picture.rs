@@ -1,6 +1,9 @@
 //! A reconstructed picture, with borders for the vectors that point beyond it.
 
-use super::macroblock::{Macroblock, Samples};
+use std::array::from_fn;
+
+use super::macroblock::{BACKGROUND, Macroblock, Samples};
+use super::neighbours::Edge;
 use crate::dsp::Simd;
 use crate::dsp::h264::copy::{gather, scatter};
 use crate::motion::Vector;
@@ -18,6 +21,22 @@ pub struct Picture {
     chroma: Plane,
     width: usize,
     height: usize,
+}
+
+/// The pictures that a P picture is predicted from.
+#[derive(Clone, Copy)]
+pub struct References<'a> {
+    pub previous: &'a Picture,
+    /// The last IDR picture, where that is kept as a long-term reference beside `previous`.
+    pub background: Option<&'a Picture>,
+}
+
+impl<'a> References<'a> {
+    /// Returns the picture that a quadrant's vector points into.
+    #[inline(always)]
+    pub fn of(self, vector: Vector) -> &'a Picture {
+        self.background.filter(|_| vector == BACKGROUND).unwrap_or(self.previous)
+    }
 }
 
 /// One row of a picture's macroblocks.
@@ -114,17 +133,27 @@ impl Picture {
         let half = BORDER / 2;
         let cb = &self.chroma.samples()[half * (stride + 1)..];
         let planes = [&self.luma.samples()[BORDER * (stride + 1)..], cb, &cb[self.chroma_gap()..]];
-        std::array::from_fn(|i| PlaneView::new(planes[i], stride, sizes[i].0, sizes[i].1))
+        from_fn(|i| PlaneView::new(planes[i], stride, sizes[i].0, sizes[i].1))
     }
 }
 
 impl Band<'_> {
+    /// Completes the right edge of a stored macroblock with its samples.
+    #[inline(always)]
+    pub fn read_right_samples(&self, column: usize, edge: &mut Edge) {
+        let luma = self.luma.read().at(16 * column + 15, 0);
+        let chroma = self.chroma.read().at(8 * column + 7, 0);
+        edge.luma = from_fn(|y| luma.samples()[y * luma.stride()]);
+        edge.chroma =
+            from_fn(|i| chroma.samples()[i % 8 * chroma.stride() + i / 8 * self.chroma_gap]);
+    }
+
     #[inline(always)]
     pub fn store(
         &mut self,
         simd: impl Simd,
         column: usize,
-        Macroblock { luma, chroma }: &Macroblock,
+        Macroblock { luma, chroma, .. }: &Macroblock,
     ) {
         let to = [self.luma.at(16 * column, 0), self.chroma.at(8 * column, 0)];
         scatter(simd, &luma.samples, &chroma.samples, to, self.chroma_gap);

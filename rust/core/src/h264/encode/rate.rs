@@ -3,18 +3,20 @@
 //! The model is that a picture's bits times its quantiser step, its complexity, changes slowly.
 //! The buffer does not rest on that: a picture that turns out too large is coded again.
 
-use super::entropy::macroblock::FLAT_BITS;
-use super::quantiser::{MAX_QP, step};
-use super::settings::Settings;
+use super::entropy::cavlc::FLAT_BITS;
+use super::quantiser::step;
+use super::settings::{Profile, Settings};
+use crate::h264::reconstruct::scaling::MAX_QP;
 use crate::h264::syntax::level::Level;
 use crate::{Error, Result};
 
 const DEFAULT_QP: u8 = 26;
-/// An IDR picture's QP is this much lower, since the P pictures copy its quality.
-const IDR_QP_OFFSET: u8 = 4;
 /// The parameter sets and a slice header are shorter, and so is a P picture that skips everything.
 const KEY_HEADER_BITS: f64 = 640.0;
 const SKIPPED_PICTURE_BITS: f64 = 128.0;
+/// CABAC spends this much more while its contexts adapt, and this much on each skipped macroblock.
+const CABAC_START_BITS: f64 = 96.0;
+const CABAC_SKIP_BITS: f64 = 1.0 / 16.0;
 /// These guesses of an IDR macroblock's complexity and a P picture's share of it start the model.
 const FIRST_COMPLEXITY: f64 = 40_000.0;
 const FIRST_P_SHARE: f64 = 0.15;
@@ -22,6 +24,8 @@ const FIRST_P_SHARE: f64 = 0.15;
 /// How much of its room a picture is planned to fill. An IDR picture is easier to foresee.
 const FILL: f64 = 0.75;
 const KEY_FILL: f64 = 0.9;
+/// Nothing is yet known of the pictures after the first one, so it leaves them most of the buffer.
+const FIRST_FILL: f64 = 0.4;
 
 /// How to code a picture.
 #[derive(Clone, Copy, Debug)]
@@ -51,8 +55,10 @@ pub struct RateControl {
     buffer: Option<Buffer>,
     /// The complexity of recent P pictures, and then that of recent IDR pictures.
     complexities: [Option<f64>; 2],
-    /// The last picture's QP, with an IDR picture's offset taken out.
+    /// The last picture's QP, with an IDR picture's gap taken out.
     last_qp: Option<u8>,
+    /// An IDR picture's QP is this much lower, since the P pictures copy its quality.
+    pub idr_qp_gap: i8,
     /// The bits spent beyond the average rate, apart from `idr_excess`.
     overspend: f64,
     /// What the last IDR picture took beyond its share, and how much each P picture repays.
@@ -65,7 +71,8 @@ impl RateControl {
     pub fn new(settings: &Settings) -> Result<Self> {
         let peak = settings.max_bitrate.or(settings.bitrate);
         let size = settings.buffer_size.or(peak).unwrap_or(0);
-        let level = Level::lowest(settings.grid(), settings.frame_rate, peak.unwrap_or(0), size)?;
+        let rate = peak.unwrap_or_else(|| busy_scene_rate(settings));
+        let level = Level::lowest(settings.grid(), settings.frame_rate, rate, size)?;
         let size = size as f64;
         let fps = settings.frame_rate.value();
         let control = Self {
@@ -74,6 +81,7 @@ impl RateControl {
             buffer: peak.map(|peak| Buffer { size, refill: peak as f64 / fps, level: size }),
             complexities: [None; 2],
             last_qp: None,
+            idr_qp_gap: 0,
             overspend: 0.0,
             idr_excess: 0.0,
             idr_repayment: 0.0,
@@ -89,7 +97,7 @@ impl RateControl {
         };
         let key = self.min_idr_bits();
         let fps = self.settings.frame_rate.value();
-        let refill = key / gop + SKIPPED_PICTURE_BITS;
+        let refill = key / gop + self.min_p_bits();
         let share = self.share().unwrap_or(buffer.refill);
         let (name, given, least) = if share < refill {
             ("the bit rate", share * fps, refill * fps)
@@ -142,6 +150,17 @@ impl RateControl {
         columns * rows
     }
 
+    fn min_p_bits(&self) -> f64 {
+        match self.settings.profile {
+            Profile::Baseline => SKIPPED_PICTURE_BITS,
+            Profile::High => {
+                SKIPPED_PICTURE_BITS
+                    + CABAC_START_BITS
+                    + CABAC_SKIP_BITS * self.macroblocks() as f64
+            }
+        }
+    }
+
     fn min_idr_bits(&self) -> f64 {
         (FLAT_BITS * self.macroblocks()) as f64 + KEY_HEADER_BITS
     }
@@ -156,8 +175,9 @@ impl RateControl {
         if key { of_key } else { self.complexities[0].unwrap_or(FIRST_P_SHARE * of_key) }
     }
 
-    fn qp_offset(&self, key: bool) -> u8 {
-        if key && self.settings.gop > 1 { IDR_QP_OFFSET } else { 0 }
+    /// Returns a picture's QP for the QP that P pictures have.
+    fn own_qp(&self, key: bool, p_qp: u8) -> u8 {
+        if key { p_qp.saturating_add_signed(-self.idr_qp_gap).min(MAX_QP) } else { p_qp }
     }
 
     /// Returns the frames over which an error is corrected: the buffer's worth, up to four seconds.
@@ -169,17 +189,20 @@ impl RateControl {
     /// Plans a picture. The next IDR picture is due `wait` frames after this one, at least 1.
     pub fn plan(&self, key: bool, wait: u32) -> Plan {
         let qp = self.qp_for_rate(key).or(self.settings.qp).unwrap_or(DEFAULT_QP);
-        let qp = qp.saturating_sub(self.qp_offset(key));
+        let qp = self.own_qp(key, qp);
         let mut plan = Plan { key, qp, bit_budget: None, max_bits: f64::INFINITY, attempts: 0 };
         if let Some(buffer) = self.buffer {
             // Enough must be left for the next IDR picture, however plain.
             let wait = f64::from(wait);
-            let reserve = self.min_idr_bits() - wait * (buffer.refill - SKIPPED_PICTURE_BITS);
+            let reserve = self.min_idr_bits() - wait * (buffer.refill - self.min_p_bits());
             let first = self.complexities[1].is_none();
             let largest =
                 self.level.largest_picture(self.macroblocks(), self.settings.frame_rate, first);
             plan.max_bits = (buffer.level - reserve.max(0.0)).min(largest);
             let share = match key && self.settings.gop > 1 {
+                true if self.last_qp.is_none() && self.share().is_some() => {
+                    FIRST_FILL * plan.max_bits
+                }
                 true => KEY_FILL * plan.max_bits,
                 false => self.sustainable(buffer, qp, wait).min(FILL * plan.max_bits),
             };
@@ -193,7 +216,7 @@ impl RateControl {
     fn sustainable(&self, buffer: Buffer, qp: u8, wait: f64) -> f64 {
         let spare = (buffer.level - buffer.size / 2.0) * (buffer.refill / buffer.size).min(0.25);
         let steady = buffer.refill + if spare > 0.0 { 4.0 * spare } else { spare };
-        let key_bits = self.complexity(true) / f64::from(step(qp.saturating_sub(IDR_QP_OFFSET)));
+        let key_bits = self.complexity(true) / f64::from(step(self.own_qp(true, qp)));
         let lacking = (key_bits / KEY_FILL).min(buffer.size) - buffer.level;
         steady.min((buffer.refill - lacking / wait).max(buffer.refill / 2.0))
     }
@@ -204,8 +227,7 @@ impl RateControl {
         let target = share - self.overspend / self.horizon(buffer);
         let qp = if key {
             let gop = f64::from(self.settings.gop);
-            let of_key = self.complexity(true) * f64::from(step(24 + self.qp_offset(true)))
-                / f64::from(step(24));
+            let of_key = self.complexity(true) * (f64::from(self.idr_qp_gap) / 6.0).exp2();
             qp_for((of_key + (gop - 1.0) * self.complexity(false)) / gop, target)
         } else {
             qp_for(self.complexity(false), target - self.idr_repayment.min(self.idr_excess))
@@ -264,7 +286,8 @@ impl RateControl {
         let weight = if periodic { 1.0 } else { (4.0 / self.horizon(buffer)).min(0.5) };
         let mean = &mut self.complexities[usize::from(plan.key)];
         *mean = Some(mean.map_or(complexity, |mean| mean + weight * (complexity - mean)));
-        self.last_qp = Some((plan.qp + self.qp_offset(plan.key)).min(MAX_QP));
+        let gap = if plan.key { self.idr_qp_gap } else { 0 };
+        self.last_qp = Some(plan.qp.saturating_add_signed(gap).min(MAX_QP));
 
         if let Some(share) = self.share() {
             let mut owed = self.overspend + self.idr_excess + bits - share;
@@ -281,6 +304,24 @@ impl RateControl {
         }
         Some(before as u64)
     }
+}
+
+/// Returns the bits a second that a busy scene takes at a constant QP, for the choice of a level.
+fn busy_scene_rate(settings: &Settings) -> u64 {
+    // These are the bits of a macroblock of a detailed, moving 352x288 picture at the default QP.
+    const INTER_BITS: f64 = 200.0;
+    const INTRA_BITS: f64 = 500.0;
+    const MAX_MACROBLOCK_BITS: f64 = 3200.0;
+    // The levels above this rate are beyond most decoders.
+    const MAX_RATE: f64 = 240e6;
+    let (columns, rows) = settings.grid();
+    let macroblocks = (columns * rows) as f64;
+    let at_default_qp = INTER_BITS + (INTRA_BITS - INTER_BITS) / f64::from(settings.gop);
+    let by_qp = f64::from(step(DEFAULT_QP)) / f64::from(step(settings.qp.unwrap_or(DEFAULT_QP)));
+    // A larger picture has less detail in each macroblock.
+    let by_size = (396.0 / macroblocks).powf(0.4);
+    let bits = (at_default_qp * by_qp * by_size).min(MAX_MACROBLOCK_BITS);
+    (bits * macroblocks * settings.frame_rate.value()).min(MAX_RATE) as u64
 }
 
 /// Returns the QP at which a picture of this complexity comes nearest to so many bits.

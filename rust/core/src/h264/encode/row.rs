@@ -1,18 +1,15 @@
-//! Codes one row of macroblocks into bits of its own.
+//! Decides and codes one row of macroblocks.
 
+use super::analysis::adaptive::QpPolicy;
 use super::analysis::context::MacroblockContext;
 use super::analysis::inter::InterCoder;
 use super::analysis::intra;
 use super::analysis::tuning::Tuning;
-use super::entropy::macroblock::{MAX_BYTES, PCM_BITS, write_macroblock, write_pcm};
-use super::macroblock::{
-    AcceptedSkip, IntraModes, Macroblock, MacroblockInfo, Prediction, Samples,
-};
+use super::entropy::cavlc::{PCM_BITS, macroblock_bits};
+use super::macroblock::{IntraModes, Macroblock, MacroblockInfo, Prediction, Samples};
 use super::neighbours::{Edge, Neighbours};
-use super::picture::{Band, Picture};
-use super::wavefront::RowProgress;
-use crate::bits::BitWriter;
-use crate::bits::SyntaxWriter;
+use super::picture::{Band, References};
+use super::wavefront::{RowOutput, RowProgress};
 use crate::dsp::Simd;
 use crate::motion::{Range, Vector};
 use crate::picture::PlaneView;
@@ -21,185 +18,153 @@ use crate::picture::PlaneView;
 pub struct SliceTask<'a> {
     pub source: [PlaneView<'a>; 3],
     pub columns: usize,
-    pub tuning: &'a Tuning,
-    /// An I picture has no reference.
-    pub reference: Option<Reference<'a>>,
+    /// The tuning for each QP.
+    pub tunings: &'a [Tuning],
+    pub policy: QpPolicy,
+    /// An I picture has no references.
+    pub references: Option<References<'a>>,
+    /// The macroblocks of the picture before.
+    pub previous: &'a [MacroblockInfo],
+    /// A vector to try for each macroblock, in quarter samples. It may be empty.
+    pub seeds: &'a [Vector],
+    pub range: Range,
     /// The modes that each macroblock of an I picture may reuse. It is empty when reuse is off.
     pub known_modes: &'a [Option<IntraModes>],
     pub recheck: bool,
-    /// Each macroblock adds this many sixteenths of a bit to its row's allowance. A macroblock that
-    /// would exceed the allowance is coded with no residual.
-    pub bit_budget: u32,
+    /// Each macroblock adds this many bits to its row's allowance. A macroblock that would exceed
+    /// the allowance is coded with no residual.
+    pub bit_budget: Option<f64>,
     /// This is false if nothing will read the reconstruction.
     pub keep_picture: bool,
 }
 
-pub struct Reference<'a> {
-    pub picture: &'a Picture,
-    pub infos: &'a [MacroblockInfo],
-    /// A vector to try for each macroblock, in quarter samples. It may be empty.
-    pub seeds: &'a [Vector],
-    pub range: Range,
-}
-
-impl Reference<'_> {
+impl SliceTask<'_> {
     /// Returns the seed, and the last picture's vectors at this place, to its right and below it.
     #[inline(always)]
-    fn hints(&self, index: usize, columns: usize) -> [Vector; 4] {
-        let last = |at: usize| self.infos.get(at).map_or(Vector::ZERO, |last| last.vectors[0]);
+    fn hints(&self, index: usize) -> [Vector; 4] {
+        let last = |at: usize| self.previous.get(at).map_or(Vector::ZERO, |info| info.vector(0));
         let seed = self.seeds.get(index).copied().unwrap_or_default();
-        [seed, last(index), last(index + 1), last(index + columns)]
+        [seed, last(index), last(index + 1), last(index + self.columns)]
     }
-}
-
-/// A row's share of the slice data. The skip runs at its ends are left for the slice to write.
-#[derive(Debug, Default)]
-pub struct RowBits {
-    pub bits: BitWriter,
-    /// The number of bits in `bits` before its last byte was padded.
-    pub length: usize,
-    /// The skips before the row's first coded macroblock, if it has one.
-    pub leading_skips: Option<u32>,
-    pub trailing_skips: u32,
-    /// The positions at which `bits` was padded to a byte boundary for I_PCM.
-    pub alignments: Vec<usize>,
 }
 
 pub struct Row<'a> {
     pub index: usize,
     pub band: Band<'a>,
     pub infos: &'a mut [MacroblockInfo],
-    pub output: &'a mut RowBits,
     pub above: Option<&'a RowProgress>,
     pub below: &'a RowProgress,
 }
 
 impl Row<'_> {
     #[inline(always)]
-    pub fn code(&mut self, simd: impl Simd, task: &SliceTask<'_>) {
-        self.output.bits.rewind(0);
-        self.output.alignments.clear();
-        self.output.leading_skips = None;
-        self.output.trailing_skips = 0;
-        let mut inter =
-            task.reference.as_ref().map(|from| (InterCoder::new(from.picture, from.range), from));
+    pub fn code(&mut self, simd: impl Simd, task: &SliceTask<'_>, mut output: RowOutput<'_>) {
+        let mut inter = task.references.map(|references| InterCoder::new(references, task.range));
         let mut macroblock = Macroblock::default();
-        let [left, top_left, top] = [Edge::ABSENT; 3];
+        let [left, top_left, top, top_right] = [Edge::ABSENT; 4];
         let mut context = MacroblockContext {
             source: Samples::default(),
-            neighbours: Neighbours { left, top_left, top, top_right: self.edge_above(0) },
+            neighbours: Neighbours { left, top_left, top, top_right },
             origin: (0, 0),
             in_p_picture: inter.is_some(),
-            tuning: task.tuning,
+            tuning: &task.tunings[0],
         };
+        self.read_edge_above(0, &mut context.neighbours.top_right);
+        let mut allowance = 0.0;
+        let mut last_coded_qp = None;
         for column in 0..task.columns {
             let index = self.index * task.columns + column;
             context.origin = (16 * column, 16 * self.index);
             context.source.load(simd, &task.source, context.origin);
-            let near = &mut context.neighbours;
-            near.top_left = near.top;
-            near.top = near.top_right;
-            near.top_right = self.edge_above(column + 1);
+            let neighbours = &mut context.neighbours;
+            neighbours.top_left = neighbours.top;
+            neighbours.top = neighbours.top_right;
+            self.read_edge_above(column + 1, &mut neighbours.top_right);
 
-            let mut accepted_skip = AcceptedSkip::default();
+            let info = &mut self.infos[column];
+            let history = &mut info.history;
+            *history = task.previous[index].history;
+            let qp = task.policy.qp(simd, &context.source, index, last_coded_qp, history);
+            context.tuning = &task.tunings[usize::from(qp)];
             match (&mut inter, task.known_modes.get(index)) {
-                (Some((coder, from)), _) => {
-                    let hints = || from.hints(index, task.columns);
-                    accepted_skip = coder.code(
-                        simd,
-                        &context,
-                        from.infos[index].accepted_skip,
-                        hints,
-                        &mut macroblock,
-                    );
+                (Some(coder), _) => {
+                    if !coder.accept_skip(simd, &context, history, &mut macroblock) {
+                        if column > 0 {
+                            self.band.read_right_samples(column - 1, &mut context.neighbours.left);
+                        }
+                        coder.search(simd, &context, task.hints(index), history, &mut macroblock);
+                    }
                 }
                 (None, Some(Some(modes))) => {
                     intra::code_with_modes(simd, &context, modes, task.recheck, &mut macroblock)
                 }
                 (None, _) => intra::search(simd, &context, &mut macroblock),
             }
-            let allowance = (task.bit_budget as usize).saturating_mul(column + 1) / 16;
-            if !self.output.write(simd, &context, &mut macroblock, allowance) {
-                match &inter {
-                    Some((coder, _)) => coder.code_minimal(simd, &context, &mut macroblock),
-                    None => intra::code_flat(&context, &mut macroblock),
+            macroblock.qp = qp;
+            if !macroblock.is_skipped() {
+                use_pcm_if_needed(&context, &mut macroblock);
+            }
+            if let Some(budget) = task.bit_budget {
+                allowance += budget;
+                if f64::from(bits_of(&context, &macroblock)) > allowance {
+                    match &inter {
+                        Some(coder) => coder.code_minimal(simd, &context, &mut macroblock),
+                        None => intra::code_flat(&context, &mut macroblock),
+                    }
                 }
-                self.output.write(simd, &context, &mut macroblock, usize::MAX);
+                allowance -= f64::from(bits_of(&context, &macroblock));
+            }
+            if macroblock.has_qp_delta() {
+                last_coded_qp = Some(qp);
             }
 
             self.below.publish(column, Edge::bottom_of(&macroblock));
+            output.push(simd, &context.neighbours, &macroblock);
             context.neighbours.left = Edge::right_of(&macroblock);
-            self.infos[column] = macroblock.info(accepted_skip);
+            if inter.is_none() {
+                context.neighbours.left.take_right_samples(&macroblock);
+            }
+            macroblock.describe(info);
+            task.policy.learn(info);
             if task.keep_picture {
                 self.band.store(simd, column, &macroblock);
             }
         }
-        self.output.length = self.output.bits.position();
-        self.output.bits.align();
+        output.finish(simd);
     }
 
     #[inline(always)]
-    fn edge_above(&self, column: usize) -> Edge {
-        self.above.and_then(|above| above.wait_for_edge(column)).unwrap_or(Edge::ABSENT)
+    fn read_edge_above(&self, column: usize, edge: &mut Edge) {
+        if let Some(above) = self.above {
+            above.read_edge(column, edge);
+        }
     }
 }
 
-impl RowBits {
-    /// Writes the macroblock, as I_PCM where that is shorter or the only way. Returns false, with
-    /// nothing written, if the row would pass `allowance` bits.
-    #[inline(always)]
-    fn write(
-        &mut self,
-        simd: impl Simd,
-        context: &MacroblockContext<'_>,
-        macroblock: &mut Macroblock,
-        allowance: usize,
-    ) -> bool {
-        if let Prediction::Skip(_) = macroblock.luma.prediction {
-            self.trailing_skips += 1;
-            return true;
-        }
-        simd.vectorize(
-            #[inline(always)]
-            || {
-                let before = self.bits.position();
-                if context.in_p_picture && self.leading_skips.is_some() {
-                    self.bits.write_ue(self.trailing_skips);
-                }
-                let start = self.bits.position();
-                let overflows = macroblock.luma.overflows || macroblock.chroma.overflows;
-                if !overflows {
-                    self.bits.burst::<MAX_BYTES>(
-                        #[inline(always)]
-                        |bits| {
-                            write_macroblock(
-                                bits,
-                                &context.neighbours,
-                                context.in_p_picture,
-                                macroblock,
-                            )
-                        },
-                    );
-                }
-                let as_pcm = overflows || self.bits.position() > start + PCM_BITS;
-                let end = if as_pcm { start + PCM_BITS } else { self.bits.position() };
-                if end > allowance {
-                    self.bits.rewind(before);
-                    return false;
-                }
-                if as_pcm {
-                    self.bits.rewind(start);
-                    self.alignments.push(write_pcm(
-                        &mut self.bits,
-                        context.in_p_picture,
-                        &context.source,
-                    ));
-                    macroblock.set_pcm(&context.source);
-                }
-                self.leading_skips.get_or_insert(self.trailing_skips);
-                self.trailing_skips = 0;
-                true
-            },
-        )
+/// Returns the bits that the macroblock takes with CAVLC, which CABAC seldom exceeds.
+#[inline(never)]
+fn bits_of(context: &MacroblockContext<'_>, macroblock: &Macroblock) -> u32 {
+    match macroblock.luma.prediction {
+        Prediction::Skip(_) => 0,
+        Prediction::Pcm => PCM_BITS,
+        _ => macroblock_bits(&context.neighbours, context.in_p_picture, macroblock),
+    }
+}
+
+/// Stores the source as I_PCM where that is shorter, or where the levels cannot be coded.
+#[inline(always)]
+fn use_pcm_if_needed(context: &MacroblockContext<'_>, macroblock: &mut Macroblock) {
+    // From this QP on, the energy of a residual keeps so few levels well below the size of I_PCM.
+    const SAFE_QP: u8 = 12;
+    const SAFE_LEVEL_COUNT: u32 = 200;
+    // No macroblock may take over 3200 bits (A.3.1), and for CABAC the count is only an estimate.
+    let max_bits = if context.tuning.cabac { PCM_BITS * 7 / 8 } else { PCM_BITS };
+    let may_be_long = macroblock.qp < SAFE_QP || macroblock.level_count() > SAFE_LEVEL_COUNT;
+    if macroblock.luma.overflows
+        || macroblock.chroma.overflows
+        || may_be_long && bits_of(context, macroblock) > max_bits
+    {
+        // Below the High profile, no I_PCM sample may be 0 (A.2.1).
+        macroblock.set_pcm(&context.source, u8::from(!context.tuning.cabac));
     }
 }

@@ -1,16 +1,40 @@
 //! What a caller can ask of the encoder.
 
-use super::quantiser::MAX_QP;
+use std::str::FromStr;
+
+use crate::h264::reconstruct::scaling::MAX_QP;
 use crate::picture::{Chroma, Colour, FrameFormat, Ratio};
 use crate::{Error, Preset, Result, check_range};
 
 /// No level allows more bits in a second, or in its buffer.
 pub(super) const MAX_BITS: u64 = 800_000_000;
 
+/// The set of coding tools that the stream may use (A.2).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Profile {
+    /// Constrained Baseline, which every decoder plays.
+    #[default]
+    Baseline,
+    /// High adds CABAC, the 8x8 transform, Intra 8x8 and a long-term reference for the background.
+    High,
+}
+
+impl FromStr for Profile {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        match name {
+            "baseline" => Ok(Self::Baseline),
+            "high" => Ok(Self::High),
+            _ => Err(Error::Setting(format!("profile is {name:?}, but must be baseline or high"))),
+        }
+    }
+}
+
 /// The constants of intra mode reuse.
 ///
-/// A macroblock keeps its modes if its SAD from the previous frame is at most a threshold K. K
-/// follows A, the mean of those SADs one frame earlier.
+/// A macroblock keeps its modes if its SAD from the previous IDR picture is at most a threshold K. K
+/// follows A, the mean of those SADs one IDR picture earlier.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Reuse {
     /// K is `alpha` times A while A is at most `k1`.
@@ -18,7 +42,7 @@ pub struct Reuse {
     /// K is `beta` times A when A is above `k1`.
     pub beta: f64,
     pub k1: f64,
-    /// Every macroblock is searched at least once in this many frames.
+    /// Every macroblock is searched at least once in this many IDR pictures.
     pub max_age: u32,
     /// Whether a kept 4x4 mode has to beat one rival, the mode of least SATD, and the chroma
     /// mode is picked anew.
@@ -53,6 +77,9 @@ pub struct Settings {
     pub height: usize,
     pub frame_rate: Ratio,
     pub preset: Preset,
+    pub profile: Profile,
+    /// Whether each macroblock gets a QP of its own, by its texture and by how long it stays.
+    pub adaptive_quantisation: bool,
     pub qp: Option<u8>,
     pub bitrate: Option<u64>,
     pub max_bitrate: Option<u64>,
@@ -79,6 +106,8 @@ impl Settings {
             height,
             frame_rate: Ratio(25, 1),
             preset: Preset::default(),
+            profile: Profile::default(),
+            adaptive_quantisation: true,
             qp: None,
             bitrate: None,
             max_bitrate: None,
@@ -96,6 +125,11 @@ impl Settings {
     /// Returns the numbers of columns and rows of macroblocks.
     pub fn grid(&self) -> (usize, usize) {
         (self.width.div_ceil(16), self.height.div_ceil(16))
+    }
+
+    /// Returns `max_num_ref_frames`. High keeps the last IDR picture beside the last picture.
+    pub(super) fn reference_count(&self) -> u32 {
+        if self.profile == Profile::High && self.gop > 2 { 2 } else { 1 }
     }
 
     pub(super) fn format(&self) -> FrameFormat {

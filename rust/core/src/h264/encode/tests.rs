@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::{Encoder, Settings};
+use super::{Encoder, Profile, Settings};
 use crate::dsp::Cpu;
 use crate::picture::{PlaneView, Ratio};
 use crate::random::{Random, seeded};
@@ -30,10 +30,11 @@ proptest! {
         qp in 0..=51u8,
         gop in 1..=4u32,
         preset in prop::sample::select(&[Preset::Fast, Preset::Balanced, Preset::Best][..]),
+        profile in prop::sample::select(&[Profile::Baseline, Profile::High][..]),
         seed: u64,
     ) {
         let usual = Settings::new(2 * width, 2 * height);
-        let settings = Settings { qp: Some(qp), gop, preset, measure: true, ..usual };
+        let settings = Settings { qp: Some(qp), gop, preset, profile, measure: true, ..usual };
         let outputs = |(index, cpu)| {
             let packets = encode(cpu, Settings { threads: Some(1 + 2 * index), ..settings.clone() }, seed);
             packets.into_iter().map(|packet| (packet.data, packet.psnr)).collect::<Vec<_>>()
@@ -47,10 +48,12 @@ proptest! {
         bitrate in 4_000..200_000u64,
         buffer_size in 1_000..12_000u64,
         gop in 1..=6u32,
+        profile in prop::sample::select(&[Profile::Baseline, Profile::High][..]),
         seed: u64,
     ) {
         let (bitrate, buffer_size) = (Some(bitrate), Some(buffer_size));
-        let settings = Settings { bitrate, buffer_size, gop, threads: Some(1), ..Settings::new(80, 64) };
+        let usual = Settings { threads: Some(1), ..Settings::new(80, 64) };
+        let settings = Settings { bitrate, buffer_size, gop, profile, ..usual };
         prop_assume!(Encoder::new(settings.clone()).is_ok());
         for packet in encode(Cpu::chosen().unwrap(), settings, seed) {
             prop_assert!(8 * packet.data.len() as u64 <= packet.buffer_level.unwrap());

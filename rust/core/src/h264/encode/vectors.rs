@@ -1,6 +1,6 @@
 //! Predicts motion vectors from their neighbours (8.4.1). All are in quarter pixels.
 
-use super::macroblock::{Motion, Partition};
+use super::macroblock::{BACKGROUND, Motion, Partition, displacement};
 use super::neighbours::Neighbours;
 use crate::motion::Vector;
 
@@ -15,13 +15,14 @@ pub fn motion_from_vectors(neighbours: &Neighbours, vectors @ [a, b, c, d]: [Vec
     };
     let mut differences = [Vector::ZERO; 4];
     for (difference, &quadrant) in differences.iter_mut().zip(partition.first_quadrants()) {
-        *difference = vectors[quadrant] - predict_vector(neighbours, &vectors, partition, quadrant);
+        let predicted = predict_vector(neighbours, &vectors, partition, quadrant);
+        *difference = displacement(vectors[quadrant]) - predicted;
     }
     Motion { partition, vectors, differences }
 }
 
 /// Predicts the vector of the partition that starts at `quadrant` (8.4.1.3). `own` holds the vectors
-/// of the quadrants before it.
+/// of the quadrants before it, and for the partition itself any vector of the same reference.
 #[inline(always)]
 pub fn predict_vector(
     Neighbours { left, top_left, top, top_right }: &Neighbours,
@@ -47,10 +48,23 @@ pub fn predict_vector(
         (Partition::P8x16, _) => c,
         _ => None,
     };
-    directional.unwrap_or_else(|| match (a, b, c) {
-        (Some(only), None, None) | (None, Some(only), None) | (None, None, Some(only)) => only,
-        _ => Vector::median(a.unwrap_or_default(), b.unwrap_or_default(), c.unwrap_or_default()),
-    })
+    let is_background = own[quadrant] == BACKGROUND;
+    let same_reference =
+        |vector: Option<Vector>| vector.filter(|&vector| (vector == BACKGROUND) == is_background);
+    let value = |vector: Option<Vector>| displacement(vector.unwrap_or_default());
+    if let Some(vector) = same_reference(directional) {
+        return displacement(vector);
+    }
+    // Along the top of the picture the left neighbour stands for all three, whatever its reference.
+    if quadrant < 2 && !top.is_present() {
+        return value(a);
+    }
+    match (same_reference(a), same_reference(b), same_reference(c)) {
+        (Some(only), None, None) | (None, Some(only), None) | (None, None, Some(only)) => {
+            displacement(only)
+        }
+        _ => Vector::median(value(a), value(b), value(c)),
+    }
 }
 
 #[inline(always)]

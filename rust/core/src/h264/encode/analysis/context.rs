@@ -1,10 +1,11 @@
 //! The macroblock that is being decided, and the rate-distortion cost of a way to code it.
 
+use super::levels::{chroma_level_bits, luma_level_bits};
 use super::tuning::{Cost, Tuning};
 use crate::bits::BitCounter;
-use crate::dsp::Simd;
-use crate::dsp::distortion::ssds_8x8;
-use crate::h264::encode::entropy::macroblock::{write_chroma, write_header, write_luma};
+use crate::dsp::distortion::{satd_16x8, ssds_8x8};
+use crate::dsp::{Block16x8, Simd};
+use crate::h264::encode::entropy::cavlc::{write_header, write_luma};
 use crate::h264::encode::macroblock::{CodedChroma, CodedLuma, Macroblock, Samples};
 use crate::h264::encode::neighbours::Neighbours;
 
@@ -30,11 +31,16 @@ impl MacroblockContext<'_> {
         [upper[0], upper[1], lower[0], lower[1]]
     }
 
-    /// Returns the squared error, weighted up because each chroma sample covers four of luma.
+    #[inline(always)]
+    pub fn luma_satd(&self, simd: impl Simd, [upper, lower]: &[Block16x8; 2]) -> u32 {
+        satd_16x8(simd, &self.source.luma[0], upper) + satd_16x8(simd, &self.source.luma[1], lower)
+    }
+
+    /// Returns the weighted squared error. A limit on it keeps every cost within 32 bits.
     #[inline(always)]
     pub fn chroma_error(&self, simd: impl Simd, chroma: &CodedChroma) -> u32 {
         let [cb, cr] = ssds_8x8(simd, &self.source.chroma, &chroma.samples);
-        (cb + cr) * 3 / 2
+        (cb + cr).min(1 << 22) * self.tuning.chroma_weight / 8
     }
 
     /// Returns the cost of the luma and of the macroblock header, which depends on `chroma` too.
@@ -48,7 +54,11 @@ impl MacroblockContext<'_> {
             || {
                 let mut bits = BitCounter::default();
                 write_header(&mut bits, &self.neighbours, self.in_p_picture, luma, chroma);
-                write_luma(&mut bits, &self.neighbours, luma);
+                if self.tuning.cabac {
+                    bits.0 += luma_level_bits(luma);
+                } else {
+                    write_luma(&mut bits, &self.neighbours, luma);
+                }
                 self.tuning.cost(self.luma_errors(simd, luma).iter().sum(), bits.0)
             },
         )
@@ -62,16 +72,12 @@ impl MacroblockContext<'_> {
         }
         simd.vectorize(
             #[inline(always)]
-            || {
-                let mut bits = BitCounter::default();
-                write_chroma(&mut bits, &self.neighbours, chroma);
-                self.tuning.cost(self.chroma_error(simd, chroma), bits.0)
-            },
+            || self.tuning.cost(self.chroma_error(simd, chroma), chroma_level_bits(chroma)),
         )
     }
 
     #[inline(always)]
-    pub fn cost(&self, simd: impl Simd, Macroblock { luma, chroma }: &Macroblock) -> Cost {
+    pub fn cost(&self, simd: impl Simd, Macroblock { luma, chroma, .. }: &Macroblock) -> Cost {
         self.luma_cost(simd, luma, chroma) + self.chroma_cost(simd, chroma)
     }
 }

@@ -1,84 +1,120 @@
 //! Chooses and codes a macroblock of a P picture.
 
+use super::adaptive::energy;
 use super::context::MacroblockContext;
 use super::intra;
 use super::motion_search::{HalfSamplePlanes, Searcher, SubpelMatch};
-use super::residual::{code_inter_chroma, code_inter_luma};
+use super::residual::{code_inter_chroma, code_inter_luma_4x4, code_inter_luma_8x8};
 use super::tuning::Cost;
-use crate::dsp::Simd;
-use crate::h264::encode::inter_prediction::predict;
-use crate::h264::encode::macroblock::{AcceptedSkip, Macroblock, Motion, Partition, Prediction};
-use crate::h264::encode::picture::Picture;
+use crate::dsp::h264::transform_8x8::satd_pair;
+use crate::dsp::{Block16x8, Simd};
+use crate::h264::encode::inter_prediction::{predict, predict_chroma};
+use crate::h264::encode::macroblock::{
+    AcceptedSkip, BACKGROUND, History, Macroblock, Partition, Prediction,
+};
+use crate::h264::encode::picture::References;
 use crate::h264::encode::vectors::{
     motion_from_vectors, predict_16x16, predict_vector, skip_vector,
 };
-
 use crate::motion::{Range, Vector};
 
 /// An intra header, and a P8x8 one, take about this many more bits than a P16x16 header.
 const INTRA_BITS: u32 = 12;
 const P8X8_BITS: u32 = 8;
+/// The skip run or flag, and the coded block pattern, take this many bits at least.
+const HEADER_BITS: u32 = 2;
+/// A quadrant takes the background if that saves it this many bits.
+const BACKGROUND_BITS: u32 = 6;
+/// A quadrant is searched if its SATD is worth more than this many bits, and near the mean of the four.
+const QUADRANT_SEARCH_BITS: u32 = 40;
+/// After this many pictures without change, what little changes in a macroblock is taken for noise.
+const LONG_STILL_FRAMES: u8 = 4;
 
-/// Codes the macroblocks of one row against a reference picture.
+/// A prediction from the references, as it was before its residual was coded.
+#[derive(Clone, Copy, Default)]
+struct Candidate {
+    vectors: [Vector; 4],
+    luma: [Block16x8; 2],
+    /// The squared error of each quadrant.
+    errors: [u32; 4],
+    /// The cost that the luma's residual saves.
+    saving: Cost,
+}
+
+/// Codes the macroblocks of one row against the reference pictures.
 pub struct InterCoder<'a> {
-    reference: &'a Picture,
+    references: References<'a>,
     range: Range,
     planes: HalfSamplePlanes,
     trial: Macroblock,
+    /// The cost of the best coding so far, and the best prediction from the references.
+    best_cost: Cost,
+    best: Candidate,
+    /// The cost of the whole-sample vector that the row's latest search found.
+    last_search_cost: u16,
 }
 
 impl<'a> InterCoder<'a> {
-    pub fn new(reference: &'a Picture, range: Range) -> Self {
-        Self { reference, range, planes: HalfSamplePlanes::default(), trial: Macroblock::default() }
+    pub fn new(references: References<'a>, range: Range) -> Self {
+        Self {
+            references,
+            range,
+            planes: HalfSamplePlanes::default(),
+            trial: Macroblock::default(),
+            best_cost: Cost::MAX,
+            best: Candidate::default(),
+            last_search_cost: u16::MAX,
+        }
     }
 
-    /// Decides and codes a macroblock. `hints` gives vectors to try besides the neighbours'.
-    /// Returns the `accepted_skip` for the next picture.
+    /// Puts the skip in `out`, and tells whether it is good enough to try nothing else.
     #[inline(always)]
-    pub fn code(
+    pub fn accept_skip(
         &mut self,
         simd: impl Simd,
         context: &MacroblockContext<'_>,
-        mut accepted_skip: AcceptedSkip,
-        hints: impl FnOnce() -> [Vector; 4],
+        history: &mut History,
         out: &mut Macroblock,
-    ) -> AcceptedSkip {
+    ) -> bool {
         let tuning = context.tuning;
-        let mut best_cost = Cost::MAX;
-        if let Some(vector) = self.skip(simd, context, out) {
-            let [a, b, c, d] = context.luma_errors(simd, &out.luma);
-            let chroma = context.chroma_error(simd, &out.chroma);
-            let error = a + b + c + d + chroma;
-            best_cost = tuning.cost(error, 0);
-            // On a still background the error is the reference's own, which was accepted before.
-            let unchanged = tuning.qp >= accepted_skip.qp
-                && best_cost <= tuning.cost(accepted_skip.error, tuning.effort.drift_bits);
-            if unchanged || a.max(b).max(c).max(d).max(chroma) <= tuning.still_error {
-                return accepted_skip;
-            }
-            self.trial.luma.samples = out.luma.samples;
-            self.trial.chroma.samples = out.chroma.samples;
-            let cost = code_residual(
-                simd,
-                context,
-                motion_from_vectors(&context.neighbours, [vector; 4]),
-                &mut self.trial,
-            );
-            accepted_skip = AcceptedSkip { error, qp: tuning.qp };
-            if cost >= best_cost && !tuning.effort.full_rdo {
-                return accepted_skip;
-            }
-            self.keep_if_cheaper(cost, &mut best_cost, out);
+        self.best_cost = Cost::MAX;
+        let Some(vector) = self.skip(simd, context, out) else { return false };
+        let errors @ [a, b, c, d] = context.luma_errors(simd, &out.luma);
+        let chroma = context.chroma_error(simd, &out.chroma);
+        let error = a + b + c + d + chroma;
+        self.best_cost = tuning.cost(error, 0);
+        // On a still background the error is the reference's own, which was accepted before.
+        let accepted = &mut history.accepted_skip;
+        let unchanged = tuning.qp + 1 >= accepted.qp
+            && self.best_cost <= tuning.cost(accepted.error, tuning.effort.drift_bits);
+        let negligible_error =
+            tuning.negligible_error << u8::from(history.still_frames >= LONG_STILL_FRAMES);
+        if unchanged || a.max(b).max(c).max(d).max(chroma) <= negligible_error {
+            return true;
         }
-        let hints = hints();
-        simd.vectorize(
+        *accepted = AcceptedSkip { error, qp: tuning.qp };
+        self.best.vectors = [vector; 4];
+        self.best.errors = errors;
+        false
+    }
+
+    /// Decides and codes a macroblock whose skip was not accepted. `hints` are vectors to try
+    /// besides the neighbours'.
+    #[inline(always)]
+    pub fn search(
+        &mut self,
+        simd: impl Simd,
+        context: &MacroblockContext<'_>,
+        hints: [Vector; 4],
+        history: &mut History,
+        out: &mut Macroblock,
+    ) {
+        simd.outlined(
             #[inline(always)]
-            || self.improve(simd, context, hints, best_cost, out),
+            || self.improve(simd, context, hints, history, out),
         );
-        if matches!(out.luma.prediction, Prediction::Skip(_)) {
-            accepted_skip
-        } else {
-            AcceptedSkip::default()
+        if !out.is_skipped() {
+            history.accepted_skip = AcceptedSkip::default();
         }
     }
 
@@ -92,7 +128,7 @@ impl<'a> InterCoder<'a> {
     ) {
         if self.skip(simd, context, out).is_none() {
             let motion = motion_from_vectors(&context.neighbours, [Vector::ZERO; 4]);
-            predict(simd, self.reference, context.origin, motion.vectors, out);
+            predict(simd, self.references, context.origin, motion.vectors, out);
             out.luma.prediction = Prediction::Inter(motion);
         }
     }
@@ -109,53 +145,127 @@ impl<'a> InterCoder<'a> {
         out.drop_residual();
         out.luma.prediction = Prediction::Skip(vector);
         if vector == Vector::ZERO {
-            self.reference.load(simd, context.origin, out);
-        } else if self.reference.reaches(context.origin, vector) {
-            predict(simd, self.reference, context.origin, [vector; 4], out);
+            self.references.previous.load(simd, context.origin, out);
+        } else if self.references.previous.reaches(context.origin, vector) {
+            predict(simd, self.references, context.origin, [vector; 4], out);
         } else {
             return None;
         }
         Some(vector)
     }
 
-    /// Replaces `out`, which costs `least`, with anything cheaper.
+    /// Replaces `out`, which holds the skip if there is one, with anything cheaper.
     #[inline(always)]
     fn improve(
         &mut self,
         simd: impl Simd,
         context: &MacroblockContext<'_>,
         hints: [Vector; 4],
-        mut best_cost: Cost,
+        history: &mut History,
         out: &mut Macroblock,
     ) {
-        let neighbours = &context.neighbours;
         let tuning = context.tuning;
-        let near =
-            [neighbours.left.vector(0), neighbours.top.vector(0), neighbours.top_right.vector(0)];
-        let [left, top, top_right] = near.map(Option::unwrap_or_default);
-        let starts = [Vector::ZERO, hints[0], hints[1], hints[2], hints[3], left, top, top_right];
-        let whole = self.searcher(simd, context).search_16x16(predict_16x16(neighbours), starts);
-        if best_cost == Cost::MAX || whole.vector != skip_vector(neighbours) {
-            self.try_vectors(simd, context, [whole.vector; 4], &mut best_cost, out);
+        let effort = &tuning.effort;
+        // A small error that no residual pays to mend is not worth a search. A large one always is,
+        // because skipping it leaves a ghost of whatever moved.
+        let is_small = self.best_cost <= tuning.cost(0, effort.search_bits);
+        if is_small {
+            self.try_skip_with_residual(simd, context, out);
+            if out.is_skipped() && !effort.full_rdo {
+                return self.try_background(simd, context, out);
+            }
         }
+        let whole = self.try_16x16(simd, context, (hints, is_small), history, out);
         let mut satd = whole.cost;
-        if satd > tuning.satd_of_bits(tuning.effort.split_bits)
-            && out.luma.coded_blocks().count_ones() >= tuning.effort.split_blocks
-            && let Some((vectors, cost)) =
-                search_quadrants(&mut self.searcher(simd, context), whole)
+        if satd > tuning.satd_of_bits(effort.split_bits)
+            && out.luma.coded_blocks().count_ones() >= effort.split_blocks
+            && let Some((vectors, cost)) = self.search_quadrants(simd, context, whole, out)
         {
-            self.try_vectors(simd, context, vectors, &mut best_cost, out);
+            self.try_vectors(simd, context, vectors, out);
             satd = cost;
         }
-        let bound = satd.saturating_sub(tuning.satd_of_bits(INTRA_BITS));
-        if out.luma.coded_blocks().count_ones() >= tuning.effort.intra_blocks
-            && intra::search_by_satd(simd, context, bound, &mut self.trial)
-        {
-            if tuning.effort.full_rdo {
-                intra::search_by_cost(simd, context, &mut self.trial);
+        self.try_background(simd, context, out);
+        if effort.tries_both_transforms && out.luma.has_transform_8x8() {
+            self.try_transform_4x4(simd, context, out);
+        }
+        self.try_intra(simd, context, satd, out);
+    }
+
+    /// Searches for one vector for the whole macroblock, and tries it. `skip_was_tried` tells that the
+    /// skip's vector has already been tried with a residual.
+    #[inline(always)]
+    fn try_16x16(
+        &mut self,
+        simd: impl Simd,
+        context: &MacroblockContext<'_>,
+        (hints, skip_was_tried): ([Vector; 4], bool),
+        history: &mut History,
+        out: &mut Macroblock,
+    ) -> SubpelMatch {
+        let neighbours = &context.neighbours;
+        let skip = (self.best_cost < Cost::MAX).then_some(self.best.vectors[0]);
+        let near = [&neighbours.left, &neighbours.top, &neighbours.top_right];
+        let [left, top, top_right] = near.map(|edge| edge.previous_vector(0).unwrap_or_default());
+        let starts = [Vector::ZERO, hints[0], hints[1], hints[2], hints[3], left, top, top_right];
+        let expected_cost = u32::from(history.search_cost.min(self.last_search_cost)) * 5 / 4;
+        let reference = self.references.previous;
+        let mut searcher =
+            Searcher { simd, context, reference, range: self.range, planes: &mut self.planes };
+        let (mut whole, search_cost) = searcher.search_16x16(
+            predict_16x16(neighbours),
+            (starts, expected_cost),
+            &mut self.trial.luma.samples,
+        );
+        history.search_cost = search_cost.min(u16::MAX.into()) as u16;
+        self.last_search_cost = history.search_cost;
+
+        // The search may not have visited the skip's vector, which costs no bits.
+        let untried_skip = skip.filter(|_| !skip_was_tried);
+        if let Some(vector) = untried_skip {
+            let cost = context.luma_satd(simd, &out.luma.samples);
+            if cost <= whole.cost {
+                whole = SubpelMatch { vector, cost };
             }
-            let cost = context.cost(simd, &self.trial);
-            self.keep_if_cheaper(cost, &mut best_cost, out);
+        }
+        let full_rdo = context.tuning.effort.full_rdo;
+        let is_new = Some(whole.vector) != skip;
+        if untried_skip.is_some() && (full_rdo || !is_new) {
+            self.try_skip_with_residual(simd, context, out);
+        }
+        if is_new && full_rdo {
+            self.try_vectors(simd, context, [whole.vector; 4], out);
+        } else if is_new {
+            self.trial.chroma.samples =
+                predict_chroma(simd, reference, context.origin, whole.vector);
+            self.try_prediction(simd, context, [whole.vector; 4], out);
+        }
+        whole
+    }
+
+    /// Tries intra prediction against the best inter prediction, whose cost in SATD is `inter_satd`.
+    #[inline(always)]
+    fn try_intra(
+        &mut self,
+        simd: impl Simd,
+        context: &MacroblockContext<'_>,
+        inter_satd: u32,
+        out: &mut Macroblock,
+    ) {
+        let tuning = context.tuning;
+        let has_residual = out.luma.coded_blocks().count_ones() > 2;
+        let ratio = tuning.effort.intra_ratios[usize::from(has_residual)];
+        if energy(simd, &context.source) > ratio * self.best.errors.iter().sum::<u32>() {
+            return;
+        }
+        let bound = inter_satd.saturating_sub(tuning.satd_of_bits(INTRA_BITS));
+        if !intra::search_by_satd(simd, context, bound, &mut self.trial) {
+            return;
+        }
+        if tuning.effort.full_rdo {
+            intra::search_by_cost(simd, context, &mut self.trial);
+        }
+        if context.cost(simd, &self.trial) < self.best_cost {
+            out.clone_from(&self.trial);
         }
     }
 
@@ -165,13 +275,60 @@ impl<'a> InterCoder<'a> {
         simd: S,
         context: &'b MacroblockContext<'b>,
     ) -> Searcher<'b, S> {
-        Searcher {
-            simd,
-            context,
-            reference: self.reference,
-            range: self.range,
-            planes: &mut self.planes,
+        let reference = self.references.previous;
+        Searcher { simd, context, reference, range: self.range, planes: &mut self.planes }
+    }
+
+    /// Returns a vector for each quadrant and their cost, if that is below the cost of P16x16.
+    #[inline(always)]
+    fn search_quadrants(
+        &mut self,
+        simd: impl Simd,
+        context: &MacroblockContext<'_>,
+        whole: SubpelMatch,
+        out: &Macroblock,
+    ) -> Option<([Vector; 4], u32)> {
+        let tuning = context.tuning;
+        let start = self.best.vectors[0];
+        let prediction = if out.is_skipped() { &out.luma.samples } else { &self.best.luma };
+        let upper = satd_pair(simd, &context.source.luma[0], &prediction[0]);
+        let lower = satd_pair(simd, &context.source.luma[1], &prediction[1]);
+        let satds = [upper[0], upper[1], lower[0], lower[1]];
+        let mut searcher = self.searcher(simd, context);
+        let mut vectors = [start; 4];
+        let mut cost = tuning.satd_of_bits(P8X8_BITS);
+        for (quadrant, satd) in satds.into_iter().enumerate() {
+            let predicted =
+                predict_vector(&context.neighbours, &vectors, Partition::P8x8, quadrant);
+            let mut best_cost = satd + tuning.satd_of_bits((start - predicted).bits());
+            // A quadrant that the whole macroblock's vector predicts well keeps that vector.
+            if (tuning.effort.full_rdo
+                || satd > tuning.satd_of_bits(QUADRANT_SEARCH_BITS) && 32 * satd >= 7 * whole.cost)
+                && let best = searcher.search_8x8(quadrant, predicted, start)
+                && best.cost < best_cost
+            {
+                vectors[quadrant] = best.vector;
+                best_cost = best.cost;
+            }
+            cost += best_cost;
+            if cost >= whole.cost {
+                return None;
+            }
         }
+        (vectors != [start; 4]).then_some((vectors, cost))
+    }
+
+    /// Adds a residual to the skip that `out` still holds.
+    #[inline(always)]
+    fn try_skip_with_residual(
+        &mut self,
+        simd: impl Simd,
+        context: &MacroblockContext<'_>,
+        out: &mut Macroblock,
+    ) {
+        self.trial.luma.samples = out.luma.samples;
+        self.trial.chroma.samples = out.chroma.samples;
+        self.try_prediction(simd, context, self.best.vectors, out);
     }
 
     #[inline(always)]
@@ -180,67 +337,91 @@ impl<'a> InterCoder<'a> {
         simd: impl Simd,
         context: &MacroblockContext<'_>,
         vectors: [Vector; 4],
-        best_cost: &mut Cost,
         out: &mut Macroblock,
     ) {
-        predict(simd, self.reference, context.origin, vectors, &mut self.trial);
-        let cost = code_residual(
-            simd,
-            context,
-            motion_from_vectors(&context.neighbours, vectors),
-            &mut self.trial,
-        );
-        self.keep_if_cheaper(cost, best_cost, out);
+        predict(simd, self.references, context.origin, vectors, &mut self.trial);
+        self.try_prediction(simd, context, vectors, out);
     }
 
+    /// Tries the background in the quadrants where it matches better than the best prediction.
     #[inline(always)]
-    fn keep_if_cheaper(&self, cost: Cost, best_cost: &mut Cost, out: &mut Macroblock) {
-        if cost < *best_cost {
-            *best_cost = cost;
-            out.clone_from(&self.trial);
+    fn try_background(
+        &mut self,
+        simd: impl Simd,
+        context: &MacroblockContext<'_>,
+        out: &mut Macroblock,
+    ) {
+        let Some(background) = self.references.background else { return };
+        background.load(simd, context.origin, &mut self.trial);
+        let errors = context.luma_errors(simd, &self.trial.luma);
+        let cost = |error: u32, bits: u32| context.tuning.cost(error, bits);
+        let mut vectors = self.best.vectors;
+        for (quadrant, vector) in vectors.iter_mut().enumerate() {
+            if cost(errors[quadrant], BACKGROUND_BITS) < cost(self.best.errors[quadrant], 0) {
+                *vector = BACKGROUND;
+            }
+        }
+        let is_better_whole = errors.iter().sum::<u32>() < self.best.errors.iter().sum();
+        if vectors != self.best.vectors && vectors != [BACKGROUND; 4] {
+            self.try_vectors(simd, context, vectors, out);
+        }
+        if is_better_whole {
+            self.try_vectors(simd, context, [BACKGROUND; 4], out);
         }
     }
-}
 
-/// Codes the residual of a macroblock that holds its prediction. Returns its estimated cost.
-#[inline(always)]
-fn code_residual(
-    simd: impl Simd,
-    context: &MacroblockContext<'_>,
-    motion: Motion,
-    trial: &mut Macroblock,
-) -> Cost {
-    simd.vectorize(
-        #[inline(always)]
-        || {
-            let Macroblock { luma, chroma } = trial;
-            luma.prediction = Prediction::Inter(motion);
-            // The skip run and the pattern take a bit each at least.
-            let errors = context.luma_errors(simd, luma);
-            let uncoded_cost = context.tuning.cost(errors.iter().sum(), motion.bits() + 2);
-            uncoded_cost - code_inter_luma(simd, context, errors, luma)
-                + code_inter_chroma(simd, context, chroma)
-        },
-    )
-}
+    /// Codes the residual of the prediction in `trial`, and keeps the result if it is the cheapest.
+    #[inline(always)]
+    fn try_prediction(
+        &mut self,
+        simd: impl Simd,
+        context: &MacroblockContext<'_>,
+        vectors: [Vector; 4],
+        out: &mut Macroblock,
+    ) {
+        simd.outlined(
+            #[inline(always)]
+            move || {
+                let Macroblock { luma, chroma, .. } = &mut self.trial;
+                let motion = motion_from_vectors(&context.neighbours, vectors);
+                let errors = context.luma_errors(simd, luma);
+                let prediction = luma.samples;
+                luma.prediction = Prediction::Inter(motion);
+                let saving = if context.tuning.transform_8x8 {
+                    code_inter_luma_8x8(simd, context, errors, luma)
+                } else {
+                    code_inter_luma_4x4(simd, context, errors, luma)
+                };
+                let luma_cost =
+                    context.tuning.cost(errors.iter().sum(), motion.bits() + HEADER_BITS) - saving;
+                if luma_cost >= self.best_cost {
+                    return;
+                }
+                let cost = luma_cost + code_inter_chroma(simd, context, chroma);
+                if cost < self.best_cost {
+                    self.best_cost = cost;
+                    self.best = Candidate { vectors, luma: prediction, errors, saving };
+                    out.clone_from(&self.trial);
+                }
+            },
+        );
+    }
 
-/// Returns a vector for each quadrant and their cost, if that is below the cost of P16x16.
-#[inline(always)]
-fn search_quadrants(
-    searcher: &mut Searcher<'_, impl Simd>,
-    whole: SubpelMatch,
-) -> Option<([Vector; 4], u32)> {
-    let neighbours = &searcher.context.neighbours;
-    let tuning = searcher.context.tuning;
-    let (mut vectors, mut cost) = ([whole.vector; 4], tuning.satd_of_bits(P8X8_BITS));
-    for quadrant in 0..4 {
-        let predicted = predict_vector(neighbours, &vectors, Partition::P8x8, quadrant);
-        let found = searcher.search_8x8(quadrant, predicted, whole.vector);
-        vectors[quadrant] = found.vector;
-        cost += found.cost;
-        if cost >= whole.cost {
-            return None;
+    /// Codes the best prediction's luma again with the 4x4 transform, and keeps that if it saves more.
+    #[inline(always)]
+    fn try_transform_4x4(
+        &mut self,
+        simd: impl Simd,
+        context: &MacroblockContext<'_>,
+        out: &mut Macroblock,
+    ) {
+        let luma = &mut self.trial.luma;
+        luma.samples = self.best.luma;
+        luma.prediction = out.luma.prediction;
+        let saving = code_inter_luma_4x4(simd, context, self.best.errors, luma);
+        if saving > self.best.saving {
+            self.best_cost -= saving - self.best.saving;
+            out.luma.clone_from(luma);
         }
     }
-    Some((vectors, cost))
 }

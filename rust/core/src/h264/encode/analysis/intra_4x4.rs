@@ -1,12 +1,15 @@
 //! Intra 4x4: sixteen blocks, each predicted from the reconstruction of those before it.
 
 use super::context::MacroblockContext;
-use super::residual::{block_bits, coded_block_pattern};
+use super::levels::bits_4x4;
+use super::residual::coded_block_pattern;
 use super::tuning::Cost;
+use crate::bits::BitCounter;
 use crate::dsp::distortion::ssd_4x4;
 use crate::dsp::h264::intra::{Available, Taps, cheapest_mode, predict, taps};
 use crate::dsp::h264::transform::{Levels, forward, join, quantise, reconstruct, split};
 use crate::dsp::{Block4x4, Simd};
+use crate::h264::encode::entropy::cavlc_levels::{BlockKind, write_block};
 use crate::h264::encode::macroblock::{CodedLuma, Prediction};
 use crate::h264::encode::neighbours::Neighbours;
 
@@ -14,7 +17,7 @@ use crate::h264::encode::neighbours::Neighbours;
 const ORDER: [usize; 16] = [0, 1, 2, 4, 3, 5, 6, 8, 7, 9, 10, 12, 11, 13, 14, 15];
 
 /// `rem_intra4x4_pred_mode` adds this many bits to any mode but the predicted one.
-const REM_MODE_BITS: u32 = 3;
+pub const REM_MODE_BITS: u32 = 3;
 
 /// The reconstructed blocks, in a border of blocks that hold the neighbours' edges.
 struct Canvas {
@@ -121,9 +124,15 @@ impl<S: Simd> BlockTrial<'_, S> {
     fn cost(&self, coded: &Coded, predicted_total_coeff: u8) -> Cost {
         let error = ssd_4x4(self.simd, self.source, &coded.samples);
         let mode_bits = 1 + REM_MODE_BITS * u32::from(coded.mode != self.predicted_mode);
-        self.context
-            .tuning
-            .cost(error, mode_bits + block_bits(&coded.levels, predicted_total_coeff))
+        let tuning = self.context.tuning;
+        let level_bits = if tuning.cabac {
+            bits_4x4(&coded.levels)
+        } else {
+            let mut bits = BitCounter::default();
+            write_block(&mut bits, &coded.levels, BlockKind::All, predicted_total_coeff);
+            bits.0
+        };
+        tuning.cost(error, mode_bits + level_bits)
     }
 
     /// Codes it in each of the `others` modes too, and keeps the one of least distortion and bits.
@@ -189,9 +198,10 @@ fn code_each<S: Simd>(
                     &std::array::from_fn(|i| canvas.blocks[Canvas::place(8 * half + i)]),
                 );
             }
-            luma.prediction = Prediction::Intra4x4(modes);
+            luma.prediction = Prediction::IntraNxN(modes);
             luma.coded_block_pattern = coded_block_pattern(coded);
             luma.overflows = false;
+            luma.transform_8x8 = false;
             true
         },
     )

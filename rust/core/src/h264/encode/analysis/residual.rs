@@ -5,19 +5,22 @@
 use std::array::from_fn;
 
 use super::context::MacroblockContext;
+use super::levels::{bits_4x4, bits_8x8, store_8x8_levels};
 use super::tuning::Cost;
-use crate::bits::BitCounter;
 use crate::dsp::distortion::ssd_4x4;
+use crate::dsp::distortion::ssds_8x8;
 use crate::dsp::h264::transform::{
     Levels, Quantiser, ZIGZAG, forward, join, quantise, reconstruct, split,
 };
+use crate::dsp::h264::transform_8x8;
 use crate::dsp::{Block4x4, Block16x8, Simd};
-use crate::h264::encode::entropy::cavlc::{BlockKind, MAX_LEVEL, write_block};
+use crate::h264::encode::entropy::cavlc_levels::MAX_LEVEL;
 use crate::h264::encode::macroblock::{CHROMA_BLOCKS, CodedChroma, CodedLuma, QUADRANTS};
 use crate::h264::encode::quantiser::Quantisers;
 
-/// Coding a quadrant at all takes this many bits: four tokens and a longer coded block pattern.
-const QUADRANT_BITS: u32 = 6;
+/// Coding a quadrant at all adds about this many bits, with the 4x4 and with the 8x8 transform.
+const QUADRANT_BITS_4X4: u32 = 3;
+const QUADRANT_BITS_8X8: u32 = 2;
 /// Each step of CodedBlockPatternChroma adds about this many bits to the header.
 pub const CHROMA_PATTERN_BITS: u32 = 2;
 
@@ -98,13 +101,6 @@ pub fn coded_block_pattern(coded: u16) -> u8 {
     any(0) | any(1) | any(2) | any(3)
 }
 
-#[inline(always)]
-pub fn block_bits(levels: &Levels, nc: u8) -> u32 {
-    let mut bits = BitCounter::default();
-    write_block(&mut bits, levels, BlockKind::All, nc);
-    bits.0
-}
-
 /// Codes the residual of Intra 16x16.
 #[inline(always)]
 pub fn code_intra_16x16_luma(
@@ -146,7 +142,7 @@ pub fn code_intra_16x16_luma(
 /// Codes the blocks of an inter residual that repay their bits. Returns the cost that they save.
 /// `errors` are those of the prediction's quadrants.
 #[inline(always)]
-pub fn code_inter_luma(
+pub fn code_inter_luma_4x4(
     simd: impl Simd,
     context: &MacroblockContext<'_>,
     errors: [u32; 4],
@@ -160,9 +156,10 @@ pub fn code_inter_luma(
             let mut saved = 0;
             luma.coded_block_pattern = 0;
             luma.overflows = false;
+            luma.transform_8x8 = false;
             for (half, samples) in luma.samples.iter_mut().enumerate() {
                 let levels = &mut luma.blocks[8 * half..][..8];
-                if errors[2 * half].max(errors[2 * half + 1]) <= tuning.still_error {
+                if errors[2 * half].max(errors[2 * half + 1]) <= tuning.negligible_error {
                     levels.iter_mut().for_each(|levels| levels.nonzero = 0);
                     continue;
                 }
@@ -184,7 +181,7 @@ pub fn code_inter_luma(
                     let rebuilt = reconstruct(simd, &levels[i], quantiser, 0, &predictions[i]);
                     let rebuilt = rebuilt.unwrap_or(predictions[i]);
                     let uncoded_cost = tuning.cost(ssd_4x4(simd, &sources[i], &predictions[i]), 1);
-                    let bits = block_bits(&levels[i], levels[i].nonzero.count_ones() as u8 / 2);
+                    let bits = bits_4x4(&levels[i]);
                     let coded_cost = tuning.cost(ssd_4x4(simd, &sources[i], &rebuilt), bits);
                     if coded_cost < uncoded_cost {
                         gains[i / 2 % 2] += uncoded_cost - coded_cost;
@@ -194,7 +191,7 @@ pub fn code_inter_luma(
                     }
                 }
 
-                let overhead = tuning.cost(0, QUADRANT_BITS);
+                let overhead = tuning.cost(0, QUADRANT_BITS_4X4);
                 for (side, gain) in gains.into_iter().enumerate() {
                     if gain > overhead {
                         saved += gain - overhead;
@@ -211,6 +208,51 @@ pub fn code_inter_luma(
             saved
         },
     )
+}
+
+/// As [`code_inter_luma_4x4`], with the 8x8 transform.
+#[inline(always)]
+pub fn code_inter_luma_8x8(
+    simd: impl Simd,
+    context: &MacroblockContext<'_>,
+    errors: [u32; 4],
+    luma: &mut CodedLuma,
+) -> Cost {
+    let tuning = context.tuning;
+    let quantiser = &tuning.inter_luma_8x8;
+    let mut saved = 0;
+    luma.coded_block_pattern = 0;
+    luma.overflows = false;
+    luma.transform_8x8 = true;
+    luma.blocks.iter_mut().for_each(|levels| levels.nonzero = 0);
+    for half in 0..2 {
+        if errors[2 * half].max(errors[2 * half + 1]) <= tuning.negligible_error {
+            continue;
+        }
+        let source = &context.source.luma[half];
+        let prediction = &luma.samples[half];
+        let levels = transform_8x8::quantise_residual(simd, source, prediction, quantiser);
+        if levels.nonzero == [0; 2] {
+            continue;
+        }
+        let Some(rebuilt) = transform_8x8::reconstruct(simd, &levels, quantiser, prediction) else {
+            luma.overflows = true;
+            continue;
+        };
+        for (side, error) in ssds_8x8(simd, source, &rebuilt).into_iter().enumerate() {
+            let quadrant = 2 * half + side;
+            let uncoded_cost = tuning.cost(errors[quadrant], 0);
+            let coded_cost = tuning.cost(error, bits_8x8(&levels, side) + QUADRANT_BITS_8X8);
+            if coded_cost < uncoded_cost {
+                saved += uncoded_cost - coded_cost;
+                store_8x8_levels(&levels, side, quadrant, luma);
+                for (row, rebuilt) in luma.samples[half].iter_mut().zip(&rebuilt) {
+                    row[8 * side..][..8].copy_from_slice(&rebuilt[8 * side..][..8]);
+                }
+            }
+        }
+    }
+    saved
 }
 
 /// Codes the chroma residual, or with `dc_only` its DC terms alone.
@@ -269,7 +311,7 @@ pub fn code_inter_chroma(
     let prediction = chroma.samples;
     let quantisers = &context.tuning.inter_chroma;
     let uncoded_cost = context.tuning.cost(context.chroma_error(simd, chroma), 0);
-    if uncoded_cost <= context.tuning.cost(context.tuning.still_error, 0) {
+    if uncoded_cost <= context.tuning.cost(context.tuning.negligible_error, 0) {
         chroma.coded_block_pattern = 0;
         chroma.overflows = false;
         return uncoded_cost;

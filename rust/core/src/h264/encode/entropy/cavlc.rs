@@ -1,142 +1,163 @@
-//! Writes a block's levels with CAVLC (9.2).
+//! Writes the macroblock layer (7.3.5) with CAVLC.
 
-use crate::bits::Code;
+use super::cavlc_levels::{BlockKind, write_block};
 use crate::bits::SyntaxWriter;
+use crate::bits::{BitCounter, BitWriter};
 use crate::dsp::h264::transform::Levels;
-use crate::h264::syntax::cavlc_tables::{
-    CHROMA_DC_TOTAL_ZEROS, COEFF_TOKEN, RUN_BEFORE, TOTAL_ZEROS,
+use crate::h264::encode::macroblock::{
+    CHROMA_BLOCKS, CodedChroma, CodedLuma, Macroblock, Prediction, QUADRANTS, Samples,
 };
+use crate::h264::encode::neighbours::{BlockGrid, Neighbours};
+use crate::h264::syntax::cavlc_tables::{INTER_PATTERNS, INTRA_PATTERNS};
 
-/// The Baseline profile's longest code holds this magnitude whatever came before it.
-pub const MAX_LEVEL: u16 = 2063;
+/// In a P slice the intra types follow this many inter ones (Table 7-13).
+const INTER_TYPES: u32 = 5;
 
-/// Says which of a block's sixteen coefficients are coded.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum BlockKind {
-    All,
-    /// The first coefficient is coded apart, with the other blocks' DC terms.
-    Ac,
-    /// Only the first four coefficients exist.
-    ChromaDc,
+/// A macroblock with Intra 16x16 DC prediction and no residual takes at most this many bits.
+pub const FLAT_BITS: usize = 13;
+/// `mb_type` of I_PCM in an I slice (Table 7-11).
+const I_PCM: u32 = 25;
+
+fn write_intra_type(sink: &mut impl SyntaxWriter, in_p_picture: bool, mb_type: u32) {
+    sink.write_ue(mb_type + if in_p_picture { INTER_TYPES } else { 0 });
 }
 
-/// How the next level is coded. Below `TRAILING_ONES` it is the suffix length. From there on it counts
-/// the trailing ones so far, from `MANY_COEFFICIENTS` in a block of more than ten coefficients.
-type State = u8;
-const TRAILING_ONES: State = 8;
-const MANY_COEFFICIENTS: State = 12;
-
-#[derive(Clone, Copy)]
-struct LevelCode {
-    bits: u16,
-    length: u8,
-    next: State,
-}
-
-/// Returns `level_prefix` and `level_suffix` as one code, by inverting the parsing in 9.2.2.
-const fn level_code(state: State, level: i16) -> LevelCode {
-    let size = level.unsigned_abs();
-    let sign = (level < 0) as u16;
-    if state >= TRAILING_ONES && size <= 1 {
-        return LevelCode {
-            bits: sign,
-            length: 1,
-            next: if state % 4 == 2 { 0 } else { state + 1 },
-        };
-    }
-    // The level after fewer than three trailing ones cannot be 1, so its code starts from 2.
-    let (suffix, min_size) = match state {
-        MANY_COEFFICIENTS.. => (1, 2),
-        TRAILING_ONES.. => (0, 2),
-        _ => (state, 1),
-    };
-    let code = 2 * size.saturating_sub(min_size) + sign;
-    let (bits, length) = match (suffix, code) {
-        (0, 14..30) => (1 << 4 | (code - 14), 19),
-        (0, 30..) => (1 << 12 | (code - 30), 28),
-        _ if code >> suffix >= 15 => (1 << 12 | (code - (15 << suffix)), 28),
-        _ => (1 << suffix | code & ((1 << suffix) - 1), (code >> suffix) as u8 + 1 + suffix),
-    };
-    let suffix = if suffix == 0 { 1 } else { suffix };
-    LevelCode { bits, length, next: suffix + (suffix < 6 && size > 3 << (suffix - 1)) as u8 }
-}
-
-/// The codes of the levels from -32 to 31, for each state.
-static SMALL_LEVELS: [[LevelCode; 64]; 16] = {
-    let mut table = [[level_code(0, 1); 64]; 16];
-    let mut i = 0;
-    while i < 16 * 64 {
-        table[i / 64][i % 64] = level_code((i / 64) as State, (i % 64) as i16 - 32);
-        i += 1;
-    }
-    table
-};
-
-/// Writes residual_block_cavlc. `nc` is the number of levels that the neighbours predict.
+/// Writes all that precedes `mb_qp_delta` in a macroblock that is neither skipped nor I_PCM.
 #[inline(always)]
-pub fn write_block(sink: &mut impl SyntaxWriter, levels: &Levels, kind: BlockKind, nc: u8) {
-    const TABLES: [u8; 9] = [0, 0, 1, 1, 2, 2, 2, 2, 3];
-    let table = if kind == BlockKind::ChromaDc { 4 } else { TABLES[usize::from(nc.min(8))] };
-    let tokens = &COEFF_TOKEN[usize::from(table)];
-    let mut rest = u32::from(levels.nonzero);
-    if rest == 0 {
-        return sink.put_code(tokens[0][0]);
-    }
-    let total = rest.count_ones();
-    // The trailing ones are the levels that lie past the last one whose magnitude exceeds 1.
-    let ones = (rest >> (16 - levels.above_one.leading_zeros())).count_ones().min(3);
-    sink.put_code(tokens[total as usize][ones as usize]);
-
-    let mut place = rest.ilog2();
-    let mut zeros = place + 1 - total - u32::from(kind == BlockKind::Ac);
-    let table = if kind == BlockKind::ChromaDc { &CHROMA_DC_TOTAL_ZEROS } else { &TOTAL_ZEROS };
-    let Code(bits, length) = table[(total as usize - 1) % 16][zeros as usize % 16];
-    // The runs are gathered beside the levels and written after them. They never pass 32 bits.
-    let full = kind == BlockKind::Ac && total == 15;
-    let (mut runs, mut runs_length) = if full { (0, 0) } else { (bits.into(), length.into()) };
-    let mut state = if total > 10 { MANY_COEFFICIENTS } else { TRAILING_ONES };
-    loop {
-        let level = levels.values[place as usize % 16];
-        let small = SMALL_LEVELS[usize::from(state % 16)].get((level + 32) as usize);
-        let code = small.copied().unwrap_or_else(|| large_level_code(state, level));
-        sink.put(code.bits.into(), code.length.into());
-        state = code.next;
-        rest ^= 1 << place;
-        let Some(next) = rest.checked_ilog2() else { break };
-        let run = place - next - 1;
-        let Code(bits, length) = RUN_BEFORE[zeros.min(7) as usize][run as usize % 16];
-        runs = runs << length | u32::from(bits);
-        runs_length += u32::from(length);
-        place = next;
-        zeros -= run;
-    }
-    sink.put(runs, runs_length);
-}
-
-#[cold]
-fn large_level_code(state: State, level: i16) -> LevelCode {
-    level_code(state, level)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::bits::BitWriter;
-
-    #[test]
-    fn every_pattern_of_coefficients_can_be_written() {
-        let mut bits = BitWriter::new();
-        for nonzero in 0..=u16::MAX {
-            let values = std::array::from_fn(|i| (nonzero >> i & 1) as i16 * MAX_LEVEL as i16);
-            // The writer checks that each code fits its length, and that none passes 32 bits.
-            write_block(
-                &mut bits,
-                &Levels { values, nonzero, above_one: nonzero },
-                BlockKind::All,
-                0,
-            );
-            assert!(bits.position() > 28 * nonzero.count_ones() as usize);
-            bits.rewind(0);
+pub fn write_header(
+    sink: &mut impl SyntaxWriter,
+    neighbours: &Neighbours,
+    in_p_picture: bool,
+    luma: &CodedLuma,
+    chroma: &CodedChroma,
+) {
+    let pattern = usize::from(chroma.coded_block_pattern << 4 | luma.coded_block_pattern);
+    match &luma.prediction {
+        Prediction::Skip(_) | Prediction::Pcm => unreachable!("these have no such header"),
+        Prediction::Inter(motion) => {
+            sink.write_ue(motion.partition as u32);
+            let differences = &motion.differences[..motion.partition.first_quadrants().len()];
+            if differences.len() == 4 {
+                sink.put(0b1111, 4); // four times sub_mb_type 8x8
+            }
+            for difference in differences {
+                sink.write_se(difference.x.into());
+                sink.write_se(difference.y.into());
+            }
+            sink.write_ue(INTER_PATTERNS[pattern].into());
         }
+        Prediction::IntraNxN(modes) => {
+            write_intra_type(sink, in_p_picture, 0);
+            let grid = neighbours.modes().filled(modes);
+            for quadrant in &QUADRANTS {
+                let mut bits = 0;
+                let mut length = 0;
+                // Intra 8x8 is only ever counted here, as an estimate for CABAC.
+                for &block in quadrant.iter().take(if luma.transform_8x8 { 1 } else { 4 }) {
+                    let mode = modes[block];
+                    let predicted_mode = grid.predicted_mode(block);
+                    let rem_mode = u32::from(mode - u8::from(mode > predicted_mode));
+                    let (code, count) = if mode == predicted_mode { (1, 1) } else { (rem_mode, 4) };
+                    bits = bits << count | code;
+                    length += count;
+                }
+                sink.put(bits, length);
+            }
+            sink.write_ue(chroma.mode as u32);
+            sink.write_ue(INTRA_PATTERNS[pattern].into());
+        }
+        Prediction::Intra16x16(mode) => {
+            let coded = 4 * u32::from(chroma.coded_block_pattern)
+                + if luma.coded_block_pattern == 0 { 0 } else { 12 };
+            write_intra_type(sink, in_p_picture, 1 + mode.luma_number() + coded);
+            sink.write_ue(chroma.mode as u32);
+        }
+    }
+}
+
+#[inline(always)]
+pub fn write_luma(sink: &mut impl SyntaxWriter, neighbours: &Neighbours, luma: &CodedLuma) {
+    let is_intra_16x16 = matches!(luma.prediction, Prediction::Intra16x16(_));
+    let mut counts = neighbours.luma_counts();
+    if is_intra_16x16 {
+        write_block(sink, &luma.dc, BlockKind::All, counts.predicted_total_coeff(0));
+    }
+    let kind = if is_intra_16x16 { BlockKind::Ac } else { BlockKind::All };
+    let mut quadrants = luma.coded_block_pattern;
+    while quadrants != 0 {
+        let blocks = &QUADRANTS[quadrants.trailing_zeros() as usize % 4];
+        write_quadrant(sink, (&luma.blocks, blocks), kind, &mut counts, 0);
+        quadrants &= quadrants - 1;
+    }
+}
+
+#[inline(always)]
+pub fn write_chroma(sink: &mut impl SyntaxWriter, neighbours: &Neighbours, chroma: &CodedChroma) {
+    for dc in &chroma.dc[..2 * usize::from(chroma.coded_block_pattern >= CodedChroma::DC_ONLY)] {
+        write_block(sink, dc, BlockKind::ChromaDc, 0);
+    }
+    let planes = 2 * usize::from(chroma.coded_block_pattern > CodedChroma::DC_ONLY);
+    for (plane, blocks) in CHROMA_BLOCKS[..planes].iter().enumerate() {
+        let counts = &mut neighbours.chroma_counts(plane);
+        write_quadrant(sink, (&chroma.blocks, blocks), BlockKind::Ac, counts, blocks[0]);
+    }
+}
+
+/// Writes the four `blocks` of `all`. The grid of counts starts at the block `origin`.
+#[inline(always)]
+fn write_quadrant(
+    sink: &mut impl SyntaxWriter,
+    (all, blocks): (&[Levels], &[usize; 4]),
+    kind: BlockKind,
+    counts: &mut BlockGrid,
+    origin: usize,
+) {
+    // Unrolling this loop would only crowd the instruction cache.
+    for &block in std::hint::black_box(&blocks[..]) {
+        write_block(sink, &all[block], kind, counts.predicted_total_coeff(block - origin));
+        counts.set(block - origin, all[block].nonzero.count_ones() as u8);
+    }
+}
+
+#[inline(always)]
+pub fn write_macroblock(
+    sink: &mut impl SyntaxWriter,
+    neighbours: &Neighbours,
+    in_p_picture: bool,
+    Macroblock { luma, chroma, .. }: &Macroblock,
+    qp_delta: Option<i32>,
+) {
+    write_header(sink, neighbours, in_p_picture, luma, chroma);
+    if let Some(delta) = qp_delta {
+        sink.write_se(delta);
+        write_luma(sink, neighbours, luma);
+        write_chroma(sink, neighbours, chroma);
+    }
+}
+
+/// Returns the bits of a macroblock that is neither skipped nor I_PCM, and that keeps the QP.
+pub fn macroblock_bits(
+    neighbours: &Neighbours,
+    in_p_picture: bool,
+    macroblock: &Macroblock,
+) -> u32 {
+    let mut bits = BitCounter(u32::from(in_p_picture));
+    let qp_delta = macroblock.has_qp_delta().then_some(0);
+    write_macroblock(&mut bits, neighbours, in_p_picture, macroblock, qp_delta);
+    bits.0
+}
+
+/// A macroblock takes fewer bytes than this. It has at most 384 levels of 28 bits, 48 more bits for
+/// each of 27 blocks, and a header of under 320 bits.
+pub const MAX_BYTES: usize = 2048;
+
+/// The bits of an I_PCM macroblock, with its type and the average alignment.
+pub const PCM_BITS: u32 = 9 + 4 + 8 * size_of::<Samples>() as u32;
+
+pub fn write_pcm(bits: &mut BitWriter, in_p_picture: bool, macroblock: &Macroblock) {
+    write_intra_type(bits, in_p_picture, I_PCM);
+    bits.align();
+    for sample in macroblock.pcm_samples() {
+        bits.put(sample.into(), 8);
     }
 }

@@ -1,119 +1,144 @@
-//! The parameter sets and the slice header (7.3.2, 7.3.3 and E.1).
+//! Fills in the parameter sets and the slice header.
 
 use crate::bits::BitWriter;
-use crate::bits::SyntaxWriter;
-use crate::h264::encode::settings::Settings;
+use crate::h264::encode::settings::{Profile, Settings};
+use crate::h264::syntax::coder::Coder;
 use crate::h264::syntax::level::Level;
 use crate::h264::syntax::nal::{self, NalHeader, NalType};
+use crate::h264::syntax::pps::Pps;
+use crate::h264::syntax::slice_header::SliceHeader;
+use crate::h264::syntax::sps::{Cropping, Sps, profile};
+use crate::h264::syntax::vui::{
+    AspectRatio, BitstreamRestriction, ColourDescription, EXTENDED_SAR, SignalType, Timing, Vui,
+};
 use crate::picture::{Colour, Ratio};
 
-const BASELINE: u32 = 66;
-/// The stream obeys both Baseline and Main, which makes it Constrained Baseline.
-const CONSTRAINTS: u32 = 0b1100_0000;
-const FRAME_NUMBER_BITS: u32 = 8;
-const INITIAL_QP: i32 = 26;
+/// These values of `slice_type` say that every slice of the picture has the type (Table 7-6).
+const ALL_P: u32 = 5;
+const ALL_I: u32 = 7;
+const UNSPECIFIED_VIDEO_FORMAT: u32 = 5;
+const WRITING_CHECKS_NOTHING: &str = "writing a header cannot fail";
 
-/// Appends both parameter sets to `stream`. `bits` is empty scratch.
-pub fn append_parameter_sets(
-    stream: &mut Vec<u8>,
-    bits: &mut BitWriter,
-    settings: &Settings,
-    level: Level,
-) {
-    write_sps(bits, settings, level);
-    nal::append(stream, NalHeader::new(NalType::Sps, 3), bits);
-    write_pps(bits);
-    nal::append(stream, NalHeader::new(NalType::Pps, 3), bits);
+/// The stream's SPS and PPS.
+#[derive(Debug)]
+pub struct Headers {
+    pub sps: Sps,
+    pub pps: Pps,
 }
 
-fn write_sps(out: &mut BitWriter, settings: &Settings, level: Level) {
-    let (columns, rows) = settings.grid();
-    out.put(BASELINE, 8);
-    out.put(CONSTRAINTS, 8);
-    out.put(level.idc.into(), 8);
-    out.write_ue(0); // seq_parameter_set_id
-    out.write_ue(FRAME_NUMBER_BITS - 4);
-    out.write_ue(2); // pic_order_cnt_type: pictures are shown in coding order
-    out.write_ue(1); // max_num_ref_frames
-    out.write_flag(false); // gaps_in_frame_num_value_allowed_flag
-    out.write_ue(columns as u32 - 1);
-    out.write_ue(rows as u32 - 1);
-    out.write_flag(true); // frame_mbs_only_flag
-    out.write_flag(true); // direct_8x8_inference_flag
-    let crop = [0, 16 * columns - settings.width, 0, 16 * rows - settings.height];
-    out.write_flag(crop != [0; 4]);
-    if crop != [0; 4] {
-        crop.into_iter().for_each(|pixels| out.write_ue(pixels as u32 / 2));
+impl Headers {
+    pub fn new(settings: &Settings, level: Level) -> Self {
+        let is_high = settings.profile == Profile::High;
+        let pps = Pps {
+            entropy_coding_mode_flag: is_high,
+            num_ref_idx_l0_default_active_minus1: settings.reference_count() - 1,
+            has_extension: is_high,
+            transform_8x8_mode_flag: is_high,
+            ..Pps::default()
+        };
+        Self { sps: sps(settings, level), pps }
     }
-    out.write_flag(true); // vui_parameters_present_flag
-    write_vui(out, settings);
-}
 
-fn write_vui(out: &mut BitWriter, settings: &Settings) {
-    out.write_flag(true); // aspect_ratio_info_present_flag
-    match settings.sample_aspect.reduced() {
-        Ratio(1, 1) => out.put(1, 8),
-        Ratio(width, height) => {
-            out.put(255, 8); // Extended_SAR
-            out.put(width << 16 | height, 32);
+    /// Appends both parameter sets to `stream`.
+    pub fn append_parameter_sets(&mut self, stream: &mut Vec<u8>) {
+        let mut bits = BitWriter::new();
+        self.sps.code(&mut Coder::Write(&mut bits)).expect(WRITING_CHECKS_NOTHING);
+        nal::append(stream, NalHeader::new(NalType::Sps, 3), &mut bits);
+        self.pps.code(&mut Coder::Write(&mut bits), |_| 1).expect(WRITING_CHECKS_NOTHING);
+        nal::append(stream, NalHeader::new(NalType::Pps, 3), &mut bits);
+    }
+
+    /// Returns a picture's slice header. `idr_count` counts the IDR pictures before it.
+    pub fn slice_header(&self, frames_since_idr: u32, idr_count: u64, qp: u8) -> SliceHeader {
+        let common = SliceHeader { slice_qp_delta: i32::from(qp) - 26, ..SliceHeader::default() };
+        let max_references = self.sps.max_num_ref_frames;
+        if frames_since_idr == 0 {
+            return SliceHeader {
+                nal: NalHeader::new(NalType::IdrSlice, 3),
+                slice_type: ALL_I,
+                // Successive IDR pictures must differ in this.
+                idr_pic_id: (idr_count % 2) as u32,
+                // The sliding window then keeps the IDR picture beside the latest one.
+                long_term_reference_flag: max_references > 1,
+                ..common
+            };
+        }
+        let references = max_references.min(frames_since_idr);
+        SliceHeader {
+            nal: NalHeader::new(NalType::Slice, 2),
+            slice_type: ALL_P,
+            frame_num: frames_since_idr % self.sps.max_frame_num(),
+            num_ref_idx_active_override_flag: references < max_references,
+            num_ref_idx_active_minus1: [references - 1, 0],
+            ..common
         }
     }
-    out.write_flag(false); // overscan_info_present_flag
+
+    pub fn write_slice_header(&self, header: &mut SliceHeader, bits: &mut BitWriter) {
+        header.code(&mut Coder::Write(bits), &self.sps, &self.pps).expect(WRITING_CHECKS_NOTHING);
+    }
+}
+
+fn sps(settings: &Settings, level: Level) -> Sps {
+    let (columns, rows) = settings.grid();
+    let is_baseline = settings.profile == Profile::Baseline;
+    let cropping = Cropping {
+        frame_crop_right_offset: (16 * columns - settings.width) as u32 / 2,
+        frame_crop_bottom_offset: (16 * rows - settings.height) as u32 / 2,
+        ..Cropping::default()
+    };
+    Sps {
+        profile_idc: if is_baseline { profile::BASELINE } else { profile::HIGH },
+        // A stream that obeys both Baseline and Main is Constrained Baseline.
+        constraint_set0_flag: is_baseline,
+        constraint_set1_flag: is_baseline,
+        level_idc: level.idc.into(),
+        chroma_format_idc: 1,
+        log2_max_frame_num_minus4: 4,
+        // Pictures are shown in the order of their coding.
+        pic_order_cnt_type: 2,
+        max_num_ref_frames: settings.reference_count(),
+        pic_width_in_mbs_minus1: columns as u32 - 1,
+        pic_height_in_map_units_minus1: rows as u32 - 1,
+        frame_mbs_only_flag: true,
+        direct_8x8_inference_flag: true,
+        cropping: (cropping != Cropping::default()).then_some(cropping),
+        vui: Some(vui(settings)),
+        ..Sps::default()
+    }
+}
+
+fn vui(settings: &Settings) -> Vui {
+    let Ratio(sar_width, sar_height) = settings.sample_aspect.reduced();
+    let aspect_ratio_idc = if sar_width == sar_height { 1 } else { EXTENDED_SAR };
     let Colour { primaries, transfer, matrix } = settings.colour;
-    out.write_flag(settings.colour != Colour::UNSPECIFIED);
-    if settings.colour != Colour::UNSPECIFIED {
-        out.put(5, 3); // video_format: unspecified
-        out.write_flag(false); // video_full_range_flag
-        out.write_flag(true); // colour_description_present_flag
-        out.put(u32::from_be_bytes([0, primaries, transfer, matrix]), 24);
-    }
-    out.write_flag(false); // chroma_loc_info_present_flag
+    let signal_type = SignalType {
+        video_format: UNSPECIFIED_VIDEO_FORMAT,
+        video_full_range_flag: false,
+        colour_description: Some(ColourDescription {
+            colour_primaries: primaries.into(),
+            transfer_characteristics: transfer.into(),
+            matrix_coefficients: matrix.into(),
+        }),
+    };
     let Ratio(frames, seconds) = settings.frame_rate.reduced();
-    out.write_flag(true); // timing_info_present_flag
-    out.put(seconds, 32);
-    out.put(2 * frames, 32);
-    out.write_flag(true); // fixed_frame_rate_flag
-    out.put(0, 3); // no HRD parameters of either kind, and no pic_struct
-
-    // Without these restrictions a decoder would hold pictures back, in case of reordering.
-    out.write_flag(true);
-    out.write_flag(true); // motion_vectors_over_pic_boundaries_flag
-    out.write_ue(0); // max_bytes_per_pic_denom: no limit
-    out.write_ue(0); // max_bits_per_mb_denom: no limit
-    out.write_ue(11); // log2_max_mv_length_horizontal
-    out.write_ue(11); // log2_max_mv_length_vertical
-    out.write_ue(0); // max_num_reorder_frames
-    out.write_ue(1); // max_dec_frame_buffering
-}
-
-fn write_pps(out: &mut BitWriter) {
-    out.write_ue(0); // pic_parameter_set_id
-    out.write_ue(0); // seq_parameter_set_id
-    out.write_flag(false); // entropy_coding_mode_flag: CAVLC
-    out.write_flag(false); // bottom_field_pic_order_in_frame_present_flag
-    out.write_ue(0); // num_slice_groups_minus1
-    out.write_ue(0); // num_ref_idx_l0_default_active_minus1
-    out.write_ue(0); // num_ref_idx_l1_default_active_minus1
-    out.put(0, 3); // no weighted prediction
-    out.write_se(INITIAL_QP - 26);
-    out.write_se(0); // pic_init_qs_minus26
-    out.write_se(0); // chroma_qp_index_offset
-    out.write_flag(false); // deblocking_filter_control_present_flag: always on, with no offsets
-    out.write_flag(false); // constrained_intra_pred_flag
-    out.write_flag(false); // redundant_pic_cnt_present_flag
-}
-
-/// `frames_since_idr` is 0 for an IDR picture, and `idr_count` counts those before it.
-pub fn write_slice_header(out: &mut BitWriter, frames_since_idr: u32, idr_count: u64, qp: u8) {
-    out.write_ue(0); // first_mb_in_slice
-    out.write_ue(if frames_since_idr == 0 { 7 } else { 5 }); // slice_type: all I, or all P
-    out.write_ue(0); // pic_parameter_set_id
-    out.put(frames_since_idr % (1 << FRAME_NUMBER_BITS), FRAME_NUMBER_BITS);
-    if frames_since_idr == 0 {
-        out.write_ue((idr_count % 2) as u32); // idr_pic_id, which must differ from the last
-        out.put(0, 2); // no_output_of_prior_pics_flag, long_term_reference_flag
-    } else {
-        out.put(0, 3); // the default reference count, list and marking
+    Vui {
+        aspect_ratio: Some(AspectRatio { aspect_ratio_idc, sar_width, sar_height }),
+        signal_type: (settings.colour != Colour::UNSPECIFIED).then_some(signal_type),
+        timing: Some(Timing {
+            num_units_in_tick: seconds,
+            time_scale: 2 * frames,
+            fixed_frame_rate_flag: true,
+        }),
+        // Without these restrictions a decoder would hold pictures back, in case of reordering.
+        restriction: Some(BitstreamRestriction {
+            motion_vectors_over_pic_boundaries_flag: true,
+            log2_max_mv_length_horizontal: 11,
+            log2_max_mv_length_vertical: 11,
+            max_num_reorder_frames: 0,
+            max_dec_frame_buffering: settings.reference_count(),
+            ..BitstreamRestriction::default()
+        }),
+        ..Vui::default()
     }
-    out.write_se(i32::from(qp) - INITIAL_QP);
 }

@@ -1,5 +1,8 @@
 //! Writes the encoder's decisions as bits: headers, macroblocks and their levels.
 
+mod cabac;
+mod cabac_engine;
 pub mod cavlc;
+pub mod cavlc_levels;
 pub mod headers;
-pub mod macroblock;
+pub mod slice_writer;

@@ -18,6 +18,7 @@ mod partitions;
 mod rows;
 mod vectors;
 
+pub use self::arithmetic::{States, initial_states};
 use self::cabac::Cabac;
 use self::cavlc::Cavlc;
 pub use self::colocated::FrameMotion;
