@@ -506,6 +506,10 @@ class Mpeg2Encoder:
         qscale: int | None = None,
         bitrate: int | None = None,
         constant: bool = False,
+        two_pass: bool = False,
+        adaptive_quantisation: bool = True,
+        interlaced_sequence: bool = False,
+        video_format: int = 5,
         max_bitrate: int | None = None,
         buffer_size: int | None = None,
         gop: int = 12,
@@ -531,6 +535,8 @@ class Mpeg2Encoder:
         24000/1001) and the stream's is 5/4 of it. `scene_cuts=None` leaves it to the preset."""
     def encode(self, y: _Plane, u: _Plane, v: _Plane, *, key: bool = False) -> list[Packet]:
         """The planes, of any strides, are copied. Halved chroma sizes are rounded up."""
+    def start_second_pass(self, size: int | None = None) -> None:
+        """The same frames, given again, come to `size` bytes or else to the average rate."""
     def limit_gop_length(self) -> None:
         """Makes `gop` count the leading B frames of an open GOP too."""
     def attach_user_data(self, payload: bytes) -> None:
@@ -622,6 +628,8 @@ class H264Encoder:
         *,
         frame_rate: _Ratio = ...,
         preset: str = "balanced",
+        profile: str = "baseline",
+        adaptive_quantisation: bool = True,
         qp: int | None = None,
         bitrate: int | None = None,
         max_bitrate: int | None = None,

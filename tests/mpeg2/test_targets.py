@@ -40,6 +40,24 @@ def test_noise_stays_within_the_formats_limits(target, size, chosen, level, peak
     assert len(ffmpeg.decode(stream)) == 6
 
 
+@pytest.mark.parametrize("size", [(720, 576), (352, 240)])
+def test_dvd_never_declares_a_progressive_sequence(size):
+    frames = clips.moving_clip(*size, 4)
+    fps = 25 if size[1] == 576 else 29.97
+    packets = checks.encode_packets(frames, target="dvd", fps=fps, preset="fast", reconstruct=True)
+    stream = checks.joined(packets)
+    assert not headers.sequence(stream).progressive
+    assert mb.verify(stream).ok
+    checks.assert_same_frames(checks.reconstructions(packets), ffmpeg.decode(stream))
+
+
+def test_atsc_states_component_video():
+    packets = checks.encode_packets(clips.flat_clip(640, 480, 1), target="atsc", fps=30)
+    extensions = checks.joined(packets).split(b"\0\0\1\xb5")[1:]
+    [display] = [data for data in extensions if data[0] >> 4 == 2]
+    assert display[0] >> 1 & 7 == 0
+
+
 def test_atsc_holds_no_picture_longer_than_half_a_second():
     chosen = {"target": "atsc", "fps": 29.97, "bitrate": 3_000_000, "constant": True}
     stream = checks.joined(

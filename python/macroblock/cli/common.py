@@ -53,6 +53,18 @@ class Bits(click.ParamType):  # type: ignore[type-arg]
         return round(float(parts[1]) * {"": 1, "k": 10**3, "m": 10**6}[parts[2]])
 
 
+class Bytes(click.ParamType):  # type: ignore[type-arg]
+    """A number of bytes such as 700M or 4.7G, in powers of ten as discs are sold."""
+
+    name = "bytes"
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        parts = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?)([kmg]?)b?", value.lower())
+        if not parts:
+            self.fail(f"{value!r} is not a number of bytes such as 700M or 4.7G", param, ctx)
+        return round(float(parts[1]) * {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}[parts[2]])
+
+
 class Seconds(click.ParamType):  # type: ignore[type-arg]
     """A time such as 90, 1:30 or 00:01:30.5."""
 

@@ -41,11 +41,14 @@ def _number(name: str, text: str) -> _Decorator:
 @click.argument("output", metavar="OUT")
 @_choice("--codec", "mpeg2 h264", "[default: h264 for .h264 and .264, else mpeg2]")
 @_choice("--preset", "fast balanced best", "Speed against size.  [default: balanced]")
+@_choice("--profile", "baseline high", "H.264's coding tools.  [default: baseline]")
 @_choice("--target", "dvd atsc xdcam-hd422", "Keep to this format's limits, scaling if need be.")
 @_number("--qscale", "Constant quality, from 1 (best) to 31.  [default: 4]")
 @_number("--qp", "H.264's constant quality, from 0 (best) to 51.  [default: 26]")
 @click.option("--bitrate", type=common.Bits(), help="Average bits a second, such as 4M.")
 @_flag("--constant", "Hold --bitrate constant.")
+@_flag("--two-pass", "MPEG-2: encode twice, to meet --bitrate on average.")
+@click.option("--file-size", type=common.Bytes(), help="MPEG-2: meet this size, such as 4.7G.")
 @click.option("--max-bitrate", type=common.Bits(), help="The peak, for any of the above.")
 @click.option(
     "--buffer-size", type=common.Bits(), help="The size of the decoder's buffer, in bits."
@@ -53,6 +56,10 @@ def _number(name: str, text: str) -> _Decorator:
 @_number("--gop", "Maximum frames from one key frame to the next.  [default: 12; H.264 50]")
 @_number("--b-frames", "Maximum B pictures in a row.  [default: 2]")
 @_flag("--closed-gop", "Predict nothing from the GOP before.")
+@_flag(
+    "--adaptive-quantisation/--no-adaptive-quantisation",
+    "Spend bits where errors show most.  [default: on]",
+)
 @_flag("--scene-cuts/--no-scene-cuts", "Start a GOP at each cut.  [default: by preset]")
 @_flag("--low-delay", "No B pictures and no look-ahead.")
 @click.option("--motion", metavar="METHOD", help="The motion search.  [default: by preset]")
@@ -66,8 +73,9 @@ def _number(name: str, text: str) -> _Decorator:
 @click.option("--reuse-alpha", type=float, help="The threshold over the mean change, if low.")
 @click.option("--reuse-beta", type=float, help="The threshold over the mean change, if high.")
 @click.option("--reuse-k1", type=float, help="The mean SAD of a macroblock that is still low.")
-@_number("--reuse-max-age", "Maximum frames to keep a mode.  [default: 50]")
+@_number("--reuse-max-age", "Maximum key frames to keep a mode.  [default: 50]")
 @_flag("--reuse-recheck/--no-reuse-recheck", "Try one rival mode.  [default: by preset]")
+@_flag("--seed-search", "H.264: start the motion search from an MPEG-2 source's vectors.")
 @click.option("--size", type=common.Size(), metavar="WxH", help="Scale, with bars if need be.")
 @click.option("--fps", metavar="RATE", help="Repeat or drop frames to reach this rate.")
 @click.option("--aspect", metavar="W:H", help="The picture's true shape.  [default: as in IN]")

@@ -7,7 +7,13 @@ from typing import Any, Literal, TypeAlias
 from macroblock import _core
 from macroblock.codecs.captions import user_data
 from macroblock.codecs.encoder import Exclusive, planes_for
-from macroblock.codecs.mpeg2_targets import FILM, TARGETS, RateControl, Target
+from macroblock.codecs.mpeg2_targets import (
+    FILM,
+    TARGETS,
+    UNSPECIFIED_VIDEO_FORMAT,
+    RateControl,
+    Target,
+)
 from macroblock.errors import SettingError
 from macroblock.media.frame import NO_COLOUR, Chroma, Colour, Frame
 from macroblock.media.layout import Footage, Layout
@@ -32,6 +38,9 @@ class Mpeg2Encoder:
         bitrate [and max_bitrate]       an average rate under a peak
         bitrate and constant            a constant rate
 
+    With `two_pass`, the frames are given twice, and the second pass meets an average rate or a
+    size: see `start_second_pass`. `adaptive_quantisation` gives flat areas a finer quantiser.
+
     `structure` is "progressive", or for interlaced video "frame" or "field" pictures. With
     `pulldown`, `fps` is the film's rate. `timecode` is "HH:MM:SS:FF", with ";" before the frames
     for drop-frame. `target` ("dvd", "atsc" or "xdcam-hd422") fills in that format's settings and
@@ -49,6 +58,8 @@ class Mpeg2Encoder:
         qscale: int | None = None,
         bitrate: int | None = None,
         constant: bool = False,
+        two_pass: bool = False,
+        adaptive_quantisation: bool = True,
         max_bitrate: int | None = None,
         buffer_size: int | None = None,
         gop: int = 12,
@@ -105,6 +116,10 @@ class Mpeg2Encoder:
             frame_rate=self._fps.as_integer_ratio(),
             preset=preset,
             **asdict(rate),
+            two_pass=two_pass,
+            adaptive_quantisation=adaptive_quantisation,
+            interlaced_sequence=bool(self._target and self._target.interlaced_sequence),
+            video_format=self._target.video_format if self._target else UNSPECIFIED_VIDEO_FORMAT,
             gop=gop,
             b_frames=b_frames,
             closed_gop=closed_gop,
@@ -145,6 +160,16 @@ class Mpeg2Encoder:
         """The remaining packets; the last ends the sequence. Later frames start a new one."""
         with self._exclusive:
             return self._encoder.flush()
+
+    def start_second_pass(self, *, size: int | None = None) -> None:
+        """Ends the first pass of an encoder that was made with `two_pass`, after `flush`.
+
+        Give it the same frames again. Their packets come to `size` bytes, or else to the average
+        `bitrate`. Raises `SettingError` if that is too little even for blank pictures.
+        """
+        check_whole_numbers(size=size)
+        with self._exclusive:
+            self._encoder.start_second_pass(size)
 
     def set_bitrate(self, bitrate: int) -> None:
         """Changes the rate of an encoder that was made with `bitrate`, while it runs."""

@@ -13,6 +13,7 @@ _PAL, _NARROW, _WIDE = Fraction(25), Fraction(4, 3), Fraction(16, 9)
 _UP_TO_30 = (FILM, Fraction(24), NTSC, Fraction(30))
 _UP_TO_60 = (*_UP_TO_30, NTSC_FIELDS, Fraction(60))
 _MAIN_LEVEL_BUFFER = 1_835_008
+UNSPECIFIED_VIDEO_FORMAT = 5
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,9 @@ class Target:
     max_b_frames: int | None = None
     low_delay: bool = True
     film_needs_pulldown: bool = False
+    interlaced_sequence: bool = False
+    """`progressive_sequence` is 0, even if every frame is progressive."""
+    video_format: int = UNSPECIFIED_VIDEO_FORMAT
 
     def refuse(self, setting: str, value: object, allowed: object) -> NoReturn:
         raise SettingError(f"{setting} is {value}; {self.name} allows {allowed}")
@@ -181,6 +185,7 @@ _ALL = (
         max_b_frames=2,
         low_delay=False,
         film_needs_pulldown=True,
+        interlaced_sequence=True,
     ),
     # ATSC A/53 Part 4, 6.1.
     Target(
@@ -195,6 +200,7 @@ _ALL = (
         max_bitrate=19_400_000,
         buffer_size=7_995_392,
         longest_delay=Fraction(1, 2),
+        video_format=0,  # component
     ),
     Target(
         "xdcam-hd422",

@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,11 @@ from typing import Any
 from macroblock._core import Packet
 from macroblock.codecs.encoder import Encoder
 from macroblock.codecs.h264_encoder import H264Encoder, H264Statistics
+from macroblock.codecs.mpeg2_encoder import Mpeg2Encoder
 from macroblock.codecs.table import ENCODABLE, Codec, find_codec
 from macroblock.containers import frame_writer
 from macroblock.containers.delivery import SoundSettings
-from macroblock.containers.output import Destination, suffix_of, whole_file
+from macroblock.containers.output import Destination, check_free, suffix_of, whole_file
 from macroblock.containers.packet_writer import PacketWriter
 from macroblock.containers.source import Source
 from macroblock.containers.video_track import VideoTrack
@@ -24,6 +25,7 @@ from macroblock.media.frame import Colour, Frame
 from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.media.timing import Rate
 from macroblock.media.validation import check_size, check_span
+from macroblock.video import two_pass
 from macroblock.video.conforming import Conformer, survey
 from macroblock.video.conversion import Conversion, Request
 from macroblock.video.preparation import Box, Preparation
@@ -94,6 +96,8 @@ def transcode(
     deinterlace: bool | None = None,
     inverse_telecine: bool = False,
     tone_map: bool = True,
+    file_size: int | None = None,
+    seed_search: bool = False,
     threads: int | None = None,
     on_packet: Callable[[Packet, float | None], None] | None = None,
     **settings: Any,
@@ -105,63 +109,93 @@ def transcode(
     (of the whole picture, such as "16:9") and `colour` correct what it says of itself. `start` and
     `end` are seconds of the source. Sound is copied where the output can hold it, and otherwise
     encoded. `on_packet` is given each packet, and the share of the source read so far.
+
+    MPEG-2 meets `file_size` (in bytes), or with `two_pass` an average `bitrate`, by encoding twice;
+    `on_packet` sees only the second pass. `seed_search` starts H.264's motion search from the
+    vectors of an MPEG-1/2 source.
     """
     suffix = f".{container}" if container else suffix_of(destination)
     chosen = find_codec(codec, suffix)
     container = chosen.container_for(suffix)
     target = settings.get("target")
+    if file_size is not None:
+        settings["two_pass"] = True
+    if settings.get("two_pass"):
+        two_pass.check_request(chosen, settings, file_size)
+    if seed_search and chosen.name != "h264":
+        raise SettingError(f"seed_search is for H.264, and the codec is {chosen.name}")
     _check_combination(chosen, settings, deinterlace, inverse_telecine)
     check_span(start, end)
     sound = SoundSettings(audio_codec, audio_bitrate, audio_rate, audio_tracks)
     request = Request(size and check_size(size), fps, aspect, deinterlace, inverse_telecine)
-    with ExitStack() as stack:
-        track = VideoTrack(source, stream, threads, strict, thorough=audio or subtitles)
-        stack.callback(track.close)
-        file = stack.enter_context(whole_file(destination, overwrite=overwrite))
-        prepare = Preparation(
-            aspect=request.shape,
-            colour=colour,
-            top_field_first=settings.get("top_field_first"),
-            time_scale=request.time_scale(track),
-            crop=crop,
-            may_be_d10=track.codec.name == "mpeg2",
-            tone_map=tone_map,
-            target=target,
+
+    def write(
+        destination: Destination,
+        on_packet: Callable[[Packet, float | None], None] | None,
+        first_pass_encoder: Encoder | None = None,
+    ) -> tuple[Encoder, Transcoded]:
+        with ExitStack() as stack:
+            track = VideoTrack(source, stream, threads, strict, thorough=audio or subtitles)
+            stack.callback(track.close)
+            file = stack.enter_context(whole_file(destination, overwrite=overwrite))
+            prepare = Preparation(
+                aspect=request.shape,
+                colour=colour,
+                top_field_first=settings.get("top_field_first"),
+                time_scale=request.time_scale(track),
+                crop=crop,
+                may_be_d10=track.codec.name == "mpeg2",
+                tone_map=tone_map,
+                target=target,
+            )
+            span = [time and time / prepare.time_scale for time in (start, end)]
+            programme = survey_programme(track, span[0], span[1], prepare.shaped)
+            select_span(track, span[0], span[1], early=_SOUND_LEAD)
+            output = stack.enter_context(PacketWriter(file, chosen, container, target))
+            if audio:
+                output.add_sound(track.demuxer, sound)
+            if subtitles and track.demuxer:
+                output.add_subtitles(track.demuxer)
+            track.tally.captions = deque() if captions else None
+            reader = stack.enter_context(Reader(track, frames_of(track, regrade=prepare.regrade)))
+            job = Conversion(track, reader, prepare, programme, request)
+            encoder = job.open_encoder(chosen, output, {"threads": threads, **settings})
+            encoder = first_pass_encoder or encoder
+            output.start(encoder, job.footage.start, end=end, timecode=job.timecode)
+            frames = job.frames_for(encoder)
+            if seed_search and track.codec.name == "mpeg2":
+                pairs = _with_maps(frames, source, stream, threads, start)
+            else:
+                pairs = ((frame, None) for frame in frames)
+            for packet in job.packets(encoder, pairs):
+                output.write(packet)
+                if on_packet:
+                    on_packet(packet, reader.progress)
+        return encoder, Transcoded(
+            codec=chosen.name,
+            width=encoder.layout.width,
+            height=encoder.layout.height,
+            fps=encoder.fps,
+            frames=output.frames,
+            video_bytes=output.video_bytes,
+            tick=encoder.tick,
+            audio=output.audio,
+            notes=job.notes + output.notes,
+            statistics=encoder.statistics if isinstance(encoder, H264Encoder) else None,
         )
-        span = [time and time / prepare.time_scale for time in (start, end)]
-        programme = survey_programme(track, span[0], span[1], prepare.shaped)
-        select_span(track, span[0], span[1], early=_SOUND_LEAD)
-        output = stack.enter_context(PacketWriter(file, chosen, container, target))
-        if audio:
-            output.add_sound(track.demuxer, sound)
-        if subtitles and track.demuxer:
-            output.add_subtitles(track.demuxer)
-        track.tally.captions = deque() if captions else None
-        reader = stack.enter_context(Reader(track, frames_of(track, regrade=prepare.regrade)))
-        job = Conversion(track, reader, prepare, programme, request)
-        encoder = job.open_encoder(chosen, output, {"threads": threads, **settings})
-        output.start(encoder, job.footage.start, end=end, timecode=job.timecode)
-        frames = job.frames_for(encoder)
-        if isinstance(encoder, H264Encoder) and track.codec.name == "mpeg2":
-            pairs = _with_maps(frames, source, stream, threads, start)
-        else:
-            pairs = ((frame, None) for frame in frames)
-        for packet in job.packets(encoder, pairs):
-            output.write(packet)
-            if on_packet:
-                on_packet(packet, reader.progress)
-    return Transcoded(
-        codec=chosen.name,
-        width=encoder.layout.width,
-        height=encoder.layout.height,
-        fps=encoder.fps,
-        frames=output.frames,
-        video_bytes=output.video_bytes,
-        tick=encoder.tick,
-        audio=output.audio,
-        notes=job.notes + output.notes,
-        statistics=encoder.statistics if isinstance(encoder, H264Encoder) else None,
-    )
+
+    if not settings.get("two_pass"):
+        return write(destination, on_packet)[1]
+    if isinstance(destination, str | os.PathLike) and Path(destination).is_file():
+        check_free(Path(destination), overwrite)
+    with two_pass.first_pass_file(source, file_size) as scratch:
+        encoder, first = write(scratch, None)
+        video_bytes = two_pass.video_size(file_size, scratch, first.video_bytes, container)
+    assert isinstance(encoder, Mpeg2Encoder)
+    encoder.start_second_pass(size=video_bytes)
+    _, done = write(destination, on_packet, encoder)
+    wanted = video_bytes or settings["bitrate"] * done.duration / 8
+    return replace(done, notes=done.notes + two_pass.notes_on(done.video_bytes, wanted))
 
 
 def write_frames(
@@ -213,8 +247,7 @@ def _with_maps(
 
     The source is read a second time for the maps, so a pipe or an open file gives none.
     """
-    named = isinstance(source, str | os.PathLike) and Path(source).is_file()
-    if not named and not isinstance(source, bytes | bytearray | memoryview):
+    if not two_pass.can_be_read_twice(source):
         yield from ((frame, None) for frame in frames)
         return
     with macroblocks(source, threads, stream=stream, start=start) as maps:

@@ -36,7 +36,9 @@ impl Mpeg2Encoder {
     #[new]
     #[pyo3(signature = (
         width, height, *, frame_rate = (25, 1), preset = "balanced", qscale = None, bitrate = None,
-        constant = false, max_bitrate = None, buffer_size = None, gop = 12, b_frames = 2,
+        constant = false, two_pass = false, adaptive_quantisation = true,
+        interlaced_sequence = false, video_format = 5, max_bitrate = None, buffer_size = None,
+        gop = 12, b_frames = 2,
         closed_gop = false, scene_cuts = None, low_delay = false, motion = None,
         search_range = None, structure = "progressive", top_field_first = true, chroma = "420",
         pulldown = false, timecode = (0, 0, 0, 0), drop_frame = false, sample_aspect = (1, 1),
@@ -51,6 +53,10 @@ impl Mpeg2Encoder {
         qscale: Option<i128>,
         bitrate: Option<i128>,
         constant: bool,
+        two_pass: bool,
+        adaptive_quantisation: bool,
+        interlaced_sequence: bool,
+        video_format: u8,
         max_bitrate: Option<i128>,
         buffer_size: Option<i128>,
         gop: i128,
@@ -85,6 +91,10 @@ impl Mpeg2Encoder {
             qscale: optional_whole("qscale", qscale)?,
             bitrate: optional_whole("bitrate", bitrate)?,
             constant,
+            two_pass,
+            adaptive_quantisation,
+            interlaced_sequence,
+            video_format,
             max_bitrate: optional_whole("max_bitrate", max_bitrate)?,
             buffer_size: optional_whole("buffer_size", buffer_size)?,
             gop: whole("gop", gop)?,
@@ -126,6 +136,11 @@ impl Mpeg2Encoder {
 
     fn flush(&mut self, py: Python<'_>) -> PyResult<Vec<Packet>> {
         wrapped(py.detach(|| self.0.flush()))
+    }
+
+    #[pyo3(signature = (size = None))]
+    fn start_second_pass(&mut self, size: Option<i128>) -> PyResult<()> {
+        self.0.start_second_pass(optional_whole("size", size)?).or_raise()
     }
 
     fn set_bitrate(&mut self, bitrate: i128) -> PyResult<()> {

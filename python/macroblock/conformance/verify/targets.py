@@ -58,7 +58,9 @@ class TargetCheck:
             self._add("size", "the picture size", picture, size, ", ".join(sizes))
             return
         rate = Fraction(*sequence.frame_rate)
-        rates = sizes[size].rates(interlaced=not sequence.progressive)
+        # A DVD states an interlaced sequence even when all its frames are progressive.
+        interlaced = not sequence.progressive and not target.interlaced_sequence
+        rates = sizes[size].rates(interlaced=interlaced)
         if rate not in rates:
             scanning = "progressive" if sequence.progressive else "interlaced"
             allowed = ", ".join(f"{float(each):.5g}" for each in rates) or "none"

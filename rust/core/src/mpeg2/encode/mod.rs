@@ -22,10 +22,12 @@ mod bitstream;
 mod rate;
 mod settings;
 
+use analysis::adaptive::protect_flat_areas;
 use analysis::gop::{GopPlanner, Input};
 use analysis::lookahead::LookAhead;
 use bitstream::packets::{END_CODE, StreamCoder};
 pub use bitstream::sequence_header::nearest_frame_rate;
+use rate::two_pass::FrameCost;
 pub use settings::{Scanning, Settings, Timecode};
 
 use super::syntax::{Sequence, start_code};
@@ -48,6 +50,8 @@ pub struct Encoder {
     coder: StreamCoder,
     /// Whether a sequence has begun and not ended.
     is_open: bool,
+    /// The frames of the first pass, once it has been flushed.
+    first_pass: Vec<FrameCost>,
 }
 
 impl Encoder {
@@ -73,6 +77,7 @@ impl Encoder {
             coder,
             settings,
             is_open: false,
+            first_pass: Vec::new(),
         })
     }
 
@@ -126,6 +131,9 @@ impl Encoder {
     pub fn flush(&mut self) -> Result<Vec<Packet>> {
         self.gop_planner.flush();
         let mut packets = self.code_groups(0)?;
+        if let Some(frames) = &mut self.coder.rate.first_pass {
+            self.first_pass.append(frames);
+        }
         if let Some(last) = packets.last_mut() {
             last.data.extend(END_CODE);
             self.is_open = false;
@@ -133,6 +141,35 @@ impl Encoder {
             self.coder = StreamCoder::new(&self.settings, self.cpu)?;
         }
         Ok(packets)
+    }
+
+    /// Ends the first of two passes, which has been flushed. The same frames must then be given
+    /// again, and their packets will come to `bytes`, or else to the average `bitrate`.
+    pub fn start_second_pass(&mut self, bytes: Option<u64>) -> Result<()> {
+        let refuse = |why: &str| Err(Error::Setting(why.into()));
+        let frames = self.first_pass.len();
+        if !self.settings.two_pass {
+            return refuse("a second pass needs an encoder that was made with two_pass");
+        }
+        if frames == 0 || frames as u64 != self.next_index {
+            return refuse("a second pass needs a first one that has been flushed");
+        }
+        let seconds = frames as f64 / self.settings.frame_rate.value();
+        let bits = match (bytes, self.settings.bitrate) {
+            (Some(bytes), _) => 8.0 * bytes as f64,
+            (None, Some(bitrate)) => bitrate as f64 * seconds,
+            (None, None) => {
+                return refuse("a second pass needs a size, or an encoder with a bitrate");
+            }
+        };
+        self.coder.rate.check_size(bits, frames)?;
+        // With low delay, flushing had no packet to end the first pass's sequence with.
+        self.gop_planner.flush();
+        self.is_open = false;
+        self.coder = StreamCoder::new(&self.settings, self.cpu)?;
+        self.coder.rate.start_second_pass(&std::mem::take(&mut self.first_pass), bits);
+        self.next_index = 0;
+        Ok(())
     }
 
     /// Changes an average rate from the next frame coded. A constant rate is part of the sequence
@@ -155,6 +192,20 @@ impl Encoder {
         Ok(())
     }
 
+    /// Adds adaptive quantisation to the look-ahead's factors for an anchor. B pictures have none,
+    /// since they inherit their quality from the anchors.
+    fn adapt(&self, anchor: &Input, factors: Option<Vec<f32>>) -> Option<Vec<f32>> {
+        if !self.settings.adaptive_quantisation
+            || !anchor.key && !self.coder.pictures.tuning.adapts_p_pictures
+        {
+            return factors;
+        }
+        let (columns, rows) = self.coder.sequence.grid();
+        let mut factors = factors.unwrap_or_else(|| vec![1.0; columns * rows]);
+        protect_flat_areas(self.cpu, anchor.frame.planes[0].view(), columns, &mut factors);
+        Some(factors)
+    }
+
     fn settings_at(&self, bitrate: u64) -> Settings {
         let max_bitrate = self.settings.max_bitrate.filter(|_| !self.settings.constant);
         Settings { bitrate: Some(bitrate), max_bitrate, ..self.settings.clone() }
@@ -174,6 +225,7 @@ impl Encoder {
                 self.settings = self.settings_at(rate);
                 self.coder = StreamCoder::new(&self.settings, self.cpu)?;
             }
+            let factors = self.adapt(&group.anchor, factors);
             if let Some(field) = &analysed.field {
                 self.coder.pictures.history.take_field(field, group.b_inputs.len() + 1);
             }

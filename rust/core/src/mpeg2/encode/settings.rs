@@ -6,6 +6,8 @@ use crate::motion::Method;
 use crate::picture::{Chroma, Colour, FrameFormat, MAX_PIXELS, Ratio};
 use crate::{Error, Preset, Result, check_range};
 
+const UNSPECIFIED_VIDEO_FORMAT: u8 = 5;
+
 /// How frames become pictures.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Scanning {
@@ -54,6 +56,10 @@ pub struct Settings {
     /// The average rate, or with `constant` the constant one.
     pub bitrate: Option<u64>,
     pub constant: bool,
+    /// Whether the frames are given twice; see [`Encoder::start_second_pass`](super::Encoder::start_second_pass).
+    pub two_pass: bool,
+    /// Whether flat areas get a finer quantiser than textured ones.
+    pub adaptive_quantisation: bool,
     /// The peak rate and the buffer that smooths it. By default the level's limits hold.
     pub max_bitrate: Option<u64>,
     pub buffer_size: Option<u64>,
@@ -73,6 +79,10 @@ pub struct Settings {
     pub top_field_first: bool,
     /// Whether to signal soft 3:2 pulldown, from 24 or 24000/1001 frames a second.
     pub pulldown: bool,
+    /// Whether `progressive_sequence` is 0 even if every frame is progressive, as DVD requires.
+    pub interlaced_sequence: bool,
+    /// `video_format` (Table 6-6), which is written only along with a colour.
+    pub video_format: u8,
     /// The time code of the first frame.
     pub timecode: Timecode,
     pub sample_aspect: Ratio,
@@ -95,6 +105,8 @@ impl Settings {
             qscale: None,
             bitrate: None,
             constant: false,
+            two_pass: false,
+            adaptive_quantisation: true,
             max_bitrate: None,
             buffer_size: None,
             gop: 12,
@@ -107,6 +119,8 @@ impl Settings {
             scanning: Scanning::default(),
             top_field_first: true,
             pulldown: false,
+            interlaced_sequence: false,
+            video_format: UNSPECIFIED_VIDEO_FORMAT,
             timecode: Timecode::default(),
             sample_aspect: Ratio(1, 1),
             colour: Colour::UNSPECIFIED,
@@ -114,6 +128,10 @@ impl Settings {
             reconstruct: false,
             threads: None,
         }
+    }
+
+    pub(super) fn is_progressive_sequence(&self) -> bool {
+        self.scanning == Scanning::Progressive && !self.pulldown && !self.interlaced_sequence
     }
 
     /// Refuses what is out of range or contradictory.
@@ -135,6 +153,7 @@ impl Settings {
         check_range("qscale", self.qscale.unwrap_or(1), 1..=31)?;
         check_range("gop", self.gop, 1..=1024)?;
         check_range("b_frames", self.b_frames, 0..=7)?;
+        check_range("video_format", self.video_format, 0..=UNSPECIFIED_VIDEO_FORMAT)?;
         check_range("search_range", self.search_range.unwrap_or(1), 1..=2047)?;
         for (name, rate) in [("bitrate", self.bitrate), ("max_bitrate", self.max_bitrate)] {
             check_range(name, rate.unwrap_or(400), 400..=4_000_000_000)?;
@@ -149,6 +168,9 @@ impl Settings {
             (Some(_), _) if self.qscale.is_some() => {
                 refuse("give qscale or bitrate, not both; max_bitrate caps a qscale".into())
             }
+_ if self.two_pass && (self.constant || self.qscale.is_some()) => {
+    refuse("two passes aim at an average bitrate or a size, so they take neither qscale nor constant".into())
+}
             (None, _) if self.constant => refuse("a constant rate needs a bitrate".into()),
             (Some(rate), Some(peak)) if rate > peak => {
                 refuse(format!("bitrate is {rate}, which is above max_bitrate, {peak}"))

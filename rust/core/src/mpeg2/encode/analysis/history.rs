@@ -9,7 +9,7 @@ const FIRST_RANGE: f32 = 10.0;
 /// small, fast object barely moves the mean.
 const OUTLIER_RARITY: usize = 100;
 /// The range is widened by this factor, in case the motion speeds up.
-const HEADROOM: f32 = 1.2;
+const HEADROOM: f32 = 1.8;
 
 /// One macroblock of the last anchors.
 #[derive(Clone, Copy, Debug, Default)]

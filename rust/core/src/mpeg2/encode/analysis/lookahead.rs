@@ -18,7 +18,7 @@ const RANGE: Range = Range { x: 255, y: 127 };
 const NOISE_SAD: f32 = 100.0;
 /// The quantiser falls with this power of the times that a block is seen. Theory gives a half, but
 /// the count is only an estimate.
-const STRENGTH: f32 = 0.375;
+const STRENGTH: f32 = 0.31;
 
 /// A group, and how its anchor matches the anchor before.
 #[derive(Debug)]

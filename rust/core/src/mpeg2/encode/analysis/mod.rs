@@ -1,5 +1,6 @@
 //! Decides how to code frames: picture types, vectors, macroblock modes and quantised levels.
 
+pub(super) mod adaptive;
 pub(super) mod context;
 pub(super) mod gop;
 mod halfpel;

@@ -18,6 +18,8 @@ use crate::picture::{PlaneView, Window};
 /// An intra macroblock's type, DC terms and end codes take about this many bits more than a
 /// predicted one's.
 const INTRA_BITS: u32 = 48;
+/// An early skip's chroma blocks may each err by this many bits more than the reference's luma does.
+const CHROMA_SKIP_BITS: u32 = 8;
 
 /// A macroblock, and what surrounds it.
 pub(crate) struct MacroblockContext<'a> {
@@ -101,6 +103,7 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
                     & is_b
                     & context.may_skip
                     & (skip.cost <= settled + settled / 16)
+                    && self.chroma_sad() <= settled / 4 + lambda * CHROMA_SKIP_BITS
                 {
                     self.take_skip(context, &skip);
                 } else {
@@ -210,6 +213,13 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
         })
     }
 
+    /// Returns the mean SAD of the chroma blocks of the latest prediction.
+    #[inline(always)]
+    fn chroma_sad(&self) -> u32 {
+        let prediction = Samples::of(&self.trials[1 - self.best % 2].prediction);
+        Samples::of(&self.source).chroma_sad(self.simd, prediction)
+    }
+
     /// Chooses the skip that was predicted last, with no look at its residual.
     #[inline(always)]
     fn take_skip(&mut self, context: &MacroblockContext<'_>, skip: &Candidate) {
@@ -240,6 +250,10 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
                     source: Samples::of(&self.source),
                     trellis: &mut self.trellis,
                 };
+                if picture.tuning.tolerates_noise {
+                    let past = picture.history.macroblocks[picture.frame_index(context.place)];
+                    residual.rd.tolerate_noise(past.error);
+                }
                 let (error, change) = residual.inter(Samples::of(prediction), record);
 
                 let moved = MacroblockType(candidate.motion.directions);

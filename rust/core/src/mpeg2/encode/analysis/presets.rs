@@ -1,14 +1,16 @@
-//! What each preset does. The figures were chosen by the bits that they save at equal PSNR.
+//! What each preset does. The figures were chosen by the bits that they save at equal VMAF and PSNR.
 
-use crate::Preset;
+use crate::{PictureType, Preset};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PresetTuning {
     /// How many later anchors are searched, to learn which blocks they reuse.
     pub look_ahead: usize,
     /// The factors on the base quantiser_scale in I, P and B pictures, before the look-ahead lowers
-    /// it.
-    pub type_scales: [f32; 3],
+    /// it. The first three hold where later pictures copy nothing, and the others where they copy all.
+    type_scales: [[f32; 3]; 2],
+    /// Whether P pictures get adaptive quantisation, as I pictures do.
+    pub adapts_p_pictures: bool,
     /// The squared error that a bit is worth, over the square of quantiser_scale.
     pub lambda: f32,
     pub sad_lambda: f32,
@@ -18,11 +20,13 @@ pub(crate) struct PresetTuning {
     pub trellis_levels: u32,
     /// A block whose squared error is under this many squared steps is not even transformed.
     pub empty_block: f32,
+    /// Whether that limit rises with the noise in the reference.
+    pub tolerates_noise: bool,
     /// A skip's vector is taken with no search if its SAD is within this many sixteenths of the
     /// last anchor's own error there, plus the worth of `still_bits`.
     pub still_sixteenths: u32,
     pub still_bits: u32,
-    /// Whether a B macroblock is skipped on its luma SAD alone, if that is about the same error.
+    /// Whether a B macroblock is skipped on its SADs alone, if that is about the same error.
     pub early_b_skip: bool,
     /// A likely vector is only refined, with no whole-sample search, if its cost is within this
     /// many sixteenths of the last anchor's there. The values are for P and B pictures, and 0 turns
@@ -30,6 +34,9 @@ pub(crate) struct PresetTuning {
     pub trusted_sixteenths: [u32; 2],
     /// It is not even refined within this many sixteenths of the best neighbour's cost.
     pub settled_sixteenths: u32,
+    /// Nor may its cost exceed the reference's own error by more than the worth of this many bits.
+    /// A vector that is only refined may cost twice that sum.
+    pub trusted_bits: u32,
     /// What a whole-sample search is told to expect, in sixteenths of the same.
     pub expected_sixteenths: u32,
     /// How many predictions are coded to find the best, of those within `trial_sixteenths` of the
@@ -43,18 +50,27 @@ pub(crate) struct PresetTuning {
 }
 
 impl PresetTuning {
+    /// Returns the factor on the base quantiser_scale, where later pictures copy a share from 0 to 1.
+    pub fn type_scale(&self, picture_type: PictureType, copied_share: f32) -> f32 {
+        let [fresh, copied] = self.type_scales.map(|scales| scales[picture_type as usize]);
+        fresh + copied_share * (copied - fresh)
+    }
+
     pub fn new(preset: Preset) -> Self {
         let balanced = Self {
             look_ahead: 4,
-            type_scales: [1.3, 1.3, 1.4],
+            type_scales: [[1.3, 1.3, 1.4]; 2],
+            adapts_p_pictures: true,
+            tolerates_noise: true,
+            trusted_bits: 60,
             lambda: 0.18,
             sad_lambda: 0.45,
-            rounding: [1, 7],
+            rounding: [1, 8],
             trellis_levels: 64,
-            empty_block: 3.0,
+            empty_block: 2.8,
             still_sixteenths: 16,
-            still_bits: 4,
-            early_b_skip: false,
+            still_bits: 6,
+            early_b_skip: true,
             trusted_sixteenths: [0, 20],
             settled_sixteenths: 12,
             expected_sixteenths: 18,
@@ -65,23 +81,26 @@ impl PresetTuning {
         };
         match preset {
             Preset::Fast => Self {
-                rounding: [-2, 6],
+                rounding: [-1, 7],
                 lambda: 0.22,
                 sad_lambda: 0.35,
                 trellis_levels: 1,
-                empty_block: 9.0,
+                trusted_bits: 15,
                 still_sixteenths: 18,
                 still_bits: 12,
-                early_b_skip: true,
                 trusted_sixteenths: [20, 42],
                 settled_sixteenths: 19,
                 expected_sixteenths: 24,
                 trials: 1,
+                adapts_p_pictures: false,
                 ..balanced.without_look_ahead()
             },
             Preset::Balanced => balanced,
             Preset::Best => Self {
                 look_ahead: 8,
+                tolerates_noise: false,
+                early_b_skip: false,
+                rounding: [3, 9],
                 empty_block: 1.5,
                 still_sixteenths: 0,
                 still_bits: 2,
@@ -96,8 +115,8 @@ impl PresetTuning {
         }
     }
 
-    /// Turns the look-ahead off. A picture's type is then the best guess at how much it is reused.
+    /// Turns the look-ahead off. How much a picture is reused is then judged from the last ones.
     pub fn without_look_ahead(self) -> Self {
-        Self { look_ahead: 0, type_scales: [0.75, 1.0, 1.5], ..self }
+        Self { look_ahead: 0, type_scales: [[1.2, 1.0, 1.1], [0.7, 1.0, 1.6]], ..self }
     }
 }

@@ -14,15 +14,20 @@ const KEPT_WITHIN: f32 = 1.25;
 
 /// This matrix is far flatter than the default, which blurs I pictures that later pictures must
 /// then repair.
-pub(crate) const INTRA_MATRIX: Matrix = {
-    let mut weights = [8; 64];
+pub(crate) const INTRA_MATRIX: Matrix = sloping_matrix(8, 6);
+/// With no trellis to drop high frequencies that cost more than they are worth, this matrix does so.
+pub(crate) const FAST_NON_INTRA_MATRIX: Matrix = sloping_matrix(16, 2);
+
+/// Returns weights that rise from 16 by `quarters` for each step across or down.
+const fn sloping_matrix(dc: u8, quarters: usize) -> Matrix {
+    let mut weights = [dc; 64];
     let mut raster = 1;
     while raster < 64 {
-        weights[raster] = (16 + raster / 8 + raster % 8) as u8;
+        weights[raster] = (16 + (raster / 8 + raster % 8) * quarters / 4) as u8;
         raster += 1;
     }
     Matrix(weights)
-};
+}
 
 /// The reciprocals of the non-intra and the intra steps, for each quantiser_scale_code. Chroma uses
 /// luma's matrices.
@@ -57,6 +62,15 @@ pub(crate) struct RdParameters {
 }
 
 impl RdParameters {
+    /// Leaves a block uncoded up to three times the usual error, as far as the reference's own
+    /// noise explains that error. `reference_sad` is the last anchor's in this macroblock.
+    #[inline(always)]
+    pub fn tolerate_noise(&mut self, reference_sad: u16) {
+        // Noise with this SAD over a macroblock has about 1.5 times this squared error in a block.
+        let noise = u32::from(reference_sad).pow(2) / 1024;
+        self.empty_block += noise.min(2 * self.empty_block);
+    }
+
     /// Chooses the quantiser nearest to `scale`. Past the coarsest one, lambda goes on rising.
     #[inline(always)]
     pub fn new(tuning: &PresetTuning, scale: f32, code_in_force: Option<u8>) -> Self {

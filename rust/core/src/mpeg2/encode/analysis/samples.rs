@@ -1,6 +1,7 @@
 //! One macroblock's samples, packed so that they stay in a few cache lines.
 
 use crate::dsp::Simd;
+use crate::dsp::distortion::sad16;
 use crate::dsp::distortion::{chroma_field_ssds, luma_field_ssds};
 use crate::dsp::mpeg2::predict::copy_block;
 use crate::mpeg2::reconstruct::{Part, Target};
@@ -57,6 +58,20 @@ impl<'a> Samples<'a> {
         let alternate = field_dct & ((number < 4) | (self.format == Chroma::Yuv422));
         let (line, apart) = if alternate { (lower, 2) } else { (8 * lower, 1) };
         Window::new(&samples[line * width + x..], apart * width)
+    }
+
+    /// Returns the mean, over the 8x8 blocks of the chroma, of their SAD from `other`.
+    #[inline(always)]
+    pub fn chroma_sad(self, simd: impl Simd, other: Self) -> u32 {
+        let mut sum = 0;
+        for (own, other) in self.chroma.into_iter().zip(other.chroma) {
+            let [own, other] = [Window::new(own, 16), Window::new(other, 16)];
+            sum += match self.format {
+                Chroma::Yuv420 => sad16::<4>(simd, own, other),
+                Chroma::Yuv422 => sad16::<8>(simd, own, other) / 2,
+            };
+        }
+        sum / 2
     }
 
     /// Returns the squared error of each block against `other`.

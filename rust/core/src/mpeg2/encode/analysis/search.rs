@@ -253,10 +253,12 @@ impl<'a, S: Simd> Searcher<'a, S> {
         if trusted > 0 {
             let rough = SubsampledSearch::new(self.source, refiner);
             let best = rough.best_of([refiner.predicted, earlier, above.vectors[index]]);
-            if best.cost() <= expected * tuning.settled_sixteenths / 16 {
+            // A match that is only as good as its neighbours' can still be far off, in fast motion.
+            let limit = u32::from(past.error) + self.lambda * tuning.trusted_bits;
+            if best.cost() <= limit.min(expected * tuning.settled_sixteenths / 16) {
                 return rough.found(best);
             }
-            if best.cost() <= u32::from(past.cost) * trusted / 16 {
+            if best.cost() <= (2 * limit).min(u32::from(past.cost) * trusted / 16) {
                 return refiner.score(rough.descend(best).vector());
             }
         }

@@ -8,7 +8,8 @@ use super::timeline::Timeline;
 use crate::bits::BitWriter;
 use crate::dsp::Cpu;
 use crate::mpeg2::encode::analysis::gop::{Group, Input};
-use crate::mpeg2::encode::rate::control::{GopPosition, HIGHEST_SCALE, RateControl};
+use crate::mpeg2::encode::rate::HIGHEST_SCALE;
+use crate::mpeg2::encode::rate::control::{GopPosition, RateControl};
 use crate::mpeg2::encode::settings::Settings;
 use crate::mpeg2::syntax::{Header, Sequence, start_code};
 use crate::picture::{Frame, FramePool};
@@ -99,6 +100,9 @@ impl StreamCoder {
         let (packet, reconstruction) =
             self.code_frame(&task, until_key + b_inputs.len(), headers, removal);
         self.pictures.remember(&task);
+        if let Some(share) = self.rate.copied_share() {
+            self.pictures.copied_share = share;
+        }
         packets.push(packet);
         let newer = reconstruction.map(|reconstruction| Anchor {
             index: input.index,
@@ -177,6 +181,7 @@ impl StreamCoder {
             psnr: reconstruction.as_ref().filter(|_| measure).map(|frame| psnr(frame, task.source)),
             reconstruction: reconstruction.clone().filter(|_| reconstruct),
         };
+        self.rate.record_packet(packet.data.len());
         (packet, reconstruction)
     }
 

@@ -22,6 +22,7 @@ use crate::{PictureType, Workers};
 /// A search that scores every position gets no more range than this, unless the caller gives it.
 const EXHAUSTIVE_RANGE: usize = 31;
 const UNUSED_F_CODE: u8 = 15;
+const FIRST_COPIED_SHARE: f32 = 0.6;
 
 /// A frame that others are predicted from.
 #[derive(Clone, Debug)]
@@ -72,6 +73,8 @@ pub(crate) struct PictureCoder {
     cpu: Cpu,
     pub workers: Workers,
     pub history: History,
+    /// How much of a picture later ones have lately copied, from 0 to 1.
+    pub copied_share: f32,
     /// What the caller's chosen search last found, and over how many frames (negative: backward).
     last_search: Option<(Field, i32)>,
     first_field: Option<Frame>,
@@ -102,6 +105,7 @@ impl PictureCoder {
             cpu,
             workers,
             history: History::new(columns * rows),
+            copied_share: FIRST_COPIED_SHARE,
             last_search: None,
             first_field: None,
             pictures: std::iter::repeat_with(CodedPicture::default).take(pictures).collect(),
@@ -174,7 +178,8 @@ impl PictureCoder {
         reconstruction: Option<&mut Frame>,
     ) {
         let task = picture.task;
-        let scale = picture.attempt.scale * self.tuning.type_scales[task.picture_type as usize];
+        let scale =
+            picture.attempt.scale * self.tuning.type_scale(task.picture_type, self.copied_share);
         let mean_factor =
             task.factors.map_or(1.0, |factors| factors.iter().sum::<f32>() / factors.len() as f32);
         let (header, extension) = self.headers(picture, scale * mean_factor);

@@ -1,13 +1,13 @@
 //! Turns the settings into a sequence header: frame rate, aspect ratio, level, rate and buffer.
 
-use crate::mpeg2::encode::analysis::quantiser::INTRA_MATRIX;
-use crate::mpeg2::encode::settings::{Scanning, Settings};
+use crate::mpeg2::encode::analysis::quantiser::{FAST_NON_INTRA_MATRIX, INTRA_MATRIX};
+use crate::mpeg2::encode::settings::Settings;
 use crate::mpeg2::syntax::levels::{Level, MAIN_PROFILE, PROFILE_422};
 use crate::mpeg2::syntax::{
     DisplayExtension, FRAME_RATES, Sequence, SequenceExtension, SequenceHeader,
 };
 use crate::picture::{Chroma, Colour, FrameFormat, Ratio};
-use crate::{Error, Result};
+use crate::{Error, Preset, Result};
 
 const RATE_TOLERANCE: f64 = 0.0009;
 /// The default buffer holds this many seconds; vbv_delay can count up to 0.73.
@@ -101,7 +101,7 @@ pub(crate) fn sequence_for(settings: &Settings) -> Result<(Sequence, Level)> {
     let colour = Some(Colour { primaries, transfer, matrix })
         .filter(|&colour| colour != Colour::UNSPECIFIED);
     let mut extension = SequenceExtension {
-        progressive_sequence: settings.scanning == Scanning::Progressive && !settings.pulldown,
+        progressive_sequence: settings.is_progressive_sequence(),
         chroma_format: if chroma == Chroma::Yuv420 { 1 } else { 2 },
         horizontal_size: (width >> 12) as u8,
         vertical_size: (height >> 12) as u8,
@@ -119,11 +119,12 @@ pub(crate) fn sequence_for(settings: &Settings) -> Result<(Sequence, Level)> {
             frame_rate_code,
             marker: true,
             intra_matrix: Some(INTRA_MATRIX),
+            non_intra_matrix: (settings.preset == Preset::Fast).then_some(FAST_NON_INTRA_MATRIX),
             ..SequenceHeader::default()
         },
         extension: Some(extension.clone()),
         display: colour.map(|colour| DisplayExtension {
-            video_format: 5, // unspecified
+            video_format: settings.video_format,
             colour: Some(colour),
             horizontal_size: width as u16,
             marker: true,

@@ -1,6 +1,6 @@
 //! When each frame is shown: its fields under pulldown, and its time code.
 
-use crate::mpeg2::encode::settings::{Scanning, Settings, Timecode};
+use crate::mpeg2::encode::settings::{Settings, Timecode};
 use crate::mpeg2::syntax::{FRAME_RATES, GroupHeader, Sequence};
 use crate::picture::Ratio;
 use crate::{Error, Result, check_range};
@@ -47,8 +47,7 @@ impl Timeline {
             sequence.extension.as_ref().map_or((0, 0), |e| (e.frame_rate_n, e.frame_rate_d));
         Ok(Self {
             pulldown: settings.pulldown,
-            top_field_first: settings.top_field_first
-                && (settings.pulldown || settings.scanning != Scanning::Progressive),
+            top_field_first: settings.top_field_first && !settings.is_progressive_sequence(),
             nominal_rate: nominal_rate.into(),
             counts_per_frame: Ratio(u32::from(d) + 1, u32::from(n) + 1),
             dropped: dropped.into(),

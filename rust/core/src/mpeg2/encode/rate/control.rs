@@ -3,16 +3,15 @@
 //! A frame's bits are taken to be its type's complexity over the base quantiser_scale. The scale is
 //! the one at which the frames up to some I picture ahead spend just what there is.
 
+use super::two_pass::{FrameCost, SecondPass};
 use super::vbv::Vbv;
+use super::{FINEST_SCALE, HIGHEST_SCALE};
 use crate::mpeg2::encode::settings::{Scanning, Settings};
 use crate::mpeg2::syntax::Sequence;
 use crate::picture::Chroma;
 use crate::{Error, PictureType, Result};
 
 const DEFAULT_QSCALE: u32 = 4;
-const FINEST_SCALE: f64 = 1.0;
-/// Past the coarsest quantiser, a higher scale drops coefficients and vectors.
-pub(crate) const HIGHEST_SCALE: f32 = 600.0;
 /// The complexity of I, P and B pictures against each other, until each has been seen.
 const DEFAULT_COMPLEXITIES: [f64; 3] = [1.0, 0.35, 0.12];
 /// An average rate's surplus or debt is settled over this many seconds, and no more is saved up.
@@ -37,8 +36,9 @@ impl MinimumBits {
         // A slice header and its padding; then flat blocks, or two plain macroblocks and a skip.
         let intra_row = 48 + columns * (3 + 4 * 5 + chroma_blocks * 4);
         let copied_row = 48 + 2 * 10 + 11 * columns.div_ceil(33);
+        let second_matrix = if sequence.header.non_intra_matrix.is_some() { 64 } else { 0 };
         Self {
-            headers: [pictures, pictures + 8 * (76 + 10 + 12 + 8)],
+            headers: [pictures, pictures + 8 * (76 + second_matrix + 10 + 12 + 8)],
             slices: [rows * copied_row, rows * intra_row],
         }
     }
@@ -76,10 +76,14 @@ pub(crate) struct RateControl {
     /// The share of B pictures among those that are not I.
     b_share: f64,
     frames_per_second: f64,
+    has_pulldown: bool,
     /// The complexity of I, P and B pictures, which is their bits times the base scale.
     complexity: [Option<f64>; 3],
     /// The base quantiser_scale of the last frame.
     pub scale: f32,
+    /// The frames so far in coding order, if this is the first of two passes.
+    pub first_pass: Option<Vec<FrameCost>>,
+    second_pass: Option<SecondPass>,
 }
 
 impl RateControl {
@@ -97,8 +101,11 @@ impl RateControl {
             gop: settings.gop,
             b_share: b_frames / (b_frames + 1.0),
             frames_per_second: settings.frame_rate.value(),
+            has_pulldown: settings.pulldown,
             complexity: [None; 3],
             scale: quality as f32,
+            first_pass: settings.two_pass.then(Vec::new),
+            second_pass: None,
         };
         if let Some(rate) = settings.bitrate.filter(|_| !settings.constant) {
             control.set_average(rate, sequence)?;
@@ -151,7 +158,41 @@ impl RateControl {
         }
         self.check_rate("bitrate", rate, share as u64)?;
         self.target = RateTarget::Average { share, saved: 0.0 };
+        self.second_pass = None;
         Ok(())
+    }
+
+    /// Refuses a size too small even for blank pictures.
+    pub fn check_size(&self, bits: f64, frames: usize) -> Result<()> {
+        let rate = bits * self.frames_per_second / frames as f64;
+        self.check_rate("the bit rate for that size", rate as u64, (bits / frames as f64) as u64)
+    }
+
+    /// Aims at `bits` in all, over the frames that the first pass had.
+    pub fn start_second_pass(&mut self, first_pass: &[FrameCost], bits: f64) {
+        let peak = self.buffer.arriving(2) as f64 * if self.has_pulldown { 1.25 } else { 1.0 };
+        let plan =
+            SecondPass::new(first_pass, bits, self.gop.clamp(PLAN_FRAMES.0, PLAN_FRAMES.1), peak);
+        self.scale = plan.scale().map_or(self.scale, |scale| (scale as f32).min(HIGHEST_SCALE));
+        self.first_pass = None;
+        self.second_pass = Some(plan);
+    }
+
+    /// Takes note of the exact size of the frame that was last recorded.
+    pub fn record_packet(&mut self, bytes: usize) {
+        let cost = FrameCost { scale: self.scale, bits: 8.0 * bytes as f32 };
+        if let Some(frames) = &mut self.first_pass {
+            frames.push(cost);
+        }
+        if let Some(plan) = &mut self.second_pass {
+            plan.record(cost);
+        }
+    }
+
+    /// Returns how much of a picture later ones copy, from 0 to 1, by the bits that P pictures save.
+    pub fn copied_share(&self) -> Option<f32> {
+        let [intra, predicted, _] = self.complexity;
+        Some(1.0 - (predicted? / intra?).min(1.0) as f32)
     }
 
     /// Returns the most bits that the frame may take and still leave room for a blank I picture on
@@ -203,7 +244,8 @@ impl RateControl {
         let leaving = |fullness: f64| {
             complexity / (frames * arriving + level - fullness * size).max(0.4 * frames * arriving)
         };
-        let wanted = match self.target {
+        let planned = self.second_pass.as_ref().and_then(SecondPass::scale);
+        let wanted = match planned.map_or(self.target, RateTarget::Quality) {
             RateTarget::Quality(scale) => scale.max(leaving(0.6)),
             RateTarget::Constant => leaving(0.85),
             RateTarget::Average { share, saved } => {
@@ -213,8 +255,8 @@ impl RateControl {
             }
         };
         // A much finer quantiser would spend its bits on mending the reference, all at once.
-        let gentle =
-            if position.picture_type == PictureType::I { 0.0 } else { 0.8 * f64::from(self.scale) };
+        let is_free = position.picture_type == PictureType::I || planned.is_some();
+        let gentle = if is_free { 0.0 } else { 0.8 * f64::from(self.scale) };
         let fitting = own / (0.85 * self.limit(position) as f64);
         (wanted.max(gentle).max(fitting).max(FINEST_SCALE) as f32).min(HIGHEST_SCALE)
     }
