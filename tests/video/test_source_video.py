@@ -1,5 +1,6 @@
 """Pixel formats, shapes and rates of other codecs' video."""
 
+import io
 from fractions import Fraction
 
 import av
@@ -124,6 +125,26 @@ def test_rotation_is_applied(turns, mirrored, codec):
         for frame in ffmpeg.decode(data)
     ]
     checks.assert_same_frames(mb.read(data), upright)
+
+
+@pytest.mark.parametrize("container", ["h264", "mpegts"])
+def test_rotation_in_an_sei_message_is_applied(container):
+    # This display orientation message turns the picture a quarter anticlockwise (H.264, D.1.27).
+    message = bytes.fromhex("00000001 06 2f 03 08 00 14 80")
+    data = ffmpeg.encode(clips.moving_clip(count=3), "libx264")
+    first_slice = data.index(bytes.fromhex("000001 65"))
+    source = data[:first_slice] + message + data[first_slice:]
+    if container != "h264":
+        output = io.BytesIO()
+        with av.open(io.BytesIO(source)) as bare, av.open(output, "w", container) as muxed:
+            stream = muxed.add_stream_from_template(bare.streams.video[0])
+            for index, packet in enumerate(p for p in bare.demux() if p.size):
+                packet.stream, packet.time_base = stream, Fraction(1, 25)
+                packet.pts = packet.dts = index
+                muxed.mux(packet)
+        source = output.getvalue()
+    upright = [mb.Frame(*(np.rot90(p) for p in frame.planes)) for frame in ffmpeg.decode(data)]
+    checks.assert_same_frames(mb.read(source), upright)
 
 
 def test_a_quarter_turn_swaps_the_aspect_and_keeps_the_sampling():

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Generic, TypeAlias, cast
 
 import av
@@ -341,6 +342,17 @@ def stated_orientation(video: VideoStream, first_picture: bytes) -> Orientation 
     except av.FFmpegError:
         return None
     return orientation_of(pictures[0]) if pictures else None
+
+
+def orientation_in_h264(start: bytes) -> Orientation | None:
+    """Returns the turn that an SEI message gives the first picture in the start of a stream."""
+    context = live_context("h264")
+    context.thread_count = 1
+    for packet in [*context.parse(start), *context.parse(None), None]:
+        with suppress(av.FFmpegError):
+            for picture in context.decode(packet):
+                return orientation_of(picture)
+    return None
 
 
 def _is_top_field_first(picture: av.VideoFrame) -> bool:

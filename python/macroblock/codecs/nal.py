@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 from macroblock.errors import MalformedError
@@ -16,6 +16,7 @@ _SLICE_HEADER_BYTES = 96
 # A message's type and its size are each the sum of a run of bytes, which ends below 255.
 _SEI_MESSAGE = re.compile(rb"(\xff*+[^\xff])(\xff*+[^\xff])")
 _RECOVERY_POINT = 6
+_DISPLAY_ORIENTATION = 47
 
 
 def nal_units(data: bytes) -> list[bytes]:
@@ -117,10 +118,15 @@ class H264(Syntax):
     def is_key(self, units: list[bytes]) -> bool:
         """An IDR picture, a recovery point, or an I picture that comes with its parameter sets."""
         kinds = [self.kind(unit) for unit in units]
-        messages = (unit[1:] for unit in units if self.kind(unit) == self.SEI)
-        if self.IDR in kinds or any(map(_has_recovery_point, messages)):
+        if self.IDR in kinds or _RECOVERY_POINT in self._message_types(units):
             return True
         return self.SPS in kinds and self.is_intra(units)
+
+    def states_orientation(self, units: list[bytes]) -> bool:
+        return _DISPLAY_ORIENTATION in self._message_types(units)
+
+    def _message_types(self, units: list[bytes]) -> Iterator[int]:
+        return _sei_types(unit[1:] for unit in units if self.kind(unit) == self.SEI)
 
     def is_intra(self, units: list[bytes]) -> bool:
         slices = (unit for unit in units if self.kind(unit) in self.slices)
@@ -173,7 +179,7 @@ class H265(Syntax):
 
     def is_key(self, units: list[bytes]) -> bool:
         messages = (unit[2:] for unit in units if self.kind(unit) == self.PREFIX_SEI)
-        return self.is_intra(units) or any(map(_has_recovery_point, messages))
+        return self.is_intra(units) or _RECOVERY_POINT in _sei_types(messages)
 
     def is_intra(self, units: list[bytes]) -> bool:
         return any(self.kind(unit) in self._RANDOM_ACCESS for unit in units)
@@ -310,15 +316,14 @@ class Unpacker:
         return self.sets.completed_units([unit for unit in units if unit])
 
 
-def _has_recovery_point(sei: bytes) -> bool:
-    """Walks all the messages that follow an SEI unit's header (H.264, 7.3.2.3.1)."""
-    body = sei.replace(b"\0\0\3", b"\0\0")
-    offset = 0
-    while message := _SEI_MESSAGE.match(body, offset):
-        if sum(message[1]) == _RECOVERY_POINT:
-            return True
-        offset = message.end() + sum(message[2])
-    return False
+def _sei_types(payloads: Iterable[bytes]) -> Iterator[int]:
+    """Walks all the messages that follow SEI units' headers (H.264, 7.3.2.3.1)."""
+    for payload in payloads:
+        body = payload.replace(b"\0\0\3", b"\0\0")
+        offset = 0
+        while message := _SEI_MESSAGE.match(body, offset):
+            yield sum(message[1])
+            offset = message.end() + sum(message[2])
 
 
 def _exp_golomb(data: bytes, skipped_bits: int) -> int | None:

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import chain, islice
 from typing import TYPE_CHECKING, NamedTuple
 
+from macroblock.codecs import nal
 from macroblock.codecs.decoder import Chunk, Decoder, Tally, decode_all
 from macroblock.codecs.fallback import Item
 from macroblock.codecs.nal import without_slice_data
@@ -159,14 +160,24 @@ class VideoTrack:
 
     @cached_property
     def orientation(self) -> Orientation | None:
-        """How the container turns the pictures. It is known once the first chunk has been read."""
+        """How the pictures are to be turned. It is known once the first chunk has been read."""
         if not (self.demuxer and self.demuxer.has_index):
-            return None
+            return self._orientation_in_stream()
         from macroblock.codecs.ffmpeg import stated_orientation
 
         # The container's decoder takes NAL units with their lengths, and MPEG-2 with its headers.
         first = self.first_packet if self.codec.nal_syntax else self.first_chunk
         return stated_orientation(self.demuxer.video, first)
+
+    def _orientation_in_stream(self) -> Orientation | None:
+        syntax = self.codec.nal_syntax
+        if not isinstance(syntax, nal.H264):
+            return None
+        if not syntax.states_orientation(nal.nal_units(self.first_chunk)):
+            return None
+        from macroblock.codecs.ffmpeg import orientation_in_h264
+
+        return orientation_in_h264(self.first_chunk)
 
     @property
     def can_seek(self) -> bool:

@@ -25,7 +25,6 @@ from macroblock.video.reader import Reader
 if TYPE_CHECKING:
     from macroblock.codecs.fallback import NativeMeasurer
     from macroblock.codecs.ffmpeg import FfmpegDecoder, MeasuringMapper, Regrade
-    from macroblock.containers.demuxer import Demuxer
 
 Item = TypeVar("Item")
 
@@ -141,8 +140,7 @@ def frames_of(
     else:
         ours = open_decoder(track.codec, track.tally, **_native_options(track, track.threads))
         frames = track.decoded(ours, chunks)
-        if demuxer and demuxer.has_index:
-            frames = _as_container_shows(track, demuxer, frames)
+        frames = _as_shown(track, frames)
     return (with_chroma(frame, chroma) for frame in frames) if chroma else frames
 
 
@@ -227,13 +225,13 @@ def _through_ffmpeg(decoder: "FfmpegDecoder[Item]", track: VideoTrack) -> Iterat
     yield from decoder.flush()
 
 
-def _as_container_shows(
-    track: VideoTrack, demuxer: "Demuxer", frames: Iterator[Frame]
-) -> Iterator[Frame]:
-    """Our decoder's frames, with the aspect ratio and the rotation that their container gives."""
-    from macroblock.codecs.ffmpeg import stated_aspect
+def _as_shown(track: VideoTrack, frames: Iterator[Frame]) -> Iterator[Frame]:
+    """Our decoder's frames, upright, and with the aspect ratio that their container gives."""
+    aspect = None
+    if track.demuxer and track.demuxer.has_index:
+        from macroblock.codecs.ffmpeg import stated_aspect
 
-    aspect = stated_aspect(demuxer.video)
+        aspect = stated_aspect(track.demuxer.video)
     for frame in frames:
         turn = track.orientation
         track.tally.turned = turn is not None
