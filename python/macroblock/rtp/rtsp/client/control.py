@@ -1,6 +1,6 @@
 """The connection to a camera: its socket, its TLS, and requests that are signed and answered."""
 
-import select
+import selectors
 import socket
 import ssl
 import time
@@ -180,16 +180,16 @@ class ControlConnection:
 
     def _await_response(self) -> Response:
         deadline = time.monotonic() + self._timeout
-        poller = select.poll()
-        poller.register(self.socket, select.POLLIN)
-        while (left := deadline - time.monotonic()) > 0:
-            if self._should_stop():
-                raise Stopped
-            if poller.poll(1000 * min(left, STOP_CHECK_SECONDS)):
-                self.read()
-            # One request is open at a time, so CSeq, which some cameras get wrong, is not needed.
-            if responses := self.take_responses():
-                return responses[-1]
-            if self.parser.junk_bytes and self._sequence == 1:
-                raise MalformedError("what it sends is not RTSP")
+        with selectors.DefaultSelector() as selector:
+            selector.register(self.socket, selectors.EVENT_READ)
+            while (left := deadline - time.monotonic()) > 0:
+                if self._should_stop():
+                    raise Stopped
+                if selector.select(min(left, STOP_CHECK_SECONDS)):
+                    self.read()
+                # One request is open at a time, so CSeq, which some cameras get wrong, is unused.
+                if responses := self.take_responses():
+                    return responses[-1]
+                if self.parser.junk_bytes and self._sequence == 1:
+                    raise MalformedError("what it sends is not RTSP")
         raise TimeoutError

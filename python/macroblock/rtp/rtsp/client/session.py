@@ -1,7 +1,7 @@
 """A session with a camera: it describes, sets up and plays, and then reads the media."""
 
 import re
-import select
+import selectors
 import socket
 import ssl
 import time
@@ -90,6 +90,7 @@ class ClientSession:
         self._timeout = timeout
         self._should_stop = should_stop
         self._routes: list[_Route] = []
+        self._selector: selectors.BaseSelector | None = None
         self._keep_alive_method = "OPTIONS"
         self._keep_alive_seconds = _DEFAULT_SESSION_TIMEOUT / 2
         self.audio: AudioReceiver | None = None
@@ -137,12 +138,12 @@ class ClientSession:
 
     def batches(self) -> Iterator[tuple[list[Picture], list[AudioFrame]]]:
         """Yields what each read has completed, until the camera says goodbye."""
-        poller = select.poll()
-        poller.register(self._control.socket, select.POLLIN)
+        self._selector = selector = selectors.DefaultSelector()
+        selector.register(self._control.socket, selectors.EVENT_READ)
         for route in self._routes:
             if route.ports:
-                poller.register(route.ports.media, select.POLLIN)
-                poller.register(route.ports.control, select.POLLIN)
+                selector.register(route.ports.media, selectors.EVENT_READ)
+                selector.register(route.ports.control, selectors.EVENT_READ)
         now = last_picture = time.monotonic()
         next_keep_alive = now + self._keep_alive_seconds
         while not self._should_stop():
@@ -163,7 +164,7 @@ class ClientSession:
             if self.video.is_mid_picture:
                 time.sleep(_GATHERING_SECONDS)
             patience = _REPAIR_CHECK_SECONDS if self.video.is_waiting else STOP_CHECK_SECONDS
-            self._read({descriptor for descriptor, _ in poller.poll(1000 * patience)})
+            self._read({key.fd for key, _ in selector.select(patience)})
             now = time.monotonic()
         raise Stopped
 
@@ -182,6 +183,8 @@ class ClientSession:
                 # Closing with bytes unread resets the connection, and may lose the request.
                 self._control.read()
             self._control.session = None
+        if self._selector:
+            self._selector.close()
         self._control.close()
         for route in self._routes:
             if route.ports:

@@ -85,7 +85,8 @@ class _Subscription(ExitStack):
         camera = self._camera
         is_same = self._call.recorder.cameras.get(camera.name) is camera
         is_best = camera.live_tap(prefer_small=self._is_small) is self._tap
-        return is_same and is_best and self._call.identity() is not None
+        identity = self._call.identity()
+        return is_same and is_best and identity is not None and identity.may_see(camera.name)
 
     def _on_item(self, item: Item) -> None:
         is_picture = isinstance(item, TimedPacket)
