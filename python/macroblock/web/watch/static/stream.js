@@ -39,7 +39,8 @@ export function liveStream(camera, { small, sound, onEnd }, signal) {
   socket.onclose = () => end(hasPlayed ? "closed" : "refused");
   video.onerror = () => end("failed");
   video.onplaying = () => (hasPlayed = true);
-  setTimeout(() => lastArrival || end("failed"), 1000 * KEY_PATIENCE);
+  // A browser opens its sockets one after another, so the wait for data begins only then.
+  socket.onopen = () => setTimeout(() => lastArrival || end("failed"), 1000 * KEY_PATIENCE);
   setTimeout(() => hasPlayed || end("failed"), 1000 * START_PATIENCE);
   signal.addEventListener("abort", () => {
     socket.close();
