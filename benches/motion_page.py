@@ -1,4 +1,4 @@
-"""Measures the motion searches, and rewrites the figures in docs/motion.md.
+"""Measures the motion searches, and rewrites the figures in docs/guide/motion.md.
 
 PYTHONPATH=tests python benches/motion_page.py [SECTION...]
 """
@@ -17,7 +17,7 @@ from motion_timing import speed
 from support import checks, clips
 from support.known_motion import angular_errors, at_block_centres, predicted, warped
 
-PAGE = clips.ROOT / "docs" / "motion.md"
+PAGE = clips.ROOT / "docs/guide/motion.md"
 CLIPS = ("foreman", "flower", "mobile", "football", "hall_monitor", "container", "news", "garden")
 
 # Kim, Choi and Park, tables 2 and 3. Football stands in for their Basket.

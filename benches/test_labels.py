@@ -1,4 +1,4 @@
-"""Labels with real weights. MACROBLOCK_TEST_MODEL names the model; see docs/labels.md."""
+"""Labels with real weights. MACROBLOCK_TEST_MODEL names the model; see docs/guide/labels.md."""
 
 import os
 import time

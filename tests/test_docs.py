@@ -13,20 +13,20 @@ from macroblock.cli.group import group
 from macroblock.recorder.accounts import Accounts
 from support import checks, clips, ffmpeg, network, programs, watching
 
-PAGES = [clips.ROOT / "README.md", *sorted((clips.ROOT / "docs").glob("*.md"))]
+PAGES = [clips.ROOT / "README.md", *sorted((clips.ROOT / "docs").rglob("*.md"))]
 # Their examples need nothing but a clip.mp4.
 RUNNABLE = [
     "README.md",
-    "docs/python.md",
-    "docs/commands.md",
-    "docs/transcoding.md",
-    "docs/random-access.md",
-    "docs/comparing.md",
-    "docs/mpeg2-encoder.md",
-    "docs/h264-encoder.md",
-    "docs/motion.md",
-    "docs/detection.md",
-    "docs/tracking.md",
+    "docs/guide/reading.md",
+    "docs/reference/commands.md",
+    "docs/guide/transcoding.md",
+    "docs/guide/random-access.md",
+    "docs/guide/comparing.md",
+    "docs/guide/mpeg2-encoder.md",
+    "docs/guide/h264-encoder.md",
+    "docs/guide/motion.md",
+    "docs/guide/detection.md",
+    "docs/guide/tracking.md",
 ]
 
 
@@ -83,7 +83,7 @@ def test_the_rtp_example_runs(cli):
     port = programs.free_port()
     describe, receive, send = (
         [word.replace("5004", str(port)) for word in arguments]
-        for arguments in commands_of(clips.ROOT / "docs/rtp.md")[:3]
+        for arguments in commands_of(clips.ROOT / "docs/guide/rtp.md")[:3]
     )
     assert cli(*describe).code == 0
     with ThreadPoolExecutor() as background:
@@ -94,7 +94,7 @@ def test_the_rtp_example_runs(cli):
 
 
 def test_the_recorder_s_commands_run(cli):
-    page = (clips.ROOT / "docs/recorder.md").read_text()
+    page = (clips.ROOT / "docs/guide/recorder.md").read_text()
     Path("home.toml").write_text(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)[0])
     Accounts(Path("recordings")).first_password()
     lines = re.findall(r"`macroblock (watch home.toml --.*?)`", page)

@@ -1,4 +1,4 @@
-"""Input past each limit of docs/limits.md, in a process whose memory is capped."""
+"""Input past each limit of docs/reference/limits.md, in a process whose memory is capped."""
 
 import io
 import os

@@ -241,7 +241,7 @@ def test_bad_usage_is_refused_before_anything_is_measured(cli, arguments, messag
 
 @programs.needs("ffmpeg", "bash")
 def test_the_tutorial_gates_x264():
-    page = (clips.ROOT / "docs/gating.md").read_text()
+    page = (clips.ROOT / "docs/guide/gating.md").read_text()
     lines = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE)).splitlines()
     script = [f'macroblock() {{ {shlex.quote(sys.executable)} -m macroblock "$@" -j1; }}']
     script += [f'{line}\necho "exit code $?"' for line in lines]

@@ -194,7 +194,8 @@ def test_no_password_shows(around, form):
 
 
 def test_the_manual_names_every_setting_and_its_examples_read():
-    pages = [(clips.ROOT / f"docs/{name}.md").read_text() for name in ("recorder", "integrations")]
+    names = ("recorder", "integrations")
+    pages = [(clips.ROOT / f"docs/guide/{name}.md").read_text() for name in names]
     kinds = (
         *TABLES.values(),
         CameraSettings,

@@ -1,4 +1,4 @@
-"""The invariants of docs/storage.md. Pictures are pushed as fast as they can be stored."""
+"""The invariants of docs/design/storage.md. Pictures are pushed as fast as they can be stored."""
 
 import shutil
 import sqlite3

@@ -321,7 +321,7 @@ def test_a_failure_on_the_event_loop_closes_an_rtsp_connection(monkeypatch):
 
 def test_the_manuals_examples_run(cli, capsys):
     Path("clip.mp4").write_bytes(ffmpeg.container(clips.moving_clip(count=3), "mp4", "libx264"))
-    page, names = (clips.ROOT / "docs" / "rtp.md").read_text(), {}
+    page, names = (clips.ROOT / "docs/guide/rtp.md").read_text(), {}
     for example in re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
         exec(example, names)
     assert capsys.readouterr().out.count("False") == 3 and "restream" in names

@@ -289,7 +289,7 @@ def test_what_was_used_before_a_fork_works_or_raises(tmp_path):
 
 
 def test_the_manuals_data_loader_runs_in_worker_processes(tmp_path):
-    page = (clips.ROOT / "docs/random-access.md").read_text()
+    page = (clips.ROOT / "docs/guide/random-access.md").read_text()
     (example,) = [text for text in page.split("```python\n") if "ProcessPoolExecutor" in text]
     (tmp_path / "loader.py").write_text(example.partition("```")[0])
     (tmp_path / "clip.mp4").write_bytes(source_of("h264 mp4"))

@@ -24,7 +24,7 @@ def size_of(picture):
 
 
 def test_the_manual_lists_every_route():
-    page = (clips.ROOT / "docs/api.md").read_text()
+    page = (clips.ROOT / "docs/reference/http-api.md").read_text()
     listed = set(re.findall(r"`(GET|POST|PUT|PATCH|DELETE) (/[^`?]*)", page))
     real = {(r.method, re.sub(r"{(\w+)}", lambda m: m[1].upper(), r.path)) for r in ROUTES}
     assert listed == {route for route in real if route[1].startswith(("/api", "/metrics"))}

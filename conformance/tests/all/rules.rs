@@ -41,7 +41,7 @@ fn every_rule_has_a_case_and_an_id_of_its_own() {
 
 #[test]
 fn the_manual_lists_the_rules_as_they_are() {
-    let manual = include_str!("../../../docs/rules.md");
+    let manual = include_str!("../../../docs/reference/mpeg2-rules.md");
     let rows = manual
         .lines()
         .filter(|line| line.contains("` | error | ") || line.contains("` | warning | "));

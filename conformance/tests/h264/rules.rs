@@ -176,7 +176,7 @@ fn a_rebuilt_stream_is_not_blamed_for_its_start_codes_and_parameter_sets() {
 
 #[test]
 fn the_manual_lists_the_rules_as_they_are() {
-    let manual = include_str!("../../../docs/h264-rules.md");
+    let manual = include_str!("../../../docs/reference/h264-rules.md");
     let is_row = |line: &&str| line.contains("` | error | ") || line.contains("` | warning | ");
     let row = |rule: &Rule| {
         let (id, severity) = (rule.id(), rule.severity().name());

@@ -1,4 +1,4 @@
-"""The recorder's validated settings. docs/recorder.md says what each does."""
+"""The recorder's validated settings. docs/guide/recorder.md says what each does."""
 
 import difflib
 import json

@@ -1,1 +1,1 @@
-"""What the recorder offers to other programs. docs/integrations.md is the manual."""
+"""What the recorder offers to other programs. docs/guide/integrations.md is the manual."""

@@ -1,1 +1,1 @@
-"""Segments on disk, and their index. docs/storage.md gives the invariants."""
+"""Segments on disk, and their index. docs/design/storage.md gives the invariants."""

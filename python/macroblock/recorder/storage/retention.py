@@ -1,4 +1,4 @@
-"""Decides which footage is deleted, and when. docs/storage.md gives the rules."""
+"""Decides which footage is deleted, and when. docs/design/storage.md gives the rules."""
 
 import time
 from collections import Counter, deque

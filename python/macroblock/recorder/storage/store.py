@@ -47,7 +47,7 @@ _MAX_GAP = 0.5
 
 @dataclass(frozen=True)
 class Usage:
-    """The storage's state, as docs/api.md describes it."""
+    """The storage's state, as docs/reference/http-api.md describes it."""
 
     bytes: int
     by_camera: dict[str, int]

@@ -1,4 +1,4 @@
-//! The constants of the default detector. `docs/detection.md` says how they were chosen.
+//! The constants of the default detector. `docs/guide/detection.md` says how they were chosen.
 
 use super::lanes::Lanes;
 

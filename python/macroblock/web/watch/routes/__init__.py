@@ -1,4 +1,4 @@
-"""Every route of the recorder's server. docs/api.md describes them."""
+"""Every route of the recorder's server. docs/reference/http-api.md describes them."""
 
 from macroblock.web.watch.routes import (
     accounts,

@@ -1,4 +1,4 @@
-//! The rules. Their ids are stable, and docs/rules.md lists them.
+//! The rules. Their ids are stable, and docs/reference/h264-rules.md lists them.
 
 use crate::h264::syntax::coder::HeaderFault;
 use crate::stream::{self, Location, rules};

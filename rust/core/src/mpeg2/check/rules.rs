@@ -1,4 +1,4 @@
-//! The rules. Their ids are stable, and docs/rules.md lists them.
+//! The rules. Their ids are stable, and docs/reference/mpeg2-rules.md lists them.
 
 use crate::stream::{self, rules};
 
