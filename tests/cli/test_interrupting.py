@@ -68,8 +68,6 @@ def test_ctrl_c(line, long_video, tmp_path):
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         process_group=0,
-        # A test run in the background would pass on its deafness to Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
             while not has_worked(process, 1.2) and process.poll() is None:

@@ -130,7 +130,7 @@ def test_any_damage_gives_the_same_result_on_any_number_of_threads(tool):
 def test_a_picture_past_the_limits_is_refused_at_once(size):
     units = h264.units(h264.without_vui())
     data = h264.joined([h264.plain_sps(*size), *units[1:]])
-    with pytest.raises(mb.InputError, match=r"may have at most|pic_width"):
+    with pytest.raises(mb.InputError, match=r"over the limit|pic_width"):
         list(mb.decode(data))
 
 

@@ -38,7 +38,7 @@ def picture_ends(stream):
     decoder = _core.MapDecoder(threads=1, strict=False)
     decoder.push(stream, None)
     decoder.finish()
-    return [info.offset + info.size for _, info in iter(decoder.pull, None)]
+    return [info.offset + info.size for *_, info in iter(decoder.pull, None)]
 
 
 def flipped(data, start, random):

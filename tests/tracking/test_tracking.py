@@ -98,7 +98,10 @@ def test_a_lost_object_is_reported_and_can_be_given_again(method):
         (loss,) = tracker.losses
         assert loss.number == 1 and 12 <= loss.frame <= 21 and loss.reason
         assert before[loss.frame].lost == (loss,)
-        assert before[loss.frame - 1].objects and not before[loss.frame].labels.any()
+        assert before[loss.frame - 1].objects
+        # The published method may leave its mask at the edge, which its confidence then reports.
+        assert before[loss.frame].labels.any() == loss.uncertain
+        assert method == "published" or not loss.uncertain
         assert np.array_equal(tracker.give(truth[1]).labels, truth[1])
         after = labels_of(tracker)
     assert loss.found in (24, 25)

@@ -62,7 +62,7 @@ pub fn exceeded_limit(sps: &Sps) -> Option<String> {
     let (columns, rows) = (sps.width_in_mbs(), sps.height_in_mbs());
     (columns.max(rows) > MAX_SIDE || 256 * columns * rows > MAX_PIXELS).then(|| {
         format!(
-            "the frames are {}x{}, but may have at most {MAX_PIXELS} pixels, and {} on a side",
+            "{}x{} is over the limit of {MAX_PIXELS} pixels, or of {} on a side",
             16 * columns,
             16 * rows,
             16 * MAX_SIDE
