@@ -8,7 +8,8 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from macroblock.media.frame import Frame
-from macroblock.recorder.analysis.analyser import Analyser, FrameObjects, MotionEvents, Preview
+from macroblock.recorder.analysis.analyser import Analyser, FrameObjects, Preview
+from macroblock.recorder.analysis.motion_events import MotionEvents
 from macroblock.recorder.analysis.occupancy import ZoneOccupancy
 from macroblock.recorder.analysis.thumbnails import Thumbnails
 from macroblock.recorder.analysis.trigger import RecordingTrigger

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import TypeAlias
 
 from macroblock.codecs.picture_decoder import PictureDecoder
@@ -14,10 +13,10 @@ from macroblock.errors import Error, SettingError
 from macroblock.media.frame import Frame
 from macroblock.media.picture import Picture
 from macroblock.recorder.analysis.backlog import Backlog, Job
-from macroblock.recorder.analysis.paths import PathRecorder
+from macroblock.recorder.analysis.motion_events import MotionEvents
 from macroblock.recorder.analysis.trigger import RecordingTrigger
 from macroblock.recorder.config.settings import CameraSettings
-from macroblock.recorder.events import Box, Event, EventObject, SeenObject
+from macroblock.recorder.events import SeenObject
 from macroblock.recorder.listeners import Listeners
 from macroblock.recorder.log import log
 from macroblock.recorder.media import GopCache, TimedPacket, as_rate
@@ -26,7 +25,6 @@ from macroblock.recorder.media import GopCache, TimedPacket, as_rate
 _DRAFT_LAG, _SKIPPING_LAG = 0.5, 4.0
 _WATCHED_LAG = 0.25
 _SKIPPING_STEP = 3
-MAX_OBJECTS = 100
 _OBSERVED_INTERVAL = 0.07
 
 FrameObjects: TypeAlias = tuple[float, list[SeenObject]]
@@ -47,7 +45,7 @@ class Analyser:
         self,
         camera: str,
         settings: CameraSettings,
-        events: "MotionEvents",
+        events: MotionEvents,
         trigger: RecordingTrigger,
         workers: Executor,
     ) -> None:
@@ -173,7 +171,7 @@ class Analyser:
         """A quiet scene is told only once, and a busy one about twelve times a second."""
         time, objects = self._observed
         if (objects or detection.objects) and not 0 <= detection.time - time < _OBSERVED_INTERVAL:
-            self._observed = (round(detection.time, 3), seen_objects(detection))
+            self._observed = (round(detection.time, 3), self._events.seen_objects(detection))
             self.observers.notify(self._observed)
 
     def _reset(self) -> None:
@@ -201,7 +199,7 @@ class Analyser:
                 if frames := self._decoder.decode(picture):
                     frame = frames[-1]
         if frame:
-            objects = seen_objects(self._detection) if self._detection else []
+            objects = self._events.seen_objects(self._detection) if self._detection else []
             self._viewers.notify(Preview(frame, packet.picture.due, objects))
 
     def _fail(self, error: Exception) -> None:
@@ -231,86 +229,3 @@ def _options_of(settings: CameraSettings) -> Options | None:
 
 def _detector_for(packet: TimedPacket, options: Options) -> Detector:
     return Detector(codec=packet.format.codec, fps=as_rate(1 / packet.period), **options)
-
-
-class MotionEvents:
-    """Turns the detector's events into the recorder's.
-
-    `on_event` is called when one starts and ends, and `on_peak` when it gets a better picture.
-    """
-
-    def __init__(
-        self, camera: str, on_event: Callable[[Event], None], on_peak: Callable[[Event], None]
-    ) -> None:
-        self._camera, self._on_event, self._on_peak = camera, on_event, on_peak
-        self._current: tuple[results.Event, Event] | None = None
-        self._paths = PathRecorder(0)
-
-    def follow(self, detected: results.Event | None) -> None:
-        """Takes the event in progress at each frame."""
-        if self._current and detected is not self._current[0]:
-            self.finish()
-        if detected and not self._current:
-            event = _described(
-                Event(self._camera, "motion", detected.start, detected.start), detected
-            )
-            self._paths = PathRecorder(event.start)
-            self._current = detected, event
-            self._on_event(event)
-
-    def in_progress(self) -> Event | None:
-        """Returns the event in progress with its paths so far. Any thread may call it."""
-        current = self._current
-        return replace(current[1], paths=self._paths.packed()) if current else None
-
-    def note_boxes(self, detection: results.Detection) -> None:
-        if self._current and self._paths.is_due(detection.time):
-            self._paths.add(detection.time, seen_objects(detection))
-
-    def report_peak(self) -> None:
-        if self._current:
-            detected, event = self._current
-            if detected.peak.time != event.peak:
-                event = _described(event, detected)
-                self._current = detected, event
-                self._on_peak(event)
-
-    def finish(self) -> None:
-        self.report_peak()
-        if self._current:
-            detected, event = self._current
-            self._current = None
-            self._on_event(
-                replace(_described(event, detected), end=detected.end, paths=self._paths.packed())
-            )
-
-
-def seen_objects(detection: results.Detection) -> list[SeenObject]:
-    return [
-        {
-            "id": detected.id,
-            "box": _fractions(detected.box, detection.size),
-            "zones": list(detected.zones),
-        }
-        for detected in detection.objects[:MAX_OBJECTS]
-    ]
-
-
-def _described(event: Event, detected: results.Event) -> Event:
-    peak = detected.peak
-    objects: list[EventObject] = [
-        {
-            "id": seen.id,
-            "box": _fractions(seen.box, peak.size),
-            "zones": list(seen.zones),
-            "start": round(seen.start, 3),
-            "end": round(seen.end, 3),
-        }
-        for seen in islice(detected.objects.values(), MAX_OBJECTS)
-    ]
-    boxes = [seen["box"] for seen in seen_objects(peak) if seen["id"] in detected.objects]
-    return replace(event, peak=peak.time, zones=detected.zones, objects=objects, boxes=boxes)
-
-
-def _fractions(box: results.Box, size: tuple[int, int]) -> Box:
-    return [round(value / side, 4) for value, side in zip(box, 2 * size, strict=True)]
