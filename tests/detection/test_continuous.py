@@ -9,7 +9,7 @@ from PIL import Image
 
 import macroblock as mb
 from macroblock.detection.continuous import stretches
-from macroblock.detection.continuous.recording import time_in_name
+from macroblock.detection.continuous.recording import Part, Recording, time_in_name
 from support import checks, clips, ffmpeg, scenes
 
 # Each walker crosses a joint between the files, which are two seconds long.
@@ -114,6 +114,16 @@ def test_a_bad_file_spares_the_rest_and_no_event_means_no_file(cli):
     outcome = cli("detect", "in", "--continuous", "-j1", *quiet)
     assert "0 events" in outcome.out and "no file was written" in outcome.err
     assert [path.name for path in Path().iterdir()] == ["in"]
+
+
+@pytest.mark.parametrize("rounding", [-1e-9, 0, 1e-9])
+@pytest.mark.parametrize(
+    ("length", "pause", "follows_on"), [(2, 1, True), (2, 2, False), (10, 2, True), (10, 3, False)]
+)
+def test_rounding_does_not_decide_what_is_a_break(length, pause, follows_on, rounding):
+    times = datetime(2025, 3, 1), datetime(2025, 3, 1, second=length + pause)
+    parts = [Part(str(time), 50, 0, length + rounding, time, None) for time in times]
+    assert Recording.arrange(parts)[0].parts[1].follows_on == follows_on
 
 
 def test_a_zone_can_be_a_rectangle(cli):

@@ -15,8 +15,11 @@ from macroblock.media.frame import Frame
 from macroblock.video.random_access import Video
 from macroblock.video.reader import counted
 
-# Names give times to the second, so files this close follow each other without a break.
-MAX_JOINT_SECONDS = 2.0
+# Names give times to the second, and a camera may take another second to open its next file. So
+# files this close follow each other without a break. Pauses are often whole seconds, so a limit
+# that was one would leave the outcome to rounding.
+MAX_JOINT_SECONDS = 2.5
+_MIN_BREAK_SECONDS = 1.5
 
 _DATE = r"(?<!\d)((?:19|20)\d\d)[-_./]?(\d\d)[-_./]?(\d\d)"
 _TIME = r"(\d\d)[-_.:h]?(\d\d)[-_.:m]?(\d\d)"
@@ -112,7 +115,8 @@ class Recording:
             if part.time_of_day and last.time_of_day:
                 pause = _seconds(part.time_of_day) - _seconds(last.time_of_day) - last.duration
             overlaps += pause < -MAX_JOINT_SECONDS
-            is_break = pause > MAX_JOINT_SECONDS
+            is_file_missing = pause > max(_MIN_BREAK_SECONDS, last.duration - 0.5)
+            is_break = is_file_missing or pause > MAX_JOINT_SECONDS
             start = last.end + pause if is_break else last.end
             placed.append(replace(part, start=start, follows_on=not is_break))
         if overlaps:
