@@ -2,6 +2,7 @@
 
 import io
 import re
+import runpy
 import shlex
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +19,6 @@ PAGES = [clips.ROOT / "README.md", *sorted((clips.ROOT / "docs").rglob("*.md"))]
 RUNNABLE = [
     "README.md",
     "docs/guide/reading.md",
-    "docs/reference/commands.md",
     "docs/guide/transcoding.md",
     "docs/guide/random-access.md",
     "docs/guide/comparing.md",
@@ -99,6 +99,11 @@ def test_the_recorder_s_commands_run(cli):
     Accounts(Path("recordings")).first_password()
     lines = re.findall(r"`macroblock (watch home.toml --.*?)`", page)
     assert [cli(*line.split()).code for line in lines] == [0, 0, 0]
+
+
+def test_the_reference_is_current():
+    stale = runpy.run_path(str(clips.ROOT / "scripts/write_reference.py"))["stale_pages"]()
+    assert not stale, "run: python scripts/write_reference.py"
 
 
 def anchors(page):

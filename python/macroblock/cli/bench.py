@@ -92,7 +92,11 @@ _seconds = partial(click.option, type=click.FloatRange(min=0), metavar="SECONDS"
 @_count("--repeats", default=3, help="Timed runs of each point; the best counts.")
 @click.option("--vmaf/--no-vmaf", default=True, help="VMAF is slow to measure.  [default: on]")
 @click.option(
-    "--vmaf-model", type=click.Choice(VMAF_MODELS), default=VMAF_MODELS[0], show_default=True
+    "--vmaf-model",
+    type=click.Choice(VMAF_MODELS),
+    default=VMAF_MODELS[0],
+    show_default=True,
+    help="The model that scores VMAF.",
 )
 @click.option("--verify", "verifies", is_flag=True, help="Check H.264 and MPEG-2 output too.")
 @click.option("--ignore", multiple=True, metavar="RULE", help="A rule that --verify ignores.")

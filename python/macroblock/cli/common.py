@@ -37,7 +37,10 @@ strict_option = click.option(
     "--strict", is_flag=True, help="Stop at damage in the input instead of concealing it."
 )
 threads_option = click.option(
-    "--threads", type=click.IntRange(min=1), metavar="N", help="[default: every core]"
+    "--threads",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="The number of threads.  [default: every core]",
 )
 
 

@@ -31,7 +31,11 @@ _minimum = partial(click.option, type=float, metavar="SCORE")
 @_minimum("--min-frame-vmaf", help="Fail if any frame has a lower VMAF.")
 @click.option("--vmaf/--no-vmaf", default=True, help="VMAF takes most of the time.  [default: on]")
 @click.option(
-    "--vmaf-model", type=click.Choice(VMAF_MODELS), default=VMAF_MODELS[0], show_default=True
+    "--vmaf-model",
+    type=click.Choice(VMAF_MODELS),
+    default=VMAF_MODELS[0],
+    show_default=True,
+    help="The model that scores VMAF.",
 )
 @click.option(
     "--offset", type=int, metavar="K", help="Pair distorted frame N with reference frame N+K."

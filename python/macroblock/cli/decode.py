@@ -42,7 +42,8 @@ def command(
     OUT is a .y4m or .yuv file, - for Y4M on standard output, or an image name such as
     frames/%04d.png or shot.jpg (which gives shot-000000.jpg and so on).
 
-    Each coded frame of MPEG-1/2 is written once. Other codecs are decoded by FFmpeg.
+    The output is upright, eight-bit and limited-range. Each coded frame of MPEG-1/2 is written
+    once. A variable frame rate is evened out for Y4M.
     """
     suffix = ".yuv" if raw else suffix_of(output) or ".y4m"
     images = suffix in frame_writer.IMAGE_SUFFIXES

@@ -105,7 +105,13 @@ class _DetectCommand(click.Command):
 
 @click.command("detect", cls=_DetectCommand)
 @click.argument("sources", metavar="IN...", nargs=-1, required=True)
-@click.option("--method", type=click.Choice(METHODS), default=METHODS[0], show_default=True)
+@click.option(
+    "--method",
+    type=click.Choice(METHODS),
+    default=METHODS[0],
+    show_default=True,
+    help="Our method, or that of Kim, Choi and Park.",
+)
 @_number_option("sensitivity", "0..1", "Higher values detect fainter motion.")
 @_number_option("min-size", "PIXELS", "The minimum length of an object's longer side.")
 @_number_option("min-duration", "SECONDS", "How long an object must be seen to raise an event.")

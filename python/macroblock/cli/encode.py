@@ -39,7 +39,9 @@ def _number(name: str, text: str) -> _Decorator:
 @click.command("encode")
 @click.argument("source", metavar="IN")
 @click.argument("output", metavar="OUT")
-@_choice("--codec", "mpeg2 h264", "[default: h264 for .h264 and .264, else mpeg2]")
+@_choice(
+    "--codec", "mpeg2 h264", "The video codec.  [default: h264 for .h264 and .264, else mpeg2]"
+)
 @_choice("--preset", "fast balanced best", "Speed against size.  [default: balanced]")
 @_choice("--profile", "baseline high", "H.264's coding tools.  [default: baseline]")
 @_choice("--target", "dvd atsc xdcam-hd422", "Keep to this format's limits, scaling if need be.")
@@ -64,9 +66,13 @@ def _number(name: str, text: str) -> _Decorator:
 @_flag("--low-delay", "No B pictures and no look-ahead.")
 @click.option("--motion", metavar="METHOD", help="The motion search.  [default: by preset]")
 @_number("--search-range", "The longest vector, in pixels.  [default: by preset]")
-@_choice("--structure", "progressive frame field", "[default: frame if IN is interlaced]")
+@_choice(
+    "--structure",
+    "progressive frame field",
+    "How MPEG-2 codes interlace.  [default: frame if IN is interlaced]",
+)
 @_choice("--field-order", "top bottom", "Which field is first.  [default: as in IN]")
-@_choice("--chroma", "420 422", "[default: 420]")
+@_choice("--chroma", "420 422", "MPEG-2's chroma sampling.  [default: 420]")
 @_flag("--pulldown", "Flag 24 frames a second to be shown as 30.")
 @click.option("--timecode", metavar="HH:MM:SS:FF", help="The first frame's; ;FF for drop-frame.")
 @_flag("--intra-reuse/--no-intra-reuse", "H.264: still blocks keep their modes.  [default: on]")
@@ -82,13 +88,20 @@ def _number(name: str, text: str) -> _Decorator:
 @_choice("--colour", " ".join(_COLOURS), "The true colour space.  [default: as in IN]")
 @click.option("--container", metavar="SUFFIX", help="Instead of OUT's suffix, as when OUT is -.")
 @click.option("--crop", metavar="LEFT,TOP,WIDTH,HEIGHT", help="Keep only this part of the picture.")
-@_flag("--deinterlace/--no-deinterlace", "[default: if OUT cannot be interlaced]")
+@_flag(
+    "--deinterlace/--no-deinterlace",
+    "Make the video progressive.  [default: if OUT cannot be interlaced]",
+)
 @_flag("--inverse-telecine", "Recover 23.976 frames of film from 29.97 with 3:2 pulldown.")
 @_flag("--tone-map/--no-tone-map", "Turn HDR into SDR.  [default: on]")
 @_flag("--captions/--no-captions", "Carry A/53 closed captions over.  [default: on]")
 @_flag("--subtitles/--no-subtitles", "Carry subtitles and chapters over.  [default: on]")
-@click.option("--audio/--no-audio", default=True, help="Carry the sound over.  [default: audio]")
-@_choice("--audio-codec", "copy aac ac3 mp2 pcm", "[default: a copy, if OUT can hold it]")
+@click.option("--audio/--no-audio", default=True, help="Carry the sound over.  [default: on]")
+@_choice(
+    "--audio-codec",
+    "copy aac ac3 mp2 pcm",
+    "The sound's codec.  [default: a copy, if OUT can hold it]",
+)
 @click.option("--audio-bitrate", type=common.Bits(), help="Encode the sound, such as at 192k.")
 @click.option("--audio-rate", type=int, metavar="HZ", help="Resample the sound.")
 @click.option(

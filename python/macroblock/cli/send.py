@@ -20,7 +20,13 @@ _SECONDS = click.FloatRange(0, 10**6)
 @click.argument("destinations", metavar="[rtp://HOST:PORT]...", nargs=-1)
 @click.option("--sdp", metavar="FILE", multiple=True, help="Write a destination's description.")
 @click.option("--sdp-only", is_flag=True, help="Write the descriptions, and send nothing.")
-@click.option("--delay", type=_SECONDS, default=0, metavar="SECONDS", help="Then wait so long.")
+@click.option(
+    "--delay",
+    type=_SECONDS,
+    default=0,
+    metavar="SECONDS",
+    help="Wait this long after writing the descriptions.",
+)
 @click.option("--serve", metavar="NAME", help="Offer it to players at rtsp://HOST:PORT/NAME.")
 @click.option("--listen", metavar="HOST:PORT", help="For --serve.  [default: 127.0.0.1:8554]")
 @click.option("--user", metavar="NAME", help="Players must sign in as this user.")
@@ -30,14 +36,25 @@ _SECONDS = click.FloatRange(0, 10**6)
 @click.option("--repair", is_flag=True, help="For --serve: offer RFC 4588 retransmission.")
 @click.option("--loop", is_flag=True, help="Play the file for ever.")
 @click.option("--live", is_flag=True, help="IN is a camera's pipe: send each frame as it comes.")
-@click.option("--codec", type=click.Choice(["mpeg2", "h264"]), help="[default: IN's, or mpeg2]")
+@click.option(
+    "--codec",
+    type=click.Choice(["mpeg2", "h264"]),
+    help="The codec to send.  [default: IN's, or mpeg2]",
+)
 @click.option("--bitrate", type=common.Bits(), help="Encode at up to this rate, such as 4M.")
-@click.option("--preset", type=click.Choice(["fast", "balanced", "best"]), help="The encoder's.")
-@click.option("--gop", type=int, metavar="N", help="Most frames from one key frame to the next.")
+@click.option(
+    "--preset", type=click.Choice(["fast", "balanced", "best"]), help="The encoder's preset."
+)
+@click.option("--gop", type=int, metavar="N", help="Maximum frames from one key frame to the next.")
 @click.option("--low-delay", is_flag=True, help="Encode with no B pictures and no look-ahead.")
 @click.option("--acknowledged", is_flag=True, help="Wait for receivers to confirm each group.")
 @click.option("--budget", type=common.Bits(), help="Refuse receivers past this many bits a second.")
-@click.option("--packet-size", default=1400, metavar="BYTES", help="[default: 1400]")
+@click.option(
+    "--packet-size",
+    default=1400,
+    metavar="BYTES",
+    help="The largest UDP payload, from 280 to 65,000.  [default: 1400]",
+)
 @click.option("--ttl", default=1, metavar="N", help="Multicast's time to live.  [default: 1]")
 @click.option("--interface", metavar="NAME", help="For multicast.  [default: by the routes]")
 @common.span_options

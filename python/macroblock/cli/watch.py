@@ -53,7 +53,7 @@ position = [0.14, 0.5]
 @click.option(
     "--role",
     type=click.Choice(["viewer", "sensor", "admin"]),
-    help="The new token's.  [default: viewer]",
+    help="The new token's role.  [default: viewer]",
 )
 @click.option(
     "--camera",

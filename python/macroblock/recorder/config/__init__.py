@@ -1,1 +1,1 @@
-"""The configuration file and its settings. docs/guide/recorder.md says what each setting does."""
+"""The configuration file and its settings. docs/reference/configuration.md lists them."""

@@ -1,4 +1,4 @@
-"""The recorder's validated settings. docs/guide/recorder.md says what each does."""
+"""The recorder's validated settings. Their docstrings become docs/reference/configuration.md."""
 
 import difflib
 import json
@@ -34,105 +34,191 @@ class _Table(BaseModel):
 
 
 class StorageSettings(_Table):
+    """Where footage is kept, and for how long."""
+
     path: values.FilePath = Field(default="recordings", validate_default=True)
+    """The folder for the footage, the index and the accounts."""
     max_size: values.MaxSize | None = None
+    """The limit on all footage. Without it, footage may fill the disk."""
     max_age: values.MaxAge | None = None
+    """Older footage is deleted. "6M" is refused, since it could mean months or minutes."""
     event_max_age: values.MaxAge | None = None
+    """A longer age for footage that has a motion or sensor event."""
     min_free: Annotated[int, size(0)] | None = None
+    """The space to leave free. If unset, 64 MiB, or a twentieth of a smaller disk."""
     segment: Annotated[float, seconds(1, 3600)] = 60.0
+    """The length of each file."""
     write_buffer: Annotated[int, size(100_000)] = 512 << 20
+    """The memory for footage that waits for a faulty disk."""
 
 
 class WebSettings(_Table):
+    """The server of the page and the HTTP API."""
+
     listen: values.Address = "127.0.0.1:8080"
+    """The address to serve on."""
     certificate: values.FilePath | None = None
+    """A PEM file. With `key`, it turns on TLS."""
     key: values.FilePath | None = None
+    """The PEM file with the certificate's private key."""
     hosts: tuple[values.Host, ...] = ()
+    """Host names to answer to besides the machine's own, such as a proxy's public name."""
     public_url: values.PublicUrl | None = None
+    """The start of the links in events. If unset, it is the address that is served."""
     link_lifetime: Annotated[float, seconds(1, 365 * DAY)] = 3.0 * DAY
+    """How long an event's signed links work, from its start."""
 
 
 class RtspSettings(_Table):
+    """The server that restreams the cameras."""
+
     enabled: Flag = True
+    """Whether to restream."""
     listen: values.Address | None = None
+    """The address to serve on. If unset, 127.0.0.1:8554, or a free port if that is taken."""
 
 
 class MqttSettings(_Table):
+    """The broker that gets events and states, and from which sensors are read."""
+
     host: values.Host
+    """The broker's host."""
     port: values.Port = 1883
+    """The broker's port."""
     username: str | None = None
+    """The user to sign in as."""
     password: SecretStr | None = None
+    """That user's password."""
     tls: Flag = False
+    """Whether to use TLS, and check the broker's certificate against the system's."""
     prefix: values.Topic = "macroblock"
+    """The start of every topic. Each recorder on a broker needs its own."""
     client_id: values.Topic | None = None
+    """If unset, it is made from the host, the storage's path and the prefix."""
     home_assistant: Flag = False
+    """Whether to announce the cameras through Home Assistant's discovery."""
     discovery_prefix: values.Topic = "homeassistant"
+    """The topic under which Home Assistant looks for devices."""
     switches: Flag | None = None
-    """This lets the broker's clients operate the switches. None follows `home_assistant`."""
+    """Whether the broker's clients may operate the switches. If unset, as `home_assistant`."""
 
 
 class WebhookSettings(_Table):
+    """An address to which each event is posted."""
+
     url: values.Url
+    """Where to post."""
     secret: SecretStr | None = None
+    """The key that signs each request."""
     kinds: tuple[Kind, ...] = KINDS
+    """The kinds of event to post."""
 
 
 class NotificationSettings(_Table):
+    """A phone, a chat or a mailbox that is told when an event starts."""
+
     url: SecretStr
+    """Any Apprise URL."""
     kinds: tuple[Kind, ...] = KINDS
+    """The kinds of event to report."""
     cameras: tuple[str, ...] | None = None
+    """The cameras to report on. If unset, all."""
     cooldown: Annotated[float, seconds(0, DAY)] = 60.0
+    """The pause after a message, for that kind of event at that camera."""
     schedule: tuple[values.Period, ...] | None = None
+    """When motion and sensors notify, such as "Mon-Fri 18:00-08:00". If unset, always."""
     timezone: values.TimeZone | None = None
+    """The schedule's time zone. If unset, the machine's."""
 
 
 class SensorSettings(_Table):
+    """A door contact, a button or the like, which records cameras as motion does."""
+
     cameras: tuple[str, ...]
+    """The cameras that it records."""
     topic: values.TopicFilter | None = None
+    """The MQTT topic that triggers it. An HTTP call always can."""
     duration: Annotated[float, seconds(0, 3600)] = 10.0
+    """How long one pulse lasts."""
     on: tuple[str, ...] = ("on", "open", "true", "1")
+    """The MQTT payloads that hold it on."""
     off: tuple[str, ...] = ("off", "closed", "false", "0")
+    """The MQTT payloads that release it."""
 
 
 _InputFormat = Literal["mjpeg", "h264", "yuyv422", "uyvy422", "yuv420p", "nv12", "gray"]
 
 
 class CameraSettings(_Table):
+    """One camera. Changing a key above `record` makes it reconnect."""
+
     source: values.Source = Field(repr=False)
+    """The camera's address, a V4L2 device, a file, or a demo such as "demo:1"."""
     substream: values.Source | None = Field(default=None, repr=False)
+    """A smaller stream for detection and the live view. While it is down, `source` is used."""
     loop: Flag = False
+    """Whether a file plays for ever."""
     audio: Flag = True
+    """Whether to record sound."""
     certificate: values.FilePath | None = None
+    """A PEM file with the camera's certificate or its issuer's. TLS is then checked."""
     transport: Literal["tcp", "udp"] = "tcp"
+    """What RTSP tries first. If the camera refuses it, the other is tried."""
     rtsp_client: Literal["auto", "macroblock", "ffmpeg"] = "auto"
+    """With "auto", FFmpeg's client takes over for what ours cannot read."""
     timeout: Annotated[float, seconds(0.5, 600)] = 10.0
+    """The silence after which the camera is offline."""
     frozen_after: Annotated[float, seconds(0, DAY)] = 60.0
+    """The time without any change after which the camera is frozen. 0 means never."""
     size: values.FrameSize | None = None
+    """The picture size to ask a device for."""
     fps: Annotated[float, number(1, 120)] | None = None
+    """The frame rate to ask a device for."""
     input_format: _InputFormat | None = None
+    """The format to ask a device for. If unset, one that reaches `size` and `fps`."""
     encoder: Literal["h264", "mpeg2"] = "h264"
+    """The codec for video that must be encoded."""
     max_bitrate: values.Bitrate | None = None
+    """The peak rate of video that must be encoded."""
 
     record: Literal["motion", "always", "never"] = "motion"
+    """When to record. "motion" includes sensors."""
     pre_roll: Annotated[float, seconds(0, 60)] = 3.0
+    """The minimum time kept before an event. Footage starts at a key picture."""
     post_roll: Annotated[float, seconds(0, 3600)] = 5.0
+    """The minimum time kept after an event. Footage stops at a key picture."""
     record_outside_zones: Flag = True
+    """Whether motion outside the zones is recorded too."""
     paused: Flag = False
+    """Whether recording is switched off."""
     alerts: Flag = True
+    """Whether motion and sensors send notifications."""
     max_size: values.MaxSize | None = None
+    """The limit on this camera's footage."""
     max_age: values.MaxAge | None = None
+    """This replaces the storage's `max_age`."""
     event_max_age: values.MaxAge | None = None
+    """This replaces the storage's `event_max_age`."""
 
     detect: Flag = True
+    """Whether to look for motion."""
     sensitivity: Annotated[float, number(0, 1)] = 0.5
+    """Higher values detect fainter motion and raise more false alarms."""
     min_size: Annotated[float, number(0, 16_384)] = 16.0
+    """The minimum length of an object's longer side, in pixels."""
     min_duration: Annotated[float, seconds(0, 60)] = 0.5
+    """How long an object must be seen to raise an event."""
     zones: dict[Name, values.Polygon] = Field(default={}, max_length=MAX_POLYGONS)
+    """Named polygons. If there are any, only objects in a zone raise an event."""
     ignore: tuple[values.Polygon, ...] = Field(default=(), max_length=MAX_POLYGONS)
+    """Motion masks: polygons in which nothing is detected."""
 
     position: values.Point | None = None
+    """Where the camera is on the site plan."""
     groups: tuple[Name, ...] = Field(default=(), max_length=16)
+    """The groups of the live view that show the camera."""
     order: Annotated[int, Field(strict=True, ge=0, le=9999)] | None = None
+    """Its place in the live grid."""
 
     @property
     def recording_mode(self) -> Literal["motion", "always", "never"]:

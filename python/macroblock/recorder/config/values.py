@@ -57,8 +57,9 @@ def number(minimum: float, maximum: float) -> BeforeValidator:
 
 def seconds(minimum: float, maximum: float) -> BeforeValidator:
     longest = f"{maximum / DAY:,.0f} days" if maximum > DAY else f"{maximum:,} seconds"
+    shortest = f"{minimum:,} s" if maximum > DAY else f"{minimum:,}"
     expected = (
-        f'from {minimum:,} to {longest}: a number of seconds, or like "90s", "5m", "12h", "30d"'
+        f'from {shortest} to {longest}: a number of seconds, or like "90s", "5m", "12h", "30d"'
     )
     return _quantity(_SECONDS, minimum, maximum, expected, float)
 

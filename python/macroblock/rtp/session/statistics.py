@@ -30,6 +30,8 @@ class _Counts:
 
 @dataclass
 class ReceiverStatistics(_Counts):
+    """What a receiver has counted since it started."""
+
     damaged: int = 0
     """Pictures that were marked as damaged."""
     skipped: int = 0
@@ -64,6 +66,8 @@ class PeerStatistics:
 
 @dataclass
 class SenderStatistics(_Counts):
+    """What a sender has counted since it started, and what each receiver has reported."""
+
     dropped: int = 0
     """Pictures that were not sent, because too much was waiting."""
     receivers: list[PeerStatistics] = field(default_factory=list)

@@ -13,6 +13,8 @@ Address: TypeAlias = tuple[str, int]
 
 
 class Datagram(NamedTuple):
+    """A UDP payload, and the address to send it to."""
+
     data: bytes
     address: Address
     control: bool
