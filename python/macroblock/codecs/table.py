@@ -270,6 +270,7 @@ def open_mapper(
     open_core = codec.mapping_decoder if pixels else codec.mapper
     assert open_core
     core = open_core(threads=threads, strict=strict)
+    core.postpone_residuals()
     tally = tally or Tally(codec.ffmpeg_name)
     wrap = wrap_map_with_frame if pixels else wrap_map
     return NativeDecoder(core, wrap, codec.unpacker(extradata), tally)

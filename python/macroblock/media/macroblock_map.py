@@ -48,7 +48,7 @@ class MacroblockMap:
     row and a column for each 4x4 block instead. They are made anew each time, so keep the result.
     """
 
-    __slots__ = ("data", "info")
+    __slots__ = ("_data", "info")
 
     INTRA, SKIPPED, PREDICTED, LOST = range(4)
     """The values of `kind`."""
@@ -61,19 +61,31 @@ class MacroblockMap:
     """The name of each value of `types`."""
 
     def __init__(self, records: NDArray[np.uint8], info: MapInfo) -> None:
-        self.data = records
-        """The bytes of the records, by row and column."""
+        self._data = records
         self.info = info
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.data, self.info)
+
+    @property
+    def data(self) -> NDArray[np.uint8]:
+        """The bytes of the records, by row and column."""
+        # A reader of vectors does not pay for residuals: they are measured when first asked for.
+        self._data = _core.with_residuals(self._data)
+        return self._data
+
+    @data.setter
+    def data(self, records: NDArray[np.uint8]) -> None:
+        self._data = records
 
     @property
     def records(self) -> NDArray[np.void]:
         """Every field of every macroblock, as a structured array."""
-        # This costs a third as much as `view`.
-        return np.ndarray(self.data.shape[:2], RECORD, self.data)
+        return _as_records(self.data)
 
     @property
     def shape(self) -> tuple[int, int]:
-        rows, columns, _ = self.data.shape
+        rows, columns, _ = self._data.shape
         return rows, columns
 
     @property
@@ -150,12 +162,12 @@ class MacroblockMap:
         predicts its other intra blocks from their neighbours, so they have the mean of a residual.
         The blocks are four of luma, Cb and Cr, then in 4:2:2 the lower Cb and Cr.
         """
-        return self._field("dc")[..., : self._blocks]
+        return self.records["dc"][..., : self._blocks]
 
     @property
     def ac_energy(self) -> NDArray[np.float32]:
         """[row, column, block]: the sum of the squared differences from `dc` in each block."""
-        return self._field("ac_energy")[..., : self._blocks]
+        return self.records["ac_energy"][..., : self._blocks]
 
     @property
     def reference_distances(self) -> tuple[int, int]:
@@ -310,11 +322,17 @@ class MacroblockMap:
         return self.info.partitions
 
     def _field(self, name: str) -> NDArray[Any]:
-        return self.records[name]
+        """Returns any field but the two that describe the residual."""
+        return _as_records(self._data)[name]
 
     def __repr__(self) -> str:
         rows, columns = self.shape
         return f"<MacroblockMap {columns}x{rows} {self.picture_type} at {self.time:.3f} s>"
+
+
+def _as_records(data: NDArray[np.uint8]) -> NDArray[np.void]:
+    # This costs a third as much as `view`.
+    return np.ndarray(data.shape[:2], RECORD, data)
 
 
 def _for_each_block(array: NDArray[Any]) -> NDArray[Any]:

@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+use std::any::Any;
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -19,7 +20,7 @@ pub type PlaneArrays<'py> = (PlaneArray<'py>, PlaneArray<'py>, PlaneArray<'py>);
 
 /// The base object of lent arrays: it keeps their buffer out of its pool.
 #[pyclass(frozen, module = "macroblock._core")]
-struct BufferOwner(#[allow(dead_code, reason = "it is only held")] Arc<dyn Send + Sync>);
+struct BufferOwner(Arc<dyn Any + Send + Sync>);
 
 /// Returns a read-only array over `view`.
 ///
@@ -61,6 +62,12 @@ pub fn lend_map(py: Python<'_>, map: Arc<MacroblockMap>) -> PyResult<Bound<'_, P
     let view = ArrayView::from_shape(shape, bytes).expect("a map holds its rows");
     // SAFETY: the records are part of the loaned map.
     Ok(unsafe { lend(view, &owner) })
+}
+
+/// Returns the map that `lend_map` made an array of, or `None` for any other array.
+pub fn lent_map(array: &Bound<'_, PyAny>) -> Option<Arc<MacroblockMap>> {
+    let base = array.getattr(intern!(array.py(), "base")).ok()?;
+    Arc::clone(&base.cast::<BufferOwner>().ok()?.get().0).downcast().ok()
 }
 
 /// Whether no Python code can write to the array's memory: it is read-only, and so is everything

@@ -9,7 +9,7 @@ use macroblock::{Error, h264, mpeg2};
 use numpy::PyArray3;
 use pyo3::prelude::*;
 
-use crate::arrays::{PlaneArray, lend_map, lend_planes};
+use crate::arrays::{PlaneArray, lend_map, lend_planes, lent_map};
 use crate::errors::{OrRaise, optional_whole};
 use crate::info::{FrameInfo, SequenceInfo};
 use crate::partitions::PartitionMap;
@@ -44,6 +44,10 @@ macro_rules! decoder_class {
 
             fn set_draft(&mut self, is_draft: bool) {
                 self.0.set_draft(is_draft);
+            }
+
+            fn postpone_residuals(&mut self) {
+                self.0.postpone_residuals();
             }
 
             fn finish(&mut self) {
@@ -109,6 +113,16 @@ decoder_class! {
     }
 }
 
+/// Returns a map's records with `dc` and `ac_energy`: the same array, unless they were postponed.
+#[pyfunction]
+fn with_residuals(records: Bound<'_, PyAny>) -> PyResult<Bound<'_, PyAny>> {
+    let Some(map) = lent_map(&records).filter(|map| !map.has_residuals()) else {
+        return Ok(records);
+    };
+    let measured = records.py().detach(|| map.with_residuals());
+    Ok(lend_map(records.py(), Arc::new(measured))?.into_any())
+}
+
 /// The NumPy dtype of `MapRecord`.
 const MAP_RECORD_FIELDS: [(&str, &str, &[usize]); 11] = [
     ("vectors", "f4", &[2, 2]),
@@ -132,6 +146,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         "MAP_RECORD_FIELDS",
         MAP_RECORD_FIELDS.map(field).into_iter().collect::<PyResult<Vec<_>>>()?,
     )?;
+    module.add_function(wrap_pyfunction!(with_residuals, module)?)?;
     module.add_class::<SequenceInfo>()?;
     module.add_class::<FrameInfo>()?;
     module.add_class::<Decoder>()?;

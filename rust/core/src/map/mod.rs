@@ -2,6 +2,7 @@
 
 mod partitions;
 
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
@@ -50,6 +51,12 @@ impl MapRecord {
     pub const LOST: u8 = 3;
 }
 
+/// A coded picture whose residuals were passed over, and which can still measure them.
+pub(crate) trait PostponedResiduals: Debug + Send + Sync {
+    /// Writes the picture's records again, with `dc` and `ac_energy`.
+    fn measure(&self, map: &mut MacroblockMap);
+}
+
 /// The macroblocks of one frame. The rows of two field pictures alternate, top field first, and so
 /// do the two macroblocks of an H.264 field pair.
 #[derive(Clone, Debug)]
@@ -59,12 +66,30 @@ pub struct MacroblockMap {
     /// The number of rows is rounded up to an even one, so that both fields have as many.
     records: Vec<MapRecord>,
     partitions: Option<PartitionMap>,
+    /// The frame picture or the top field, and then the bottom field.
+    pub(crate) postponed: [Option<Arc<dyn PostponedResiduals>>; 2],
 }
 
 impl MacroblockMap {
     /// Returns the records, row by row.
     pub fn records(&self) -> &[MapRecord] {
         &self.records[..self.columns * self.rows]
+    }
+
+    /// Returns whether the records have `dc` and `ac_energy`. They are zero only after
+    /// [`Decode::postpone_residuals`](crate::stream::Decode::postpone_residuals).
+    pub fn has_residuals(&self) -> bool {
+        self.postponed.iter().all(Option::is_none)
+    }
+
+    /// Returns a copy that has `dc` and `ac_energy`. If they were postponed, the frame is parsed
+    /// again, and its decoder postpones no more.
+    pub fn with_residuals(&self) -> Self {
+        let mut map = self.clone();
+        for picture in std::mem::take(&mut map.postponed).iter().flatten() {
+            picture.measure(&mut map);
+        }
+        map
     }
 
     /// Returns the macroblocks' types and partitions, if the codec is H.264.
@@ -92,7 +117,7 @@ impl Recyclable for MacroblockMap {
 
     fn with_shape((columns, rows): (usize, usize)) -> Self {
         let records = vec![MapRecord::default(); columns * rows.next_multiple_of(2)];
-        Self { columns, rows, records, partitions: None }
+        Self { columns, rows, records, partitions: None, postponed: [None, None] }
     }
 
     fn shape(&self) -> (usize, usize) {

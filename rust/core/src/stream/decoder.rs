@@ -33,6 +33,11 @@ pub trait Decode: Send + Sync {
     /// frames are then inexact until the first key picture that is decoded with it.
     fn set_draft(&mut self, _is_draft: bool) {}
 
+    /// Lets maps leave out `dc` and `ac_energy`, which are a quarter of the work, until somebody
+    /// calls [`with_residuals`](crate::map::MacroblockMap::with_residuals) on one of them. Only
+    /// the maps of MPEG-1/2 do so.
+    fn postpone_residuals(&mut self) {}
+
     /// Says that the stream has ended, so that its last frames come out.
     fn finish(&mut self);
 

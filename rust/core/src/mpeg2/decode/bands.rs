@@ -3,6 +3,8 @@
 //! The cuts depend on the stream alone, so even a damaged picture is the same on any thread count.
 
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use crate::Workers;
 use crate::dsp::{Cpu, Simd};
@@ -35,6 +37,9 @@ pub trait Output: Default {
     ) -> Option<SliceFault>;
 }
 
+/// Whether anybody has asked a decoder's maps for their residuals.
+pub(super) type Demand = Arc<AtomicBool>;
+
 /// A coded picture, and the means to read it.
 pub struct Picture<'a> {
     pub(super) coding: &'a PictureCoding,
@@ -43,6 +48,8 @@ pub struct Picture<'a> {
     pub(super) slices: &'a [Slice<'a>],
     pub(super) offset: u64,
     pub(super) second_field: bool,
+    /// It is there if a map may postpone its residuals.
+    pub(super) demand: Option<&'a Demand>,
     pub(super) cpu: Cpu,
     pub(super) workers: &'a Workers,
 }

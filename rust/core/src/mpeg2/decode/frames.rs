@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::bands::{Output, Picture};
+use super::bands::{Demand, Output, Picture};
 use super::reorder::{Decoded, Reorder};
 use super::{FrameInfo, Options};
 use crate::dsp::Cpu;
@@ -53,6 +53,8 @@ pub(super) struct Frames<O: Output> {
     pub closed_gop: bool,
     /// Whether a sequence or group header has offered a place to start, since any end code.
     pub may_start: bool,
+    /// It is there if maps may postpone their residuals.
+    pub demand: Option<Demand>,
     cpu: Cpu,
     workers: Workers,
     strict: bool,
@@ -71,6 +73,7 @@ impl<O: Output> Frames<O> {
             skipped_frames: 0,
             closed_gop: false,
             may_start: false,
+            demand: None,
             cpu,
             workers: Workers::new(options.threads)?,
             strict: options.strict,
@@ -208,8 +211,9 @@ impl<O: Output> Frames<O> {
         let offset = frame.info.offset;
         let cpu = self.cpu;
         let workers = &self.workers;
-        let picture =
-            Picture { coding, steps: &self.steps, slices, offset, second_field, cpu, workers };
+        let demand = self.demand.as_ref();
+        let steps = &self.steps;
+        let picture = Picture { coding, steps, slices, offset, second_field, demand, cpu, workers };
         if let Some(fault) = self.output.read(&picture, references, &mut frame.buffer)
             && (!slices.is_empty() || frame.info.damage.is_none())
         {

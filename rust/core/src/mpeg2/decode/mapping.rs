@@ -31,6 +31,10 @@ impl Decode for MappingDecoder {
         self.mapper.push(bytes, time);
     }
 
+    fn postpone_residuals(&mut self) {
+        self.mapper.postpone_residuals();
+    }
+
     fn finish(&mut self) {
         self.decoder.finish();
         self.mapper.finish();

@@ -18,8 +18,9 @@ mod departures;
 mod frames;
 mod headers;
 mod info;
-mod map;
+mod mapper;
 mod mapping;
+mod maps;
 mod origins;
 mod pixels;
 mod prefetch;
@@ -31,8 +32,8 @@ pub use bands::Output;
 #[doc(hidden)]
 pub use departures::{Departure, Departures};
 pub use info::FrameInfo;
-pub use map::Maps;
 pub use mapping::MappingDecoder;
+pub use maps::Maps;
 pub use pixels::Pixels;
 pub use stream::StreamDecoder;
 

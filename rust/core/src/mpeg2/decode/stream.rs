@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::bands::Output;
+use super::bands::{Demand, Output};
 use super::frames::{CodedPicture, Frames};
 use super::headers::Headers;
 use super::info::FrameInfo;
@@ -107,6 +107,10 @@ where
 
     fn push(&mut self, bytes: &[u8], time: Option<f64>) {
         self.push(bytes, time);
+    }
+
+    fn postpone_residuals(&mut self) {
+        self.state.frames.demand = Some(Demand::default());
     }
 
     fn finish(&mut self) {

@@ -32,6 +32,11 @@ impl Steps {
         }
     }
 
+    /// Returns the matrices of the last `update`.
+    pub fn matrices(&self) -> Option<&Matrices> {
+        self.made_for.as_ref().map(|(matrices, ..)| matrices)
+    }
+
     /// Returns the steps of luma and of chroma.
     #[inline(always)]
     pub fn at(&self, quantiser_code: u8, intra: bool) -> &[Block; 2] {

@@ -38,6 +38,7 @@ const fn slots(scan: &Scan) -> Slots {
 /// Reads the blocks of one picture. It needs 12 bits in the reader's window, and leaves as many.
 ///
 /// `irregular` is set by an escape whose level the standard forbids, though it has a meaning.
+/// Without `KEEP` the levels are checked and passed over, and the blocks are left as they are.
 #[derive(Clone, Copy)]
 pub(super) struct LevelReader {
     slots: &'static Slots,
@@ -70,7 +71,7 @@ impl LevelReader {
 
     /// Reads the AC levels of block `number`, which must be zero so far.
     #[inline(always)]
-    pub fn intra_ac(
+    pub fn intra_ac<const KEEP: bool>(
         &self,
         bits: &mut BitReader<'_>,
         blocks: &mut [Block; 8],
@@ -82,23 +83,23 @@ impl LevelReader {
             bits.skip(length.into());
             return Ok(());
         }
-        self.levels::<true>(bits, blocks, number, irregular)
+        self.levels::<true, KEEP>(bits, blocks, number, irregular)
     }
 
     /// Reads the first `count` blocks, at least one, which must be zero so far.
     #[inline(always)]
-    pub fn non_intra(
+    pub fn non_intra<const KEEP: bool>(
         &self,
         bits: &mut BitReader<'_>,
         blocks: &mut [Block; 8],
         count: usize,
         irregular: &mut Option<Fault>,
     ) -> Result<(), Fault> {
-        self.levels::<false>(bits, blocks, count - 1, irregular)
+        self.levels::<false, KEEP>(bits, blocks, count - 1, irregular)
     }
 
     #[inline(always)]
-    fn levels<const INTRA: bool>(
+    fn levels<const INTRA: bool, const KEEP: bool>(
         &self,
         bits: &mut BitReader<'_>,
         blocks: &mut [Block; 8],
@@ -119,8 +120,10 @@ impl LevelReader {
                 let (advance, pair) = (i64::from(table.moves[window]), &table.pairs[window]);
                 let next = cursor.wrapping_add(pair.step.into());
                 if next & PAST_BLOCK == 0 {
-                    slots.put(blocks, next + usize::from(pair.first), pair.levels[0].into());
-                    slots.put(blocks, next + 255, pair.levels[1].into());
+                    if KEEP {
+                        slots.put(blocks, next + usize::from(pair.first), pair.levels[0].into());
+                        slots.put(blocks, next + 255, pair.levels[1].into());
+                    }
                 } else if pair.step == ESCAPE_STEP {
                     std::hint::cold_path();
                     bits.refill();
@@ -132,7 +135,9 @@ impl LevelReader {
                     if cursor & PAST_BLOCK != 0 {
                         return Err(Fault::TooManyLevels);
                     }
-                    slots.put(blocks, cursor + 255, level as i16);
+                    if KEEP {
+                        slots.put(blocks, cursor + 255, level as i16);
+                    }
                     continue 'refill;
                 } else if advance > 0 || pair.levels[0] != 0 {
                     // Only the end of the block may follow its last place.

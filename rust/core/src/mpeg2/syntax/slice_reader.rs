@@ -18,6 +18,9 @@ use crate::picture::Chroma;
 
 /// Takes the macroblocks of a slice, in order. Mark the methods `#[inline(always)]`.
 pub trait Sink {
+    /// Whether the sink reads the blocks. If not, their levels are only checked.
+    const READS_LEVELS: bool = true;
+
     /// Announces a macroblock whose blocks are still to be read. A sink that gathers blocks returns
     /// eight of zeros. The coded ones then go there, one after the other, and not into the record.
     #[inline(always)]
@@ -125,7 +128,7 @@ impl State {
     }
 
     #[inline(always)]
-    fn intra_blocks(
+    fn intra_blocks<const KEEP: bool>(
         &mut self,
         simd: impl Simd,
         coding: &PictureCoding,
@@ -148,8 +151,12 @@ impl State {
                     }
                     blocks[number].0[0] = *dc as i16;
                     if has_ac {
-                        result =
-                            self.levels.intra_ac(&mut bits, blocks, number, &mut self.irregular);
+                        result = self.levels.intra_ac::<KEEP>(
+                            &mut bits,
+                            blocks,
+                            number,
+                            &mut self.irregular,
+                        );
                         if result.is_err() {
                             break;
                         }
@@ -325,12 +332,12 @@ impl<'a> Reader<'a> {
                 self.marker();
             }
             record.coded = coding.all_blocks();
-            self.blocks::<true>(simd, record, sink)
+            self.blocks::<true, _>(simd, record, sink)
         } else {
             self.state.predictors.enter(coding, kind);
             self.vectors(kind.directions(), &mut record.motion)?;
             record.coded = if kind.has(MacroblockType::PATTERN) { self.pattern()? } else { 0 };
-            self.blocks::<false>(simd, record, sink)
+            self.blocks::<false, _>(simd, record, sink)
         }
     }
 
@@ -373,22 +380,25 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(always)]
-    fn blocks<const INTRA: bool>(
+    fn blocks<const INTRA: bool, S: Sink>(
         &mut self,
         simd: impl Simd,
         record: &mut Macroblock,
-        sink: &mut impl Sink,
+        sink: &mut S,
     ) -> Result<(), Fault> {
         let count = record.coded.count_ones() as usize;
         let room = sink.begin(self.place, record);
         if !INTRA && count == 0 {
             return Ok(());
         }
+        if !S::READS_LEVELS {
+            return self.levels::<INTRA, false>(simd, &mut record.blocks, count);
+        }
         if let Some(blocks) = room {
-            return self.levels::<INTRA>(simd, blocks, count);
+            return self.levels::<INTRA, true>(simd, blocks, count);
         }
         record.blocks[..count].fill(Block::ZERO);
-        self.levels::<INTRA>(simd, &mut record.blocks, count)?;
+        self.levels::<INTRA, true>(simd, &mut record.blocks, count)?;
         let numbers = (0..8).rev().filter(|number| !INTRA && record.coded >> number & 1 != 0);
         for (number, index) in numbers.zip((0..count).rev()) {
             record.blocks[number] = record.blocks[index];
@@ -398,7 +408,7 @@ impl<'a> Reader<'a> {
 
     /// Reads the first `count` of `blocks`.
     #[inline(always)]
-    fn levels<const INTRA: bool>(
+    fn levels<const INTRA: bool, const KEEP: bool>(
         &mut self,
         simd: impl Simd,
         blocks: &mut [Block; 8],
@@ -406,11 +416,11 @@ impl<'a> Reader<'a> {
     ) -> Result<(), Fault> {
         if !INTRA {
             let State { levels, irregular, .. } = self.state;
-            return levels.non_intra(&mut self.bits, blocks, count, irregular);
+            return levels.non_intra::<KEEP>(&mut self.bits, blocks, count, irregular);
         }
         // It is lent as a copy, so that the reader's own bits can stay in registers.
         let mut bits = self.bits;
-        let result = self.state.intra_blocks(simd, self.coding, &mut bits, blocks);
+        let result = self.state.intra_blocks::<KEEP>(simd, self.coding, &mut bits, blocks);
         self.bits.catch_up(&bits);
         if self.coding.picture_type == PictureType::D {
             self.marker();

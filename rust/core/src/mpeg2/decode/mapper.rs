@@ -1,13 +1,13 @@
 //! The sink that keeps what the stream says of each macroblock, and reconstructs nothing.
 
-use super::bands::{Conceal, Output, Picture, Scratch, is_damage};
+use super::bands::{Conceal, Picture, Scratch, is_damage};
 use crate::dsp::Simd;
 use crate::dsp::mpeg2::Block;
 use crate::dsp::mpeg2::dequantise::ac_energy;
 use crate::map::{MacroblockMap, MapRecord};
 use crate::mpeg2::reconstruct::{Queue, Steps, coefficients};
 use crate::mpeg2::syntax::{
-    Fault, Macroblock, Motion, PictureCoding, Place, Prediction, Sequence, Sink, SliceFault,
+    Fault, Macroblock, Motion, PictureCoding, Place, Prediction, Sink, SliceFault,
 };
 use crate::with_simd;
 
@@ -37,47 +37,34 @@ impl MapRecord {
     }
 }
 
-/// Makes macroblock maps.
-#[derive(Debug, Default)]
-pub struct Maps;
-
-impl Output for Maps {
-    type Buffer = MacroblockMap;
-    const WAITS_FOR_DISTANCES: bool = true;
-
-    fn shape(sequence: &Sequence) -> (usize, usize) {
-        sequence.grid()
-    }
-
-    fn read(
-        &mut self,
-        picture: &Picture<'_>,
-        _: [Option<&MacroblockMap>; 2],
-        map: &mut MacroblockMap,
-    ) -> Option<SliceFault> {
-        let (coding, steps, cpu, bands) =
-            (picture.coding, picture.steps, picture.cpu, picture.bands());
-        let stride = if coding.is_frame() { coding.columns } else { 2 * coding.columns };
-        let mut rest = map.records_mut();
-        let parts = bands.iter().map(|band| {
-            let (part, below) = std::mem::take(&mut rest).split_at_mut(band.rows.len() * stride);
-            rest = below;
-            &mut part[coding.structure.parity().unwrap_or(0) * coding.columns..]
-        });
-        picture.read_bands(&bands, parts, |band, records, scratch| {
-            let Scratch { record, queues: (intra, non_intra) } = scratch;
-            with_simd!(cpu, simd => {
-                let first_row = band.rows.start;
-                let mut sink = Mapper {
-                    simd, coding, steps, records, stride, first_row, intra, non_intra, row: first_row, fault: None,
-                };
-                band.read(simd, coding, record, &mut sink)
-            })
+/// Writes the picture's records, and returns the first fault. Without `RESIDUALS`, `dc` and
+/// `ac_energy` are zero.
+pub(super) fn write_records<const RESIDUALS: bool>(
+    picture: &Picture<'_>,
+    map: &mut MacroblockMap,
+) -> Option<SliceFault> {
+    let Picture { coding, steps, cpu, .. } = *picture;
+    let bands = picture.bands();
+    let stride = if coding.is_frame() { coding.columns } else { 2 * coding.columns };
+    let mut rest = map.records_mut();
+    let parts = bands.iter().map(|band| {
+        let (part, below) = std::mem::take(&mut rest).split_at_mut(band.rows.len() * stride);
+        rest = below;
+        &mut part[coding.structure.parity().unwrap_or(0) * coding.columns..]
+    });
+    picture.read_bands(&bands, parts, |band, records, scratch| {
+        let Scratch { record, queues: (intra, non_intra) } = scratch;
+        with_simd!(cpu, simd => {
+            let first_row = band.rows.start;
+            let mut sink = Mapper::<_, RESIDUALS> {
+                simd, coding, steps, records, stride, first_row, intra, non_intra, row: first_row, fault: None,
+            };
+            band.read(simd, coding, record, &mut sink)
         })
-    }
+    })
 }
 
-struct Mapper<'a, S> {
+struct Mapper<'a, S, const RESIDUALS: bool> {
     simd: S,
     coding: &'a PictureCoding,
     steps: &'a Steps,
@@ -91,7 +78,7 @@ struct Mapper<'a, S> {
     fault: Option<(Fault, Place)>,
 }
 
-impl<S: Simd> Mapper<'_, S> {
+impl<S: Simd, const RESIDUALS: bool> Mapper<'_, S, RESIDUALS> {
     #[inline(always)]
     fn span(&mut self, first: Place, count: usize) -> &mut [MapRecord] {
         &mut self.records[(first.row - self.first_row) * self.stride + first.column..][..count]
@@ -132,12 +119,14 @@ fn describe<const INTRA: bool>(
     );
 }
 
-impl<S: Simd> Sink for Mapper<'_, S> {
+impl<S: Simd, const RESIDUALS: bool> Sink for Mapper<'_, S, RESIDUALS> {
+    const READS_LEVELS: bool = RESIDUALS;
+
     #[inline(always)]
     fn begin(&mut self, place: Place, record: &Macroblock) -> Option<&mut [Block; 8]> {
         let is_full =
             if record.is_intra() { self.intra.is_full() } else { self.non_intra.is_full() };
-        if is_full || place.row != self.row {
+        if RESIDUALS && (is_full || place.row != self.row) {
             self.flush();
             self.row = place.row;
         }
@@ -150,6 +139,9 @@ impl<S: Simd> Sink for Mapper<'_, S> {
             coded_blocks: record.coded,
             ..MapRecord::from_mpeg2(self.coding, motion, kind, record.quantiser_code)
         };
+        if !RESIDUALS {
+            return None;
+        }
         if record.is_intra() {
             return Some(self.intra.push(place.column, record));
         }
@@ -176,7 +168,7 @@ impl<S: Simd> Sink for Mapper<'_, S> {
     }
 }
 
-impl<S: Simd> Conceal for Mapper<'_, S> {
+impl<S: Simd, const RESIDUALS: bool> Conceal for Mapper<'_, S, RESIDUALS> {
     #[inline(always)]
     fn lost(&mut self, first: Place, count: usize) {
         self.span(first, count).fill(MapRecord { kind: MapRecord::LOST, ..MapRecord::default() });
@@ -184,7 +176,9 @@ impl<S: Simd> Conceal for Mapper<'_, S> {
 
     #[inline(always)]
     fn end_slice(&mut self) -> Option<(Fault, Place)> {
-        self.flush();
+        if RESIDUALS {
+            self.flush();
+        }
         self.fault.take()
     }
 }
