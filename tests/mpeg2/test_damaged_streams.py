@@ -95,3 +95,17 @@ def test_a_damaged_file_is_read_or_refused(path):
     data, random = path.read_bytes()[:700_000], Random(path.name)
     for _ in range(ROUNDS):
         try_every_reader(flipped(data[: random.randrange(1, len(data))], 0, random))
+
+
+@pytest.mark.parametrize("path", OWN)
+def test_residuals_that_are_asked_for_late_equal_those_measured_at_once(path):
+    stream = elementary(path)
+    for data in (stream, flipped(stream, len(stream) // 3, Random(path.name))):
+        decoder = _core.MapDecoder(threads=1)
+        decoder.push(data, None)
+        decoder.finish()
+        at_once = [records.tobytes() for records, *_ in iter(decoder.pull, None)]
+        late = list(mb.macroblocks(data))
+        assert not any(block_map._field("ac_energy").any() for block_map in late)
+        assert [block_map.data.tobytes() for block_map in late] == at_once
+        assert [block_map.data.tobytes() for block_map in mb.macroblocks(data)] == at_once

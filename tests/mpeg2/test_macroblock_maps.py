@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -88,8 +90,17 @@ def test_arrays_are_read_only_views_that_stay_valid():
     reader = mb.macroblocks(STREAM * 20)
     found = [next(reader), next(reader)][1]
     vectors, copy = found.vectors, found.vectors.copy()
-    assert np.shares_memory(vectors, found.records)
+    assert np.shares_memory(vectors, found.part_vectors.base)
+    assert np.shares_memory(found.records, found.vectors)
     assert not vectors.flags.writeable
     del found
     assert sum(1 for _ in reader) == 258
     assert copy.any() and np.array_equal(vectors, copy)
+
+
+def test_once_residuals_are_asked_for_later_maps_come_with_them():
+    maps = mb.macroblocks(STREAM)
+    first = next(maps)
+    assert not first._field("dc").any()
+    assert pickle.loads(pickle.dumps(first)).dc.all()
+    assert list(maps)[-1]._field("ac_energy").any()

@@ -107,14 +107,17 @@ fn describe<const INTRA: bool>(
     queue: &mut Queue<INTRA>,
     row: &mut [MapRecord],
 ) {
+    // With a loop for each stage, the processor overlaps several blocks.
+    for (block, label) in queue.waiting() {
+        *block = coefficients::<INTRA>(simd, mpeg1, block, label.steps(steps));
+    }
     queue.drain(
         #[inline(always)]
-        |levels, label| {
-            let block = coefficients::<INTRA>(simd, mpeg1, levels, label.steps(steps));
+        |block, label| {
             let record = &mut row[label.column()];
             record.dc[label.number()] = f32::from(block.0[0]) / 8.0;
-            record.ac_energy[label.number()] = ac_energy(simd, &block) as i32 as f32;
-            *levels = Block::ZERO;
+            record.ac_energy[label.number()] = ac_energy(simd, block) as i32 as f32;
+            *block = Block::ZERO;
         },
     );
 }

@@ -94,13 +94,19 @@ impl<const INTRA: bool> Queue<INTRA> {
         self.blocks[start..].first_chunk_mut().expect("the queue is not full")
     }
 
+    /// Lends each block that waits.
+    #[inline(always)]
+    pub fn waiting(&mut self) -> impl Iterator<Item = (&mut Block, &Label)> {
+        self.blocks[..self.length].iter_mut().zip(&self.labels)
+    }
+
     /// Empties the queue, and lends each block's levels, which `take` must set to zero.
     #[inline(always)]
     pub fn drain(&mut self, mut take: impl FnMut(&mut Block, Label)) {
-        let length = std::mem::take(&mut self.length);
-        for (levels, &label) in self.blocks[..length].iter_mut().zip(&self.labels) {
+        for (levels, &label) in self.waiting() {
             take(levels, label);
         }
+        self.length = 0;
     }
 
     /// Empties the queue into the row that the cursor of `target` is in.
@@ -119,48 +125,63 @@ impl<const INTRA: bool> Queue<INTRA> {
             #[inline(always)]
             move || {
                 let mut row = target.row_of_blocks();
+                // Each stage has a loop of its own. A stage is a short chain of dependent
+                // instructions, so the processor overlaps several blocks, as it cannot with one
+                // long chain.
                 if INTRA {
-                    return self.drain(
-                        #[inline(always)]
-                        |levels, label| {
-                            let (steps, target) = (label.steps(steps), label.block_in(&mut row));
-                            intra_block(simd, mpeg1, levels, steps, target);
-                        },
-                    );
+                    self.fill_or_dequantise(simd, mpeg1, steps, &mut row);
+                } else {
+                    for (block, label) in self.waiting() {
+                        let steps = label.steps(steps);
+                        *block = controlled_coefficients::<false>(simd, mpeg1, block, steps);
+                    }
                 }
-                // With a loop of its own for this, the processor overlaps one block with the next.
-                for (block, label) in self.blocks[..self.length].iter_mut().zip(&self.labels) {
-                    *block =
-                        controlled_coefficients::<false>(simd, mpeg1, block, label.steps(steps));
+                for (block, _) in self.waiting() {
+                    *block = idct::inverse_rows(simd, *block);
                 }
                 self.drain(
                     #[inline(always)]
                     |block, label| {
-                        let coefficients = std::mem::replace(block, Block::ZERO);
-                        idct::inverse::<true>(simd, coefficients, label.block_in(&mut row));
+                        let half_done = std::mem::replace(block, Block::ZERO);
+                        let target = label.block_in(&mut row);
+                        if INTRA {
+                            idct::inverse_columns::<false>(simd, half_done, target);
+                        } else {
+                            idct::inverse_columns::<true>(simd, half_done, target);
+                        }
                     },
                 );
             },
         );
     }
-}
 
-/// Leaves `levels` zero.
-#[inline(always)]
-fn intra_block(
-    simd: impl Simd,
-    mpeg1: bool,
-    levels: &mut Block,
-    steps: &Block,
-    target: WindowMut<'_>,
-) {
-    if !has_ac(simd, levels)
-        && let Some(sample) = idct::flat((i32::from(levels.0[0]) * i32::from(steps.0[0])) >> 4)
-    {
-        levels.0[0] = 0;
-        return idct::fill(simd, sample, target);
+    /// Writes the flat intra blocks, which leave the queue, and dequantises the others.
+    #[inline(always)]
+    fn fill_or_dequantise(
+        &mut self,
+        simd: impl Simd,
+        mpeg1: bool,
+        steps: &Steps,
+        row: &mut RowOfBlocks<'_>,
+    ) {
+        let mut kept = 0;
+        for index in 0..self.length {
+            let label = self.labels[index];
+            let (levels, steps) = (&mut self.blocks[index], label.steps(steps));
+            let dc = (i32::from(levels.0[0]) * i32::from(steps.0[0])) >> 4;
+            if !has_ac(simd, levels)
+                && let Some(sample) = idct::flat(dc)
+            {
+                levels.0[0] = 0;
+                idct::fill(simd, sample, label.block_in(row));
+                continue;
+            }
+            let coefficients = controlled_coefficients::<true>(simd, mpeg1, levels, steps);
+            *levels = Block::ZERO;
+            self.blocks[kept] = coefficients;
+            self.labels[kept] = label;
+            kept += 1;
+        }
+        self.length = kept;
     }
-    let coefficients = controlled_coefficients::<true>(simd, mpeg1, levels, steps);
-    *levels = Block::ZERO;
-    idct::inverse::<false>(simd, coefficients, target);
 }

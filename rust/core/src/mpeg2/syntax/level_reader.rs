@@ -114,10 +114,12 @@ impl LevelReader {
         let end = 256 * last_block + 255;
         'refill: loop {
             // The first look-up does not wait for the refill.
-            let mut window = bits.peek(WINDOW) as usize | state;
+            let mut window = bits.peek(WINDOW) as usize;
             bits.refill();
             for _ in 0..LOOK_UPS_PER_REFILL {
-                let (advance, pair) = (i64::from(table.moves[window]), &table.pairs[window]);
+                // The state picks its part of the table while the window is still being shifted.
+                let moves = &table.moves[state & STATE as usize..][..1 << WINDOW];
+                let (advance, pair) = (i64::from(moves[window]), &table.pairs[window | state]);
                 let next = cursor.wrapping_add(pair.step.into());
                 if next & PAST_BLOCK == 0 {
                     if KEEP {
@@ -127,7 +129,7 @@ impl LevelReader {
                 } else if pair.step == ESCAPE_STEP {
                     std::hint::cold_path();
                     bits.refill();
-                    if window & LONG_CODE as usize != 0 {
+                    if state & LONG_CODE as usize != 0 {
                         return Err(Fault::LevelCode);
                     }
                     let (run, level) = self.escape(bits, irregular)?;
@@ -152,7 +154,7 @@ impl LevelReader {
                     return Ok(());
                 }
                 state = advance as usize & STATE as usize;
-                window = bits.peek(WINDOW) as usize | state;
+                window = bits.peek(WINDOW) as usize;
             }
         }
     }

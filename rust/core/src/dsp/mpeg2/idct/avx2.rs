@@ -53,8 +53,7 @@ fn transform<const SHIFT: i32>(
 
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn inverse<const ADD: bool>(coefficients: impl Borrow<Block>, target: WindowMut<'_>) {
-    let mut target = RowsMut::new(target, 8, 8);
+pub fn inverse_rows(coefficients: impl Borrow<Block>) -> Block {
     let input: [__m256i; 4] = cast(*coefficients.borrow());
     let zero = _mm256_setzero_si256();
     let ac_terms = _mm256_or_si256(
@@ -66,9 +65,17 @@ pub fn inverse<const ADD: bool>(coefficients: impl Borrow<Block>, target: Window
     let flat_lines = _mm256_srli_epi32::<31>(_mm256_cmpeq_epi32(ac_terms, zero));
     // Weights that the compiler cannot see stay in memory, where they cost no instruction or
     // register.
-    let [across, down] = std::hint::black_box(&[WEIGHTS; 2]);
-    let columns = transform::<ROW_SHIFT>(input, across, flat_lines, bias);
-    let rows = transform::<COLUMN_SHIFT>(transpose_pairs(columns), down, zero, zero);
+    let weights = std::hint::black_box(&WEIGHTS);
+    cast(transpose_pairs(transform::<ROW_SHIFT>(input, weights, flat_lines, bias)))
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn inverse_columns<const ADD: bool>(half_done: impl Borrow<Block>, target: WindowMut<'_>) {
+    let mut target = RowsMut::new(target, 8, 8);
+    let zero = _mm256_setzero_si256();
+    let weights = std::hint::black_box(&WEIGHTS);
+    let rows = transform::<COLUMN_SHIFT>(cast(*half_done.borrow()), weights, zero, zero);
 
     // The left halves of the rows are in the low lane, and the right halves in the high lane.
     let two_rows = |target: &RowsMut<'_>, y: usize| {

@@ -29,7 +29,23 @@ pub fn inverse<const ADD: bool>(
     coefficients: impl Borrow<Block>,
     target: WindowMut<'_>,
 ) {
-    dispatch!(simd, [avx2], inverse::<ADD>(coefficients, target))
+    inverse_columns::<ADD>(simd, inverse_rows(simd, coefficients), target);
+}
+
+/// Does the first half of [`inverse`]. The result is in an order that suits the tier.
+#[inline(always)]
+pub fn inverse_rows(simd: impl Simd, coefficients: impl Borrow<Block>) -> Block {
+    dispatch!(simd, [avx2], inverse_rows(coefficients))
+}
+
+/// Does the second half of [`inverse`], on what [`inverse_rows`] gave on the same tier.
+#[inline(always)]
+pub fn inverse_columns<const ADD: bool>(
+    simd: impl Simd,
+    half_done: impl Borrow<Block>,
+    target: WindowMut<'_>,
+) {
+    dispatch!(simd, [avx2], inverse_columns::<ADD>(half_done, target))
 }
 
 /// Returns the one sample value of a block that has only a DC coefficient. Returns `None` if the

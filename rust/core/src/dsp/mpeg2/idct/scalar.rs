@@ -26,7 +26,7 @@ fn transform(input: [i16; 8], bias: i32, shift: i32) -> [i32; 8] {
     })
 }
 
-pub fn inverse<const ADD: bool>(coefficients: impl Borrow<Block>, mut target: WindowMut<'_>) {
+pub fn inverse_rows(coefficients: impl Borrow<Block>) -> Block {
     let coefficients = coefficients.borrow();
     let rows: [[i16; 8]; 8] = from_fn(|row| {
         let input: [i16; 8] = from_fn(|column| coefficients.at(row, column));
@@ -39,6 +39,11 @@ pub fn inverse<const ADD: bool>(coefficients: impl Borrow<Block>, mut target: Wi
         let bias = if row == 0 { COLUMN_BIAS } else { 0 };
         output.map(|value| (value + bias).clamp(i16::MIN.into(), i16::MAX.into()) as i16)
     });
+    bytemuck::cast(rows)
+}
+
+pub fn inverse_columns<const ADD: bool>(half_done: impl Borrow<Block>, mut target: WindowMut<'_>) {
+    let rows: &[[i16; 8]; 8] = bytemuck::cast_ref(half_done.borrow());
     let columns: [[i32; 8]; 8] =
         from_fn(|x| transform(from_fn(|row| rows[row][x]), 0, COLUMN_SHIFT));
     for y in 0..8 {
