@@ -174,6 +174,17 @@ def test_streams_can_be_verified_in_the_same_run(cli):
     assert cli(*arguments, "--verify", "--ignore=buffer", "--ignore=level").code == 0
 
 
+def test_h264_is_verified_too(cli):
+    # CIF has 396 macroblocks, and level 1 allows 99.
+    Path("cif.y4m").write_bytes(clips.y4m_bytes(clips.flat_clip(352, 288, 2)))
+    encoders = "ours=macroblock:h264", "theirs=pyav:libx264:level=10"
+    arguments = "bench", "cif.y4m", *QUICK, *(f"--encoder={e}" for e in encoders), "--points=30"
+    outcome = cli(*arguments, "--verify", "-oa.xml")
+    cases = junit_cases("a.xml")
+    assert (cases["ours: conforms"], cases["theirs: conforms"]) == ("passed", "failure")
+    assert outcome.code == 1 and "[level." in outcome.out
+
+
 def test_an_anchor_is_kept_until_something_changes(cli, monkeypatch):
     encodes, real = [], Library.encode
 

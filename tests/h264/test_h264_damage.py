@@ -163,7 +163,14 @@ def with_switching_slices():
     return h264.without_vui(profile=EXTENDED) + h264.joined([b"\x41" + header])
 
 
+def with_another_view():
+    """It has a subset sequence parameter set, and then a slice of the second view (H.7.3.1.1)."""
+    units = h264.units(h264.without_vui())
+    return h264.joined([*units, b"\x6f\x80" + units[0][2:], b"\x74\x40\x00\x41" + units[-1][1:]])
+
+
 REFUSED = UNSUPPORTED | {
+    "extra views": with_another_view,
     "slice groups": with_slice_groups,
     "data partition": with_partitions,
     "switching": with_switching_slices,

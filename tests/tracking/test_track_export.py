@@ -207,6 +207,14 @@ def test_a_refusal_is_one_line_and_leaves_nothing(arguments, message, cli, input
     assert sorted(Path().iterdir()) == inputs
 
 
+def test_it_stops_before_the_end_frame(cli, inputs):
+    command = ["track", "in.m2v", "--mask", "mask.png", "--parts", "masks", "--start", 1]
+    assert cli(*command, "--end", 3, "-o", "out").code == 0
+    assert sorted(path.name for path in Path("out/masks").iterdir()) == ["00001.png", "00002.png"]
+    assert "must be after --start" in cli(*command, "--end", 1).err
+    assert "not both" in cli(*command, "--end", 3, "--frames", 2).err
+
+
 def test_only_an_earlier_export_is_replaced(cli, inputs):
     command = ["track", "in.m2v", "--mask", "mask.png", "-o", "a: 100%d é", "--frames"]
     folder = Path(command[-2])

@@ -77,6 +77,22 @@ def test_sound_is_copied_in_step(source_format, audio, suffix, tmp_path):
     assert np.allclose(ours[-40000:], samples[-40000:], atol=0.02)
 
 
+@pytest.mark.parametrize(
+    ("format", "audio", "name"), [("vob", "ac3", "0x80"), ("mpeg", "mp2", "0xc0")]
+)
+def test_sound_that_begins_past_the_probe_gets_a_note(format, audio, name, tmp_path):
+    frames = clips.flat_clip(32, 32, 25)
+    silent = ffmpeg.container(frames * 130, format, "mpeg2video")
+    with_sound = ffmpeg.container(frames, format, "mpeg2video", audio=audio)
+    # FFmpeg also reads the end of a file, to learn its duration.
+    ending = ffmpeg.container(
+        clips.noise_clip(32, 32, 500), format, "mpeg2video", options={"qmax": "2"}
+    )
+    notes = mb.transcode(silent + with_sound + ending, tmp_path / "late.ts").notes
+    assert f"left out sound that begins too late in the file to be found ({name})" in notes
+    assert not any("too late" in note for note in mb.transcode(with_sound, tmp_path / "a.ts").notes)
+
+
 def test_sound_that_starts_late_stays_late(tmp_path):
     file = io.BytesIO()
     with (

@@ -53,6 +53,7 @@ class BoxType(click.ParamType):  # type: ignore[type-arg]
     metavar="N PNG",
     help="Give objects again, or new ones, at a later frame.",
 )
+@click.option("--end", type=click.IntRange(min=1), metavar="N", help="Stop before frame N.")
 @click.option("--frames", type=click.IntRange(min=1), metavar="N", help="Stop after N frames.")
 @click.option(
     "--method",
@@ -90,6 +91,7 @@ def command(
     boxes: tuple[tuple[float, ...], ...],
     mask: str | None,
     start: int,
+    end: int | None,
     corrections: tuple[tuple[int, str], ...],
     method: str,
     output: str,
@@ -116,6 +118,12 @@ def command(
         raise click.UsageError("the export is a folder, and cannot go to standard output")
     if len(dict(corrections)) < len(corrections):
         raise click.UsageError("--correct names a frame twice; put its objects in one mask")
+    if end is not None:
+        if settings["frames"] is not None:
+            raise click.UsageError("say where to stop with --end or with --frames, not both")
+        if end <= start:
+            raise click.UsageError(f"--end is frame {end}; it must be after --start, {start}")
+        settings["frames"] = end - start
     reading = {name: settings.pop(name) for name in ("threads", "stream", "strict")}
     export: dict[str, Any] = settings | {
         "parts": [part.strip() for part in parts.split(",") if part.strip()]

@@ -17,6 +17,7 @@ from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 from av.video.stream import VideoStream
 
+from macroblock.containers.late_tracks import PACK_START, SoundSpotter, demux
 from macroblock.containers.pid_changes import PidFollower
 from macroblock.containers.source import Input
 from macroblock.containers.timeline import LONGEST_GAP, Timeline
@@ -71,10 +72,12 @@ class Demuxer:
         self._strict = strict
         self._size = source.size
         self._failure: list[BaseException] = []
+        self._spotter = SoundSpotter() if thorough and source.head.startswith(PACK_START) else None
         self.container = self._open(source)
         self._reading = self.container
         """The container that reads the file. To go back to the start, another is opened."""
         self.format = self.container.format.name
+        self._stream_ids = {each.id for each in self.container.streams}
         self.video = self._choose_video(stream)
         self.codec: str = self.video.codec_context.codec.canonical_name
         self.frame_rate = likely_rate(self.video.guessed_rate, self.video.average_rate)
@@ -133,6 +136,9 @@ class Demuxer:
             notes.append(f"left out {seconds} s of sound where the video's clock jumps")
         if self._pids.has_lost_a_picture:
             notes.append("followed the video to another PID, and lost one frame at the change")
+        if self._spotter and (late := self._spotter.ids - self._stream_ids):
+            names = ", ".join(f"{number % 0x100:#x}" for number in sorted(late))
+            notes.append(f"left out sound that begins too late in the file to be found ({names})")
         if self._unused_share:
             notes.append(
                 f"the video stream ends before the last {self._unused_share:.0%} of the file, "
@@ -280,7 +286,7 @@ class Demuxer:
             stream.discard = Discard.default if stream.index in wanted else Discard.all
 
     def _demux(self, container: InputContainer, indices: list[int]) -> Iterator[AvPacket]:
-        packets = container.demux([container.streams[n] for n in indices])
+        packets = demux(container, [container.streams[n] for n in indices])
         if self.format == "mpegts":
             packets = self._pids.follow(packets)
         try:
@@ -298,7 +304,7 @@ class Demuxer:
             raise MalformedError(self.unreadable)
 
     def _open(self, source: Input) -> InputContainer:
-        reads = _guarded_reads(source, self._failure)
+        reads = _guarded_reads(source, self._failure, self._spotter)
         next(reads)
         # Without a name, FFmpeg can judge only the content.
         file = SimpleNamespace(read=reads.send)
@@ -357,7 +363,9 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_keep_inherited_demuxers)
 
 
-def _guarded_reads(source: Input, failure: list[BaseException]) -> Generator[bytes, int, None]:
+def _guarded_reads(
+    source: Input, failure: list[BaseException], spotter: SoundSpotter | None
+) -> Generator[bytes, int, None]:
     """Serves FFmpeg's reads, and keeps any exception for the caller to raise.
 
     PyAV swallows a KeyboardInterrupt in its callback and takes it for the end of the file. A
@@ -366,7 +374,10 @@ def _guarded_reads(source: Input, failure: list[BaseException]) -> Generator[byt
     try:
         size = yield b""
         while True:
-            size = yield source.file.read1(size)
+            block = source.file.read1(size)
+            if spotter:
+                spotter.add(block)
+            size = yield block
     except GeneratorExit:
         raise
     except BaseException as error:

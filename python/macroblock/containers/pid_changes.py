@@ -7,6 +7,7 @@ from contextlib import suppress
 import av
 
 from macroblock.codecs.ffmpeg import AvPacket, packet_of
+from macroblock.containers.late_tracks import demux
 from macroblock.containers.source import Input
 from macroblock.media.picture import MAX_PICTURE_BYTES
 
@@ -74,7 +75,7 @@ class PidFollower:
             suppress(av.FFmpegError),
             av.open(piece, "r", "mpegts", container_options=_WHOLE_PES_PACKETS) as container,
         ):
-            for pes in container.demux():
+            for pes in demux(container):
                 if pes.size and pes.stream.id == pid and bytes(pes) not in bytes(before):
                     packet = packet_of(bytes(pes))
                     packet.stream = before.stream

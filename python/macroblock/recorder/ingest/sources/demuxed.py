@@ -20,6 +20,7 @@ from macroblock.codecs import mpeg2_syntax, nal
 from macroblock.codecs.ffmpeg import frame_of, stated_aspect
 from macroblock.codecs.table import CODECS, codec_named
 from macroblock.containers.demuxer import AvPacket
+from macroblock.containers.late_tracks import demux
 from macroblock.errors import InputError, UnsupportedError
 from macroblock.media.frame import Frame, Ratio
 from macroblock.media.picture import Picture
@@ -141,7 +142,7 @@ def _packets(
     last = time.monotonic()
     while time.monotonic() - last < timeout:
         try:
-            for packet in container.demux(*streams):
+            for packet in demux(container, streams):
                 if packet.size:
                     yield packet
                     last = time.monotonic()
