@@ -26,29 +26,42 @@ pub fn initial_states(table: usize, qp: u8) -> States {
     states
 }
 
-/// The tables of a decision. They are one static, so that one register finds both.
-struct Tables {
-    /// By state: `codIRangeLPS` of each `qCodIRangeIdx`, at the top of nine bits in a field of 16.
-    lps_ranges: [u64; 256],
-    /// The state after a most probable symbol, by the state before. After the other symbol, it is
-    /// by the complement of the state before.
-    next_states: [State; 256],
+/// A context as the decoder keeps it. Its lowest byte is the [`State`]. From bit 62 down come the
+/// four bytes of `codIRangeLPS`, by `qCodIRangeIdx`, so that no table stands before a bin.
+pub type Context = u64;
+
+pub type Contexts = [Context; 640];
+
+/// Returns [`initial_states`] in the decoder's form.
+#[inline(always)]
+pub fn initial_contexts(table: usize, qp: u8) -> Contexts {
+    initial_states(table, qp).map(|state| CONTEXTS[usize::from(state) % 128])
 }
 
-static TABLES: Tables = {
-    let mut tables = Tables { lps_ranges: [0; 256], next_states: [0; 256] };
+/// The context of each state.
+static CONTEXTS: [Context; 128] = {
+    let mut contexts = [0; 128];
     let mut state = 0;
     while state < 128 {
-        let (index, mps) = (state / 2, state as u8 % 2);
-        let [a, b, c, d] = RANGE_LPS[index];
-        tables.lps_ranges[state] =
-            (a as u64 | (b as u64) << 16 | (c as u64) << 32 | (d as u64) << 48) << 7;
-        tables.next_states[state] = if index < 62 { state + 2 } else { state } as u8;
-        tables.next_states[255 - state] =
-            2 * NEXT_STATE_LPS[index] + if index == 0 { 1 - mps } else { mps };
+        contexts[state] = (u32::from_be_bytes(RANGE_LPS[state / 2]) as u64) << 31 | state as u64;
         state += 1;
     }
-    tables
+    contexts
+};
+
+/// The context after a most probable symbol, by the state before. After the other symbol, it is by
+/// the complement of the state before.
+static NEXT_CONTEXTS: [Context; 256] = {
+    let mut next = [0; 256];
+    let mut state = 0;
+    while state < 128 {
+        let (index, mps) = (state / 2, state % 2);
+        next[state] = CONTEXTS[if index < 62 { state + 2 } else { state }];
+        let mps_after_lps = if index == 0 { 1 - mps } else { mps };
+        next[255 - state] = CONTEXTS[2 * NEXT_STATE_LPS[index] as usize + mps_after_lps];
+        state += 1;
+    }
+    next
 };
 
 /// The engine is `Copy`, so that a hot loop can keep its own in registers.
@@ -102,24 +115,24 @@ impl<'a> ArithmeticDecoder<'a> {
 
     /// Decodes a bin with a context (9.3.3.2.1).
     #[inline(always)]
-    pub fn decision(&mut self, state: &mut State) -> bool {
-        let bin = self.decision_without_refill(state);
+    pub fn decision(&mut self, context: &mut Context) -> bool {
+        let bin = self.decision_without_refill(context);
         self.refill();
         bin
     }
 
     /// Decodes a bin without a branch. The caller must [`Self::refill`] within three bins.
     #[inline(always)]
-    pub fn decision_without_refill(&mut self, state: &mut State) -> bool {
-        // The top three bits of the range are a 1 and qCodIRangeIdx, which picks a field of 16 bits.
-        let lps_range = TABLES.lps_ranges[usize::from(*state)] >> (self.range >> 57 & 0x30) << 48;
+    pub fn decision_without_refill(&mut self, context: &mut Context) -> bool {
+        // The top three bits of the range are a 1 and qCodIRangeIdx, which picks one of the bytes.
+        let lps_range = *context << (self.range >> 58 & 0x18) & 0xFF << SCALE;
         let mps_range = self.range.wrapping_sub(lps_range);
         let (lps_offset, is_mps) = self.offset.overflowing_sub(mps_range);
         let range = select_unpredictable(is_mps, mps_range, lps_range);
         let offset = select_unpredictable(is_mps, self.offset, lps_offset);
         // Complementing the state flips valMPS too, so the lowest bit of the index is the bin.
-        let index = select_unpredictable(is_mps, *state, !*state);
-        *state = TABLES.next_states[usize::from(index)];
+        let index = select_unpredictable(is_mps, *context, !*context) as State;
+        *context = NEXT_CONTEXTS[usize::from(index)];
         let renormalisation = range.leading_zeros();
         self.range = range.wrapping_shl(renormalisation);
         self.offset = offset.wrapping_shl(renormalisation);

@@ -1,6 +1,6 @@
 //! The binarizations and contexts of CABAC's syntax elements, but for the residual (9.3.2, 9.3.3.1).
 
-use super::arithmetic::{ArithmeticDecoder, States, initial_states};
+use super::arithmetic::{ArithmeticDecoder, Contexts, initial_contexts};
 use super::cabac_residual;
 use super::entropy::{EntropyDecoder, LevelBuffer};
 use super::neighbours::{Neighbours, Place};
@@ -41,7 +41,7 @@ const MAX_KEPT_DIFFERENCE: u32 = 66;
 /// The CABAC decoder of one slice.
 pub struct Cabac<'a> {
     engine: ArithmeticDecoder<'a>,
-    states: States,
+    states: Contexts,
     end: usize,
     fault: Option<DataFault>,
     has_misaligned: bool,
@@ -63,7 +63,7 @@ impl<'a> Cabac<'a> {
         let last_header_byte = slice.rbsp.get(slice.data_position / 8).copied().unwrap_or(0);
         Self {
             engine,
-            states: initial_states(table as usize, header.qp(&slice.pps).clamp(0, 51) as u8),
+            states: initial_contexts(table as usize, header.qp(&slice.pps).clamp(0, 51) as u8),
             // The stop bit is the last bit of the arithmetic code (9.3.3.2.4).
             end: stop_bit_position(&slice.rbsp) + 1,
             fault: (!engine.has_valid_start()).then_some(DataFault::CabacStart),

@@ -1,6 +1,6 @@
 //! The residual of a macroblock in CABAC (7.3.5.3.3, 9.3.3.1.1.9 and 9.3.3.1.3).
 
-use super::arithmetic::{ArithmeticDecoder, States};
+use super::arithmetic::{ArithmeticDecoder, Contexts};
 use super::entropy::{CHROMA_DC_SCANS, LevelBuffer, SCANS, Scan};
 use super::neighbours::Neighbours;
 use crate::dsp::Simd;
@@ -98,7 +98,7 @@ impl CodedNeighbours {
 /// Reads blocks with its own copy of the engine, which the compiler then keeps in registers.
 struct BlockReader<'a, 'b> {
     engine: ArithmeticDecoder<'a>,
-    states: &'b mut States,
+    states: &'b mut Contexts,
     around: CodedNeighbours,
     /// This is 1 in a field macroblock, and otherwise 0.
     field: usize,
@@ -263,7 +263,7 @@ impl BlockReader<'_, '_> {
 pub(super) fn read(
     simd: impl Simd,
     engine: &mut ArithmeticDecoder<'_>,
-    states: &mut States,
+    states: &mut Contexts,
     around: CodedNeighbours,
     current: &mut Macroblock,
     levels: &mut LevelBuffer,
