@@ -8,8 +8,10 @@ import datetime
 import os
 import platform
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import geometric_mean
 
 PAGE = Path(__file__).parents[1] / "docs/reference/figures.md"
 
@@ -21,18 +23,29 @@ class Row:
     cells: tuple[str, ...]
 
 
-def hardware() -> str:
-    """Names this machine's CPU, and how many of its cores the process may use."""
+def mean_and_range(ratios: Sequence[float]) -> str:
+    """Returns a cell with the geometric mean of some ratios of speed, and their range."""
+    mean = f"{geometric_mean(ratios):.2f}x"
+    return f"{mean} ({min(ratios):.1f} to {max(ratios):.1f})" if len(ratios) > 1 else mean
+
+
+def cpu_name() -> str:
     cpuinfo = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    name = model[1] if model else platform.processor() or platform.machine()
+    text = cpuinfo.read_text() if cpuinfo.exists() else ""
+    fields = dict(re.findall(r"^(.*?)\s*: (.*)", text, re.MULTILINE))
+    name = fields.get("model name") or platform.processor() or platform.machine()
     name = re.sub(r"\((R|TM)\)| CPU| \d+-Core| Processor| @.*", "", name)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return f"{name}, {cores} cores"
+    # A virtual machine may hide the model's number.
+    if not re.search(r"\d", name) and "cpu family" in fields:
+        name += f" family {fields['cpu family']}"
+    return name
 
 
 def stamp() -> str:
-    return f"{datetime.date.today()}, {hardware()}"
+    """Says when and on what a row is measured, and whether other work is crowding the machine."""
+    cores = os.cpu_count() or 1
+    is_busy = hasattr(os, "getloadavg") and os.getloadavg()[0] > 1.5 * cores
+    return f"{datetime.date.today()}, {cpu_name()}, {cores} cores{', busy' if is_busy else ''}"
 
 
 def with_row(page: str, row: Row, measured: str) -> str:

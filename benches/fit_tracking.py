@@ -1,6 +1,6 @@
 """Fits the weights of the tracker's cues to the public sequences, and cross-validates the fit.
 
-    PYTHONPATH=tests python benches/fit_tracking.py [SEQUENCE...]
+    PYTHONPATH=tests python benches/fit_tracking.py [--write-figures] [SEQUENCE...]
 
 Each sequence named is left out, fitted without, and scored. With none, all are fitted. The fit is
 a logistic regression on cells from the tracker's own runs, so that it learns to mend its mistakes.
@@ -12,6 +12,7 @@ from unittest import mock
 
 import numpy as np
 
+import figures_page
 import macroblock as mb
 from macroblock.tracking.layers import method, tuning
 from macroblock.tracking.layers.outline import Outline
@@ -80,7 +81,7 @@ def fit(runs):
         tuning.WEIGHTS = dict(zip(tuning.WEIGHTS, regression(np.concatenate(rows)), strict=True))
 
 
-def main(left_out):
+def main(left_out, writes_figures):
     sequences = {folder.name: runs_of(folder) for folder in sorted(clips.DATA.glob("track/*"))}
     if not sequences:
         sys.exit(clips.NO_DATA)
@@ -90,9 +91,13 @@ def main(left_out):
             stream, truth = sequences[name][0]
             score = tracking.mean_overlap(tracking.labels_of(mb.track(stream, truth[0])), truth)
             print(f"{name}{', left out' * bool(held)}: J {score:.3f}", flush=True)
+            if held and writes_figures:
+                figures_page.write(figures_page.Row("tracking-left-out", name, (f"{score:.2f}",)))
     if not left_out:
         print(tuning.WEIGHTS)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(
+        [name for name in sys.argv[1:] if name != "--write-figures"], "--write-figures" in sys.argv
+    )

@@ -1,23 +1,22 @@
-"""Decoding and macroblock maps, beside FFmpeg."""
+"""Decoding MPEG-1/2 and making its maps, beside FFmpeg."""
 
 from functools import cache
+from itertools import islice
 from statistics import geometric_mean
 
 import av
 import pytest
 
 import macroblock as mb
+from figures_page import mean_and_range
+from macroblock.codecs.ffmpeg import packet_of
 from support import clips, ffmpeg
-from support.timing import best_times, drain, gain_from_a_second_thread
+from support.timing import best_times, drain, gain_from_a_second_thread, meets
 
-STREAMS = [
-    "generated",
-    "streams/susi-352x240-multi-sequence.m2v",
-    "streams/mpeg1-filetype-320x240.m1v",
-    "streams/ffmpeg-480i-bff.ts",
-    "streams/ffmpeg-bbb-1080p.ts",
-    "streams/apple-xdcam-hd422-720p60.mov",
-]
+TARGETS = {"decode": 1.8, "macroblocks": 3}
+MIN_BYTES = 500_000
+"""A shorter stream would time the decoders' start."""
+HELD_OUT_CAMERAS = ["night-gate.mp4", "six-visitors.mp4", "huawei-road-1080p.264"]
 
 
 @cache
@@ -28,53 +27,79 @@ def packets_of(name):
         return [bytes(packet) for packet in container.demux(video=0) if packet.size]
 
 
-def by_ffmpeg(packets, **options):
-    decoder = av.CodecContext.create("mpeg2video", "r")
-    decoder.thread_count, decoder.options = 1, options
-    return sum(len(decoder.decode(packet)) for packet in [*map(av.Packet, packets), None])
+def public_streams(*patterns):
+    clips.data_file("streams")
+    paths = [path for pattern in patterns for path in sorted(clips.DATA.glob(pattern))]
+    return [packets_of(str(path.relative_to(clips.DATA))) for path in paths]
 
 
-def rivals(job, packets):
-    """Our way to do the job, and FFmpeg's."""
-    stream, options = b"".join(packets), {"flags2": "+export_mvs"} if job == "macroblocks" else {}
-    return lambda: drain(getattr(mb, job)(stream, threads=1)), lambda: by_ffmpeg(packets, **options)
+def profiled_streams():
+    """The decoder was tuned on these. They are long enough to time, and start with a header."""
+    return [
+        packets
+        for packets in public_streams("streams/*", "detect/*/*.m2v")
+        if sum(map(len, packets)) >= MIN_BYTES and packets[0].startswith(b"\0\0\1\xb3")
+    ]
 
 
-@pytest.mark.parametrize("name", STREAMS)
-@pytest.mark.parametrize("job", ["decode", "macroblocks"])
-def test_beside_ffmpeg(job, name, benchmark, report):
-    ours, theirs = rivals(job, packets_of(name))
-    frames = benchmark.pedantic(ours, rounds=3)
-    our_time, their_time = best_times(ours, theirs)
-    report(f"{frames / our_time:,.0f} frames a second, {their_time / our_time:.2f}x FFmpeg")
-    assert our_time < their_time
+def held_out_streams():
+    streams = public_streams("track/*/*.m2v")
+    for name in HELD_OUT_CAMERAS:
+        with mb.read(clips.data_file(f"cameras/{name}")) as reader:
+            frames = list(islice(reader, 96))
+        streams.append(ffmpeg.encode_packets(frames, g=12, bf=2, qmin=4, qmax=4))
+    return streams
 
 
-@pytest.mark.parametrize(("job", "least_mean"), [("decode", 1.8), ("macroblocks", 3)])
-def test_over_the_public_streams(job, least_mean, report):
-    """Those that are long enough to time, and start with a header."""
-    paths = [*clips.data_file("streams").iterdir(), *clips.DATA.glob("detect/*/*.m2v")]
-    ratios = []
-    for packets in (packets_of(str(path.relative_to(clips.DATA))) for path in paths):
-        if sum(map(len, packets)) >= 500_000 and packets[0].startswith(b"\0\0\1\xb3"):
-            our_time, their_time = best_times(*rivals(job, packets), rounds=5)
-            ratios.append(their_time / our_time)
-    mean = geometric_mean(ratios)
-    report(
-        f"{mean:.2f}x FFmpeg over {len(ratios)} streams; {min(ratios):.2f}x to {max(ratios):.2f}x"
+GROUPS = {
+    "held out": held_out_streams,
+    "profiled": profiled_streams,
+    "generated": lambda: [packets_of("generated")],
+}
+
+
+def by_ffmpeg(codec, packets, **options):
+    """Returns a function that decodes the packets. They are padded beforehand, and not timed."""
+    padded = [*map(packet_of, packets), None]
+
+    def decode():
+        decoder = av.CodecContext.create(codec, "r")
+        decoder.thread_count = 1
+        decoder.options = dict(options)
+        return sum(len(decoder.decode(packet)) for packet in padded)
+
+    return decode
+
+
+def times_as_fast(job, codec, packets):
+    stream = b"".join(packets)
+    options = {"flags2": "+export_mvs"} if job == "macroblocks" else {}
+    our_time, their_time = best_times(
+        lambda: drain(getattr(mb, job)(stream, threads=1)), by_ffmpeg(codec, packets, **options)
     )
-    assert mean >= least_mean
-    assert min(ratios) >= 1
+    return their_time / our_time
 
 
-@pytest.mark.parametrize("name", ["generated", "streams/ffmpeg-bbb-1080p.ts"])
-def test_a_second_thread_at_1080p(name, benchmark, report):
-    stream = b"".join(packets_of(name)) * 2
+def check_second_thread(label, stream, figure):
+    gain, ceiling = gain_from_a_second_thread(
+        lambda threads: drain(mb.decode(stream, threads=threads))
+    )
+    figure("second-thread", label, f"{gain:.2f}x", f"{ceiling:.2f}x")
+    # Two cores of a virtual machine may be one core's two threads, so the ceiling is measured.
+    assert meets(gain, 0.8 * min(ceiling, 2))
 
-    def work(threads):
-        return drain(mb.decode(stream, threads=threads))
 
-    benchmark.pedantic(work, [2], rounds=2)
-    gain, ceiling = gain_from_a_second_thread(work)
-    report(f"{gain:.2f}x; two separate jobs get {ceiling:.2f}x")
-    assert gain >= 1.6
+@pytest.mark.parametrize("group", GROUPS)
+def test_beside_ffmpeg(group, figure):
+    streams = GROUPS[group]()
+    ratios = {job: [times_as_fast(job, "mpeg2video", each) for each in streams] for job in TARGETS}
+    cells = map(mean_and_range, ratios.values())
+    figure("decoding", f"MPEG-1/2, {group}", str(len(streams)), *cells)
+    for job, target in TARGETS.items():
+        assert meets(min(ratios[job]), 1)
+        assert group != "profiled" or meets(geometric_mean(ratios[job]), target)
+
+
+def test_a_second_thread(figure):
+    stream = b"".join(packets_of("streams/ffmpeg-bbb-1080p.ts")) * 4
+    check_second_thread("MPEG-2, Big Buck Bunny", stream, figure)

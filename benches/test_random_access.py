@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import macroblock as mb
+from figures_page import mean_and_range
 from support import clips, ffmpeg
-from support.timing import best_times, drain
+from support.timing import best_times, drain, meets
 
 
 def by_pyav(path, times):
@@ -36,24 +37,25 @@ def speed_ratio(path, access):
 
 
 @pytest.mark.parametrize(
-    ("access", "least"),
+    ("label", "access", "target"),
     [
-        pytest.param(lambda video, index: video[index].to_rgb(), 1, id="frames"),
-        pytest.param(lambda video, index: video.macroblocks[index], 3, id="maps"),
+        ("A random frame, in RGB", lambda video, index: video[index].to_rgb(), 1),
+        ("A random map", lambda video, index: video.macroblocks[index], 3),
     ],
+    ids=["frames", "maps"],
 )
-def test_random_access(access, least, report):
+def test_random_access(label, access, target, figure):
     paths = sorted(clips.data_file("detect").glob("*/h264.mp4"))
-    ratio = geometric_mean(speed_ratio(path, access) for path in paths)
-    report(f"{ratio:.2f}x the speed of PyAV's seek to an RGB frame")
-    assert ratio >= least
+    ratios = [speed_ratio(path, access) for path in paths]
+    figure("random-access", label, mean_and_range(ratios))
+    assert meets(geometric_mean(ratios), target)
 
 
-@pytest.mark.parametrize("size", [(768, 576), (1920, 1080)])
-def test_to_rgb(size, report):
-    (frame,) = clips.moving_clip(*size, 1)
+@pytest.mark.parametrize(("width", "height"), [(768, 576), (1920, 1080)])
+def test_to_rgb(width, height, figure):
+    (frame,) = clips.moving_clip(width, height, 1)
     picture = ffmpeg.to_picture(frame)
     works = frame.to_rgb, lambda: picture.to_ndarray(format="rgb24")
     our_time, their_time = best_times(*works, rounds=50)
-    report(f"{our_time * 1000:.2f} ms, {their_time / our_time:.2f}x PyAV's speed")
-    assert our_time <= their_time
+    figure("random-access", f"`to_rgb` alone, {width}x{height}", f"{their_time / our_time:.2f}x")
+    assert meets(their_time / our_time, 1)

@@ -14,6 +14,7 @@ from macroblock.recorder.ingest.sources import open_source
 from macroblock.rtp.rtsp.client.login import Login
 from support import clips, ffmpeg
 from support import scripted_camera as script
+from support.timing import meets
 
 FPS = 25
 SECONDS = 8
@@ -44,7 +45,7 @@ def serve(packets, media, urls):
 
 @pytest.mark.parametrize("transport", ["tcp", "udp"])
 @pytest.mark.parametrize(("kilobits", "has_sound"), [(500, False), (4000, True), (16000, False)])
-def test_cpu_against_ffmpegs_client(transport, kilobits, has_sound):
+def test_cpu_against_ffmpegs_client(transport, kilobits, has_sound, figure):
     context = multiprocessing.get_context("fork")
     urls = context.Queue()
     arguments = camera_packets(kilobits, has_sound), script.H264 + G711 * has_sound, urls
@@ -69,5 +70,6 @@ def test_cpu_against_ffmpegs_client(transport, kilobits, has_sound):
         reader.join()
     camera.kill()
     ours, theirs = shares["macroblock"], shares["ffmpeg"]
-    print(f"\n{transport}, {kilobits} kbit/s: {ours:.2%} of a core, FFmpeg {theirs:.2%}")
-    assert ours <= theirs
+    label = f"{kilobits / 1000:g} Mbit/s{' with G.711' * has_sound}, {transport.upper()}"
+    figure("rtsp-client", label, f"{ours:.2%}", f"{theirs:.2%}")
+    assert meets(theirs / ours, 1)

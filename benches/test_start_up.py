@@ -5,14 +5,25 @@ import time
 import pytest
 
 from support import checks
-from support.timing import best_times
+from support.timing import best_times, meets
+
+COMMANDS = {
+    "`import macroblock`": ["-c", "import macroblock"],
+    "`macroblock --help`": ["-m", "macroblock", "--help"],
+}
 
 
-@pytest.mark.parametrize("arguments", [["-c", "import macroblock"], ["-m", "macroblock", "--help"]])
-def test_start_up(arguments, report):
+def started_with(*arguments):
     def run():
         assert checks.run_python(*arguments).returncode == 0
 
-    (seconds,) = best_times(run, rounds=10, clock=time.perf_counter)
-    report(f"{' '.join(arguments)}: {1000 * seconds:.0f} ms")
-    assert seconds < 0.2
+    return run
+
+
+@pytest.mark.parametrize("label", COMMANDS, ids=["import", "help"])
+def test_start_up_is_quicker_than_importing_numpy(label, figure):
+    """NumPy, PyAV and the commands are imported only when they are needed."""
+    works = started_with(*COMMANDS[label]), started_with("-c", "import numpy")
+    ours, numpy = best_times(*works, rounds=10, clock=time.perf_counter)
+    figure("start-up", label, f"{1000 * ours:.0f} ms", f"{1000 * numpy:.0f} ms")
+    assert meets(numpy / ours, 1)

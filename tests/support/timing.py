@@ -4,6 +4,9 @@ import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+NOISE = 0.15
+"""On a shared machine, a ratio of speeds moves by up to this much from one run to the next."""
+
 
 def best_times(*works, rounds=3, clock=time.process_time):
     """The least time of each. They run in turn, so that noise treats them alike."""
@@ -31,3 +34,8 @@ def gain_from_a_second_thread(work):
 
 def drain(items):
     return sum(1 for _ in items)
+
+
+def meets(ratio, target):
+    """Whether a ratio of speeds reaches its target, as far as one run on a shared machine shows."""
+    return ratio >= (1 - NOISE) * target

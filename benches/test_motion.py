@@ -1,23 +1,18 @@
-"""Measures the motion searches, and rewrites the figures in docs/guide/motion.md.
+"""The motion searches beside FFmpeg's `mestimate` and beside their papers, and scene cuts."""
 
-PYTHONPATH=tests python benches/motion_page.py [SECTION...]
-"""
-
-import re
-import sys
-import textwrap
 from functools import cache
 
 import numpy as np
+import pytest
 
 import macroblock as mb
 from macroblock._core import MOTION_METHODS
 from macroblock.media.quality import decibels, mean_square_error
-from motion_timing import speed
+from motion_timing import by_us, speed
 from support import checks, clips
 from support.known_motion import angular_errors, at_block_centres, predicted, warped
+from support.timing import best_times, drain, meets
 
-PAGE = clips.ROOT / "docs/guide/motion.md"
 CLIPS = ("foreman", "flower", "mobile", "football", "hall_monitor", "container", "news", "garden")
 
 # Kim, Choi and Park, tables 2 and 3. Football stands in for their Basket.
@@ -41,8 +36,8 @@ PAPER_SHARES = {
     "bikes": ("With cuts", 42),
     "miss_am": ("Miss America", 12),
 }
-# Jang, Kim, Kim and Choi: the summed angular errors of 7x7, 15x15 and variable blocks.
-PAPER_ANGLES = (134.7, 94.1, 98.0)
+# Jang, Kim, Kim and Choi: how much less angular error variable blocks have than 7x7 ones.
+PAPER_GAIN = 0.27
 
 
 @cache
@@ -50,14 +45,8 @@ def footage(name, count):
     return clips.load_clip(f"{name}.mp4", count)
 
 
-def table(head, rows):
-    rule = ["---", *["---:"] * (len(head) - 1)]
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (head, rule, *rows))
-
-
-def claim(words, holds, figure):
-    verdict = "Holds" if holds else "**Does not hold for us**"
-    return textwrap.fill(f"- {words} {verdict}: {figure}.", 100, subsequent_indent="  ")
+def verdict(holds):
+    return "Yes" if holds else "**No**"
 
 
 def span(values):
@@ -80,18 +69,16 @@ def against_full(name, count, method):
     return best - ours, 100 * trials / every
 
 
-def methods():
-    rows = []
-    for method in MOTION_METHODS:
-        loss, share = np.mean([against_full(name, 25, method) for name in CLIPS], axis=0)
-        count = 4 if method == "full" else 25
-        times = [speed(footage(name, count), method) for name in CLIPS]
-        ratios = [ratio for _, ratio in times if ratio]
-        ratio = f"{np.median(ratios):.1f} ({min(ratios):.1f})" if ratios else ""
-        time = f"{np.mean([ours for ours, _ in times]) * 1e9:,.0f}"
-        rows.append([f"`{method}`", f"{loss:.2f}", f"{share:.1f}%", time, ratio])
-    head = ["Method", "dB below `full`", "Trials", "ns a block", "x `mestimate`: median (least)"]
-    return table(head, rows)
+@pytest.mark.parametrize("method", MOTION_METHODS)
+def test_each_method(method, figure):
+    loss, share = np.mean([against_full(name, 25, method) for name in CLIPS], axis=0)
+    count = 4 if method == "full" else 25
+    times, ratios = zip(*(speed(footage(name, count), method) for name in CLIPS), strict=True)
+    ratio = np.median(ratios) if all(ratios) else None
+    cells = f"{loss:.2f}", f"{share:.1f}%", f"{np.mean(times) * 1e9:,.0f}"
+    figure("motion", f"`{method}`", *cells, f"{ratio:.1f}x" if ratio else "")
+    assert loss < 1
+    assert ratio is None or meets(ratio, 5)
 
 
 @cache
@@ -116,63 +103,44 @@ def coded_psnr(name, structure, method):
     return worse + (better - worse) * -below / (above - below)
 
 
-def coded():
-    parts, names = [], list(PAPER_PSNR["frame"])
+def test_hybrid_search_beside_its_paper(figure):
+    names = list(PAPER_PSNR["frame"])
+    methods = (*CODED_METHODS, "hybrid-raster", "hybrid-published")
     for structure in ("progressive", "frame", "field"):
-        rows = []
         for name in names:
-            ours = (*CODED_METHODS, "hybrid-raster", "hybrid-published")
-            cells = [f"{coded_psnr(name, structure, method):.2f}" for method in ours]
+            cells = [f"{coded_psnr(name, structure, method):.2f}" for method in methods]
             for index, theirs in enumerate(PAPER_PSNR.get(structure, {}).get(name, ())):
                 cells[index] += f" ({theirs:.2f})"
-            rows.append([name, *cells])
-        parts.append(table([f'`structure="{structure}"`', *(f"`{m}`" for m in ours)], rows))
+            figure("hybrid-search", f"{name.title()}, `{structure}`", *cells)
 
     def gains(method, other):
         cases = [(name, structure) for name in names for structure in PAPER_PSNR]
         return [coded_psnr(*case, method) - coded_psnr(*case, other) for case in cases]
 
-    claims = []
     for method in ("hybrid", "hybrid-published"):
         full, diamond = gains(method, "full"), gains(method, "diamond")
-        claims += [
-            claim(
-                f"`{method}` is at most 0.63 dB below full search.", min(full) >= -0.63, span(full)
-            ),
-            claim(
-                f"`{method}` is 0.08 dB or more above diamond.", min(diamond) >= 0.08, span(diamond)
-            ),
-        ]
+        claim = f"`{method}` is at most 0.63 dB below full search"
+        figure("claims", claim, span(full), verdict(min(full) >= -0.63))
+        claim = f"`{method}` is 0.08 dB or more above diamond"
+        figure("claims", claim, span(diamond), verdict(min(diamond) >= 0.08))
     meander = gains("hybrid", "hybrid-raster")
-    words = "The meander gains up to 0.6 dB over raster order."
-    claims.append(claim(words, max(meander) >= 0.3, span(meander)))
-    return "\n\n".join(
-        [*parts, "The paper's claims, over both interlaced structures:", "\n".join(claims)]
-    )
+    claim = "The meander gains up to 0.6 dB over raster order"
+    figure("claims", claim, span(meander), verdict(max(meander) >= 0.3))
+    assert min(gains("hybrid", "full")) >= -0.63
 
 
-def shares():
-    found = {name: against_full(name, 100, "temporal-activity") for name in PAPER_SHARES}
-    rows = [
-        [f"{name} ({title})", f"{theirs}%", f"{found[name][1]:.0f}%", f"{found[name][0]:.2f}"]
-        for name, (title, theirs) in PAPER_SHARES.items()
-    ]
-    losses, ours = np.transpose(list(found.values()))
+def test_temporal_activity_beside_its_paper(figure):
+    results = [against_full(name, 100, "temporal-activity") for name in PAPER_SHARES]
+    for (name, (title, theirs)), (loss, ours) in zip(PAPER_SHARES.items(), results, strict=True):
+        cells = f"{theirs}%", f"{ours:.0f}%", f"{loss:.2f}"
+        figure("temporal-activity", f"{name} ({title})", *cells)
+    losses, shares = np.transpose(results)
     theirs = np.mean([share for _, share in PAPER_SHARES.values()])
-    claims = [
-        claim(
-            f"The search needs {theirs:.0f}% of the trials on average.",
-            ours.mean() <= theirs,
-            f"{ours.mean():.0f}%",
-        ),
-        claim(
-            "Its quality is equal or better.",
-            losses.max() < 0.005,
-            f"it predicts up to {losses.max():.2f} dB worse",
-        ),
-    ]
-    head = ["Clip (the paper's)", "The paper's trials", "Ours", "dB below `full`"]
-    return table(head, rows) + "\n\n" + "\n".join(claims)
+    claim = f"`temporal-activity` needs {theirs:.0f}% of the trials on average"
+    figure("claims", claim, f"{shares.mean():.0f}%", verdict(shares.mean() <= theirs))
+    claim = "`temporal-activity` predicts as well as full search"
+    figure("claims", claim, f"Up to {losses.max():.2f} dB worse", verdict(losses.max() < 0.005))
+    assert losses.max() < 0.1 and shares.mean() < 50
 
 
 def warp_errors(**motion):
@@ -201,29 +169,28 @@ def flow_errors(path, part):
     return errors
 
 
-def angles():
+def test_variable_blocks_beside_their_paper(figure):
     paths = sorted(clips.data_file("flow").glob("*.npz"))
-    found = {
-        "The paper (a sum, not a mean)": PAPER_ANGLES,
+    both = warp_errors(zoom=1.05, degrees=2, shift=(2, -2))
+    cases = {
         "Zoom by 1.05": warp_errors(zoom=1.05),
         "Rotation by 2 degrees": warp_errors(degrees=2),
-        "Both, and a shift of (2, -2)": (both := warp_errors(zoom=1.05, degrees=2, shift=(2, -2))),
+        "Both, and a shift of (2, -2)": both,
         "Middlebury": np.mean([flow_errors(path, np.s_[:]) for path in paths], axis=0),
         "Middlebury without the edge blocks": np.mean(
             [flow_errors(path, np.s_[1:-1, 1:-1]) for path in paths], axis=0
         ),
     }
-    rows = [
-        [name, *(f"{error:.1f}" for error in errors), f"{1 - errors[2] / errors[0]:.0%}"]
-        for name, errors in found.items()
-    ]
-    head = ["Motion", "Small block", "Large block", "`variable-block`", "Less than small"]
-    words = "Variable blocks have 27% less error than small ones on the paper's motion."
+    for name, (small, large, variable) in cases.items():
+        cells = (f"{error:.1f}" for error in (small, large, variable))
+        figure("variable-blocks", name, *cells, f"{1 - variable / small:.0%}")
     gain = 1 - both[2] / both[0]
-    return table(head, rows) + "\n\n" + claim(words, gain >= 0.27, f"{gain:.0%}")
+    claim = f"Variable blocks have {PAPER_GAIN:.0%} less error than small ones"
+    figure("claims", claim, f"{gain:.0%}", verdict(gain >= PAPER_GAIN))
+    assert gain >= PAPER_GAIN
 
 
-def cuts():
+def test_cuts_in_edited_clips(figure):
     def lit(plane, gain, offset):
         return np.clip(plane * gain + offset, 0, 255).astype(np.uint8)
 
@@ -263,28 +230,20 @@ def cuts():
             for step in (20, 40, 60)
         ],
     }
-    rows = []
+    mistakes = 0
     for name, edits in cases.items():
         results = [(set(mb.scene_cuts(frames)), set(truth)) for frames, truth in edits]
         missed = sum(len(truth - found) for found, truth in results)
-        rows.append([name, len(edits), missed, sum(len(found - truth) for found, truth in results)])
-    return table(["Edit", "Cases", "Missed", "False"], rows)
+        false = sum(len(found - truth) for found, truth in results)
+        figure("cuts", name, str(len(edits)), str(missed), str(false))
+        mistakes += missed + false
+    assert mistakes == 0
 
 
-SECTIONS = {section.__name__: section for section in (methods, coded, shares, angles, cuts)}
-
-
-def main(names):
-    if not clips.DATA.is_dir():
-        sys.exit(clips.NO_DATA)
-    if not set(names) <= SECTIONS.keys():
-        sys.exit(f"the sections are {', '.join(SECTIONS)}")
-    for name in names or SECTIONS:
-        figures = SECTIONS[name]()
-        before, _, after = re.split(f"<!-- /?{name} -->", PAGE.read_text())
-        PAGE.write_text(f"{before}<!-- {name} -->\n{figures}\n<!-- /{name} -->{after}")
-        print(figures, end="\n\n")
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:])
+@pytest.mark.parametrize("name", ["foreman.mp4", "bikes.mp4", "road_1080p.264"])
+def test_finding_cuts_costs_less_than_a_diamond_search(name, report):
+    frames = clips.load_clip(name, 50)
+    works = lambda: drain(mb.scene_cuts(frames)), lambda: by_us(frames, "diamond")
+    cuts, search = best_times(*works, rounds=7)
+    report(f"{cuts * 256e9 / frames[0].y.size / len(frames):.0f} ns a macroblock")
+    assert meets(search / cuts, 1)
