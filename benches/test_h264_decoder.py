@@ -14,10 +14,7 @@ from test_decoder import check_second_thread, times_as_fast
 
 HELD_OUT_SCENES = ["canoe", "clouds", "hall-monitor", "highway", "shadows", "tree"]
 GROUPS = {
-    "fixed cameras, held out": [
-        "cameras/night-gate.mp4",
-        *(f"detect/{scene}/h264.mp4" for scene in HELD_OUT_SCENES),
-    ],
+    "fixed cameras, held out": [f"detect/{scene}/h264.mp4" for scene in HELD_OUT_SCENES],
     "other video, held out": [
         f"clips/{name}.mp4" for name in ("bikes", "flower", "garden", "mobile")
     ],

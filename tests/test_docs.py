@@ -14,7 +14,7 @@ from macroblock.cli.group import group
 from macroblock.recorder.accounts import Accounts
 from support import checks, clips, ffmpeg, network, programs, watching
 
-PAGES = [clips.ROOT / "README.md", *sorted((clips.ROOT / "docs").rglob("*.md"))]
+PAGES = sorted([*clips.ROOT.glob("*.md"), *clips.ROOT.glob("docs/**/*.md")])
 # Their examples need nothing but a clip.mp4.
 RUNNABLE = [
     "README.md",

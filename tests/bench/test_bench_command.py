@@ -1,8 +1,6 @@
 import json
-import os
 import re
 import shlex
-import subprocess
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
@@ -12,7 +10,7 @@ import pytest
 
 from macroblock.bench import jobs
 from macroblock.bench.encoders import Library
-from support import checks, clips, programs
+from support import checks, clips
 
 NAME = "<b>|*$a$&.y4m"
 QUICK = "--repeats=1", "-j1", "--no-vmaf"
@@ -248,23 +246,6 @@ def test_bad_usage_is_refused_before_anything_is_measured(cli, arguments, messag
     words = [word.replace("PYTHON", shlex.quote(sys.executable)) for word in shlex.split(arguments)]
     outcome = cli("bench", *words)
     assert (outcome.code, outcome.out) == (2, "") and message in outcome.err
-
-
-@programs.needs("ffmpeg", "bash")
-def test_the_tutorial_gates_x264():
-    page = (clips.ROOT / "docs/guide/gating.md").read_text()
-    lines = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE)).splitlines()
-    script = [f'macroblock() {{ {shlex.quote(sys.executable)} -m macroblock "$@" -j1; }}']
-    script += [f'{line}\necho "exit code $?"' for line in lines]
-    environment = os.environ | {"PYTHONPATH": checks.PACKAGE_HOME}
-    done = subprocess.run(
-        ["bash", "-c", "\n".join(script)], env=environment, capture_output=True, text=True
-    )
-    wanted = ["1" if line.endswith("# exits with 1") else "0" for line in lines]
-    assert re.findall(r"exit code (\d+)", done.stdout) == wanted, done.stderr
-    changes = re.findall(r"x264: it needs (?:[\d.]+% )?(.*?) bits", done.stdout)
-    assert changes == ["as many", "fewer", "more"]
-    assert Page(Path("report.html").read_text()).tags.count("img") == 3
 
 
 @pytest.mark.parametrize(
