@@ -29,6 +29,7 @@ class PictureDecoder:
         """Whether each of the last pictures was damaged, by its time in ticks."""
 
     def decode(self, picture: Picture) -> list[Frame]:
+        """Decodes one picture, and returns the frames that are ready."""
         self._damaged[round(picture.time * _CLOCK_RATE)] = picture.damaged
         if len(self._damaged) > _MAX_PENDING:
             del self._damaged[next(iter(self._damaged))]
@@ -40,9 +41,11 @@ class PictureDecoder:
         return self._marked(frames)
 
     def flush(self) -> list[Frame]:
+        """Returns the frames that are still held back."""
         return self._marked(list(self._decoder.flush()))
 
     def frames(self, pictures: Iterable[Picture]) -> Iterator[Frame]:
+        """Decodes all the pictures, and yields their frames."""
         for picture in pictures:
             yield from self.decode(picture)
         yield from self.flush()

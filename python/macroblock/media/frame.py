@@ -107,11 +107,13 @@ class Frame:
 
     @property
     def chroma(self) -> Chroma:
+        """The sampling: "420", "422" or "444"."""
         size = self.y.shape
         return next(c for c in CHROMAS if self.u.shape == chroma_shape(size[0], size[1], c))
 
     @property
     def damaged(self) -> bool:
+        """Whether part of the frame was concealed."""
         return self.damage is not None
 
     @property

@@ -85,6 +85,7 @@ class MacroblockMap:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The number of rows and of columns of macroblocks."""
         rows, columns, _ = self._data.shape
         return rows, columns
 
@@ -114,6 +115,7 @@ class MacroblockMap:
 
     @property
     def kind(self) -> NDArray[np.uint8]:
+        """INTRA, SKIPPED, PREDICTED, or LOST to damage."""
         return self._field("kind")
 
     @property
@@ -130,6 +132,7 @@ class MacroblockMap:
 
     @property
     def prediction(self) -> NDArray[np.uint8]:
+        """FRAME, FIELD, HALVES (16x8) or DUAL_PRIME."""
         return self._field("prediction")
 
     @property
@@ -138,6 +141,7 @@ class MacroblockMap:
 
     @property
     def field_dct(self) -> NDArray[np.bool_]:
+        """Whether its luma blocks are transformed field by field."""
         return self._field("field_dct").view(np.bool_)
 
     @property
@@ -147,6 +151,7 @@ class MacroblockMap:
 
     @property
     def bits(self) -> NDArray[np.uint16]:
+        """The bits that each macroblock took."""
         return self._field("bits")
 
     @property
@@ -251,6 +256,7 @@ class MacroblockMap:
 
     @property
     def height(self) -> int:
+        """The frame's height in pixels."""
         return self.info.height
 
     @property
@@ -259,6 +265,7 @@ class MacroblockMap:
 
     @property
     def time(self) -> float:
+        """Seconds from the start of the stream."""
         return self.info.time
 
     @time.setter
@@ -279,6 +286,7 @@ class MacroblockMap:
 
     @property
     def damage(self) -> str | None:
+        """Where and why part of the frame was concealed, or None."""
         return self.info.damage
 
     @property

@@ -27,6 +27,7 @@ class Picture:
 
     @property
     def due(self) -> float:
+        """The time at which to send it: its decode time, or else its time."""
         return self.time if self.decode_time is None else self.decode_time
 
 

@@ -166,6 +166,7 @@ class Reception:
 
     @property
     def timed_out(self) -> bool:
+        """Whether it ended in silence, without a goodbye."""
         return self._receiver.timed_out
 
     async def _next(self) -> Picture | None:

@@ -38,7 +38,7 @@ class MotionField:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class ActivityMap:
-    """[row, column]: each block's sum of magnitudes in two temporal bands of frames a, b, c, d."""
+    """How much each block changes over four frames a, b, c and d, in two temporal subbands."""
 
     lh: NDArray[np.float32]
     """Of (a + b - c - d) / 4: change from the first pair to the second."""
@@ -55,10 +55,11 @@ def estimate_motion(
     subpixel: int = 1,
     threads: int | None = None,
 ) -> Iterator[MotionField]:
-    """A field for each frame but the first. `lumas` are uint8 arrays of one size, or Frames.
+    """Searches for motion, and yields a field of vectors for each frame but the first.
 
-    `block` is from 4 to 32. No vector is longer than `search_range` on either axis. With
-    `subpixel` 2 or 4, vectors are refined to halves or quarters of a pixel.
+    `lumas` are uint8 arrays of one size, or Frames. `block` is from 4 to 32. No vector is longer
+    than `search_range` on either axis. With `subpixel` 2 or 4, vectors are refined to halves or
+    quarters of a pixel.
     """
     check_choice("method", method, _core.MOTION_METHODS)
     _check_numbers(block=block, search_range=search_range, subpixel=subpixel)

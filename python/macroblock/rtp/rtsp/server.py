@@ -142,10 +142,12 @@ class RtspStream:
         self._channel.push_sound(frame, seconds, time.monotonic())
 
     def take_key_request(self) -> bool:
+        """Returns whether a viewer wants a key picture now, and forgets the request."""
         return self._channel.take_key_request(time.monotonic())
 
     @property
     def target_bitrate(self) -> int | None:
+        """The rate that the slowest viewer can take, or None if that is unknown."""
         rates = (viewer.sender.target_bitrate for viewer in self._channel.viewers)
         return min(filter(None, rates), default=None)
 

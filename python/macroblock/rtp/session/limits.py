@@ -25,6 +25,7 @@ class Budget:
 
     @property
     def spent(self) -> int:
+        """The bits a second that sessions have taken."""
         return sum(self._shares.values())
 
     def admit(self, session: object, bitrate: int) -> None:

@@ -35,8 +35,9 @@ class _Stray:
 
 
 class Receiver:
-    """Give it each datagram, then call `poll`, and again at `deadline`. `take` returns pictures.
+    """Receives one stream, with no I/O of its own.
 
+    Give it each datagram, then call `poll`, and again at `deadline`. `take` returns pictures.
     A picture comes out as soon as it is whole. A missing packet holds it up for at most `latency`
     seconds: by default 1 if the sender retransmits, else 0.2.
     """
@@ -174,6 +175,7 @@ class Receiver:
 
     @property
     def latency(self) -> float:
+        """The seconds for which a missing packet is awaited."""
         if self._latency is not None:
             return self._latency
         return REPAIR_LATENCY if self._nack else PLAIN_LATENCY

@@ -94,10 +94,12 @@ class UdpSender:
             raise self._failure
 
     def take_key_request(self) -> bool:
+        """Returns whether a receiver wants a key picture now, and forgets the request."""
         return self._sender.take_key_request(self._now())
 
     @property
     def target_bitrate(self) -> int | None:
+        """The rate that the slowest receiver can take, or None if that is unknown."""
         return self._sender.target_bitrate
 
     @property

@@ -128,6 +128,7 @@ class Feed:
 
     @property
     def encodes(self) -> bool:
+        """Whether the video is encoded, and not passed through."""
         return self._encoder is not None
 
     @property
