@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from aiohttp import web
+from aiohttp import WSCloseCode, web
 
 from macroblock.recorder.analysis.analyser import FrameObjects
 from macroblock.recorder.camera import Camera
@@ -22,6 +22,10 @@ from macroblock.web.watch.viewer import SIGNED_OUT
 
 MAX_WAITING_BYTES = MAX_KEPT_BYTES + (4 << 20)
 MAX_WAITING_SECONDS = 2.0
+KEY_PATIENCE_SECONDS = 5.0
+"""A socket that has had nothing to start from in this much video is closed with NO_KEY_PICTURE."""
+NO_KEY_PICTURE = 4408
+_MAX_BATCH_MILLISECONDS = 500
 _MAX_WAITING_DETECTIONS = 64
 _CHECK_SECONDS = 0.5
 _SEND_TIMEOUT = 30.0
@@ -36,30 +40,40 @@ class _Subscription(ExitStack):
     A viewer that falls behind misses everything up to the next key picture, and delays nobody.
     """
 
-    def __init__(self, call: Call, camera: Camera, *, with_objects: bool) -> None:
+    def __init__(self, call: Call, camera: Camera, *, is_socket: bool) -> None:
         super().__init__()
         self._call = call
         self._camera = camera
         self._loop = asyncio.get_running_loop()
         self._arrived = asyncio.Event()
         self._lock = threading.Lock()
-        # The lock guards these five.
+        # The lock guards these six.
         self._items: list[Item] = []
         self._bytes = 0
         self._waiting_since = 0.0
         self._awaits_key = True
+        self._skipped_seconds = 0.0
         self._detections: list[FrameObjects] = []
+        self._has_begun = False
+        self._is_socket = is_socket
+        self._batch_seconds = (call.integer("batch", 0, _MAX_BATCH_MILLISECONDS) or 0) / 1000
         is_small = call.choice("stream", ("main", "sub")) == "sub"
         self.with_sound = call.choice("sound", _FLAG) != "false"
         self._tap = camera.live_tap(prefer_small=is_small)
         self._is_small = is_small
         self.callback(self._tap.subscribe(self._on_item))
-        if with_objects:
+        if is_socket:
             self.callback(camera.observe(self._on_objects))
+
+    @property
+    def lacks_key(self) -> bool:
+        """Says whether a socket should give up. It counts video, so a busy machine has no say."""
+        is_waiting = self._is_socket and not self._has_begun
+        return is_waiting and self._skipped_seconds > KEY_PATIENCE_SECONDS
 
     async def batches(self) -> AsyncIterator[list[Item]]:
         """Yields what has come. It ends at a sign-out, or if the stream is no longer the one."""
-        while self._is_current():
+        while self._is_current() and not self.lacks_key:
             next_check = self._loop.call_later(_CHECK_SECONDS, self._arrived.set)
             while self._loop.time() < next_check.when():
                 self._arrived.clear()
@@ -99,6 +113,9 @@ class _Subscription(ExitStack):
                 self._awaits_key = True
             if isinstance(item, TimedPacket) and item.picture.key:
                 self._awaits_key = False
+                self._has_begun = True
+            elif isinstance(item, TimedPacket) and not self._has_begun:
+                self._skipped_seconds += item.period
             if self._awaits_key or not (is_picture or self.with_sound):
                 return
             if not self._items:
@@ -106,7 +123,7 @@ class _Subscription(ExitStack):
             self._items.append(item)
             self._bytes += size_of(item)
         # Sound goes along with the next picture, which saves waking the loop for it.
-        if is_picture or now - self._waiting_since > 0.1:
+        if now - self._waiting_since >= self._batch_seconds + (0 if is_picture else 0.1):
             with suppress(RuntimeError):  # The loop has just closed.
                 self._loop.call_soon_threadsafe(self._arrived.set)
 
@@ -140,7 +157,7 @@ async def live_file(call: Call) -> web.StreamResponse:
     response = web.StreamResponse(headers={"Content-Type": "video/mp4"})
     with (
         call.site.streams.slot(),
-        _Subscription(call, camera, with_objects=False) as subscription,
+        _Subscription(call, camera, is_socket=False) as subscription,
         suppress(ConnectionError, TimeoutError),
     ):
         await response.prepare(call.request)
@@ -156,13 +173,13 @@ async def live_file(call: Call) -> web.StreamResponse:
     return response
 
 
-@routes.add("GET", "/api/cameras/{name}/live", VIEWERS, "stream", "sound")
+@routes.add("GET", "/api/cameras/{name}/live", VIEWERS, "stream", "sound", "batch")
 async def live_socket(call: Call) -> web.StreamResponse:
     camera = call.site.camera(call.name)
     socket = web.WebSocketResponse(timeout=1, compress=False, max_msg_size=1024)
     if not socket.can_prepare(call.request):
         raise web.HTTPUpgradeRequired(text="this route is a WebSocket")
-    with call.site.streams.slot(), _Subscription(call, camera, with_objects=True) as subscription:
+    with call.site.streams.slot(), _Subscription(call, camera, is_socket=True) as subscription:
         await socket.prepare(call.request)
         call.site.sockets.add(socket)
         subscription.callback(call.site.sockets.discard, socket)
@@ -195,7 +212,8 @@ async def _send_fragments(
             line = json.dumps(heading, separators=(",", ":")).encode()
             async with asyncio.timeout(_SEND_TIMEOUT):
                 await socket.send_bytes(line + b"\n" + data)
-        await socket.close(code=1000 if call.identity() else SIGNED_OUT, drain=False)
+        code = NO_KEY_PICTURE if subscription.lacks_key else WSCloseCode.OK
+        await socket.close(code=code if call.identity() else SIGNED_OUT, drain=False)
     except (ConnectionError, TimeoutError):
         _cut_off(call)
     except Exception:

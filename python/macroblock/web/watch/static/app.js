@@ -31,8 +31,11 @@ async function show() {
   }
   const values = Object.fromEntries(new URLSearchParams(query));
   const guard = (check) => signal.aborted || (hasUnsavedChanges = check);
+  main.ariaBusy = true;
   const nodes = await views.get(name)({ values, user, signal, guard }).catch((error) => [empty(error.message)]);
-  if (!signal.aborted) fill(main, nodes);
+  if (signal.aborted) return;
+  fill(main, nodes);
+  main.ariaBusy = false;
 }
 
 /** A storage fault concerns every camera, so every view shows it. */

@@ -2,7 +2,7 @@
 // video while the user scrubs or skims.
 
 import { address, get, request } from "./api.js";
-import { element } from "./dom.js";
+import { element, setText } from "./dom.js";
 import { zoomable } from "./gestures.js";
 import { boxOverlay } from "./overlay.js";
 import { Player } from "./player.js";
@@ -136,8 +136,7 @@ export class Deck {
 
   #update() {
     const { player } = this;
-    const words = this.#isPreviewing ? "" : player.notice;
-    if (this.#notice.textContent !== words) this.#notice.textContent = words;
+    setText(this.#notice, this.#isPreviewing ? "" : player.notice);
     this.#spinner.hidden = this.#isPreviewing || !player.isBuffering;
     this.node.classList.toggle("blank", player.isInGap && !this.#isPreviewing);
     if (!this.#isPreviewing && !player.isBuffering) this.#key.hide();

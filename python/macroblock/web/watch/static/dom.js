@@ -17,6 +17,11 @@ export function fill(node, ...children) {
   return node;
 }
 
+/** Leaves the node alone if it has these words, so that nothing is laid out or announced again. */
+export function setText(node, words) {
+  if (node.textContent !== words) node.textContent = words;
+}
+
 export const button = (words, onclick, classes = "") =>
   element(`button${classes}`, { type: "button", onclick }, words);
 

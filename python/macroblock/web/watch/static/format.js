@@ -30,6 +30,8 @@ export function amount(value, unit) {
 }
 
 export const KINDS = { motion: "Motion", sensor: "Sensor", offline: "Offline", frozen: "Frozen", lost: "Footage lost", storage: "Storage" };
+export const LABELS = { person: "Person", vehicle: "Vehicle", animal: "Animal" };
+export const labelNames = (labels) => [...new Set(labels)].map((label) => LABELS[label] ?? label).join(", ");
 export const RECORDING_REASONS = {
   always: "continuously",
   event: "for an event",

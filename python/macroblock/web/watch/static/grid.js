@@ -13,7 +13,8 @@ export function fitGrid(grid, signal) {
     }
     grid.style.setProperty("--columns", best);
   }
-  const observer = new ResizeObserver(() => requestAnimationFrame(fit));
+  // This cannot wait for the next frame, since a tile chooses its stream by its first width.
+  const observer = new ResizeObserver(fit);
   observer.observe(grid);
   signal.addEventListener("abort", () => observer.disconnect());
   return fit;

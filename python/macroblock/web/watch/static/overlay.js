@@ -9,15 +9,18 @@ export function boxOverlay(video, objectsAt, signal) {
   const canvas = element("canvas.boxes", { "aria-hidden": "true" });
   const context = canvas.getContext("2d");
   let drawn = 0;
+  let width = 0;
+  let height = 0;
 
   function draw(time = video.currentTime) {
     const objects = video.videoWidth ? objectsAt(time) : [];
     if (!objects.length && !drawn) return;
     drawn = canvas.dataset.objects = objects.length;
-    const [width, height] = [canvas.clientWidth, canvas.clientHeight];
     const density = Math.min(devicePixelRatio, 2);
-    Object.assign(canvas, { width: width * density, height: height * density });
-    context.scale(density, density);
+    const size = { width: Math.round(width * density), height: Math.round(height * density) };
+    if (canvas.width !== size.width || canvas.height !== size.height) Object.assign(canvas, size);
+    context.setTransform(density, 0, 0, density, 0, 0);
+    context.clearRect(0, 0, width, height);
     // The picture is fitted into the element, with bars at its sides or above and below.
     const scale = Math.min(width / video.videoWidth, height / video.videoHeight);
     const [across, down] = [video.videoWidth * scale, video.videoHeight * scale];
@@ -36,13 +39,17 @@ export function boxOverlay(video, objectsAt, signal) {
   canvas.dataset.objects = 0;
   if (video.requestVideoFrameCallback) video.requestVideoFrameCallback(onFrame);
   else video.addEventListener("timeupdate", () => draw(), { signal });
-  const observer = new ResizeObserver(() => draw());
+  const observer = new ResizeObserver(([{ contentRect }]) => {
+    ({ width, height } = contentRect);
+    draw();
+  });
   observer.observe(canvas);
   signal.addEventListener("abort", () => observer.disconnect());
   return { node: canvas, draw: () => draw() };
 }
 
-function drawBox(context, [left, top, width, height], label) {
+/** Draws a box in the canvas's pixels, with its label above it. */
+export function drawBox(context, [left, top, width, height], label) {
   context.lineWidth = 2;
   context.strokeStyle = context.fillStyle = COLOUR;
   context.strokeRect(left, top, width, height);

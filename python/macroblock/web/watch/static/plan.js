@@ -10,14 +10,24 @@ export async function plan({ user, signal }) {
   const board = element("div.plan", {}, picture, layer);
   let isArranging = false;
   let isDragging = false;
+  let shownLayout = "";
 
   function draw() {
     const unplaced = feed.cameras.filter(({ position }) => !position);
     const inRow = (camera) => [(unplaced.indexOf(camera) + 1) / (unplaced.length + 1), 0.06];
-    if (!isDragging) fill(layer, feed.cameras.map((camera) => marker(camera, camera.position ?? inRow(camera))));
+    // A marker that is replaced under the pointer loses its click, so that is done only at need.
+    const layout = JSON.stringify([isArranging, feed.cameras.map(({ name, position }) => [name, position])]);
+    if (layout !== shownLayout && !isDragging) {
+      shownLayout = layout;
+      fill(layer, feed.cameras.map((camera) => marker(camera, camera.position ?? inRow(camera))));
+    }
+    for (const node of layer.children) {
+      node.dataset.kind = feed.camera(node.textContent)?.health.state;
+      node.classList.toggle("alarmed", feed.isAlarmed(node.textContent));
+    }
   }
 
-  function marker({ name, health }, position) {
+  function marker({ name }, position) {
     const place = ([x, y]) => Object.assign(node.style, { left: `${100 * x}%`, top: `${100 * y}%` });
     const onpointerdown = (down) => {
       if (!isArranging) return;
@@ -28,8 +38,7 @@ export async function plan({ user, signal }) {
       });
     };
     const href = !isArranging && link("live", { camera: name });
-    const node = element("a.marker", { href, onpointerdown, "data-kind": health.state }, element("i"), name);
-    node.classList.toggle("alarmed", feed.isAlarmed(name));
+    const node = element("a.marker", { href, onpointerdown }, element("i"), name);
     place(position);
     return node;
   }

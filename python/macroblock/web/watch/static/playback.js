@@ -35,7 +35,8 @@ export async function playback({ values, signal }) {
   const camera = values.camera ?? names[0];
   if (!camera) return [empty("There is no footage yet.")];
   const others = (values.with?.split(",") ?? []).filter((name) => name !== camera && names.includes(name)).slice(0, MAX_CAMERAS - 1);
-  const place = (changes) => link("playback", { camera, with: others.join(","), time: transport.time?.toFixed(2), ...changes });
+  const place = (changes) =>
+    link("playback", { camera, with: others.join(","), time: transport.time?.toFixed(2), paused: transport.isPlaying ? null : 1, ...changes });
 
   const decks = [camera, ...others].map((name) => new Deck(name, { isNamed: others.length > 0, onChange: show }, signal));
   const transport = new Transport(decks, show, signal);
@@ -78,7 +79,7 @@ export async function playback({ values, signal }) {
     span.value = SPANS.some(([seconds]) => seconds === timeline.span) ? timeline.span : "";
   }
 
-  await jump(Number(values.time) || (await latestFootage(camera, signal)), true);
+  await jump(Number(values.time) || (await latestFootage(camera, signal)), !values.paused);
   repeat(5, signal, () => timeline.load());
 
   const skip = (seconds) => () => seek(transport.time + seconds);

@@ -2,6 +2,7 @@
 
 import { element } from "./dom.js";
 import { feed } from "./feed.js";
+import { drawBox } from "./overlay.js";
 
 export function liveScreen(camera, signal) {
   const canvas = element("canvas.screen", { role: "img", "aria-label": `${camera}, live`, width: 640, height: 360 });
@@ -14,12 +15,14 @@ export function liveScreen(camera, signal) {
       Object.assign(canvas, { width: picture.width, height: picture.height });
     }
     context.drawImage(picture, 0, 0);
-    context.lineWidth = Math.max((2 * canvas.width) / (canvas.clientWidth || canvas.width), 2);
-    context.strokeStyle = "#ffc828";
-    for (const { box } of objects) {
-      const [x, y, across, down] = box.map((fraction, axis) => fraction * (axis % 2 ? canvas.height : canvas.width));
-      context.strokeRect(x, y, across, down);
+    // Boxes are drawn in the pixels of the page, so that their lines and labels keep one size.
+    const scale = Math.max(canvas.width / (canvas.clientWidth || canvas.width), 1);
+    context.save();
+    context.scale(scale, scale);
+    for (const { box, label } of objects) {
+      drawBox(context, box.map((fraction, axis) => (fraction * (axis % 2 ? canvas.height : canvas.width)) / scale), label);
     }
+    context.restore();
     Object.assign(canvas.dataset, { time, objects: objects.length });
   }
 

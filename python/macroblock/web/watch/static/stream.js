@@ -7,53 +7,79 @@ import { boxOverlay } from "./overlay.js";
 
 const Source = window.ManagedMediaSource ?? window.MediaSource;
 const CUSHION = 0.25; // Playing this many seconds behind the newest picture rides out jitter.
-const MAX_LAG = 0.6; // It jumps ahead when it is this many seconds behind that cushion.
+const MAX_LAG = 0.6; // It hurries when it is this many seconds behind that cushion.
 const KEPT_SECONDS = 20;
-const MAX_LINK_DELAY = 5;
-const KEY_PATIENCE = 5; // A camera with a long GOP may have nothing to start from for so many seconds.
-const START_PATIENCE = 15;
+const MAX_DELAY = 5; // Video that stays this many seconds late, for as many seconds, is given up.
+const GRID_BATCH_MS = 160; // The grid takes several pictures to a message, which costs far less.
 const BOX_LIFE = 1;
+const NO_KEY_PICTURE = 4408;
 
 export const canStream = Boolean(Source);
 
+let lastOpening = Promise.resolve();
+
+/** Opens sockets one at a time, since Chromium delays by seconds a page that has many pending. */
+function openInTurn(url, signal, prepare) {
+  const open = (done) => {
+    if (signal.aborted) return done();
+    const socket = new WebSocket(url);
+    signal.addEventListener("abort", () => socket.close());
+    socket.addEventListener("open", done);
+    socket.addEventListener("close", done);
+    prepare(socket);
+  };
+  lastOpening = lastOpening.then(() => new Promise(open));
+}
+
 /**
- * Gives the video and its boxes. `onEnd` is told why it cannot go on: "unsupported", "slow",
- * "failed", "refused", or "closed" if it may just be opened again.
+ * Gives the video and its boxes. `onEnd` is told why it cannot go on: "unsupported", "keyless",
+ * "slow", "failed", "refused", or "closed" if it may just be opened again.
  */
-export function liveStream(camera, { small, sound, onEnd }, signal) {
+export function liveStream(camera, { stream, sound, isInGrid, onEnd }, signal) {
   const video = element("video.screen", { playsinline: true, "aria-label": `${camera}, live` });
   video.muted = !sound;
   video.disableRemotePlayback = true; // A ManagedMediaSource does not open otherwise.
   const detections = [];
   const waiting = [];
   const keys = [];
-  let [buffer, origin, lastArrival, interval] = [null, 0, 0, 0];
-  let [hasStarted, hasPlayed, slowSince] = [false, false, null];
+  let buffer = null;
+  let origin = 0;
+  let lastArrival = 0;
+  let interval = isInGrid ? GRID_BATCH_MS / 1000 : 0;
+  let hasStarted = false;
+  let lateSeconds = 0;
 
   const overlay = boxOverlay(video, objectsAt, signal);
-  const url = new URL(address(["cameras", camera, "live"], { stream: small ? "sub" : "main", sound }), location.href);
+  const options = { stream, sound, batch: isInGrid ? GRID_BATCH_MS : null };
+  const url = new URL(address(["cameras", camera, "live"], options), location.href);
   url.protocol = url.protocol.replace("http", "ws");
-  const socket = new WebSocket(url);
-  socket.binaryType = "arraybuffer";
-  socket.onmessage = ({ data }) => receive(new Uint8Array(data));
-  socket.onclose = () => end(hasPlayed ? "closed" : "refused");
+  openInTurn(url, signal, (socket) => {
+    socket.binaryType = "arraybuffer";
+    socket.onmessage = ({ data }) => receive(new Uint8Array(data));
+    socket.onclose = ({ code }) => end(code === NO_KEY_PICTURE ? "keyless" : lastArrival ? "closed" : "refused");
+  });
   video.onerror = () => end("failed");
-  video.onplaying = () => (hasPlayed = true);
-  // A browser opens its sockets one after another, so the wait for data begins only then.
-  socket.onopen = () => setTimeout(() => lastArrival || end("failed"), 1000 * KEY_PATIENCE);
-  setTimeout(() => hasPlayed || end("failed"), 1000 * START_PATIENCE);
+  const watchdog = setInterval(checkDelay, 1000);
   signal.addEventListener("abort", () => {
-    socket.close();
+    clearInterval(watchdog);
     video.removeAttribute("src");
     video.load(); // This frees its decoder at once.
   });
+
+  /** The picture on show is late whether the link or the decoder is too slow. */
+  function checkDelay() {
+    const isLate = lastArrival && feed.now() - (video.dataset.time ?? origin) > MAX_DELAY + 1.5 * interval;
+    lateSeconds = isLate ? lateSeconds + 1 : 0;
+    if (lateSeconds > MAX_DELAY) end("slow");
+  }
 
   function end(why) {
     if (!signal.aborted) onEnd(why);
   }
 
   function objectsAt(mediaTime) {
-    const time = (video.dataset.time = origin + mediaTime);
+    const time = origin + mediaTime;
+    video.dataset.time = time;
     while (detections.length > 1 && detections[1][0] <= time + 0.01) detections.shift();
     const [seen, objects] = detections[0] ?? [];
     return seen <= time + 0.01 && time - seen < BOX_LIFE ? objects : [];
@@ -79,7 +105,9 @@ export function liveStream(camera, { small, sound, onEnd }, signal) {
   function open(type) {
     if (!Source.isTypeSupported(type)) return end("unsupported");
     const source = new Source();
-    [buffer, hasStarted, waiting.length, keys.length] = [null, false, 0, 0];
+    buffer = null;
+    hasStarted = false;
+    waiting.length = keys.length = 0;
     const blob = (video.src = URL.createObjectURL(source));
     const onOpen = () => {
       URL.revokeObjectURL(blob);
@@ -115,18 +143,27 @@ export function liveStream(camera, { small, sound, onEnd }, signal) {
     if (!buffered.length || signal.aborted) return;
     const newest = buffered.end(buffered.length - 1);
     const cushion = Math.max(CUSHION, 1.5 * interval);
-    const lag = newest - cushion - video.currentTime;
-    if (!hasStarted || (lag > MAX_LAG && !video.seeking)) {
-      video.currentTime = Math.max(newest - cushion, buffered.start(buffered.length - 1));
+    const target = Math.max(newest - cushion, buffered.start(buffered.length - 1));
+    const lag = target - video.currentTime;
+    // A jump decodes again from the key picture before it. Unless it passes one, it adds work to a
+    // browser that is already behind, which would then jump for ever.
+    const passesKey = keys.some((time) => video.currentTime < time && time <= target);
+    if (!hasStarted || (lag > MAX_LAG && passesKey && !video.seeking)) {
+      video.currentTime = target;
       hasStarted = true;
+    } else {
+      catchUp(lag);
     }
-    // A small lag is made up by playing faster, which shows less than a jump.
-    if (lag > 0.2) video.playbackRate = 1.15;
-    else if (lag < 0.05) video.playbackRate = 1;
     if (video.paused) play();
-    const isSlow = feed.now() - origin - newest > MAX_LINK_DELAY;
-    slowSince = isSlow ? (slowSince ?? lastArrival) : null;
-    if (isSlow && lastArrival - slowSince > MAX_LINK_DELAY) end("slow");
+  }
+
+  /** A lag is made up by playing faster, which shows less than a jump. */
+  function catchUp(lag) {
+    let rate = video.playbackRate;
+    if (lag > MAX_LAG) rate = 1.5;
+    else if (lag > 0.2) rate = 1.15;
+    else if (lag < 0.05) rate = 1;
+    if (rate !== video.playbackRate) video.playbackRate = rate;
   }
 
   function play() {
