@@ -11,7 +11,7 @@ import pytest
 
 import macroblock as mb
 from macroblock.codecs.h264_encoder import seeds_of
-from support import checks, clips, ffmpeg
+from support import browsing, checks, clips, ffmpeg
 
 COUNT = 12
 SETTINGS = {"codec": "h264", "qp": 24, "gop": 5}
@@ -131,12 +131,8 @@ PLAY = """async (data) => {
 
 
 def test_chromium_plays_it(written):
-    playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
-    if not shutil.which("chromium"):
-        pytest.skip("Chromium is not installed")
     path, shown = written("mp4")
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
+    with browsing.chromium() as browser:
         page = browser.new_page(offline=True)
         *size, seconds, pixels = page.evaluate(PLAY, base64.b64encode(path.read_bytes()).decode())
         browser.close()

@@ -7,12 +7,15 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 expect.set_options(timeout=30_000)
+SMALL_DESKTOP = {"width": 960, "height": 640}
+"""Every pixel is painted in software, so a smaller window makes a test quicker."""
 
 
 @contextmanager
 def chromium():
-    if not (program := shutil.which("chromium")):
-        pytest.skip("Chromium is absent; on Debian, install the package chromium")
+    # The headless shell is the same engine without the windows, and costs half as much.
+    if not (program := shutil.which("chromium-headless-shell") or shutil.which("chromium")):
+        pytest.skip("Chromium is absent; on Debian, install the package chromium-headless-shell")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program)
 

@@ -10,10 +10,12 @@ import sys
 import time
 from contextlib import closing, contextmanager
 from types import SimpleNamespace
+from unittest import mock
 from urllib.parse import quote, urlsplit
 
 import tomlkit
 
+from macroblock.recorder import accounts
 from macroblock.recorder.accounts import Accounts
 from macroblock.recorder.recorder import Recorder
 from support import checks, ffmpeg, network
@@ -35,6 +37,15 @@ def configure(folder, cameras, **tables):
 
 def recorder(folder, cameras, **tables):
     return Recorder(configure(folder, cameras, **tables))
+
+
+def add_user(folder, name, password, role="admin"):
+    """Adds a user whose password is quick to check, since its hash states the lowest costs."""
+    cheap = accounts._Password(log_n=1, r=1, p=1)
+    cheap.hash = cheap._hash_of(password)
+    (folder / "recordings").mkdir(exist_ok=True)
+    with mock.patch.object(accounts._Password, "of", return_value=cheap):
+        Accounts(folder / "recordings").set_user(name, password, role)
 
 
 def until(condition, seconds=PATIENCE):
@@ -76,14 +87,34 @@ def assert_plays(path):
     assert re.search(r"^0,", done.stdout, re.MULTILINE), path
 
 
-class Watch:
+class Client:
+    """Calls the API at an address. It has no token, so `role` must be None."""
+
+    def __init__(self, url):
+        self.url = url
+
+    def ask(self, method, path, body=None, *, role="admin", headers=None):
+        """Gives the answer's status, headers and body; and as `json` if it is that."""
+        sent = {"Authorization": f"Bearer {self.token(role)}"} if role else {}
+        if isinstance(body, dict):
+            body, sent["Content-Type"] = json.dumps(body), "application/json"
+        with closing(http.client.HTTPConnection(urlsplit(self.url).netloc)) as connection:
+            connection.request(method, quote(path, "/?&=%:+"), body, sent | (headers or {}))
+            answer = connection.getresponse()
+            data, is_json = answer.read(), "json" in answer.headers.get("Content-Type", "")
+        found = json.loads(data) if is_json else None
+        return SimpleNamespace(status=answer.status, headers=answer.headers, body=data, json=found)
+
+
+class Watch(Client):
     """The running command."""
 
     def __init__(self, process, folder):
         self.process, self.folder = process, folder
         found = re.search(r"https?://\S+", process.stdout.readline())
         assert found, self.log
-        self.url, self._password, self._tokens = found[0], None, {}
+        super().__init__(found[0])
+        self._password, self._tokens = None, {}
 
     @property
     def password(self):
@@ -102,18 +133,6 @@ class Watch:
             self._tokens[role] = Accounts(self.folder / "recordings").make_token(name, role)
             self.ask("GET", "/api/session", role=role)  # so that RTSP knows the token too
         return self._tokens[role]
-
-    def ask(self, method, path, body=None, *, role="admin", headers=None):
-        """Gives the answer's status, headers and body; and as `json` if it is that."""
-        sent = {"Authorization": f"Bearer {self.token(role)}"} if role else {}
-        if isinstance(body, dict):
-            body, sent["Content-Type"] = json.dumps(body), "application/json"
-        with closing(http.client.HTTPConnection(urlsplit(self.url).netloc)) as connection:
-            connection.request(method, quote(path, "/?&=%:+"), body, sent | (headers or {}))
-            answer = connection.getresponse()
-            data, is_json = answer.read(), "json" in answer.headers.get("Content-Type", "")
-        found = json.loads(data) if is_json else None
-        return SimpleNamespace(status=answer.status, headers=answer.headers, body=data, json=found)
 
     def get(self, path):
         answer = self.ask("GET", path)

@@ -19,6 +19,7 @@ from playwright.sync_api import expect
 from support import browsing, checks, clips
 from support.tracking import WIDTH, coded, mean_overlap, overlap, scene
 
+pytestmark = pytest.mark.xdist_group("track page")
 FRAMES, TRUTH = scene()
 NAME = "<img src=x> & co.m2v"
 JSON = {"Content-Type": "application/json"}
@@ -58,14 +59,14 @@ class User:
     """Acts at places in the frame, and waits for each answer."""
 
     def __init__(self, browser, url):
-        self.page, self.errors = browser.new_page(), []
+        self.page, self.errors = browser.new_page(viewport=browsing.SMALL_DESKTOP), []
         self.page.on("pageerror", lambda error: self.errors.append(error))
         self.page.goto(url)
         expect(self.page.locator("#video")).to_have_text(re.compile(r"\d frames"))
         self.wait()
 
     def wait(self):
-        self.page.wait_for_selector("body[aria-busy=false]")
+        expect(self.page.locator("body")).to_have_attribute("aria-busy", "false")
 
     def press(self, name):
         self.page.get_by_role("button", name=name, exact=isinstance(name, str)).click()
@@ -147,6 +148,7 @@ def test_choose_track_scrub_correct_and_export(browser, tmp_path):
         assert process.communicate(timeout=30) == ("out: 2 objects in 14 frames\n", "")
         assert process.returncode == 0 and not user.errors
         assert not list((tmp_path / "tmp").iterdir())
+        page.close()
 
 
 def test_a_lost_object_is_shown_given_again_and_removed(browser, tmp_path):
@@ -187,6 +189,7 @@ def test_a_lost_object_is_shown_given_again_and_removed(browser, tmp_path):
         user.press("Finish")
         user.press("Go back")
         assert process.poll() is None and not user.errors
+        page.close()
 
 
 @pytest.fixture(scope="module")

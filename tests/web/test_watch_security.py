@@ -1,5 +1,6 @@
 """Who may reach what."""
 
+import asyncio
 import re
 import socket
 import ssl
@@ -11,9 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import macroblock as mb
+from macroblock.recorder.integrations.hub import Integrations
+from macroblock.recorder.recorder import Recorder
 from macroblock.web.watch import sessions
 from macroblock.web.watch.request import MAX_TIME, parse_time
 from macroblock.web.watch.routes import ROUTES
+from macroblock.web.watch.server import WatchServer
 from support import programs, tls, watching
 
 pytestmark = pytest.mark.xdist_group("security")
@@ -32,7 +36,21 @@ def watch(tmp_path_factory):
     web = {"listen": "127.0.0.1:0", "hosts": ["cameras.example"]}
     watching.configure(folder, {"door": "rtsp://ann:hush-hush@127.0.0.1:1/x"}, web=web)
     with watching.watch(folder) as running:
+        assert running.password  # The recorder has now written the file of accounts.
+        watching.add_user(folder, "ann", "quick to check")
+        running.token("admin")  # This makes it read that file again.
         yield running
+
+
+def with_server(folder, use):
+    """Starts a recorder in this process, and gives what `use` returns for its address."""
+
+    async def serve(recorder):
+        async with Integrations(recorder) as hub, WatchServer(recorder, hub) as server:
+            return await asyncio.to_thread(use, server.url)
+
+    with Recorder(folder / "watch.toml") as recorder:
+        return asyncio.run(serve(recorder))
 
 
 def sign_in(watch, name, password, **headers):
@@ -90,15 +108,22 @@ def test_a_session_ends_with_its_password_or_a_sign_out(watch):
 def test_a_session_survives_a_restart_and_a_sign_out_does_too(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         watching.configure(tmp_path, {}, web={"listen": f"127.0.0.1:{free.getsockname()[1]}"})
-    with watching.watch(tmp_path) as watch:
-        cookies = [cookie_of(sign_in(watch, "admin", watch.password)) for _ in range(2)]
-        watch.ask("DELETE", "/api/session", role=None, headers=cookies[0])
-        assert watch.stop() == 0
+    watching.add_user(tmp_path, "ann", "quick to check")
+
+    def sign_in_twice_and_out_once(url):
+        client = watching.Client(url)
+        cookies = [cookie_of(sign_in(client, "ann", "quick to check")) for _ in range(2)]
+        client.ask("DELETE", "/api/session", role=None, headers=cookies[0])
+        return cookies
+
+    def statuses(url):
+        ask = watching.Client(url).ask
+        return [ask("GET", "/api/session", role=None, headers=each).status for each in cookies]
+
+    cookies = with_server(tmp_path, sign_in_twice_and_out_once)
     path = tmp_path / "recordings" / "sessions.json"
     assert cookies[1]["Cookie"].partition("=")[2] not in path.read_text()
-    with watching.watch(tmp_path) as watch:
-        answers = [watch.ask("GET", "/api/session", role=None, headers=each) for each in cookies]
-    assert [answer.status for answer in answers] == [401, 200]
+    assert with_server(tmp_path, statuses) == [401, 200]
 
 
 def test_a_removed_token_stops_working(watch):
@@ -111,11 +136,11 @@ def test_a_removed_token_stops_working(watch):
 
 def test_guessing_is_limited(watch):
     guesser = {"X-Forwarded-For": "192.0.2.7"}
-    statuses = [sign_in(watch, "admin", "guess", **guesser).status for _ in range(6)]
+    statuses = [sign_in(watch, "ann", "guess", **guesser).status for _ in range(6)]
     assert statuses == [401] * 5 + [429]
-    refusal = sign_in(watch, "admin", watch.password, **guesser)
+    refusal = sign_in(watch, "ann", "quick to check", **guesser)
     assert refusal.status == 429 and 0 < int(refusal.headers["Retry-After"]) <= 60
-    assert sign_in(watch, "admin", watch.password).status == 200
+    assert sign_in(watch, "ann", "quick to check").status == 200
 
 
 def test_many_addresses_cannot_guess_one_name_nor_lock_its_user_out():
@@ -147,7 +172,7 @@ def test_other_sites_are_refused(watch, headers, status):
 
 
 def test_a_form_cannot_post(watch):
-    headers = cookie_of(sign_in(watch, "admin", watch.password)) | {"Content-Type": "text/plain"}
+    headers = cookie_of(sign_in(watch, "ann", "quick to check")) | {"Content-Type": "text/plain"}
     assert watch.ask("POST", "/api/tokens/x", "{}", role=None, headers=headers).status == 415
 
 
@@ -182,9 +207,12 @@ def test_tls(tmp_path):
     tls.make_certificate(tmp_path, "cert")
     web = {"listen": "127.0.0.1:0", "certificate": "cert.pem", "key": "cert.key"}
     watching.configure(tmp_path, {}, web=web)
-    with watching.watch(tmp_path) as watch:
-        trust = ssl.create_default_context(cafile=tmp_path / "cert.pem")
-        handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=trust)
-        assert watch.url.startswith("https://")
-        with pytest.raises(urllib.error.HTTPError, match="401"):
-            urllib.request.build_opener(*handlers).open(f"{watch.url}api/cameras")
+    trust = ssl.create_default_context(cafile=tmp_path / "cert.pem")
+    handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=trust)
+
+    def ask(url):
+        assert url.startswith("https://")
+        urllib.request.build_opener(*handlers).open(f"{url}api/cameras")
+
+    with pytest.raises(urllib.error.HTTPError, match="401"):
+        with_server(tmp_path, ask)
