@@ -53,13 +53,13 @@ def test_a_notification_has_a_picture_and_a_link_and_keeps_to_its_rules(
             tmp_path,
             notifications=notifications,
             web={"public_url": "https://cameras.example/nvr"},
-            cameras={DOOR: {"source": "demo:1"}, "yard": {"source": "demo:1", "alerts": False}},
+            cameras={DOOR: {"source": "demo:1"}, "yard": {"source": "demo:1"}},
         )
         async with Integrations(recorder) as integrations:
             recorder.notify(motion)
             recorder.notify(replace(motion, end=now + 1))
             recorder.notify(replace(motion, id="within the cooldown"))
-            recorder.notify(Event("yard", "motion", now, now))
+            recorder.notify(Event("yard", "motion", now, now, alert=False))
             recorder.notify(Event(DOOR, "offline", now, now, label="it is unplugged"))
             recorder.notify(Event("", "storage", now, now, label="the disk is full"))
             await until(lambda: [len(each) for each in got.values()] == [3, 2, 1])

@@ -5,6 +5,7 @@ import io
 import json
 import re
 import subprocess
+from urllib.parse import urljoin
 
 import aiohttp
 import av
@@ -61,6 +62,23 @@ def test_an_export_is_one_mp4_of_the_frames_as_they_came(watch, camera, tmp_path
     assert 12 < numbers[0] <= 37 and numbers[0] + len(numbers) == pytest.approx(113, abs=4)
     with av.open(io.BytesIO(answer.body)) as file:
         assert len(file.streams.audio) == (camera == "door")
+
+
+def test_an_event_is_filtered_reviewed_cropped_downloaded_and_found_by_its_place(watch):
+    events = "/api/events?camera=door&kind=motion"
+    event = until(lambda: [event for event in watch.get(events) if event["end"]])[-1]
+    assert watch.ask("POST", "/api/events/reviewed", {"ids": [event["id"]]}).status == 204
+    assert watch.get(f"{events}&reviewed=true") == [event | {"reviewed": True}]
+    assert watch.get(f"{events}&before={event['start']},{event['id']}") == []
+    assert watch.get(f"{events}&min_duration=60") == watch.get(f"{events}&zone=lawn") == []
+    path = f"/api/events/{event['id']}"
+    assert watch.get(f"{path}/thumbnail?crop=true") != watch.get(f"{path}/thumbnail")
+    export = urljoin(f"{path}/clip", watch.ask("GET", f"{path}/clip").headers["Location"])
+    assert len(ffmpeg.decode(watch.get(export))) > 25 * (event["end"] - event["start"])
+    box = ",".join(map(str, event["boxes"][0]))
+    span = watch.get(f"/api/cameras/door/search?start={event['start']}&box={box}")[0]
+    assert span["start"] <= event["peak"] <= span["end"] and event["id"] in span["events"]
+    assert watch.get("/api/cameras/door/search?box=0,0.9,1,0.1") == []
 
 
 def test_a_sensor_is_triggered_by_a_call(watch):
@@ -217,6 +235,14 @@ def test_a_camera_is_added_changed_and_removed_while_the_others_run(watch):
         ("GET /api/cameras/door/export?start=6&end=5", None, 400, "later than start"),
         ("GET /api/cameras/door/playback?start=2999-01-01T00:00Z", None, 404, "no footage"),
         ("GET /api/cameras/gone/still", None, 404, "no picture yet"),
+        ("GET /api/events?object=cat", None, 400, "one of person, vehicle, animal"),
+        ("GET /api/events?hours=night", None, 400, "hours is 'night'; it must be like"),
+        ("GET /api/events?timezone=../x", None, 400, "a zone like Europe/Paris"),
+        ("GET /api/events?before=7", None, 400, "an event's start and id"),
+        ("GET /api/cameras/door/search?box=10,10,50,50", None, 400, "in shares of the picture"),
+        ("GET /api/cameras/door/search?box=0,nan,1,1", None, 400, "in shares of the picture"),
+        ("GET /api/cameras/door/search?box=1,0,1,1", None, 400, "some of the picture"),
+        ("PATCH /api/arming", {"mode": "away"}, 400, "no mode 'away'; arming.modes are: none"),
         ("GET /api/live", None, 426, "WebSocket"),
         ("PATCH /api/cameras/door", {"record": 1}, 400, "cameras.door.record is 1; it must be"),
         ("PATCH /api/cameras/door", {"source": "/etc/passwd"}, 400, "only in the configuration"),

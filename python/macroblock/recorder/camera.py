@@ -7,14 +7,16 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 
+from macroblock.detection.results import Detection
 from macroblock.media.frame import Frame
 from macroblock.recorder.analysis.analyser import Analyser, FrameObjects, Preview
 from macroblock.recorder.analysis.motion_events import MotionEvents
 from macroblock.recorder.analysis.occupancy import ZoneOccupancy
+from macroblock.recorder.analysis.recent_gops import RecentGops
 from macroblock.recorder.analysis.thumbnails import Thumbnails
 from macroblock.recorder.analysis.trigger import RecordingTrigger
 from macroblock.recorder.config.settings import CameraSettings
-from macroblock.recorder.events import Event
+from macroblock.recorder.events import Event, Thumbnail
 from macroblock.recorder.footage.reader import begins_refresh
 from macroblock.recorder.health import Health
 from macroblock.recorder.ingest.connection import Connection
@@ -39,11 +41,14 @@ class Camera:
         self._store = store
         self._recording = Recording(name, settings, store.queue)
         self._trigger = RecordingTrigger(name, settings, self._recording.keep)
-        self.thumbnails = Thumbnails(analysis_pool, self._save_thumbnail)
+        self._gops = RecentGops()
+        self.thumbnails = Thumbnails(self._gops, analysis_pool, self._save_thumbnail)
         self.motion = MotionEvents(name, self.trigger, self.thumbnails.capture)
         self._analyser = Analyser(name, settings, self.motion, self._trigger, analysis_pool)
         self.occupancy = ZoneOccupancy(lambda: notify(self.health()))
         self._analyser.detections.add(self.occupancy.on_detection)
+        self._motion_log = store.motion.log(name)
+        self._analyser.detections.add(self._index_motion)
         self._dropped = 0
         """The main connection had dropped this many frames at its last picture."""
         self._main = self._analysed = Connection(name, settings.source, settings, self)
@@ -164,6 +169,7 @@ class Camera:
         if connection is self._main:
             self._trigger.on_packet(packet)
             self._recording.push(packet)
+            self._motion_log.count_video(len(packet.picture.data))
             if connection.dropped != self._dropped:
                 self._report_dropped(connection.dropped - self._dropped, packet)
         self._taps[connection].push(packet)
@@ -174,7 +180,7 @@ class Camera:
                 self._analysed = connection
                 self._analyser.interrupt()
             if connection is self._analysed:
-                self.thumbnails.add(packet)
+                self._gops.add(packet)
                 self._analyser.feed(packet, frame)
 
     def on_sound(self, connection: Connection, sound: Sound) -> None:
@@ -202,6 +208,9 @@ class Camera:
                 self._announce(self._fault)
             self._notify(self.health())
 
+    def _index_motion(self, detection: Detection) -> None:
+        self._motion_log.add(detection, is_complete=self._trigger.problem is None)
+
     def _end_fault(self) -> None:
         if fault := self._fault:
             self._fault = None
@@ -215,9 +224,9 @@ class Camera:
         if event.end is not None or self.settings.recording_mode == "never":
             self.thumbnails.save(event)
 
-    def _save_thumbnail(self, event: Event, jpeg: bytes) -> None:
+    def _save_thumbnail(self, event: Event, thumbnail: Thumbnail) -> None:
         self._store.keep_thumbnail(
-            event.id, jpeg, is_only_copy=self.settings.recording_mode == "never"
+            event.id, thumbnail, is_only_copy=self.settings.recording_mode == "never"
         )
 
     def _report_dropped(self, count: int, packet: TimedPacket) -> None:

@@ -1,32 +1,36 @@
 """The recorder, which connects the cameras and the sensors to the storage."""
 
 import os
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 from macroblock.batch.runner import usable_cores
 from macroblock.errors import SettingError
 from macroblock.recorder.accounts import Accounts
+from macroblock.recorder.analysis.priority import lower_priority
 from macroblock.recorder.camera import Camera
 from macroblock.recorder.config.file import ConfigFile
 from macroblock.recorder.config.settings import CameraSettings, Config
-from macroblock.recorder.events import Event
+from macroblock.recorder.events import ALERT_KINDS, Event
 from macroblock.recorder.footage import stills
 from macroblock.recorder.health import Health
 from macroblock.recorder.links import EventLinks
 from macroblock.recorder.listeners import Listeners
 from macroblock.recorder.log import log
+from macroblock.recorder.search.scanner import Scanner
 from macroblock.recorder.sensors import Sensors
 from macroblock.recorder.storage.store import Store
 
 Notice: TypeAlias = Event | Health | Config
 
 _STOPPING_SECONDS = 1.0
+_LIVE_TABLES = ("cameras", "sensors", "arming")
+"""These tables of the configuration can change without a restart."""
 
 
 class Recorder:
@@ -53,6 +57,8 @@ class Recorder:
         """A change replaces this dictionary, so any thread may iterate over it."""
         self._listeners, self._sensors = Listeners[Notice](), Sensors(self._on_sensor)
         self._in_progress: dict[str, Event] = {}
+        self._disarmed: set[str] = set()
+        """These events in progress began while their camera was not armed."""
         self._changing = threading.RLock()
         self._is_open = False
         self._closed = threading.Event()
@@ -65,7 +71,8 @@ class Recorder:
             confirm_deletion=self._confirm_deletion,
         )
         # More threads than cores would only fight over the interpreter's lock.
-        self._analysis_pool = ThreadPoolExecutor(usable_cores(), "analysis", _lower_priority)
+        self._analysis_pool = ThreadPoolExecutor(usable_cores(), "analysis", lower_priority, (3,))
+        self.scanner = Scanner(self.store)
         self._is_open = True
         try:
             self.accounts = Accounts(self.store.folder, self.store.volume.check)
@@ -89,6 +96,7 @@ class Recorder:
                 self._sensors.end(name)
             _stop(self.cameras.values())
             self._analysis_pool.shutdown()
+            self.scanner.close()
             self.store.close()
             self._closed.set()
 
@@ -99,10 +107,12 @@ class Recorder:
     def events_in_progress(self) -> list[Event]:
         return list(self._in_progress.copy().values())
 
-    def thumbnail(self, event: Event) -> bytes | None:
+    def thumbnail(self, event: Event, *, crop: bool = False) -> bytes | None:
         """Returns an event's JPEG from memory, the index or the footage. It may block."""
         camera = self.cameras.get(event.camera)
-        return (camera and camera.thumbnails.jpeg(event.id)) or stills.thumbnail(self.store, event)
+        if camera and (unsaved := camera.thumbnails.unsaved(event.id)):
+            return unsaved.jpeg(crop=crop)
+        return stills.thumbnail(self.store, event, crop=crop)
 
     def trigger(self, sensor: str, active: bool | None = None) -> None:
         """Turns a sensor on or off. None is a pulse of the sensor's duration."""
@@ -136,14 +146,25 @@ class Recorder:
 
     def set_retention(self, changes: Mapping[str, Any]) -> None:
         with self._changing:
-            self._apply(self._file.set_retention(changes))
+            self._apply(self._file.set_keys("storage", changes))
+
+    def set_mode(self, mode: str) -> None:
+        """Changes the arming mode, in the file too."""
+        with self._changing:
+            arming = self.config.arming
+            if mode not in arming.modes:
+                known = ", ".join(arming.modes) or "none"
+                raise SettingError(f"there is no mode {mode[:80]!r}; arming.modes are: {known}")
+            if mode != arming.current:
+                self._apply(self._file.set_keys("arming", {"mode": mode}))
+                log.info("the arming mode is now %s", mode)
 
     def remove_camera(self, name: str) -> None:
         with self._changing:
             self._apply(self._file.remove_camera(name))
 
     def reload(self) -> None:
-        """Reads the cameras, the sensors and the retention settings from the file again."""
+        """Reads the cameras, sensors, arming modes and retention from the file again."""
         with self._changing:
             config = self._file.read()
             # A file that is caught while it is being written may end before its cameras.
@@ -168,9 +189,8 @@ class Recorder:
                 self._sensors.end(name)
         _stop(camera for name, camera in self.cameras.items() if name not in kept)
         storage = config.storage.model_copy(update={"path": self.config.storage.path})
-        self.config = self.config.model_copy(
-            update={"cameras": config.cameras, "sensors": config.sensors, "storage": storage}
-        )
+        tables = {name: getattr(config, name) for name in _LIVE_TABLES}
+        self.config = self.config.model_copy(update=tables | {"storage": storage})
         self.store.update_settings(self.config)
         self.cameras = {
             name: kept.get(name)
@@ -196,9 +216,21 @@ class Recorder:
     def _notify(self, notice: Event | Health) -> None:
         if not isinstance(notice, Event):
             self._listeners.notify(notice)
-        elif notice.end is not None or notice.id not in self._in_progress:
-            self.store.keep_event(notice)
-            self._announce(notice)
+        elif notice.end is not None or notice.revision or notice.id not in self._in_progress:
+            event = self._with_arming(notice)
+            self.store.keep_event(event)
+            self._announce(event)
+
+    def _with_arming(self, event: Event) -> Event:
+        """The start decides, so that arming on the way out does not report whoever is leaving."""
+        is_new = event.id not in self._in_progress
+        if is_new and event.kind in ALERT_KINDS and not self.config.is_armed(event.camera):
+            self._disarmed.add(event.id)
+        if event.id not in self._disarmed:
+            return event
+        if event.end is not None:
+            self._disarmed.remove(event.id)
+        return replace(event, alert=False)
 
     def _announce(self, event: Event) -> None:
         if event.end is None:
@@ -206,12 +238,6 @@ class Recorder:
         else:
             self._in_progress.pop(event.id, None)
         self._listeners.notify(event)
-
-
-def _lower_priority() -> None:
-    """Makes this thread yield to those that record. Only Linux has a priority for each thread."""
-    if sys.platform == "linux":
-        os.nice(3)
 
 
 def _stop(cameras: Iterable[Camera]) -> None:

@@ -41,15 +41,15 @@ class ConfigFile:
         tables, _ = self._with_camera(self._text(), name, changes)
         return Config.of(tables, self._folder).cameras[name]
 
-    def set_retention(self, changes: Mapping[str, Any]) -> Config:
-        """Changes keys of the storage's table. A value of None removes its key."""
+    def set_keys(self, table: str, changes: Mapping[str, Any]) -> Config:
+        """Changes keys of a top-level table. A value of None removes its key."""
         text = self._text()
         self._checked(text)
         tables = self._tables(text)
-        _update(tables.setdefault("storage", {}), changes)
+        _update(tables.setdefault(table, {}), changes)
         Config.of(tables, self._folder)
         return self._rewrite(
-            text, lambda document: _update(document.setdefault("storage", {}), changes), tables
+            text, lambda document: _update(document.setdefault(table, {}), changes), tables
         )
 
     def set_camera(self, name: str, changes: Mapping[str, Any]) -> Config:

@@ -1,8 +1,8 @@
-"""Weekly periods such as "Mon-Fri 18:00-08:00", in which notifications are sent."""
+"""Weekly periods such as "Mon-Fri 18:00-08:00", for notifications and for finding events."""
 
 import re
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta, tzinfo
 
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _DAY = f"(?:{'|'.join(_DAYS)})"
@@ -43,6 +43,16 @@ class WeeklyPeriod:
         began_today = day in self.days and self.start <= minute < end
         began_yesterday = (day - 1) % 7 in self.days and minute + _MINUTES_A_DAY < end
         return began_today or began_yesterday
+
+    def latest(self, time: float, zone: tzinfo | None) -> tuple[float, float]:
+        """Returns the UTC start and end of the last such period that began by a UTC time."""
+        day = datetime.fromtimestamp(time, zone).replace(hour=0, minute=0, second=0, microsecond=0)
+        end = self.end if self.end > self.start else self.end + _MINUTES_A_DAY
+        while True:
+            start_time = (day + timedelta(minutes=self.start)).timestamp()
+            if day.weekday() in self.days and start_time <= time:
+                return start_time, (day + timedelta(minutes=end)).timestamp()
+            day -= timedelta(days=1)
 
 
 def _minutes(time: str) -> int:

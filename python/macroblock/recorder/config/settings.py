@@ -129,6 +129,25 @@ class NotificationSettings(_Table):
     """When motion and sensors notify, such as "Mon-Fri 18:00-08:00". If unset, always."""
     timezone: values.TimeZone | None = None
     """The schedule's time zone. If unset, the machine's."""
+    modes: tuple[str, ...] = ()
+    """The arming modes in which motion and sensors notify. If empty, all."""
+
+
+class ArmingSettings(_Table):
+    """Named modes, such as "home" and "away", that decide which cameras alert and who is told."""
+
+    modes: tuple[Name, ...] = Field(default=(), max_length=16)
+    """The names of the modes."""
+    mode: str | None = None
+    """The current mode. If unset, the first. The page, the API and MQTT change it."""
+
+    @property
+    def current(self) -> str | None:
+        return self.mode or next(iter(self.modes), None)
+
+    def is_in(self, modes: tuple[str, ...]) -> bool:
+        """Says whether the current mode is one of these. An empty list stands for every mode."""
+        return not modes or self.current in modes
 
 
 class SensorSettings(_Table):
@@ -193,6 +212,8 @@ class CameraSettings(_Table):
     """Whether recording is switched off."""
     alerts: Flag = True
     """Whether motion and sensors send notifications."""
+    alert_modes: tuple[str, ...] = ()
+    """The arming modes in which the camera alerts. If empty, all."""
     max_size: values.MaxSize | None = None
     """The limit on this camera's footage."""
     max_age: values.MaxAge | None = None
@@ -260,6 +281,7 @@ class Config(_Table):
     mqtt: MqttSettings | None = None
     webhooks: tuple[WebhookSettings, ...] = Field(default=(), max_length=16)
     notifications: tuple[NotificationSettings, ...] = Field(default=(), max_length=16)
+    arming: ArmingSettings = ArmingSettings()
     sensors: dict[Name, SensorSettings] = Field(default={}, max_length=256)
     cameras: dict[Name, CameraSettings] = Field(default={}, max_length=MAX_CAMERAS)
 
@@ -281,6 +303,25 @@ class Config(_Table):
         return bool(
             has_logins or self.webhooks or self.notifications or (self.mqtt and self.mqtt.password)
         )
+
+    def is_armed(self, camera: str) -> bool:
+        settings = self.cameras.get(camera)
+        return bool(settings and settings.alerts and self.arming.is_in(settings.alert_modes))
+
+    @model_validator(mode="after")
+    def _check_modes(self) -> Self:
+        uses: dict[str, tuple[str, ...]] = {}
+        if self.arming.mode is not None:
+            uses["arming.mode"] = (self.arming.mode,)
+        for position, notification in enumerate(self.notifications, 1):
+            uses[f"notifications[{position}].modes"] = notification.modes
+        for name, camera in self.cameras.items():
+            uses[_dotted(("cameras", name, "alert_modes"))] = camera.alert_modes
+        for key, modes in uses.items():
+            if unknown := [mode for mode in modes if mode not in self.arming.modes]:
+                known = ", ".join(self.arming.modes) or "none"
+                raise ValueError(f"{key} has {unknown[0][:80]!r}; arming.modes are: {known}")
+        return self
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -116,7 +116,7 @@ def _is_url(value: object) -> bool:
         return False
 
 
-def _is_name(value: object) -> bool:
+def is_name(value: object) -> bool:
     if not isinstance(value, str) or _RESERVED.fullmatch(value) or value != value.strip():
         return False
     # As an identifier, a letter may have the marks that many scripts need.
@@ -142,7 +142,7 @@ def _is_not_in_months(value: object) -> bool:
     return not (isinstance(value, str) and value.strip().endswith("M"))
 
 
-def _is_time_zone(value: object) -> bool:
+def is_time_zone(value: object) -> bool:
     try:
         return isinstance(value, str) and bool(ZoneInfo(value))
     except (ValueError, KeyError, OSError):
@@ -154,7 +154,7 @@ def _is_public_url(value: object) -> bool:
 
 
 Period: TypeAlias = Annotated[WeeklyPeriod, PlainValidator(WeeklyPeriod.parse)]
-TimeZone: TypeAlias = Annotated[str, _satisfying(_is_time_zone, 'a zone like "Europe/Paris"')]
+TimeZone: TypeAlias = Annotated[str, _satisfying(is_time_zone, 'a zone like "Europe/Paris"')]
 PublicUrl: TypeAlias = Annotated[
     str, _satisfying(_is_public_url, 'like "https://cameras.example.com/"')
 ]
@@ -165,7 +165,7 @@ MaxAge: TypeAlias = Annotated[
     _satisfying(_is_not_in_months, 'like "180d" or "6min", since M could mean months or minutes'),
 ]
 Name: TypeAlias = Annotated[
-    str, _satisfying(_is_name, "1 to 48 letters, digits, spaces, - and _, and no device's name")
+    str, _satisfying(is_name, "1 to 48 letters, digits, spaces, - and _, and no device's name")
 ]
 Flag: TypeAlias = Annotated[bool, _satisfying(lambda flag: type(flag) is bool, "true or false")]
 FilePath: TypeAlias = Annotated[Path, BeforeValidator(_path)]

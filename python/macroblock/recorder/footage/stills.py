@@ -1,6 +1,7 @@
 """Single frames of the footage, and JPEG pictures of frames."""
 
 import io
+import math
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
@@ -13,13 +14,16 @@ from macroblock.errors import SettingError
 from macroblock.media.conversion import same_matrix
 from macroblock.media.frame import BT709, Frame
 from macroblock.media.scaler import planes_of
-from macroblock.recorder.events import Event
+from macroblock.recorder.events import Box, Event, Thumbnail
 from macroblock.recorder.footage import reader
 from macroblock.recorder.footage.reader import GAP, PRECISION, MiniGop
 from macroblock.recorder.media import decode_pictures
 from macroblock.recorder.storage.store import Store
 
 THUMBNAIL_WIDTH = 480
+CROP_SIZE = 320, 240
+_CROP_MARGIN = 1.4
+_MIN_CROP_WIDTH = 128
 _QUALITY, _FULL_SIZE_QUALITY = 78, 90
 _BOX_COLOUR = 255, 200, 40
 
@@ -57,17 +61,47 @@ def key_still_at(store: Store, camera: str, time: float) -> Frame | None:
     return next(decode_pictures(first.segment.codec, first.pictures[:1]), None)
 
 
-def thumbnail(store: Store, event: Event) -> bytes | None:
-    """Returns a JPEG of the event's peak with its boxes, or None if that was not recorded."""
-    if kept := store.thumbnail(event.id):
-        return kept
+def thumbnail(store: Store, event: Event, *, crop: bool = False) -> bytes | None:
+    """Returns a JPEG of the event's peak, or of its subject, or None if that was not recorded."""
+    kept = store.thumbnail(event.id)
+    if kept and (kept.crop or not (crop and event.boxes)):
+        return kept.jpeg(crop=crop)
     if not (frame := still_at(store, event.camera, event.peak)):
-        return None
-    picture = jpeg(frame, THUMBNAIL_WIDTH, event.boxes)
+        return kept.whole if kept else None
+    made = thumbnail_of(frame, event.boxes)
     # Otherwise the peak may move, or its frame may have yet to reach the disk.
     if event.end is not None and event.peak - frame.time <= max(frame.duration, 0.1):
-        store.keep_thumbnail(event.id, picture)
-    return picture
+        store.keep_thumbnail(event.id, made)
+    return made.jpeg(crop=crop)
+
+
+def thumbnail_of(frame: Frame, boxes: list[Box]) -> Thumbnail:
+    """The first box is the subject's."""
+    return Thumbnail(jpeg(frame, THUMBNAIL_WIDTH, boxes), _crop(frame, boxes[0]) if boxes else None)
+
+
+def _crop(frame: Frame, box: Box) -> bytes:
+    """Encodes a box and its surroundings at CROP_SIZE."""
+    left, top, width, height = box
+    full_width = frame.width * frame.sample_aspect[0] / frame.sample_aspect[1]
+    shape = CROP_SIZE[0] / CROP_SIZE[1]
+    wanted = _CROP_MARGIN * max(width * full_width, height * frame.height * shape)
+    span = min(max(wanted, _MIN_CROP_WIDTH), full_width, frame.height * shape)
+    # A large subject is scaled down with the whole picture, which is quicker than afterwards.
+    scale = min(CROP_SIZE[0] / span, 1)
+    image = _image(frame, math.ceil(full_width * scale), math.ceil(frame.height * scale))
+    x0, x1 = _centred((left + width / 2) * image.width, span * scale, image.width)
+    y0, y1 = _centred((top + height / 2) * image.height, span * scale / shape, image.height)
+    crop = image.resize(CROP_SIZE, Image.Resampling.BICUBIC, (x0, y0, x1, y1))
+    file = io.BytesIO()
+    crop.save(file, "JPEG", quality=_QUALITY)
+    return file.getvalue()
+
+
+def _centred(centre: float, length: float, limit: int) -> tuple[float, float]:
+    """Returns the ends of a length about a centre, moved to lie between 0 and a limit."""
+    start = max(min(centre - length / 2, limit - length), 0)
+    return start, min(start + length, limit)
 
 
 def jpeg(frame: Frame, width: int | None = None, boxes: Iterable[Sequence[float]] = ()) -> bytes:

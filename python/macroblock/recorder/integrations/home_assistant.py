@@ -40,7 +40,14 @@ def discovery(config: Config, settings: MqttSettings) -> dict[str, str]:
         "payload_on": "failing",
         "payload_off": "ok",
     }
-    add("binary_sensor", "storage", {"identifiers": [node], "name": "Recorder"}, storage)
+    recorder = {"identifiers": [node], "name": "Recorder"}
+    add("binary_sensor", "storage", recorder, storage)
+    mode: dict[str, Any] = {"name": "Arming mode", "state_topic": f"{settings.prefix}/mode"}
+    if config.arming.modes and settings.switches is False:
+        add("sensor", "mode", recorder, mode)
+    elif config.arming.modes:
+        command = {"command_topic": f"{settings.prefix}/mode/set", "qos": 1}
+        add("select", "mode", recorder, mode | command | {"options": config.arming.modes})
     for name, camera in config.cameras.items():
         camera_id = _identifier(name)
         device = {"identifiers": [f"{node}_{camera_id}"], "name": name, "via_device": node}

@@ -42,6 +42,7 @@ class Mqtt:
         self._status, self._events = f"{settings.prefix}/status", f"{settings.prefix}/events"
         self.outbox = Outbox[Event]("the MQTT broker")
         self._camera_topics = f"{settings.prefix}/cameras/#"
+        self._mode = f"{settings.prefix}/mode"
         self.is_connected = False
         self._has_switches = (
             settings.home_assistant if settings.switches is None else settings.switches
@@ -81,6 +82,8 @@ class Mqtt:
             wanted |= _camera_payloads(topic, camera, name in moving)
             if snapshot := self._snapshots.get(f"{topic}/snapshot"):
                 wanted[f"{topic}/snapshot"] = snapshot
+        if mode := self._recorder.config.arming.current:
+            wanted[self._mode] = mode
         is_failing = self._recorder.store.usage().failing
         wanted[f"{self._settings.prefix}/storage"] = "failing" if is_failing else "ok"
         self._changes += (item for item in wanted.items() if item not in self._retained.items())
@@ -168,6 +171,7 @@ class Mqtt:
         self._changes = deque([*self._retained.items(), (self._status, "online")])
         own_topics = {
             self._status,
+            f"{self._mode}/#",
             self._camera_topics,
             home_assistant.topic_filter(self._settings),
         }
@@ -204,6 +208,8 @@ class Mqtt:
             self._correct(message)
             if message.topic.matches(f"{self._settings.prefix}/cameras/+/+/set"):
                 await self._switch(message)
+            elif message.topic.value == f"{self._mode}/set":
+                await self._set_mode(message)
             for name, sensor in self._recorder.config.sensors.items():
                 if sensor.topic and message.topic.matches(sensor.topic):
                     active = _parse_payload(sensor, message.payload)
@@ -214,7 +220,7 @@ class Mqtt:
     def _correct(self, message: aiomqtt.Message) -> None:
         """Undoes what the broker holds wrongly under our own topics."""
         topic = message.topic.value
-        filters = self._camera_topics, home_assistant.topic_filter(self._settings)
+        filters = self._camera_topics, self._mode, home_assistant.topic_filter(self._settings)
         is_stale = (
             message.retain
             and topic not in self._retained
@@ -234,9 +240,21 @@ class Mqtt:
             self._changes.append((topic, ""))  # its camera or zone was removed during a stop
         self.outbox.wakeup.set()
 
-    async def _switch(self, message: aiomqtt.Message) -> None:
+    def _is_command(self, message: aiomqtt.Message) -> bool:
         # A retained command may be of any age, and would undo every later change.
-        if not self._has_switches or message.retain or not message.payload:
+        return self._has_switches and not message.retain and bool(message.payload)
+
+    async def _set_mode(self, message: aiomqtt.Message) -> None:
+        if not self._is_command(message):
+            return
+        mode = message.payload.decode(errors="replace").strip()
+        try:
+            await asyncio.to_thread(self._recorder.set_mode, mode)
+        except Error as error:
+            log.warning("the command at %s is refused: %s", message.topic.value, error)
+
+    async def _switch(self, message: aiomqtt.Message) -> None:
+        if not self._is_command(message):
             return
         *_, camera, switch, _ = message.topic.value.split("/")
         is_on = {b"ON": True, b"OFF": False}.get(message.payload.strip().upper())

@@ -76,8 +76,7 @@ class Notifier:
             return False
         if event.kind not in ALERT_KINDS:
             return True  # a fault matters at any hour, and whether or not alerts are on
-        camera = self._recorder.config.cameras.get(event.camera)
-        if not (camera and camera.alerts):
+        if not (event.alert and self._recorder.config.arming.is_in(settings.modes)):
             return False
         moment = datetime.fromtimestamp(event.start, self._zone)
         return settings.schedule is None or any(

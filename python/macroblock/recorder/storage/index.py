@@ -1,4 +1,4 @@
-"""The SQLite index of segments and events."""
+"""The SQLite index of segments, of their motion, and of events."""
 
 import json
 import math
@@ -10,19 +10,21 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from macroblock.errors import FileError
-from macroblock.recorder.events import ALERT_KINDS, Event
-from macroblock.recorder.storage.segment import SEALED_KINDS, Segment, path_for
+from macroblock.recorder.events import ALERT_KINDS, Event, Thumbnail
+from macroblock.recorder.storage.event_filter import EventFilter, tags_of
+from macroblock.recorder.storage.segment import Segment, path_for
 
 NAME = "index.sqlite"
 VERSION = 2
 MAX_EVENTS = 100_000
 _MAX_THUMBNAILS = 2000
 _MAX_THUMBNAILS_WITHOUT_FOOTAGE = 20_000
+_MAX_SEALED_EVENTS = 1000
 _PAGE_ROWS = 200
-_LONGEST_SEGMENT = 7200
+LONGEST_SEGMENT = 7200
 """No segment lasts this many seconds, which bounds the rows that a search must look at."""
 _APPLICATION = int.from_bytes(b"mblk")
 _VERSION_1 = f"""
@@ -50,6 +52,17 @@ ALTER TABLE segments ADD COLUMN has_event INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX segments_by_class ON segments (camera, has_event, end);
 ALTER TABLE thumbnails ADD COLUMN is_only_copy INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX thumbnails_by_class ON thumbnails (is_only_copy);
+ALTER TABLE thumbnails ADD COLUMN crop BLOB;
+ALTER TABLE events ADD COLUMN is_alert INTEGER NOT NULL DEFAULT 1;
+ALTER TABLE events ADD COLUMN is_reviewed INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE events ADD COLUMN tags TEXT NOT NULL DEFAULT '';
+DROP INDEX events_by_start;
+-- This holds all that a filter tests, so that only the events that pass are read.
+CREATE INDEX events_by_start
+    ON events (start, id, camera, kind, end, is_open, is_alert, is_reviewed, tags);
+CREATE TABLE motion (
+    camera TEXT NOT NULL, start REAL NOT NULL, rectangles BLOB NOT NULL, UNIQUE (camera, start)
+);
 """
 _MIGRATIONS = (_VERSION_1, _VERSION_2)
 """Each script raises the schema by one version. A new index runs them all."""
@@ -58,11 +71,14 @@ _IS_UNPROTECTED = """NOT EXISTS (
     SELECT 1 FROM protected AS span
     WHERE span.camera = {table}.camera AND span.end > {table}.start AND span.start <= {table}.end
 )"""
-_DETAILS = ("peak", "label", "zones", "objects", "boxes", "paths")
+_DETAILS = ("peak", "label", "zones", "objects", "boxes", "paths", "label_problem")
+_EVENT_COLUMNS = "id, camera, kind, start, end, is_open, is_alert, is_reviewed, details"
 
 
 Margins: TypeAlias = Callable[[str], tuple[float, float]]
 """This gives a camera's pre-roll and post-roll, which count as part of its events."""
+EventOutline: TypeAlias = tuple[str, float, float, str]
+"""This is an event's id, start, end and tags."""
 
 
 class DamagedIndexError(FileError):
@@ -82,6 +98,14 @@ class ProtectedSpan:
     def covers(self, segment: Segment) -> bool:
         overlaps = self.end > segment.start and self.start <= segment.end
         return overlaps and self.camera == segment.camera
+
+
+class SegmentMotion(NamedTuple):
+    """A segment's times, and its part of the motion index, as `motion_log` packs that."""
+
+    start: float
+    end: float
+    rectangles: bytes
 
 
 class Index:
@@ -118,12 +142,39 @@ class Index:
 
     def forget_segments(self, camera: str, starts: Iterable[float]) -> None:
         with self._change() as database:
-            rows = ((camera, start) for start in starts)
+            rows = [(camera, start) for start in starts]
+            database.executemany("DELETE FROM motion WHERE camera = ? AND start = ?", rows)
             database.executemany("DELETE FROM segments WHERE camera = ? AND start = ?", rows)
 
     def closed_segments(self, camera: str, start: float, end: float) -> list[Segment]:
         where = "camera = ? AND end > ? AND +start < ? AND NOT is_open"
         return self._segments(where, camera, start, end)
+
+    def put_motion(self, segment: Segment, rectangles: bytes) -> None:
+        """Does nothing if the segment has been deleted meanwhile."""
+        with self._change() as database:
+            database.execute(
+                """REPLACE INTO motion
+                SELECT camera, start, ? FROM segments WHERE camera = ? AND start = ?""",
+                (rectangles, segment.camera, segment.start),
+            )
+
+    def motion(self, camera: str, start: float, end: float, limit: int) -> list[SegmentMotion]:
+        """Returns the motion of the first segments that start between two times."""
+        rows = self._rows(
+            """SELECT start, end, rectangles FROM motion CROSS JOIN segments USING (camera, start)
+            WHERE camera = ? AND start > ? AND start < ? ORDER BY motion.start LIMIT ?""",
+            *(camera, start, end, limit),
+        )
+        return [SegmentMotion(*row) for row in rows]
+
+    def segments_without_motion(self, camera: str, start: float, end: float) -> list[Segment]:
+        return self._segments(
+            """camera = ? AND start > ? AND start < ? AND +end > ? AND NOT is_open AND NOT EXISTS (
+                SELECT 1 FROM motion WHERE camera = segments.camera AND start = segments.start
+            ) ORDER BY start""",
+            *(camera, start - LONGEST_SEGMENT, end, start),
+        )
 
     def deletable_segments(
         self, camera: str | None = None, has_event: bool | None = None, before: float = math.inf
@@ -162,7 +213,7 @@ class Index:
                 SELECT DISTINCT segment.camera, segment.start, size
                 FROM protected AS span CROSS JOIN segments AS segment
                 ON segment.camera = span.camera
-                AND segment.start > span.start - {_LONGEST_SEGMENT} AND segment.start < span.end
+                AND segment.start > span.start - {LONGEST_SEGMENT} AND segment.start < span.end
                 AND +segment.end >= span.start AND NOT is_open
             ) GROUP BY camera"""
         )
@@ -184,13 +235,15 @@ class Index:
                 max(now, event.start) if event.end is None else event.end,
                 event.end is None,
                 json.dumps({name: getattr(event, name) for name in _DETAILS}),
+                *(event.alert, event.reviewed, tags_of(event)),
             )
             for event in events
         )
         with self._change() as database:
             database.executemany(
-                """INSERT INTO events VALUES (?,?,?,?,?,?,?) ON CONFLICT (id) DO UPDATE
-                SET end = excluded.end, is_open = excluded.is_open, details = excluded.details
+                """INSERT INTO events VALUES (?,?,?,?,?,?,?,?,?,?) ON CONFLICT (id) DO UPDATE
+                SET end = excluded.end, is_open = excluded.is_open, details = excluded.details,
+                    is_alert = excluded.is_alert, tags = excluded.tags
                 WHERE is_open OR (NOT excluded.is_open AND excluded.end > end)""",
                 rows,
             )
@@ -225,50 +278,69 @@ class Index:
         for (end,) in self._rows(query, MAX_EVENTS):
             self.forget_events(end)
 
-    def events(
-        self,
-        camera: str | None,
-        kind: str | None,
-        start: float | None,
-        end: float | None,
-        limit: int,
-        among: Collection[str] | None,
-    ) -> list[Event]:
-        wanted = {
-            "camera = ?": camera,
-            "camera IN (SELECT value FROM json_each(?))": None
-            if among is None
-            else json.dumps(list(among)),
-            "kind = ?": kind,
-            "(end >= ? OR is_open)": start,
-            "start < ?": end,
-        }
-        given = {test: value for test, value in wanted.items() if value is not None}
-        where = " AND ".join(given) or "1"
-        return self._events(f"{where} ORDER BY start DESC LIMIT ?", *given.values(), limit)
+    def events(self, wanted: EventFilter, limit: int) -> list[Event]:
+        """Returns the newest events that pass a filter."""
+        conditions, values = wanted.as_sql()
+        where = " AND ".join(["start >= ?", "start < ?", *conditions])
+        newest = f"INDEXED BY events_by_start WHERE {where} ORDER BY start DESC, id DESC LIMIT ?"
+        # SQLite takes only one upper bound for its walk of the index, so that must be the least.
+        end = math.inf if wanted.end is None else wanted.end
+        if wanted.before:
+            end = min(end, math.nextafter(wanted.before[0], math.inf))
+        if not wanted.hours:
+            return self._events(newest, -math.inf, end, *values, limit)
+        events: list[Event] = []
+        while len(events) < limit:
+            if not (rows := self._rows(f"SELECT start FROM events {newest}", 0, end, *values, 1)):
+                break
+            first, last = wanted.hours.latest(rows[0][0], wanted.timezone)
+            events += self._events(newest, first, min(last, end), *values, limit - len(events))
+            end = first
+        return events
 
     def event(self, identity: str) -> Event | None:
-        return next(iter(self._events("id = ?", identity)), None)
+        return next(iter(self._events("WHERE id = ?", identity)), None)
+
+    def event_outlines(self, camera: str, start: float, end: float) -> list[EventOutline]:
+        """Returns the motion events that overlap a time, oldest first, without their details."""
+        return self._rows(
+            """SELECT id, start, end, tags FROM events INDEXED BY events_by_start
+            WHERE start < ? AND camera = ? AND kind = 'motion' AND end > ? ORDER BY start""",
+            *(end, camera, start),
+        )
+
+    def set_reviewed(self, events: Collection[str], is_reviewed: bool) -> None:
+        with self._change() as database:
+            rows = ((is_reviewed, event) for event in events)
+            database.executemany("UPDATE events SET is_reviewed = ? WHERE id = ?", rows)
 
     def events_in(self, segment: Segment) -> list[Event]:
-        """Returns a segment's events. An open one gets no length, so that any later copy wins."""
-        events = self.events(segment.camera, None, segment.start, segment.end, 1000, None)
-        return [
-            replace(event, end=event.start) if event.end is None else event
-            for event in events
-            if event.kind in SEALED_KINDS
-        ]
+        """Returns the events for a segment's seal: its own, and the faults since the one before.
 
-    def thumbnail(self, event: str) -> bytes | None:
-        rows = self._rows("SELECT jpeg FROM thumbnails WHERE event = ?", event)
-        return bytes(rows[0][0]) if rows else None
+        An open one gets no length, so that any later copy wins.
+        """
+        earlier = self._segments(
+            "camera = ? AND start < ? ORDER BY start DESC LIMIT 1", segment.camera, segment.start
+        )
+        since = min(earlier[0].end, segment.start) if earlier else -math.inf
+        events = self._events(
+            f"""WHERE (camera IN (?1, '') AND end >= ?2 OR is_open = 1 AND +camera IN (?1, ''))
+            AND +start < ?4 AND (+end >= ?3 OR is_open OR kind NOT IN {ALERT_KINDS})
+            ORDER BY +start DESC LIMIT {_MAX_SEALED_EVENTS}""",
+            *(segment.camera, since, segment.start, segment.end),
+        )
+        return [replace(event, end=event.start) if event.end is None else event for event in events]
 
-    def put_thumbnail(self, event: str, jpeg: bytes, is_only_copy: bool) -> None:
+    def thumbnail(self, event: str) -> Thumbnail | None:
+        rows = self._rows("SELECT jpeg, crop FROM thumbnails WHERE event = ?", event)
+        return Thumbnail(*rows[0]) if rows else None
+
+    def put_thumbnail(self, event: str, thumbnail: Thumbnail, is_only_copy: bool) -> None:
         limit = _MAX_THUMBNAILS_WITHOUT_FOOTAGE if is_only_copy else _MAX_THUMBNAILS
         with self._change() as database:
             database.execute(
-                "REPLACE INTO thumbnails SELECT id, ?, ? FROM events WHERE id = ?",
-                (jpeg, is_only_copy, event),
+                "REPLACE INTO thumbnails SELECT id, ?, ?, ? FROM events WHERE id = ?",
+                (thumbnail.whole, is_only_copy, thumbnail.crop, event),
             )
             database.execute(
                 """DELETE FROM thumbnails WHERE rowid IN (SELECT rowid FROM thumbnails
@@ -282,7 +354,7 @@ class Index:
         self._database.execute(
             """UPDATE segments SET has_event = 1
             WHERE camera = ? AND start > ? AND start <= ? AND +end > ? AND NOT has_event""",
-            (camera, start - before - _LONGEST_SEGMENT, end + after, start - before),
+            (camera, start - before - LONGEST_SEGMENT, end + after, start - before),
         )
 
     def _prepare(self) -> None:
@@ -320,6 +392,10 @@ class Index:
             query = f"SELECT camera, start, end FROM events WHERE kind IN {ALERT_KINDS}"
             for row in self._rows(query) if version < 2 else ():
                 self._mark_footage(*row)
+            if version < 2:
+                with_zones = self._events("WHERE json_array_length(details, '$.zones')")
+                tags = [(tags_of(event), event.id) for event in with_zones]
+                database.executemany("UPDATE events SET tags = ? WHERE id = ?", tags)
             database.execute(f"PRAGMA user_version = {VERSION}")
 
     @contextmanager
@@ -338,9 +414,11 @@ class Index:
             for camera, start, *rest in rows
         ]
 
-    def _events(self, where: str, *values: object) -> list[Event]:
-        rows = self._rows(f"SELECT * FROM events WHERE {where}", *values)
-        return [
-            Event(camera, kind, start, end=None if is_open else end, id=name, **json.loads(details))
-            for name, camera, kind, start, end, is_open, details in rows
-        ]
+    def _events(self, clauses: str, *values: object) -> list[Event]:
+        events = []
+        for row in self._rows(f"SELECT {_EVENT_COLUMNS} FROM events {clauses}", *values):
+            name, camera, kind, start, end, is_open, is_alert, is_reviewed, details = row
+            fields = json.loads(details) | {"alert": bool(is_alert), "reviewed": bool(is_reviewed)}
+            end = None if is_open else end
+            events.append(Event(camera, kind, start, end=end, id=name, **fields))
+        return events

@@ -13,9 +13,8 @@ from pydantic import TypeAdapter
 from macroblock.containers.output import sync_folder
 from macroblock.recorder.events import Event
 
-VERSION = 1
-SEALED_KINDS = ("motion", "sensor", "offline", "frozen")
-"""These are the kinds of event that a seal of version 1 can hold."""
+VERSION = 2
+"""Version 2 adds to a seal its events' labels, and the events of lost footage and the storage."""
 TAG = "MACROBLOCK_SEGMENT"
 _NAME = re.compile(r"[0-9]{8}T[0-9]{6}\.[0-9]{3}Z\.mkv")
 _HEAD_BYTES = 1 << 16
@@ -71,13 +70,14 @@ def start_named(name: str) -> float | None:
     return None
 
 
-def tag_for(path: Path) -> str:
+def tag_for(path: Path, version: int = VERSION) -> str:
     """The tag names the file's own path, so a copy that someone keeps elsewhere is not ours."""
-    return f"{VERSION} {path.parent.name}/{path.name}"
+    return f"{version} {path.parent.name}/{path.name}"
 
 
 def is_tagged(path: Path) -> bool:
-    return tag_for(path).encode() in _head(path)
+    head = _head(path)
+    return any(tag.encode() in head for tag in _readable_tags(path))
 
 
 def is_unfinished(path: Path) -> bool:
@@ -89,7 +89,7 @@ def append_seal(path: Path, segment: Segment, events: list[Event]) -> int:
     facts = segment.start, segment.end, segment.codec, segment.width, segment.height, segment.audio
     fields = asdict(_Seal(tag_for(segment.path), *facts, events))
     for event in fields["events"]:
-        del event["paths"]  # Only the index has these.
+        del event["paths"], event["reviewed"], event["revision"]  # Only the index has these.
     text = json.dumps(fields).encode()
     body = text + len(text).to_bytes(4) + _SEAL_END
     seal = _VOID + len(body).to_bytes(7) + body
@@ -118,7 +118,7 @@ def read_seal(path: Path) -> tuple[Segment, list[Event]] | None:
             seal = _SEAL.validate_json(file.read(length))
     except (OSError, ValueError):
         return None
-    if seal.tag != tag_for(path) or seal.start != start_named(path.name):
+    if seal.tag not in _readable_tags(path) or seal.start != start_named(path.name):
         return None
     facts = seal.start, seal.end, size, seal.codec, seal.width, seal.height, seal.audio
     return Segment(path.parent.name, path, *facts), seal.events
@@ -129,6 +129,10 @@ def sync(path: Path) -> None:
     with path.open("r+b") as file:
         os.fsync(file.fileno())
     sync_folder(path.parent)
+
+
+def _readable_tags(path: Path) -> list[str]:
+    return [tag_for(path, version) for version in range(1, VERSION + 1)]
 
 
 def _is_regular(path: Path) -> bool:

@@ -9,18 +9,20 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from macroblock.errors import Error, FileError
 from macroblock.recorder.config.settings import Config
 from macroblock.recorder.config.values import DAY
-from macroblock.recorder.events import Event
+from macroblock.recorder.events import Event, Thumbnail
 from macroblock.recorder.log import log
 from macroblock.recorder.storage import monitor
 from macroblock.recorder.storage.archive import Archive
-from macroblock.recorder.storage.index import Index, ProtectedSpan
+from macroblock.recorder.storage.event_filter import EventFilter
+from macroblock.recorder.storage.index import EventOutline, Index, ProtectedSpan
 from macroblock.recorder.storage.monitor import Fault, Monitor
+from macroblock.recorder.storage.motion_index import MotionIndex
 from macroblock.recorder.storage.policy import Policy
 from macroblock.recorder.storage.retention import HeldDeletion, Reason, Retention
 from macroblock.recorder.storage.segment import Segment
@@ -89,7 +91,8 @@ class Store:
         self.volume = Volume(config.storage.path, config_file)
         self.folder = self.volume.folder
         self.monitor = Monitor(self._raise_event)
-        self._archive = Archive(self.volume, self.monitor, self._margins)
+        self._archive = Archive(self.volume, self.monitor, self.margins)
+        self.motion = MotionIndex(self._archive, self._reading)
         self._retention = Retention(
             self._archive, self.monitor, Policy.of(config), is_confirmed=confirm_deletion
         )
@@ -101,7 +104,7 @@ class Store:
         """Whoever seals, deletes, protects or reopens holds this."""
         self._unsaved_lock = threading.Lock()
         self._unsaved_events: dict[str, Event] = {}
-        self._unsaved_thumbnails: dict[str, tuple[bytes, bool]] = {}
+        self._unsaved_thumbnails: dict[str, tuple[Thumbnail, bool]] = {}
         self._oldest: float | None = None
         self._excused_at = 0.0
         self._bytes_per_day: int | None = None
@@ -197,9 +200,12 @@ class Store:
         start: float | None = None,
         end: float | None = None,
         limit: int = 100,
-        among: Collection[str] | None = None,
     ) -> list[Event]:
-        """Returns the events that overlap a time, newest first. `among` limits their cameras.
+        """Returns the events that overlap a time, newest first."""
+        return self.find_events(EventFilter(camera=camera, kind=kind, start=start, end=end), limit)
+
+    def find_events(self, wanted: EventFilter, limit: int) -> list[Event]:
+        """Returns the newest events that pass a filter.
 
         While the storage is away, it returns only those that wait to be saved.
         """
@@ -207,23 +213,26 @@ class Store:
         events: list[Event] = []
         if self._archive.is_usable:
             with self._reading() as index:
-                events = index.events(camera, kind, start, end, limit, among)
+                events = index.events(wanted, limit + len(unsaved))
+                unsaved = {name: _with_mark(event, index) for name, event in unsaved.items()}
         events = [event for event in events if event.id not in unsaved]
-        for event in unsaved.values():
-            is_wanted = camera in (None, event.camera) and kind in (None, event.kind)
-            if (
-                is_wanted
-                and event.overlaps(start, end)
-                and (among is None or event.camera in among)
-            ):
-                events.append(event)
-        return sorted(events, key=lambda event: -event.start)[:limit]
+        events += filter(wanted.matches, unsaved.values())
+        return sorted(events, key=lambda event: (event.start, event.id), reverse=True)[:limit]
 
     def event(self, event_id: str) -> Event | None:
         if unsaved := self._unsaved_events.get(event_id):
             return unsaved
         with self._reading() as index:
             return index.event(event_id)
+
+    def event_outlines(self, camera: str, start: float, end: float) -> list[EventOutline]:
+        with self._reading() as index:
+            return index.event_outlines(camera, start, end)
+
+    def set_reviewed(self, event_ids: Collection[str], is_reviewed: bool) -> None:
+        with self._maintaining():
+            self._save_events()
+            self._archive.index.set_reviewed(event_ids, is_reviewed)
 
     def keep_event(self, event: Event) -> None:
         with self._unsaved_lock:
@@ -232,16 +241,18 @@ class Store:
                 del self._unsaved_events[next(iter(self._unsaved_events))]
                 log.error("too many events wait for the storage, so the oldest is dropped")
 
-    def thumbnail(self, event_id: str) -> bytes | None:
+    def thumbnail(self, event_id: str) -> Thumbnail | None:
         if unsaved := self._unsaved_thumbnails.get(event_id):
             return unsaved[0]
         with self._reading() as index:
             return index.thumbnail(event_id)
 
-    def keep_thumbnail(self, event_id: str, jpeg: bytes, *, is_only_copy: bool = False) -> None:
+    def keep_thumbnail(
+        self, event_id: str, thumbnail: Thumbnail, *, is_only_copy: bool = False
+    ) -> None:
         """`is_only_copy` says that there is no footage from which to make it again."""
         with self._unsaved_lock:
-            self._unsaved_thumbnails[event_id] = jpeg, is_only_copy
+            self._unsaved_thumbnails[event_id] = thumbnail, is_only_copy
             if len(self._unsaved_thumbnails) > _MAX_UNSAVED_THUMBNAILS:
                 del self._unsaved_thumbnails[next(iter(self._unsaved_thumbnails))]
 
@@ -338,7 +349,7 @@ class Store:
         self._watchdog.join()
         with self._maintenance:
             if self._archive.is_usable:
-                self._maintain(rounds)
+                self._maintain(max(rounds, 1))
             self._retention.close()
             self._archive.close()
 
@@ -364,6 +375,8 @@ class Store:
                 archive.index.prolong_open_events(time.time())
                 if round_number % 10 == 1:
                     retention.expire_events()
+                if round_number % 10 == 1 or self._closed.is_set():
+                    self.motion.save_logs()
                 if round_number % 10 == 1 or self._bytes_per_day is None:
                     self._measure_rate()
                 if round_number % 600 == 1:
@@ -387,8 +400,8 @@ class Store:
             return
         index = self._archive.index
         index.put_events(events.values(), time.time())
-        for event_id, (jpeg, is_only_copy) in thumbnails.items():
-            index.put_thumbnail(event_id, jpeg, is_only_copy)
+        for event_id, unsaved in thumbnails.items():
+            index.put_thumbnail(event_id, *unsaved)
         for span in self.protected:
             if span.id in events:
                 self._retention.protect(self._span_of(events[span.id]))
@@ -418,12 +431,13 @@ class Store:
         self.keep_event(event)
         self._on_event(event)
 
-    def _margins(self, camera: str) -> tuple[float, float]:
+    def margins(self, camera: str) -> tuple[float, float]:
+        """Returns a camera's pre-roll and post-roll."""
         settings = self._config.cameras.get(camera)
         return (settings.pre_roll, settings.post_roll) if settings else (0, 0)
 
     def _span_of(self, event: Event) -> ProtectedSpan:
-        before, after = self._margins(event.camera)
+        before, after = self.margins(event.camera)
         end = time.time() + _OPEN_EVENT_SECONDS if event.end is None else event.end
         return ProtectedSpan(event.camera, event.start - before, end + after, event.kind, event.id)
 
@@ -480,6 +494,12 @@ class Store:
             raise StorageUnavailableError(self.volume.describe(error)) from error
         finally:
             lock.release()
+
+
+def _with_mark(unsaved: Event, index: Index) -> Event:
+    """Only the index knows if an event was reviewed while it was in progress."""
+    saved = index.event(unsaved.id)
+    return replace(unsaved, reviewed=True) if saved and saved.reviewed else unsaved
 
 
 def _start_thread(name: str, run: Callable[[], None]) -> threading.Thread:

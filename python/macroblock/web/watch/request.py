@@ -3,14 +3,17 @@
 import ipaddress
 import re
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from datetime import datetime
+from typing import TypeVar
 
 from aiohttp import web
 
 from macroblock.errors import SettingError
 from macroblock.recorder.accounts import Identity
 from macroblock.web.watch.site import Site
+
+T = TypeVar("T")
 
 MAX_TIME = 32_503_680_000  # the year 3000, which refuses milliseconds
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
@@ -88,6 +91,26 @@ class Call:
         if not (text.isdecimal() and len(text) < 10 and minimum <= int(text) <= maximum):
             raise _wrong_value(parameter, text, f"a whole number from {minimum} to {maximum:,}")
         return int(text)
+
+    def number(self, parameter: str, maximum: float) -> float | None:
+        if (text := self.request.query.get(parameter)) is None:
+            return None
+        if not (re.fullmatch(_NUMBER, text) and float(text) <= maximum):
+            raise _wrong_value(parameter, text, f"a number from 0 to {maximum:,}")
+        return float(text)
+
+    def flag(self, parameter: str) -> bool | None:
+        text = self.choice(parameter, ("true", "false"))
+        return None if text is None else text == "true"
+
+    def parsed(self, parameter: str, parse: Callable[[str], T]) -> T | None:
+        """`parse` raises a ValueError whose message completes "it must be ..."."""
+        if (text := self.request.query.get(parameter)) is None:
+            return None
+        try:
+            return parse(text)
+        except ValueError as expected:
+            raise _wrong_value(parameter, text, str(expected)) from None
 
     def choice(self, parameter: str, allowed: Collection[str]) -> str | None:
         text = self.request.query.get(parameter)

@@ -89,6 +89,7 @@ class Site:
         self.playbacks = Workers("playback clips being made", threads=2, limit=8)
         self.exports = Workers("exports under way", threads=2, limit=2)
         self.probes = Workers("connection tests under way", threads=4, limit=4)
+        self.searches = Workers("searches under way", threads=2, limit=16)
         self.links = Workers("linked clips being sent", threads=1, limit=8)
         self.uploads = Workers("site plans being read", threads=1, limit=2)
 
@@ -115,6 +116,7 @@ class Site:
             "health": camera.health().as_json(),
             "switches": camera.settings.switches,
             "position": camera.settings.position,
+            "zones": list(camera.settings.zones),
             "groups": camera.settings.groups,
             "order": camera.settings.order,
             "stream": self.integrations.stream_url(camera.name),
@@ -134,6 +136,7 @@ class Site:
         self.sessions.close()
         self.probes.close()
         self.links.close()
+        self.searches.close()
         self.feeds.close()
         for workers in (self.sign_ins, self.stills, self.playbacks, self.exports, self.uploads):
             workers.close()

@@ -2,17 +2,19 @@
 
 from macroblock.web.watch.routes import (
     accounts,
+    arming,
     cameras,
     events,
     footage,
     links,
     live,
     page,
+    search,
     storage,
 )
 
 ROUTES = [
     route
-    for module in (page, accounts, cameras, footage, links, live, events, storage)
+    for module in (page, accounts, cameras, footage, links, live, events, search, arming, storage)
     for route in module.routes
 ]

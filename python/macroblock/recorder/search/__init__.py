@@ -1,0 +1,1 @@
+"""Finds the times at which something moved in a part of the picture."""

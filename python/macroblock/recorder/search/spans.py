@@ -1,0 +1,120 @@
+"""Answers a search from the motion index."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from macroblock.recorder.events import Box
+from macroblock.recorder.storage.event_filter import labels_in
+from macroblock.recorder.storage.index import EventOutline, SegmentMotion
+from macroblock.recorder.storage.motion_log import RECTANGLE, SCALE
+from macroblock.recorder.storage.segment import Segment
+from macroblock.recorder.storage.store import Store
+
+MAX_SPANS = 5000
+_MAX_PAUSE = 2
+"""Motion that stops for up to this many seconds is still one span."""
+
+
+@dataclass
+class Span:
+    """A time in which something moved in the box."""
+
+    start: float
+    end: float
+    peak: float
+    """Most of the box moved at this time."""
+    coverage: float
+    """This share of the box moved in the peak's second."""
+    events: list[str] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+
+
+class Findings(NamedTuple):
+    spans: list[Span]
+    is_cut: bool
+    """Older spans were left out, since there are more than MAX_SPANS."""
+    unindexed: list[Segment]
+    """These segments have not been searched."""
+    seconds: float
+    """This is the length of all the footage, with theirs."""
+
+
+def find_spans(store: Store, camera: str, start: float, end: float, box: Box) -> Findings:
+    """Returns the spans from `start` to `end` in which something moved in a box, oldest first."""
+    # A segment that is stored between these two steps is found twice, which does no harm.
+    recent, unindexed = store.motion.recent(camera, start, end)
+    pages = []
+    length = sum(segment.end - segment.start for segment in unindexed)
+    for page in chain([recent], store.motion.stored(camera, start, end)):
+        pages.append(_moving_seconds(page, box))
+        length += sum(segment.end - segment.start for segment in page)
+    seconds = np.concatenate(pages)
+    seconds = seconds[(seconds[:, 1] > start) & (seconds[:, 0] < end)]
+    seconds[:, :2] = seconds[:, :2].clip(start, end)
+    spans, is_cut = _joined(seconds[np.argsort(seconds[:, 0], kind="stable")])
+    if spans:
+        _add_events(spans, store.event_outlines(camera, spans[0].start, spans[-1].end))
+    return Findings(spans, is_cut, unindexed, length)
+
+
+def _moving_seconds(segments: list[SegmentMotion], box: Box) -> NDArray[np.float64]:
+    """Returns a row for each second with motion in the box: its start, its end and its coverage."""
+    left, top, width, height = (SCALE * share for share in box)
+    right, bottom = left + width, top + height
+    rectangles = np.frombuffer(b"".join(each.rectangles for each in segments), RECTANGLE)
+    hits = np.flatnonzero(
+        (rectangles["right"] > math.floor(left))
+        & (rectangles["left"] <= math.ceil(right) - 1)
+        & (rectangles["bottom"] > math.floor(top))
+        & (rectangles["top"] <= math.ceil(bottom) - 1)
+    )
+    if not len(hits):
+        return np.empty((0, 3))
+    # Tables of each edge's place in the box, from 0 to 1, save converting every rectangle.
+    across = ((np.arange(SCALE + 1, dtype=np.float32) - left) / width).clip(0, 1)
+    down = ((np.arange(SCALE + 1, dtype=np.float32) - top) / height).clip(0, 1)
+    found = rectangles.take(hits)
+    areas = across.take(found["right"]) - across.take(found["left"])
+    areas *= down.take(found["bottom"]) - down.take(found["top"])
+
+    limits = np.cumsum([len(each.rectangles) // RECTANGLE.itemsize for each in segments])
+    is_first = np.diff(found["second"], prepend=found["second"][:1]) != 0
+    is_first[0] = True
+    segment_starts = np.searchsorted(hits, limits)
+    is_first[segment_starts[segment_starts < len(hits)]] = True
+    firsts = np.flatnonzero(is_first)
+    owners = np.searchsorted(limits, hits[firsts], "right")
+    starts, ends = np.array([(each.start, each.end) for each in segments])[owners].T
+    seconds = np.floor(starts) + found["second"][firsts]
+    coverage = np.add.reduceat(areas, firsts)
+    return np.stack([np.maximum(seconds, starts), np.minimum(seconds + 1, ends), coverage], 1)
+
+
+def _joined(seconds: NDArray[np.float64]) -> tuple[list[Span], bool]:
+    """Joins the seconds into the newest spans, and says whether there were more."""
+    if not len(seconds):
+        return [], False
+    starts, ends, coverage = seconds.T
+    firsts = [0, *(np.flatnonzero(starts[1:] - ends[:-1] > _MAX_PAUSE) + 1).tolist()]
+    spans = []
+    for first, after in list(zip(firsts, [*firsts[1:], len(seconds)], strict=True))[-MAX_SPANS:]:
+        peak = first + int(coverage[first:after].argmax())
+        times = starts[first], ends[after - 1], (starts[peak] + ends[peak]) / 2
+        start, end, middle = (round(float(time), 3) for time in times)
+        spans.append(Span(start, end, middle, round(min(float(coverage[peak]), 1), 3)))
+    return spans, len(firsts) > MAX_SPANS
+
+
+def _add_events(spans: list[Span], events: Iterable[EventOutline]) -> None:
+    starts, ends = [span.start for span in spans], [span.end for span in spans]
+    for event_id, start, end, tags in events:
+        for span in spans[bisect_right(ends, start) : bisect_left(starts, end)]:
+            span.events.append(event_id)
+            span.labels += [label for label in labels_in(tags) if label not in span.labels]
