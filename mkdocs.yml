@@ -66,6 +66,7 @@ nav:
       - Cameras:
           - guide/recorder.md
           - guide/watching.md
+          - guide/search.md
           - guide/integrations.md
           - guide/cameras.md
           - guide/deploying.md

@@ -108,7 +108,7 @@ def test_a_file_of_version_1_reads_as_it_did(file):
 def test_a_file_without_passwords_keeps_its_mode(file):
     file.path.write_text('[cameras.a]\nsource = "demo:1"')
     file.path.chmod(0o640)
-    file.set_retention({"max_age": "3d"})
+    file.set_keys("storage", {"max_age": "3d"})
     assert file.read().storage.max_age == 3 * 86_400 and file.path.stat().st_mode & 0o777 == 0o640
 
 
