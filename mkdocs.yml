@@ -95,6 +95,7 @@ nav:
       - reference/configuration.md
       - reference/http-api.md
       - reference/formats.md
+      - reference/conversions.md
       - reference/mpeg2-rules.md
       - reference/h264-rules.md
       - reference/common-rules.md
