@@ -1,4 +1,4 @@
-"""Sixteen cameras for ten minutes, fifty kills, a hung disk, and the live view's delay and cost.
+"""Many cameras at once, fifty kills, a hung disk, and the live view's delay and cost.
 
 The cameras and the viewers run on the same machine. Linux only: it reads /proc.
 """
@@ -26,6 +26,7 @@ from support.cameras import FPS
 
 NAMES = [f"camera {number}" for number in range(1, 17)]
 SECONDS = int(os.environ.get("MACROBLOCK_BENCH_SECONDS", 600))
+FULL_HD_SECONDS = int(os.environ.get("MACROBLOCK_BENCH_SECONDS", 30))
 FOOTAGE = "detect/pets/h264.mp4"  # 768x576 at 1 Mbit/s, with people walking all the time
 
 
@@ -96,6 +97,65 @@ def test_16_cameras(kind, tmp_path, report):
         assert end - start >= SECONDS and count >= max(health["frames"], FPS * (end - start - 0.1))
     assert peak < 1000 and late < 1.05 * early
     assert not any(counts.values()) and events >= len(NAMES)
+
+
+def full_hd_footage(folder, scene):
+    """Ten seconds as a camera codes them: High profile at 3 Mbit/s, with a GOP of two seconds.
+
+    The quiet scene is the busy one's first frame. Both get a sensor's noise.
+    """
+    path = folder / f"{scene}.mp4"
+    if not path.exists():
+        still = "trim=end_frame=1,scale=1920:1080,loop=-1:1" if scene == "quiet" else "null"
+        filters = f"{still},scale=1920:1080,noise=c0s=4:c0f=t,setpts=N/{FPS}/TB"
+        rate = "bitrate=3000:vbv-maxrate=3000:vbv-bufsize=3000"
+        coding = f"{rate}:keyint={2 * FPS}:scenecut=0:bframes=0:ref=1"
+        command = [*programs.FFMPEG, "-i", clips.data_file(FOOTAGE), "-vf", filters, "-r", str(FPS)]
+        command += ["-frames:v", str(10 * FPS), "-preset", "veryfast", "-x264-params", coding]
+        subprocess.run([*command, "-y", folder / "unfinished.mp4"], check=True)
+        (folder / "unfinished.mp4").rename(path)
+    return path
+
+
+def cores_to_decode(path):
+    """Returns the cores that FFmpeg needs only to decode one camera, at the best of three runs."""
+
+    def run():
+        with av.open(path) as container:
+            video = container.streams.video[0]
+            video.codec_context.thread_count = 1
+            began = time.process_time()
+            frames = sum(1 for _ in container.decode(video))
+        return (time.process_time() - began) * FPS / frames
+
+    return min(run() for _ in range(3))
+
+
+@pytest.mark.parametrize(("scene", "count"), [("busy", 16), ("quiet", 48)])
+def test_1080p_cameras(scene, count, tmp_path, request, figure):
+    """All are recorded all the time, with detection on. The first seconds are not timed."""
+    footage = full_hd_footage(request.config.cache.mkdir("footage"), scene)
+    ffmpeg_cores = count * cores_to_decode(footage)
+    names = [f"camera {number}" for number in range(count)]
+    with replaying(footage) as address:
+        watching.configure(tmp_path, {name: f"{address}/{n}" for n, name in enumerate(names)})
+        with watching.watch(tmp_path) as watch:
+            watching.until(lambda: all(watch.footage(name) for name in names))
+            time.sleep(15)
+            cores, _ = cores_during(watch.process, lambda: time.sleep(FULL_HD_SECONDS))
+            healths = [camera["health"] for camera in watch.get("/api/cameras")]
+            events = len(watch.get("/api/events?kind=motion&limit=1000"))
+            peak = megabytes(watch.process, "VmHWM")
+            assert watch.stop() == 0
+    frames, dropped, unanalysed = (
+        sum(health[key] for health in healths)
+        for key in ("frames", "frames_dropped", "frames_unanalysed")
+    )
+    share = cores / ffmpeg_cores
+    cells = f"{cores:.2f}", f"{share:.2f}", f"{peak:.0f} MB", f"{unanalysed:,} of {frames:,}"
+    figure("1080p cameras", f"{count} {scene}", *cells)
+    assert events >= count if scene == "busy" else events == 0
+    assert dropped == unanalysed == 0 and share < 0.9 and peak < 1000
 
 
 def test_fifty_kills(tmp_path, report):

@@ -1,5 +1,6 @@
 """The Rust extension module. Private: the public names are in `macroblock`."""
 
+from collections.abc import Callable, Sequence
 from typing import Final, Literal, Self, TypeAlias, final
 
 import numpy as np
@@ -581,11 +582,11 @@ class CutDetector:
     def push(self, luma: _Plane) -> bool | None: ...
     def flush(self) -> list[bool]: ...
 
-_Region: TypeAlias = tuple[
-    float, float, float, float, int, float, float, float, float, float, float
-]
-"""Left, top, right and bottom in pixels; its count of blocks; pixels a frame across and down, by
-the vectors; the share of its blocks that no change of light explains; mean luma, Cb and Cr."""
+_Region: TypeAlias = list[float]
+"""The numbers of a region, which `Region.from_row` names."""
+_Masks: TypeAlias = tuple[NDArray[np.bool_], NDArray[np.bool_], list[_Region]]
+_Foreground: TypeAlias = tuple[tuple[int, int], float, float, bool, _Masks | None, FrameInfo | None]
+"""The fields of a `Foreground`."""
 
 def measure_blocks(
     y: _Plane, u: _Plane, v: _Plane, exported: NDArray[np.uint8] | None
@@ -613,14 +614,50 @@ class DcImage:
     def luma(self) -> NDArray[np.float32]: ...
 
 @final
-class Segmenter:
-    """Learns the background of one view, from its images in display order."""
+class Pipeline:
+    """One camera's decoder and segmenter. It is driven as a decoder is, or takes frames or maps."""
 
-    def __new__(cls, first: DcImage, gain: float, ignored: NDArray[np.bool_]) -> Self: ...
-    def push(
-        self, image: DcImage, seconds: float
-    ) -> tuple[NDArray[np.bool_], NDArray[np.bool_], list[_Region]]:
-        """The foreground by macroblock, by block, and as regions."""
+    def __new__(
+        cls,
+        gain: float,
+        motion_mask: Callable[[tuple[int, int], tuple[int, int]], NDArray[np.bool_]] | None = None,
+        *,
+        sampling: bool = False,
+    ) -> Self:
+        """`motion_mask` is given each size of picture, and the shape of its blocks."""
+
+    def open(
+        self,
+        codec: str,
+        *,
+        threads: int | None = ...,
+        strict: bool = False,
+        period: float | None = None,
+    ) -> None: ...
+    def push(self, data: bytes, time: float | None = None) -> None: ...
+    def end_packet(self) -> None: ...
+    def set_draft(self, is_draft: bool) -> None: ...
+    def set_blind(self, is_blind: bool) -> None: ...
+    def set_holding(self, may_hold: bool) -> None: ...
+    def finish(self) -> None: ...
+    def pull(self) -> _Foreground | None: ...
+    def push_planes(
+        self, planes: Sequence[_Plane], time: float, duration: float, is_damaged: bool
+    ) -> list[_Foreground]: ...
+    def push_map(
+        self,
+        records: NDArray[np.uint8],
+        coding: tuple[str, tuple[int, int], bool, int | None],
+        picture: tuple[tuple[int, int], float, float, bool],
+    ) -> list[_Foreground]: ...
+    def flush(self) -> list[_Foreground]: ...
+    def last_frame(self) -> tuple[_Plane, _Plane, _Plane, FrameInfo] | None: ...
+    @property
+    def is_quiet(self) -> bool: ...
+    @property
+    def skipped_bytes(self) -> int: ...
+    @property
+    def skipped_pictures(self) -> int: ...
 
 @final
 class H264Encoder:

@@ -1,5 +1,7 @@
 """The DC image, the published method's steps, and polygons."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +11,7 @@ from PIL import Image, ImageDraw
 import macroblock as mb
 from macroblock import _core
 from macroblock.detection import published, zones
-from macroblock.media.macroblock_map import RECORD, MapInfo, measure_frame
+from macroblock.media.macroblock_map import RECORD, MacroblockMap, MapInfo, measure_frame
 from support import clips, ffmpeg, scenes
 
 SHAPE = 9, 11
@@ -62,10 +64,13 @@ def picture(kind, forward=0, backward=0, *, intra=False, energy=1e5):
 
 def moving(*pictures):
     """For each picture, whether the published method finds the object's middle."""
-    method = published.PublishedMethod(1, np.zeros((18, 22), bool))
-    results = [result for each in pictures for result in method.push(each)] + method.flush()
-    assert [id(result[0]) for result in results] == list(map(id, pictures))
-    return [bool(result[1][4, 5]) for result in results]
+    method = published.VectorClassifier(1, np.zeros((18, 22), bool))
+    timed = [
+        MacroblockMap(each.data, replace(each.info, time=n)) for n, each in enumerate(pictures)
+    ]
+    results = [result for each in timed for result in method.push(each)] + method.flush()
+    assert [result.time for result in results] == list(range(len(pictures)))
+    return [bool(result.masks[0][4, 5]) for result in results]
 
 
 def test_in_time_a_vector_must_agree_with_its_references():

@@ -20,6 +20,8 @@ pytestmark = pytest.mark.xdist_group("triggers")
 ARRIVES, LEAVES, LENGTH = 125, 165, 225
 LEARNT = 2 * FPS + 20
 """By this frame, detection has learnt the scene and the GOP has ended."""
+RESTING_GOP = 110
+"""A quiet camera holds its pictures for this long, which is more than detection may lag."""
 WALKER = scenes.Walker(10, 30, 5, first=ARRIVES, last=LEAVES)
 UPPER, LOWER = [[0, 0], [1, 0], [1, 0.5], [0, 0.5]], [[0, 0.6], [1, 0.6], [1, 1], [0, 1]]
 NUISANCES = {
@@ -40,6 +42,7 @@ def played(tmp_path_factory):
         "walk.m2v": cameras.coded(walk, "mpeg2"),
         "walk.y4m": clips.y4m_bytes(walk),
         "long.h264": cameras.coded(walk, gop=75),
+        "resting.h264": cameras.coded(list(scenes.scene(LENGTH)), gop=RESTING_GOP),
         "empty.h264": cameras.coded(list(scenes.scene(LENGTH))),
     }
     files |= {
@@ -131,6 +134,10 @@ def test_no_event(played, camera):
 @pytest.mark.parametrize("camera", ["empty-h264", "dim-h264", "zones only", "ignored"])
 def test_without_motion_only_the_time_of_learning_is_recorded(played, camera):
     assert 2 * FPS <= len(watching.recorded(played.folder, camera)) <= LEARNT
+
+
+def test_a_camera_whose_pictures_are_held_back_is_not_taken_to_lag(played):
+    assert len(watching.recorded(played.folder, "resting-h264")) == RESTING_GOP
 
 
 @pytest.mark.parametrize("camera", ["never", "blind"])

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar
@@ -89,7 +89,7 @@ class NativeDecoder(Generic[Item]):
 
     def __init__(
         self,
-        core: _core.Decoder | _core.MapDecoder | _core.MappingDecoder,
+        core: _core.Decoder | _core.MapDecoder | _core.MappingDecoder | _core.Pipeline,
         wrap: Callable[..., Item],
         unpack: Callable[[bytes], bytes],
         tally: Tally,
@@ -108,10 +108,15 @@ class NativeDecoder(Generic[Item]):
         self, data: bytes, time: float | None = None, *, is_whole: bool = False
     ) -> Iterator[Item]:
         """If the piece `is_whole`, its last picture need not wait for the next to begin."""
-        data = self._unpack(data)
-        if self.tally.captions is not None:
-            self._captions.add(data)
-        self._core.push(data, time)
+        return self.decode_many([(data, time)], is_whole=is_whole)
+
+    def decode_many(self, chunks: Sequence[Chunk], *, is_whole: bool = False) -> Iterator[Item]:
+        """Takes several pieces before it decodes any, so that the extension can work in batches."""
+        for data, time in chunks:
+            data = self._unpack(data)
+            if self.tally.captions is not None:
+                self._captions.add(data)
+            self._core.push(data, time)
         if is_whole:
             self._core.end_packet()
         return self._pull()

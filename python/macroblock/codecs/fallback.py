@@ -2,22 +2,30 @@
 
 from bisect import bisect_left, insort
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, TypeVar
 
 from macroblock import _core
 from macroblock.codecs import nal
-from macroblock.codecs.decoder import Decoder, NativeDecoder, wrap_map
+from macroblock.codecs.decoder import Chunk, Decoder, NativeDecoder, wrap_map
 from macroblock.errors import InputError, UnsupportedError
 from macroblock.media.frame import Frame, conversion_notes, with_limited_range
-from macroblock.media.macroblock_map import MacroblockMap, measure_decoded
+from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.media.timing import USUAL_PERIOD
 
 if TYPE_CHECKING:
-    from macroblock.codecs.ffmpeg import FfmpegDecoder, MeasuringMapper
+    from macroblock.codecs.ffmpeg import FfmpegDecoder
 
-Item = TypeVar("Item", Frame, MacroblockMap)
+
+class Timed(Protocol):
+    """Whatever is made of one frame."""
+
+    time: float
+    duration: float
+
+
+Item = TypeVar("Item", bound=Timed)
 
 # The stream is kept from its last I picture on, up to this size.
 _MAX_HISTORY_BYTES = 32 << 20
@@ -69,18 +77,17 @@ class FallbackDecoder(Generic[Item]):
         self._end = 0.0
 
     def decode(self, data: bytes, time: float | None = None) -> Iterator[Item]:
-        data = self._unpack(data)
-        if self._must_check_pieces and data:
-            if not data.startswith((nal.START_CODE, nal.START_CODE[1:])):
-                self._has_packets = self._must_check_pieces = False
-            elif not self._has_packets:
-                self._has_packets = _ends_with_whole_picture(data)
-        if self.ffmpeg:
-            return self._through_ffmpeg(self.ffmpeg, data, time)
-        self._history.append(_Piece(self._pushed, data, time))
-        self._pushed += len(data)
+        return self.decode_many([(data, time)])
+
+    def decode_many(self, chunks: Sequence[Chunk]) -> Iterator[Item]:
+        chunks = [(self._unpacked(data), time) for data, time in chunks]
+        if ffmpeg := self.ffmpeg:
+            return (item for chunk in chunks for item in self._through_ffmpeg(ffmpeg, *chunk))
+        for data, time in chunks:
+            self._history.append(_Piece(self._pushed, data, time))
+            self._pushed += len(data)
         return self._until_refused(
-            self._native.decode(data, time, is_whole=bool(self._has_packets))
+            self._native.decode_many(chunks, is_whole=bool(self._has_packets))
         )
 
     def set_draft(self, is_draft: bool) -> None:
@@ -92,6 +99,16 @@ class FallbackDecoder(Generic[Item]):
             yield from self._until_refused(self._native.flush())
         if self.ffmpeg:
             yield from self._through_ffmpeg(self.ffmpeg, None, None)
+
+    def _unpacked(self, data: bytes) -> bytes:
+        """Turns a piece into Annex B, and learns from it whether the pieces are packets."""
+        data = self._unpack(data)
+        if self._must_check_pieces and data:
+            if not data.startswith((nal.START_CODE, nal.START_CODE[1:])):
+                self._has_packets = self._must_check_pieces = False
+            elif not self._has_packets:
+                self._has_packets = _ends_with_whole_picture(data)
+        return data
 
     def _until_refused(self, items: Iterator[Item]) -> Iterator[Item]:
         try:
@@ -200,37 +217,3 @@ class NarrowingDecoder:
         if frame.full_range:
             self.tally.note_conversion(*conversion_notes(depth=8, full_range=True, alpha=False))
         return with_limited_range(frame)
-
-
-class NativeMeasurer:
-    """As FFmpeg's `MeasuringMapper`. Until it falls back, `decoder`'s maps have their frames."""
-
-    def __init__(self, decoder: FallbackDecoder[MacroblockMap]) -> None:
-        self.tally = decoder.tally
-        self._decoder = decoder
-        self._frame: Frame | None = None
-
-    def decode(self, data: bytes, time: float | None = None) -> Iterator[MacroblockMap]:
-        return self._measured(self._decoder.decode(data, time))
-
-    def flush(self) -> Iterator[MacroblockMap]:
-        return self._measured(self._decoder.flush())
-
-    def skip(self, data: bytes, time: float | None) -> None:
-        """Decodes a live packet for the sake of later pictures, and measures nothing."""
-        for block_map in self._decoder.decode(data, time):
-            self._frame = block_map.frame
-
-    def set_draft(self, is_draft: bool) -> None:
-        self._decoder.set_draft(is_draft)
-
-    def last_frame(self) -> Frame | None:
-        if self._frame:
-            return with_limited_range(self._frame)
-        ffmpeg = cast("MeasuringMapper | None", self._decoder.ffmpeg)
-        return ffmpeg.last_frame() if ffmpeg else None
-
-    def _measured(self, maps: Iterable[MacroblockMap]) -> Iterator[MacroblockMap]:
-        for block_map in maps:
-            self._frame = block_map.frame
-            yield block_map if block_map.info.measured else measure_decoded(block_map)

@@ -1,7 +1,7 @@
 """Decodes through PyAV the codecs that macroblock has no decoder for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Generic, TypeAlias, cast
 
@@ -13,11 +13,11 @@ from av.video.stream import VideoStream
 from numpy.typing import NDArray
 
 from macroblock import _core
-from macroblock.codecs.decoder import Item, Tally
+from macroblock.codecs.decoder import Chunk, Item, Tally
 from macroblock.errors import InputError, MalformedError, SettingError, UnsupportedError
-from macroblock.media.conversion import conversions_of, from_av, is_full_range
-from macroblock.media.frame import Chroma, Frame, Plane, Ratio
-from macroblock.media.layout import Orientation
+from macroblock.media.conversion import colour_of, conversions_of, from_av, is_full_range
+from macroblock.media.frame import Chroma, Frame, Ratio
+from macroblock.media.layout import Orientation, with_chroma
 from macroblock.media.macroblock_map import MacroblockMap, MapInfo, turn_upright
 from macroblock.media.scaler import planes_of
 from macroblock.media.validation import FFMPEG_OPTIONS, MAX_PIXELS
@@ -75,7 +75,8 @@ class FfmpegDecoder(ABC, Generic[Item]):
 
     A packet that cannot be decoded is counted, and raises MalformedError only if `strict`.
     `period` is the duration of a frame that has none. A live decoder should keep to one thread:
-    each frame thread holds a frame back, and slice threads conceal nothing.
+    each frame thread holds a frame back, and slice threads conceal nothing. A `draft` is decoded
+    without the loop filter.
     """
 
     def __init__(
@@ -86,6 +87,7 @@ class FfmpegDecoder(ABC, Generic[Item]):
         threads: int | None = 1,
         strict: bool = False,
         period: float | None = None,
+        draft: bool = False,
     ) -> None:
         self.tally = tally
         self._stream = source if isinstance(source, VideoStream) else None
@@ -95,6 +97,8 @@ class FfmpegDecoder(ABC, Generic[Item]):
         else:
             self._context.thread_type = "AUTO"
             self._context.thread_count = threads or 0
+            if draft:
+                self._context.options = {**self._context.options, "skip_loop_filter": "all"}
         self._strict = strict
         self._period = period
         self._tick = float(self._stream.time_base or 0) if self._stream else None
@@ -111,6 +115,10 @@ class FfmpegDecoder(ABC, Generic[Item]):
         if not data:  # FFmpeg would take an empty packet for the end of the stream.
             return []
         return self.decode_packet(packet_of(data), time)
+
+    def decode_many(self, chunks: Sequence[Chunk]) -> Iterator[Item]:
+        """Each picture is given before the next is decoded, so that few are in memory at once."""
+        return (item for chunk in chunks for item in self.decode(*chunk))
 
     def split(self, data: bytes | None) -> list[bytes]:
         """The pictures that this piece of a bare stream completes. None ends the stream."""
@@ -232,19 +240,24 @@ class FrameDecoder(FfmpegDecoder[Frame]):
         return self._orientation.apply(frame) if self._orientation else frame
 
 
-class MeasuringMapper(FfmpegDecoder[MacroblockMap]):
-    """Makes maps of decoded pictures: block means are measured, and FFmpeg exports the vectors.
+class PlainDecoder(FfmpegDecoder[Frame]):
+    """Gives upright frames with as little work as can be: 4:2:0 stays in its own range."""
 
-    A `draft` is decoded without the loop filter.
-    """
+    def _convert(
+        self, picture: av.VideoFrame, time: float, duration: float, damage: str | None
+    ) -> Frame:
+        frame = _plain_frame(picture)
+        frame.time = time
+        frame.duration = duration
+        frame.damage = damage
+        return self._orientation.apply(frame) if self._orientation else frame
+
+
+class MeasuringMapper(FfmpegDecoder[MacroblockMap]):
+    """Makes maps of decoded pictures: block means are measured, and FFmpeg exports the vectors."""
 
     def __init__(
-        self,
-        source: VideoStream | VideoCodecContext,
-        tally: Tally,
-        *,
-        draft: bool = False,
-        **options: Any,
+        self, source: VideoStream | VideoCodecContext, tally: Tally, **options: Any
     ) -> None:
         super().__init__(source, tally, **options)
         context = self._context
@@ -253,50 +266,30 @@ class MeasuringMapper(FfmpegDecoder[MacroblockMap]):
             context.options = {**context.options, "flags2": "+export_mvs"}
             # On several threads, FFmpeg may export a picture's vectors before all are decoded.
             context.thread_count = 1
-        if draft:
-            context.options = {**context.options, "skip_loop_filter": "all"}
-        self._last_picture: av.VideoFrame | None = None
         self._since_anchor = 0
-
-    def skip(self, data: bytes, time: float | None) -> None:
-        """Decodes a live packet for the sake of later pictures, and makes no map of it."""
-        if not data:
-            return
-        packet = packet_of(data)
-        packet.pts = None if time is None else round(time * _LIVE_TICKS_PER_SECOND)
-        for picture in self.pictures(packet):
-            self._timing_of(picture)
-            self._follow(picture)
-
-    def last_frame(self) -> Frame | None:
-        return None if self._last_picture is None else from_av(self._last_picture, None)
 
     def _convert(
         self, picture: av.VideoFrame, time: float, duration: float, damage: str | None
     ) -> MacroblockMap:
-        planes: tuple[Plane, ...]
-        if picture.format.name in ("yuv420p", "yuvj420p"):  # The range does not matter here.
-            planes = tuple(planes_of(picture))
-        else:
-            planes = frame_of(picture, "420").planes
-        y, u, v = planes
+        frame = _plain_frame(picture)
+        y, u, v = with_chroma(frame, "420").planes
         # The export does not say which picture a vector points into, so the last anchor is taken.
         distances = (self._since_anchor + 1, 1)
         picture_type = self._follow(picture)
         info = MapInfo(picture.width, picture.height, picture_type, time, duration, distances)
         info.damage = damage
         info.measured = True
+        info.frame = frame
         info.luma = None if self._exports_vectors else y
         block_map = MacroblockMap(_core.measure_blocks(y, u, v, self._vectors_of(picture)), info)
         if self._orientation:
-            turn_upright(block_map, Frame(y, u, v), self._orientation)
+            turn_upright(block_map, frame, self._orientation)
         return block_map
 
     def _follow(self, picture: av.VideoFrame) -> str:
         """Notes that the picture has passed, and gives its type."""
         picture_type = _PICTURE_TYPES.get(picture.pict_type, "I") if self._exports_vectors else "I"
         self._since_anchor = self._since_anchor + 1 if picture_type == "B" else 0
-        self._last_picture = picture
         return picture_type
 
     def _vectors_of(self, picture: av.VideoFrame) -> NDArray[np.uint8] | None:
@@ -304,6 +297,12 @@ class MeasuringMapper(FfmpegDecoder[MacroblockMap]):
             return None
         vectors = side_data(picture, Type.MOTION_VECTORS)
         return None if vectors is None else np.frombuffer(vectors, np.uint8)
+
+
+def _plain_frame(picture: av.VideoFrame) -> Frame:
+    if picture.format.name in ("yuv420p", "yuvj420p") and is_full_range(picture):
+        return Frame(*planes_of(picture), colour=colour_of(picture), full_range=True)
+    return frame_of(picture)
 
 
 def side_data(picture: av.VideoFrame, kind: Type) -> bytes | None:

@@ -17,7 +17,7 @@ from macroblock.codecs.decoder import (
     wrap_map_with_frame,
 )
 from macroblock.codecs.encoder import Encoder
-from macroblock.codecs.fallback import FallbackDecoder, NarrowingDecoder, NativeMeasurer
+from macroblock.codecs.fallback import FallbackDecoder, NarrowingDecoder
 from macroblock.errors import SettingError, UnsupportedError
 from macroblock.media.frame import Frame
 from macroblock.media.layout import Footage
@@ -25,7 +25,7 @@ from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.media.validation import check_choice
 
 if TYPE_CHECKING:
-    from macroblock.codecs.ffmpeg import FrameDecoder, MeasuringMapper
+    from macroblock.codecs.ffmpeg import FrameDecoder
 
 Checker: TypeAlias = _core.Checker | _core.H264Checker
 
@@ -274,39 +274,6 @@ def open_mapper(
     tally = tally or Tally(codec.ffmpeg_name)
     wrap = wrap_map_with_frame if pixels else wrap_map
     return NativeDecoder(core, wrap, codec.unpacker(extradata), tally)
-
-
-def open_measuring_mapper(
-    codec: Codec,
-    tally: Tally | None = None,
-    *,
-    threads: int | None = 1,
-    strict: bool = False,
-    extradata: bytes | None = None,
-    period: float | None = None,
-    draft: bool = False,
-    has_packets: bool | None = False,
-) -> "MeasuringMapper | NativeMeasurer":
-    """A mapper for any codec, which measures decoded pictures. The options are `open_decoder`'s.
-
-    `period` is the duration of a frame that has none. A `draft` is decoded without the loop filter.
-    """
-    tally = tally or Tally(codec.ffmpeg_name)
-
-    def open_ffmpeg(shows_all: bool, extradata: bytes | None = None) -> "MeasuringMapper":
-        from macroblock.codecs import ffmpeg
-
-        context = ffmpeg.live_context(codec.ffmpeg_name, extradata, shows_all=shows_all)
-        return ffmpeg.MeasuringMapper(context, tally, strict=strict, period=period, draft=draft)
-
-    if not (codec.mapping_decoder and codec.falls_back):
-        return open_ffmpeg(False, extradata)
-    core = codec.mapping_decoder(threads=threads, strict=strict)
-    core.set_draft(draft)
-    native = NativeDecoder(core, wrap_map_with_frame, bytes, tally)
-    return NativeMeasurer(
-        FallbackDecoder(native, open_ffmpeg, codec.unpacker(extradata), has_packets)
-    )
 
 
 def open_checker(codec: Codec, **options: Any) -> Checker:

@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from macroblock.codecs import nal
 from macroblock.codecs.decoder import Chunk, Decoder, Tally, decode_all
-from macroblock.codecs.fallback import Item
+from macroblock.codecs.fallback import Item, Timed
 from macroblock.codecs.nal import without_slice_data
 from macroblock.codecs.table import CODECS, Y4M, codec_named
 from macroblock.containers.source import Input, Source
 from macroblock.errors import SettingError
-from macroblock.media.frame import Frame
 from macroblock.media.layout import Orientation
 from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.media.validation import check_whole_numbers
@@ -54,6 +53,13 @@ class _ContainerTiming:
         self._durations: dict[float | None, float] = {}
         self._decoding_times: deque[float] = deque()
 
+    @property
+    def unstamped_period(self) -> float | None:
+        return self._period if self._is_avi else None
+
+    def restart(self) -> None:
+        self._decoding_times.clear()
+
     def note(self, packet: "AvPacket", time: float | None) -> float | None:
         """Returns the time to push the packet with."""
         if self._is_avi:
@@ -79,7 +85,6 @@ class _ContainerTiming:
     def _at_decoding_times(self, items: Iterator[Item], tally: Tally) -> Iterator[Item]:
         """AVI stamps only the order of decoding. A frame is shown when reordering lets it out."""
         times = self._decoding_times
-        times.clear()
         waiting: deque[Item] = deque()
         passed = 0
         end = 0.0
@@ -96,8 +101,10 @@ class _ContainerTiming:
                 yield shown
 
 
-def _is_interlaced(item: Frame | MacroblockMap) -> bool:
-    return item.interlaced if isinstance(item, Frame) else item.info.first_field is not None
+def _is_interlaced(item: Timed) -> bool:
+    if isinstance(item, MacroblockMap):
+        return item.info.first_field is not None
+    return bool(getattr(item, "interlaced", False))
 
 
 class VideoTrack:
@@ -180,6 +187,11 @@ class VideoTrack:
         return orientation_in_h264(self.first_chunk)
 
     @property
+    def unstamped_period(self) -> float | None:
+        """The duration of a frame, if only the container knows it and chunks come without times."""
+        return self._timing.unstamped_period if self._timing else None
+
+    @property
     def can_seek(self) -> bool:
         return self.input.size is not None
 
@@ -240,6 +252,8 @@ class VideoTrack:
         syntax = self.codec.nal_syntax
         edits = self.tally.edits
         offset = 0
+        if self._timing:
+            self._timing.restart()
         for packet, time in self.packets():
             if not offset:
                 self.first_packet = bytes(packet)

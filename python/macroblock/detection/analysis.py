@@ -1,16 +1,22 @@
-"""Passes each map through segmentation, the linker and the event builder."""
+"""Passes each frame through a method's segmentation, the linker and the event builder."""
 
+from collections.abc import Iterable
 from itertools import count
 
-from macroblock.detection.background import BackgroundMethod, Foreground
+import numpy as np
+
+from macroblock import _core
+from macroblock.detection.background import BackgroundMethod, Foreground, Masks
 from macroblock.detection.events import EventBuilder
+from macroblock.detection.feeds import Decoded
 from macroblock.detection.linker import Linker
 from macroblock.detection.published import PublishedMethod
 from macroblock.detection.results import Detection, MovingObject
 from macroblock.detection.settings import Settings
 from macroblock.detection.tracks import Region
 from macroblock.detection.zones import Zones
-from macroblock.media.macroblock_map import MacroblockMap
+from macroblock.media.frame import Frame
+from macroblock.media.timing import TIME_TOLERANCE
 
 # A frame's duration is held between these, in seconds, however late the next frame comes.
 _MIN_DURATION = 1e-3
@@ -20,22 +26,42 @@ _MAX_DURATION = 2.0
 class _View:
     """The stages that depend on the picture's size."""
 
-    def __init__(self, first: MacroblockMap, settings: Settings, ids: "count[int]") -> None:
-        self.size = first.width, first.height
-        self.shape = first.data.shape
-        blocks = 2 * self.shape[0], 2 * self.shape[1]
-        self.zones = Zones(settings.zones, settings.ignore, self.size, blocks)
-        method = PublishedMethod if settings.method == "published" else BackgroundMethod
-        self.method = method(settings.gain, self.zones.ignored)
-        self.linker = Linker(self.size, settings.min_size, ids)
+    def __init__(
+        self, size: tuple[int, int], blocks: tuple[int, int], settings: Settings, ids: "count[int]"
+    ) -> None:
+        self.size = size
+        self.blocks = blocks
+        self.zones = Zones(settings.zones, settings.ignore, size, blocks)
+        self.linker = Linker(size, settings.min_size, ids)
+        no_blocks = np.zeros(blocks, bool)
+        no_macroblocks = no_blocks[::2, ::2].copy()
+        no_blocks.flags.writeable = False
+        no_macroblocks.flags.writeable = False
+        self.nothing: Masks = no_macroblocks, no_blocks, ()
+        """The frames that are left out share these masks."""
 
 
 class Analysis:
-    """Takes maps in display order. `period` is the duration of a frame that states none."""
+    """Takes what is decoded, in display order. `period` is the duration of a frame that has none.
 
-    def __init__(self, settings: Settings, period: float, first_index: int = 0) -> None:
+    With `sampling`, the default method leaves out most frames while nothing moves, and their
+    detections are empty. The frames before `start` get none, and only lead in to the others.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        period: float,
+        first_index: int = 0,
+        *,
+        sampling: bool = False,
+        start: float | None = None,
+    ) -> None:
         self._settings = settings
         self._period = period
+        self._sampling = sampling
+        self._start = start and start - TIME_TOLERANCE
+        self._method = self._new_method()
         self._view: _View | None = None
         self._frames = count(first_index)
         self._ids = count(1)
@@ -43,40 +69,83 @@ class Analysis:
         self._last_output: float | None = None
         self.events = EventBuilder(settings)
 
-    def push(self, *maps: MacroblockMap) -> list[Detection]:
-        """Each stage runs over all the maps before the next, while its code and data are warm."""
-        segmented = [each for block_map in maps for each in self._segment(block_map)]
-        return [self._detection(*each) for each in segmented]
+    @property
+    def pipeline(self) -> _core.Pipeline | None:
+        """The pipeline for a `Feed`, if the method has one. Each flush replaces it."""
+        return self._method.pipeline
+
+    def push(self, item: Decoded) -> list[Detection]:
+        if isinstance(item, Foreground):
+            return self._follow([item])
+        if self._start and isinstance(item, Frame) and item.time < self._start:
+            return []
+        return self._follow(self._method.push(item))
+
+    def drain(self) -> list[Detection]:
+        """Analyses the frames that wait for later ones."""
+        return self._follow(self._method.flush())
 
     def flush(self) -> list[Detection]:
-        detections = [self._detection(*each) for each in self._drain()]
+        detections = self.drain()
         self.events.finish()
+        self._method = self._new_method()
         self._view = self._last_input = self._last_output = None
         return detections
 
-    def _segment(self, block_map: MacroblockMap) -> list[tuple[_View, Foreground]]:
-        view = self._view
-        earlier = []
-        size = block_map.width, block_map.height
-        if view is None or view.size != size or view.shape != block_map.data.shape:
-            fresh = _View(block_map, self._settings, self._ids)
-            earlier = self._drain()
-            view = self._view = fresh
-        # A live camera's times say more than the rate that it claims.
-        step = 0 if self._last_input is None else block_map.time - self._last_input
-        is_plausible = _MIN_DURATION <= step <= _MAX_DURATION
-        stated = min(max(block_map.duration or self._period, _MIN_DURATION), _MAX_DURATION)
-        block_map.info.duration = step if is_plausible else stated
-        self._last_input = block_map.time
-        return earlier + [(view, foreground) for foreground in view.method.push(block_map)]
+    def _new_method(self) -> BackgroundMethod | PublishedMethod:
+        if self._settings.method == "published":
+            return PublishedMethod(self._settings)
+        return BackgroundMethod(self._settings, self._period, sampling=self._sampling)
 
-    def _drain(self) -> list[tuple[_View, Foreground]]:
+    def _follow(self, foregrounds: Iterable[Foreground]) -> list[Detection]:
+        detections = []
+        for foreground in foregrounds:
+            view = self._view_of(foreground)
+            if self._start and foreground.time < self._start:
+                continue
+            self._start = None
+            foreground.duration = self._step_to(foreground)
+            if foreground.masks or self.events.event or view.linker.tracks:
+                detections.append(self._detection(view, foreground))
+            else:
+                detections.append(self._idle_detection(view, foreground))
+        return detections
+
+    def _view_of(self, foreground: Foreground) -> _View:
         view = self._view
-        return [(view, foreground) for foreground in view.method.flush()] if view else []
+        if foreground.masks:
+            size = foreground.size
+            rows, columns = foreground.masks[1].shape
+            if view is None or view.size != size or view.blocks != (rows, columns):
+                view = self._view = _View(size, (rows, columns), self._settings, self._ids)
+        assert view, "a view's first frame is never left out"
+        return view
+
+    def _step_to(self, foreground: Foreground) -> float:
+        """A live camera's times say more than the rate that it claims."""
+        step = 0 if self._last_input is None else foreground.time - self._last_input
+        self._last_input = foreground.time
+        if _MIN_DURATION <= step <= _MAX_DURATION:
+            return step
+        return min(max(foreground.duration or self._period, _MIN_DURATION), _MAX_DURATION)
+
+    def _idle_detection(self, view: _View, foreground: Foreground) -> Detection:
+        """A frame that is left out changes nothing, unless a track or an event has yet to end."""
+        mask, blocks, _ = view.nothing
+        self._last_output = foreground.time
+        return Detection(
+            next(self._frames),
+            foreground.time,
+            view.size,
+            mask,
+            blocks,
+            [],
+            damaged=foreground.damaged,
+        )
 
     def _detection(self, view: _View, foreground: Foreground) -> Detection:
-        block_map, mask, blocks, rows = foreground
-        index, time = next(self._frames), block_map.time
+        mask, blocks, rows = foreground.masks or view.nothing
+        index, time = next(self._frames), foreground.time
         if self._last_output is not None:
             delay = time - self._last_output
             if delay > max(_MAX_DURATION, self._settings.gap) or delay < -_MAX_DURATION:
@@ -85,14 +154,14 @@ class Analysis:
                 view.linker = Linker(view.size, self._settings.min_size, self._ids)
         self._last_output = time
         regions = [Region.from_row(row) for row in rows]
-        tracks = view.linker.push(regions, index, time, block_map.duration)
+        tracks = view.linker.push(regions, index, time, foreground.duration)
         objects = []
         for track in tracks:
             box = track.box()
             zones = view.zones.containing(box) if self._settings.zones else ()
             objects.append(MovingObject(track.id, box, (track.vx, track.vy), zones))
         detection = Detection(
-            index, time, view.size, mask, blocks, objects, damaged=block_map.damaged
+            index, time, view.size, mask, blocks, objects, damaged=foreground.damaged
         )
-        self.events.push(detection, tracks, view.linker.tracks, block_map.duration)
+        self.events.push(detection, tracks, view.linker.tracks, foreground.duration)
         return detection

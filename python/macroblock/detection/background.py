@@ -1,59 +1,77 @@
 """The default method: the blocks that differ from a learnt background are the foreground."""
 
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeAlias
 
 from macroblock import _core
 from macroblock.detection.results import Mask
-from macroblock.media.macroblock_map import MacroblockMap
+from macroblock.detection.settings import Settings
+from macroblock.detection.zones import Polygon, Zones
+from macroblock.media.frame import Frame
+from macroblock.media.layout import with_chroma
+from macroblock.media.macroblock_map import MacroblockMap, decoded_frame
 
-Foreground: TypeAlias = tuple[MacroblockMap, Mask, Mask, Sequence[tuple[float, ...]]]
-"""A map, its macroblocks that move, its 8x8 blocks that move, and a row for each `Region`."""
+Masks: TypeAlias = tuple[Mask, Mask, Sequence[Sequence[float]]]
+"""The macroblocks that move, the 8x8 blocks that move, and a row for each `Region`."""
 
-# At most this many B pictures wait for the anchor after them.
-MAX_HELD = 32
+
+@dataclass(slots=True)
+class Foreground:
+    """What a method makes of one frame."""
+
+    size: tuple[int, int]
+    time: float
+    duration: float
+    damaged: bool
+    masks: Masks | None
+    """It is None if the frame was left out."""
+    coded: _core.FrameInfo | None = None
+    """What the pipeline's own decoder says of the frame."""
+
+    @property
+    def interlaced(self) -> bool:
+        return self.coded is not None and self.coded.interlaced
 
 
 class BackgroundMethod:
-    """Takes the maps of one size in display order. An MPEG B picture waits for its later anchor."""
+    """Takes frames and maps in display order. An MPEG B picture waits for its later anchor.
 
-    def __init__(self, gain: float, ignored: Mask) -> None:
-        self._gain = gain
-        self._ignored = ignored
-        self._segmenter: _core.Segmenter | None = None
-        self._anchor: _core.DcImage | None = None
-        self._held: list[MacroblockMap] = []
+    A `Feed` gives packets straight to its `pipeline`. With `sampling`, most frames are left out
+    while nothing moves.
+    """
 
-    def push(self, block_map: MacroblockMap) -> list[Foreground]:
-        if block_map.picture_type == "B" and not block_map.info.measured:
-            self._held.append(block_map)
-            return self.flush() if len(self._held) > MAX_HELD else []
-        image = _image(block_map, self._anchor, None)
-        if self._segmenter is None:  # A closed GOP's leading B pictures would be a poorer start.
-            self._segmenter = _core.Segmenter(image, self._gain, self._ignored)
-        results = self._release(image) if self._held else []
-        results.append(self._segment(block_map, image))
-        self._anchor = image
-        return results
+    def __init__(self, settings: Settings, period: float, *, sampling: bool) -> None:
+        """`period` is the duration of a frame that states none."""
+        self._period = period
+        motion_mask = partial(_motion_mask, settings.ignore) if settings.ignore else None
+        self.pipeline = _core.Pipeline(settings.gain, motion_mask, sampling=sampling)
+
+    def push(self, item: Frame | MacroblockMap) -> list[Foreground]:
+        if isinstance(item, MacroblockMap) and item.info.partitions:
+            item = _frame_of(item)
+        duration = item.duration or self._period
+        if isinstance(item, Frame):
+            planes = with_chroma(item, "420").planes
+            damaged = item.damage is not None
+            return _wrapped(self.pipeline.push_planes(planes, item.time, duration, damaged))
+        info = item.info
+        coding = info.picture_type, info.reference_distances, info.measured, info.first_field
+        picture = (info.width, info.height), info.time, duration, item.damaged
+        return _wrapped(self.pipeline.push_map(item.data, coding, picture))
 
     def flush(self) -> list[Foreground]:
-        return self._release(self._anchor)
-
-    def _release(self, later: _core.DcImage | None) -> list[Foreground]:
-        held = self._held
-        self._held = []
-        return [
-            self._segment(block_map, _image(block_map, self._anchor, later)) for block_map in held
-        ]
-
-    def _segment(self, block_map: MacroblockMap, image: _core.DcImage) -> Foreground:
-        segmenter = self._segmenter or _core.Segmenter(image, self._gain, self._ignored)
-        return block_map, *segmenter.push(image, block_map.duration)
+        return _wrapped(self.pipeline.flush())
 
 
-def _image(
-    block_map: MacroblockMap, earlier: _core.DcImage | None, later: _core.DcImage | None
-) -> _core.DcImage:
-    info = block_map.info
-    coding = info.picture_type, info.reference_distances, info.measured, info.first_field
-    return _core.DcImage(block_map.data, *coding, earlier, later)
+def _frame_of(block_map: MacroblockMap) -> Frame:
+    return replace(decoded_frame(block_map), time=block_map.time, duration=block_map.duration)
+
+
+def _wrapped(pulled: Iterable[tuple[Any, ...]]) -> list[Foreground]:
+    return [Foreground(*fields) for fields in pulled]
+
+
+def _motion_mask(ignore: Iterable[Polygon], size: tuple[int, int], shape: tuple[int, int]) -> Mask:
+    return Zones({}, ignore, size, shape).ignored

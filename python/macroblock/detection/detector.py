@@ -1,31 +1,23 @@
 """The push interface: maps, frames or packets go in, and detections come out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import count
-from typing import TYPE_CHECKING, TypeAlias, Unpack
+from typing import TypeAlias, Unpack
 
 from macroblock import _core
-from macroblock.codecs.decoder import Decoder
+from macroblock.codecs.decoder import Chunk
 from macroblock.codecs.encoder import Encoder
-from macroblock.codecs.fallback import NativeMeasurer
 from macroblock.codecs.h264_encoder import H264Encoder
-from macroblock.codecs.table import CODECS, Codec, codec_named, open_mapper, open_measuring_mapper
+from macroblock.codecs.table import CODECS, codec_named
 from macroblock.detection.analysis import Analysis
+from macroblock.detection.feeds import Decoded, Feed
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings, check_number
 from macroblock.errors import InputError, SettingError
 from macroblock.media.frame import Frame
-from macroblock.media.macroblock_map import (
-    MacroblockMap,
-    measure_decoded,
-    measure_frame,
-    set_vectors,
-)
+from macroblock.media.macroblock_map import MacroblockMap, measure_frame, set_vectors
 from macroblock.media.timing import Rate, parse_rate
-
-if TYPE_CHECKING:
-    from macroblock.codecs.ffmpeg import MeasuringMapper
 
 Item: TypeAlias = bytes | bytearray | memoryview | Frame | MacroblockMap
 
@@ -39,6 +31,9 @@ class Detector:
     of FFmpeg's. `extradata` is any header that the container or the SDP holds apart from them.
     `fps` times whatever comes without a time. The other settings are those of `detect`.
 
+    With `sampling`, it looks at only a few frames a second while nothing moves. Every frame still
+    gets a detection, but those of a quiet H.264 camera come together, up to six seconds late.
+
     One thread at a time may use it. It starts none, and releases the GIL for its work.
     """
 
@@ -48,21 +43,24 @@ class Detector:
         codec: str | None = None,
         extradata: bytes | None = None,
         fps: Rate = 25,
+        sampling: bool = False,
         **settings: Unpack[Options],
     ) -> None:
         self._period = float(1 / parse_rate(fps))
-        self._analysis = Analysis(Settings.of(settings), self._period)
+        self._analysis = Analysis(Settings.of(settings), self._period, sampling=sampling)
         self._codec = None if codec is None else codec_named(codec)
         self._extradata = None if extradata is None else bytes(extradata)
-        self._parser: Decoder[MacroblockMap] | None = None
-        self._measurer: MeasuringMapper | NativeMeasurer | None = None
+        self._encoded_feed: Feed | None = None
+        """It parses what an MPEG-2 encoder gives."""
         self._frame: Frame | None = None
         self._frame_times: dict[int, float] = {}
         self._encoded = count()
         self._last_time: float | None = None
         self._skipped = 0
         self._is_draft = False
-        self._open_decoder()
+        self._keeps_frame_current = False
+        self._has_pushed_map = False
+        self._feed = self._open_feed()
 
     def push(self, item: Item, time: float | None = None) -> list[Detection]:
         """Takes the next packet, frame or map. `time` is when it is shown, in seconds.
@@ -70,35 +68,43 @@ class Detector:
         A packet is one coded frame. MPEG-1/2 may come in pieces of any size, and so may H.264 in
         Annex B. Damage is concealed or skipped, and is no error.
         """
-        return self._analyse(self._maps_of(item, time))
+        return self.push_many([(item, time)])
 
     def push_many(self, items: Iterable[tuple[Item, float | None]]) -> list[Detection]:
         """Pushes each item with its time. That is faster than a `push` for each."""
-        return self._analyse([block_map for each in items for block_map in self._maps_of(*each)])
+        detections = []
+        packets: list[Chunk] = []
+        for item, time in items:
+            _check_item(item, time)
+            if isinstance(item, Frame | MacroblockMap):
+                detections += self._push_packets(packets)
+                packets = []
+                detections += self._analyse([self._timed(item, time)])
+            else:
+                packets.append((bytes(item), time))
+        return detections + self._push_packets(packets)
 
     def set_draft(self, draft: bool) -> list[Detection]:
         """Turns the loop filter off, which saves a quarter of the work, or on again.
 
         Call it just before a key picture. Returns the detections of what the decoder still held.
         """
-        if not self._measurer or draft == self._is_draft:
-            return []
         self._is_draft = draft
-        if isinstance(self._measurer, NativeMeasurer):
-            self._measurer.set_draft(draft)
-            return []
-        held = self._measurer.flush()
-        self._skipped = self.skipped_pictures
-        self._open_decoder()
-        return self._analyse(held)
+        return self._analyse(self._feed.set_draft(draft)) if self._feed else []
+
+    def keep_frame_current(self, wanted: bool) -> None:
+        """With `sampling`, has even a quiet camera decoded at once, as a view of `frame` needs."""
+        self._keeps_frame_current = wanted
+        if pipeline := self._analysis.pipeline:
+            pipeline.set_holding(not wanted)
 
     def skip(self, item: bytes | Frame, time: float | None = None) -> None:
         """Takes the next packet or frame without looking at it, to catch up. Not for MPEG-1/2."""
         _check_item(item, time)
         if isinstance(item, Frame):
             self._keep_frame(item, time)
-        elif self._measurer and not isinstance(item, MacroblockMap):
-            self._measurer.skip(bytes(item), time)
+        elif self._feed and self._decodes_pixels and not isinstance(item, MacroblockMap):
+            self._feed.skip(bytes(item), time)
         else:
             raise SettingError("an MPEG-1/2 picture cannot be skipped: later ones build on its map")
 
@@ -114,27 +120,31 @@ class Detector:
         if isinstance(encoder, H264Encoder):
             if frame is None:
                 return packets, []
+            if self._analysis.pipeline:
+                return packets, self.push(frame, time)
             block_map = measure_frame(frame, self._keep_frame(frame, time))
             set_vectors(block_map, encoder.vectors)
             return packets, self._analyse([block_map])
         if frame is not None:
             self._frame_times[next(self._encoded)] = self._keep_frame(frame, time)
+        feed = self._encoded_feed = self._encoded_feed or Feed(CODECS["mpeg2"], None)
         detections = []
         for packet in packets:
             shown = self._frame_times.pop(packet.index, None)
-            detections += self._analyse(self._parse(CODECS["mpeg2"], bytes(packet), shown))
+            detections += self._analyse(feed.decode(bytes(packet), shown))
         return packets, detections
 
     def flush(self) -> list[Detection]:
         """Ends the stream and its event. What is pushed next, as after a reconnection, is learnt
         anew, and its frames, objects and events go on with the next numbers."""
-        detections = self._analyse(self._measurer.flush()) if self._measurer else []
-        if self._parser:
-            detections += self._analyse(self._parsed(self._parser.flush()))
+        detections = []
+        for feed in self._feeds:
+            detections += self._analyse(_restarting(feed, feed.flush()))
+        detections += self._analysis.flush()
         self._skipped = self.skipped_pictures
-        self._parser = None
-        self._open_decoder()
-        return detections + self._analysis.flush()
+        self._encoded_feed = None
+        self._feed = self._open_feed()
+        return detections
 
     @property
     def event(self) -> Event | None:
@@ -144,40 +154,56 @@ class Detector:
     @property
     def frame(self) -> Frame | None:
         """The last frame that was pushed or decoded. MPEG-1/2 packets and maps give none."""
-        return self._measurer.last_frame() if self._measurer else self._frame
+        decoded = self._feed.last_frame() if self._feed and self._decodes_pixels else None
+        return decoded or self._frame
+
+    @property
+    def is_quiet(self) -> bool:
+        """Whether `sampling` is on, and it has seen nothing move up to the last frame pushed."""
+        pipeline = self._analysis.pipeline
+        return pipeline is not None and pipeline.is_quiet
 
     @property
     def skipped_pictures(self) -> int:
         """How many pictures could not be decoded."""
-        mappers = filter(None, (self._parser, self._measurer))
-        return self._skipped + sum(mapper.tally.skipped_pictures for mapper in mappers)
+        return self._skipped + sum(feed.tally.skipped_pictures for feed in self._feeds)
 
-    def _open_decoder(self) -> None:
-        if self._codec and not self._codec.maps_stand_alone:
-            self._measurer = open_measuring_mapper(
-                self._codec,
-                extradata=self._extradata,
-                period=self._period,
-                draft=self._is_draft,
-                has_packets=None,
-            )
+    @property
+    def _feeds(self) -> list[Feed]:
+        return [feed for feed in (self._feed, self._encoded_feed) if feed]
 
-    def _maps_of(self, item: Item, time: float | None) -> list[MacroblockMap]:
-        _check_item(item, time)
-        if isinstance(item, Frame):
-            return [measure_frame(item, self._keep_frame(item, time))]
-        if isinstance(item, MacroblockMap):
-            # The analysis changes a map's duration, so it gets its own copy.
-            info = replace(item.info, time=item.time if time is None else time)
-            copy = MacroblockMap(item.data, info)
-            return [measure_decoded(copy) if info.partitions else copy]
-        if self._measurer:
-            return list(self._measurer.decode(bytes(item), time))
-        if not self._codec:
+    @property
+    def _decodes_pixels(self) -> bool:
+        return self._codec is not None and not self._codec.maps_stand_alone
+
+    def _open_feed(self) -> Feed | None:
+        if self._codec is None:
+            return None
+        pipeline = self._analysis.pipeline
+        feed = Feed(self._codec, pipeline, extradata=self._extradata, period=self._period)
+        feed.set_draft(self._is_draft)
+        self.keep_frame_current(self._keeps_frame_current)
+        return feed
+
+    def _push_packets(self, packets: list[Chunk]) -> list[Detection]:
+        if not packets:
+            return []
+        if self._feed is None:
             raise SettingError(
                 'a detector takes bytes only if it has a codec, such as codec="h264"'
             )
-        return self._parse(self._codec, bytes(item), time)
+        # A B picture's map must not still wait when the pipeline begins to decode.
+        detections = self._analysis.drain() if self._has_pushed_map else []
+        self._has_pushed_map = False
+        return detections + self._analyse(_restarting(self._feed, self._feed.decode_many(packets)))
+
+    def _timed(self, item: Frame | MacroblockMap, time: float | None) -> Frame | MacroblockMap:
+        """Returns a copy of the item, with the time at which it is to be analysed."""
+        if isinstance(item, Frame):
+            return replace(item, time=self._keep_frame(item, time))
+        return MacroblockMap(
+            item.data, replace(item.info, time=item.time if time is None else time)
+        )
 
     def _keep_frame(self, frame: Frame, time: float | None) -> float:
         """Keeps the frame and returns its time. Frames that were made without one all say 0."""
@@ -188,21 +214,21 @@ class Detector:
         self._last_time = time
         return time
 
-    def _parse(self, codec: Codec, data: bytes, time: float | None) -> list[MacroblockMap]:
-        if self._parser is None:
-            self._parser = open_mapper(codec, threads=1, extradata=self._extradata)
-        return self._parsed(self._parser.decode(data, time))
+    def _analyse(self, items: Iterable[Decoded]) -> list[Detection]:
+        detections = []
+        for item in items:
+            if isinstance(item, MacroblockMap) and self._analysis.pipeline:
+                self._has_pushed_map = True
+            detections += self._analysis.push(item)
+        return detections
 
-    def _parsed(self, maps: Iterable[MacroblockMap]) -> list[MacroblockMap]:
-        try:
-            return list(maps)
-        except InputError:  # A parser that has failed stays so.
-            self._skipped = self.skipped_pictures + 1
-            self._parser = None
-            raise
 
-    def _analyse(self, maps: Iterable[MacroblockMap]) -> list[Detection]:
-        return self._analysis.push(*maps)
+def _restarting(feed: Feed, items: Iterator[Decoded]) -> Iterator[Decoded]:
+    try:
+        yield from items
+    except InputError:
+        feed.restart()
+        raise
 
 
 def _check_time(time: float | None) -> None:

@@ -8,13 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macroblock import _core
-from macroblock.detection.background import MAX_HELD, Foreground
+from macroblock.detection.background import Foreground
 from macroblock.detection.results import Mask
-from macroblock.media.macroblock_map import MacroblockMap, set_vectors
+from macroblock.detection.settings import Settings
+from macroblock.detection.zones import Zones
+from macroblock.media.frame import Frame
+from macroblock.media.macroblock_map import (
+    MacroblockMap,
+    measure_decoded,
+    measure_frame,
+    set_vectors,
+)
 
 Vectors: TypeAlias = NDArray[np.complex64]
 """By macroblock, dx + dy * 1j: where it is found in an earlier picture. Zero if it is still."""
 
+# At most this many B pictures wait for the anchor after them.
+MAX_HELD = 32
 # The paper leaves these thresholds open.
 MIN_COSINE = 0.5
 MIN_VECTOR = 1.0
@@ -37,6 +47,36 @@ class _VectorField:
 
 
 class PublishedMethod:
+    """Takes frames and maps in display order."""
+
+    pipeline = None
+    """It needs maps, so the extension's pipeline cannot decode for it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._geometry: tuple[int, ...] = ()
+        self._classifier: VectorClassifier | None = None
+
+    def push(self, item: Frame | MacroblockMap) -> list[Foreground]:
+        if isinstance(item, Frame):
+            item = measure_frame(item, item.time)
+        elif item.info.partitions:
+            item = measure_decoded(item)
+        earlier = []
+        size = item.width, item.height
+        rows, columns = item.shape
+        if self._classifier is None or self._geometry != (*size, rows, columns):
+            zones = Zones({}, self._settings.ignore, size, (2 * rows, 2 * columns))
+            earlier = self.flush()
+            self._classifier = VectorClassifier(self._settings.gain, zones.ignored)
+            self._geometry = *size, rows, columns
+        return earlier + self._classifier.push(item)
+
+    def flush(self) -> list[Foreground]:
+        return self._classifier.flush() if self._classifier else []
+
+
+class VectorClassifier:
     """Takes the maps of one size in display order. A B picture waits for its later anchor, and an
     I picture for the picture after it."""
 
@@ -110,7 +150,10 @@ class PublishedMethod:
         mask = cleaned(moving, self._energy < self._flat_energy)
         blocks = mask.repeat(2, 0).repeat(2, 1) & ~self._ignored
         mask &= blocks.reshape(len(mask), 2, -1, 2).any(axis=(1, 3))
-        return picture.map, mask, blocks, _core.find_regions(blocks)
+        info = picture.map.info
+        masks = mask, blocks, _core.find_regions(blocks)
+        size = info.width, info.height
+        return Foreground(size, info.time, info.duration, picture.map.damaged, masks)
 
 
 def candidates(picture: _VectorField, earlier: Vectors, later: Vectors) -> Mask:

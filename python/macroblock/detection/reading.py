@@ -3,21 +3,21 @@
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
-from itertools import chain
 from typing import TYPE_CHECKING, Unpack
 
+from macroblock.codecs.table import CODECS
 from macroblock.containers.source import Source, rereadable
 from macroblock.containers.video_track import VideoTrack
 from macroblock.detection.analysis import Analysis
 from macroblock.detection.events import events_of
+from macroblock.detection.feeds import decode_track
 from macroblock.detection.labels.labeller import Labeller, keep_only
 from macroblock.detection.labels.recogniser import checked_labels
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings
-from macroblock.media.macroblock_map import MacroblockMap
-from macroblock.media.timing import TIME_TOLERANCE
+from macroblock.media.timing import USUAL_PERIOD
 from macroblock.video.reader import Reader
-from macroblock.video.reading import maps_of_any_codec, select_span
+from macroblock.video.reading import select_span
 
 if TYPE_CHECKING:
     from macroblock.detection.labels.onnx_model import Model
@@ -46,10 +46,7 @@ def detect(
 
     A polygon is a list of (x, y): in pixels, or in shares of the picture if none is over 1.
     """
-    checked = Settings.of(settings)
-    track = VideoTrack(source, stream, threads, strict, sequential=not start)
-    select_span(track, start, end)
-    return Reader(track, _detections(checked, maps_of_any_codec(track), start))
+    return _read(source, threads, stream, strict, start, end, Settings.of(settings), sampling=False)
 
 
 def detect_events(
@@ -66,12 +63,23 @@ def detect_events(
 ) -> Iterator[Event]:
     """As `detect`, but yields only each event, once it has finished.
 
+    It does less work than `detect`: while nothing moves it looks at only a few frames a second, and
+    goes back over the others once something does. So its events can differ by a few frames.
+
     With `labels=True`, each object gets a `label` and a `confidence`. A list such as ["person"]
     keeps only the objects with those labels, and the events that have one. `model` is a Hugging
     Face name, a folder or a `Recogniser`, and turns labels on.
     """
     run = partial(
-        detect, threads=threads, stream=stream, strict=strict, start=start, end=end, **settings
+        _read,
+        threads=threads,
+        stream=stream,
+        strict=strict,
+        start=start,
+        end=end,
+        settings=Settings.of(settings),
+        # Damage shows only in the frames that are decoded.
+        sampling=not strict,
     )
     wanted = checked_labels(labels)
     if labels is False and model is None:
@@ -95,19 +103,25 @@ def _kept_events(
         yield from (event for event in events_of(detections) if keep_only(event, labels))
 
 
-def _detections(
-    settings: Settings, maps: Iterator[MacroblockMap], start: float | None
-) -> Iterator[Detection]:
-    """The maps before `start` lead in from their I picture, and take the indices below 0."""
-    lead_in: list[MacroblockMap] = []
-    for block_map in maps if start else ():
-        if block_map.time >= (start or 0) - TIME_TOLERANCE:
-            maps = chain(lead_in, [block_map], maps)
-            break
-        if block_map.picture_type == "I" or block_map.info.measured:
-            lead_in.clear()
-        lead_in.append(block_map)
-    analysis = Analysis(settings, 1 / 25, first_index=-len(lead_in))
-    for block_map in maps:
-        yield from analysis.push(block_map)
+def _read(
+    source: Source,
+    threads: int | None,
+    stream: int,
+    strict: bool,
+    start: float | None,
+    end: float | None,
+    settings: Settings,
+    *,
+    sampling: bool,
+) -> Reader[Detection]:
+    sequential = not start and CODECS["h264"].is_read_natively
+    track = VideoTrack(source, stream, threads, strict, sequential=sequential)
+    select_span(track, start, end)
+    analysis = Analysis(settings, float(USUAL_PERIOD), sampling=sampling, start=start)
+    return Reader(track, _detections(track, analysis, draft=sampling))
+
+
+def _detections(track: VideoTrack, analysis: Analysis, *, draft: bool) -> Iterator[Detection]:
+    for item in decode_track(track, analysis.pipeline, draft=draft):
+        yield from analysis.push(item)
     yield from analysis.flush()

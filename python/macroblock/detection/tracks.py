@@ -1,6 +1,7 @@
 """One object's track: its position, its velocity, and whether it has really travelled."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from macroblock.detection.results import Box
@@ -47,7 +48,7 @@ class Region(NamedTuple):
     """The mean luma, Cb and Cr."""
 
     @staticmethod
-    def from_row(row: tuple[float, ...]) -> "Region":
+    def from_row(row: Sequence[float]) -> "Region":
         """Names the numbers of a region as the extension module gives it."""
         left, top, right, bottom, blocks, dx, dy, novelty, luma, cb, cr = row
         return Region((left, top, right, bottom), blocks, dx, dy, novelty, (luma, cb, cr))

@@ -9,6 +9,7 @@ from av.video.reformatter import ColorRange
 from macroblock.media.frame import (
     UNSPECIFIED,
     Chroma,
+    Colour,
     Frame,
     chroma_shape,
     conversion_notes,
@@ -22,13 +23,8 @@ def from_av(picture: av.VideoFrame, chroma: Chroma | None) -> Frame:
     pixels = picture.format
     is_rgb = pixels.is_rgb or pixels.has_palette
     is_grey = not is_rgb and len(pixels.components) < 3
-    matrix = picture.colorspace
-    if is_rgb:
-        matrix = usual_matrix(picture.height)
-    elif matrix == 0:  # This code means RGB, which these samples are not.
-        matrix = UNSPECIFIED
-    # Code 0 is reserved, and some decoders leave it.
-    colour = picture.color_primaries or UNSPECIFIED, picture.color_trc or UNSPECIFIED, matrix
+    colour = colour_of(picture)
+    matrix = colour[2]
     if is_grey and picture.color_range == ColorRange.MPEG:
         # The scaler takes all grey for full range, so it is asked for no change.
         luma = planes_of(picture.reformat(format="gray", interpolation=EXACT))[0]
@@ -39,6 +35,17 @@ def from_av(picture: av.VideoFrame, chroma: Chroma | None) -> Frame:
     if full_range or pixels.name != wanted:
         picture = scale(picture, wanted, matrix, matrix, full_range=full_range)
     return Frame(*planes_of(picture), colour=colour)
+
+
+def colour_of(picture: av.VideoFrame) -> Colour:
+    """The colour tags that the picture has once it is YCbCr."""
+    matrix = picture.colorspace
+    if picture.format.is_rgb or picture.format.has_palette:
+        matrix = usual_matrix(picture.height)
+    elif matrix == 0:  # This code means RGB, which these samples are not.
+        matrix = UNSPECIFIED
+    # Code 0 is reserved, and some decoders leave it.
+    return picture.color_primaries or UNSPECIFIED, picture.color_trc or UNSPECIFIED, matrix
 
 
 def conversions_of(picture: av.VideoFrame) -> list[str]:

@@ -356,14 +356,20 @@ def measure_frame(frame: Frame, time: float) -> MacroblockMap:
     return MacroblockMap(_core.measure_blocks(*with_chroma(frame, "420").planes, None), info)
 
 
-def measure_decoded(block_map: MacroblockMap) -> MacroblockMap:
-    """A map with the mean and the energy of each block of its frame, and with its own vectors."""
+def decoded_frame(block_map: MacroblockMap) -> Frame:
+    """Returns the frame of an H.264 map. Raises UnsupportedError if it was read without."""
     if block_map.frame is None:
         raise UnsupportedError(
             "an H.264 map does not say what its picture shows; read it with pixels=True"
         )
+    return block_map.frame
+
+
+def measure_decoded(block_map: MacroblockMap) -> MacroblockMap:
+    """A map with the mean and the energy of each block of its frame, and with its own vectors."""
+    planes = decoded_frame(block_map).planes
     info = replace(block_map.info, measured=True, first_field=None, partitions=None, frame=None)
-    measured = MacroblockMap(_core.measure_blocks(*block_map.frame.planes, None), info)
+    measured = MacroblockMap(_core.measure_blocks(*planes, None), info)
     rows, columns = measured.shape
     left, top = (pixels // 16 for pixels in block_map.origin)
     coded = block_map.records[top : top + rows, left : left + columns]

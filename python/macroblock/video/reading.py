@@ -1,6 +1,6 @@
 """`decode`, `macroblocks` and `read`: each picks the way to read a source from its content."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from macroblock.codecs.decoder import Chunk
@@ -10,21 +10,19 @@ from macroblock.codecs.table import (
     open_decoder,
     open_exact_decoder,
     open_mapper,
-    open_measuring_mapper,
 )
 from macroblock.containers import y4m
 from macroblock.containers.source import Source
 from macroblock.containers.video_track import VideoTrack
 from macroblock.media.frame import CHROMAS, HLG, PQ, Chroma, Frame, conversion_notes
 from macroblock.media.layout import with_chroma
-from macroblock.media.macroblock_map import MacroblockMap, measure_frame, turn_upright
+from macroblock.media.macroblock_map import MacroblockMap
 from macroblock.media.validation import check_choice, check_span
 from macroblock.video.index import entry_before
 from macroblock.video.reader import Reader
 
 if TYPE_CHECKING:
-    from macroblock.codecs.fallback import NativeMeasurer
-    from macroblock.codecs.ffmpeg import FfmpegDecoder, MeasuringMapper, Regrade
+    from macroblock.codecs.ffmpeg import FfmpegDecoder, Regrade
 
 Item = TypeVar("Item")
 
@@ -129,22 +127,24 @@ def frames_of(
     demuxer = track.demuxer
     if track.codec is Y4M:
         frames = _y4m_frames(track)
-    elif demuxer and not (_suits_our_decoder(track, regrade) and track.codec.is_read_natively):
+    elif demuxer and not (suits_our_decoder(track, regrade) and track.codec.is_read_natively):
         from macroblock.codecs.ffmpeg import FrameDecoder
 
-        options = _ffmpeg_options(track)
-        decoder = FrameDecoder(
-            demuxer.video, track.tally, chroma=chroma, regrade=regrade, **options
-        )
-        frames = _through_ffmpeg(decoder, track)
+        frames = through_ffmpeg(FrameDecoder, track, chroma=chroma, regrade=regrade)
     else:
-        ours = open_decoder(track.codec, track.tally, **_native_options(track, track.threads))
+        ours = open_decoder(
+            track.codec,
+            track.tally,
+            threads=track.threads,
+            strict=track.strict,
+            has_packets=bool(demuxer),
+        )
         frames = track.decoded(ours, chunks)
         frames = _as_shown(track, frames)
     return (with_chroma(frame, chroma) for frame in frames) if chroma else frames
 
 
-def _suits_our_decoder(track: VideoTrack, regrade: "Regrade | None" = None) -> bool:
+def suits_our_decoder(track: VideoTrack, regrade: "Regrade | None" = None) -> bool:
     """Whether our decoder can read the track, or at least begin to."""
     if not (track.codec.falls_back and track.demuxer):
         return bool(track.codec.decoder)
@@ -170,33 +170,6 @@ def coded_frames(track: VideoTrack, chunks: Iterable[Chunk]) -> Iterator[Frame]:
     return track.decoded(decoder, chunks)
 
 
-def maps_of_any_codec(track: VideoTrack) -> Iterator[MacroblockMap]:
-    """The stream's own maps if they stand alone, or else maps measured on its upright frames."""
-    if track.codec is Y4M:
-        return (measure_frame(frame, frame.time) for frame in _y4m_frames(track))
-    if track.demuxer and not _suits_our_decoder(track):
-        from macroblock.codecs.ffmpeg import MeasuringMapper
-
-        measurer = MeasuringMapper(track.demuxer.video, track.tally, **_ffmpeg_options(track))
-        return _through_ffmpeg(measurer, track)
-    # The detector's own work is on one thread, so more threads would mostly wait.
-    threads = track.threads or 1
-    if track.codec.maps_stand_alone:
-        mapper = open_mapper(track.codec, track.tally, threads=threads, strict=track.strict)
-        return track.decoded(mapper)
-    options = _native_options(track, threads)
-    return _measured_upright(track, open_measuring_mapper(track.codec, track.tally, **options))
-
-
-def _measured_upright(
-    track: VideoTrack, measurer: "MeasuringMapper | NativeMeasurer"
-) -> Iterator[MacroblockMap]:
-    for block_map in track.decoded(measurer):
-        if (turn := track.orientation) and (frame := measurer.last_frame()):
-            turn_upright(block_map, frame, turn)
-        yield block_map
-
-
 def _y4m_frames(track: VideoTrack) -> Iterator[Frame]:
     with track.input.blamed():
         header = y4m.read_header(track.input.file)
@@ -210,16 +183,16 @@ def _y4m_frames(track: VideoTrack) -> Iterator[Frame]:
     return y4m.read_frames(track.input.file, header, round(track.entry.time * header.frame_rate))
 
 
-def _native_options(track: VideoTrack, threads: int | None) -> dict[str, Any]:
-    return {"threads": threads, "strict": track.strict, "has_packets": bool(track.demuxer)}
-
-
-def _ffmpeg_options(track: VideoTrack) -> dict[str, Any]:
+def through_ffmpeg(
+    decoder_class: Callable[..., "FfmpegDecoder[Item]"], track: VideoTrack, **options: Any
+) -> Iterator[Item]:
+    """What one of the kinds of `FfmpegDecoder` makes of a container's packets."""
     assert track.demuxer
-    return {"threads": track.threads, "strict": track.strict, "period": track.demuxer.period}
+    options |= {"threads": track.threads, "strict": track.strict, "period": track.demuxer.period}
+    return _decoded_packets(decoder_class(track.demuxer.video, track.tally, **options), track)
 
 
-def _through_ffmpeg(decoder: "FfmpegDecoder[Item]", track: VideoTrack) -> Iterator[Item]:
+def _decoded_packets(decoder: "FfmpegDecoder[Item]", track: VideoTrack) -> Iterator[Item]:
     for packet, time in track.packets():
         yield from decoder.decode_packet(packet, time)
     yield from decoder.flush()

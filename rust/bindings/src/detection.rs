@@ -15,9 +15,7 @@ use pyo3::prelude::*;
 use crate::arrays::read_planes;
 use crate::errors::{OrRaise, SettingError};
 
-type Mask<'py> = Bound<'py, PyArray2<bool>>;
-/// A region's left, top, right, bottom, blocks, velocity across and down, novelty, luma, Cb and Cr.
-type RegionRow = (f32, f32, f32, f32, usize, f32, f32, f32, f32, f32, f32);
+pub type RegionRow = [f32; Region::FIELDS];
 
 #[pyclass(frozen, module = "macroblock._core")]
 struct DcImage(detection::DcImage);
@@ -34,18 +32,9 @@ impl DcImage {
         forward: Option<&Self>,
         backward: Option<&Self>,
     ) -> PyResult<Self> {
-        let (py, columns) = (records.py(), records.shape()[1]);
-        let is_map = records.shape()[2] == size_of::<MapRecord>() && records.is_c_contiguous();
-        let records = bytemuck::try_cast_slice(records.as_slice()?)
-            .ok()
-            .filter(|records: &&[MapRecord]| is_map && !records.is_empty())
-            .ok_or_else(|| SettingError::new_err("the records are not a macroblock map's"))?;
-        let picture_type = match picture_type {
-            "P" => PictureType::P,
-            "B" => PictureType::B,
-            _ => PictureType::I,
-        };
-        let coding = Coding { picture_type, distances, measured, first_field };
+        let py = records.py();
+        let (records, columns) = records_of(&records)?;
+        let coding = coding_of(picture_type, distances, measured, first_field);
         let references = [forward, backward].map(|image| image.map(|image| &image.0));
         let cpu = Cpu::chosen().or_raise()?;
         Ok(Self(py.detach(|| detection::DcImage::new(cpu, records, columns, coding, references))))
@@ -57,35 +46,40 @@ impl DcImage {
     }
 }
 
-#[pyclass(module = "macroblock._core")]
-struct Segmenter(Box<detection::Segmenter>);
+/// Returns the records in a map's bytes, and how many a row has.
+pub fn records_of<'a>(bytes: &'a PyReadonlyArray3<'_, u8>) -> PyResult<(&'a [MapRecord], usize)> {
+    let is_map = bytes.shape()[2] == size_of::<MapRecord>() && bytes.is_c_contiguous();
+    let records = bytemuck::try_cast_slice(bytes.as_slice()?)
+        .ok()
+        .filter(|records: &&[MapRecord]| is_map && !records.is_empty())
+        .ok_or_else(|| SettingError::new_err("the records are not a macroblock map's"))?;
+    Ok((records, bytes.shape()[1]))
+}
 
-#[pymethods]
-impl Segmenter {
-    #[new]
-    fn new(first: &DcImage, gain: f32, ignored: PyReadonlyArray2<'_, bool>) -> PyResult<Self> {
-        let ignored = to_grid(&ignored);
-        check_size(ignored.size(), first.0.values.size())?;
-        let cpu = Cpu::chosen().or_raise()?;
-        Ok(Self(Box::new(detection::Segmenter::new(cpu, &first.0, gain, ignored))))
-    }
+pub fn coding_of(
+    picture_type: &str,
+    distances: [u32; 2],
+    measured: bool,
+    first_field: Option<usize>,
+) -> Coding {
+    let picture_type = match picture_type {
+        "P" => PictureType::P,
+        "B" => PictureType::B,
+        _ => PictureType::I,
+    };
+    Coding { picture_type, distances, measured, first_field }
+}
 
-    fn push<'py>(
-        &mut self,
-        py: Python<'py>,
-        image: &DcImage,
-        seconds: f32,
-    ) -> PyResult<(Mask<'py>, Mask<'py>, Vec<RegionRow>)> {
-        check_size(image.0.values.size(), self.0.size())?;
-        let found = py.detach(|| self.0.push(&image.0, seconds));
-        let mask = |grid| to_array(py, grid, |&set: &u8| set != 0);
-        Ok((mask(&found.macroblocks), mask(&found.blocks), found.regions.iter().map(row).collect()))
+pub fn check_planes(planes: [&PyReadonlyArray2<'_, u8>; 3]) -> PyResult<()> {
+    if planes.iter().any(|plane| plane.is_empty()) {
+        return Err(SettingError::new_err("a plane is empty"));
     }
+    Ok(())
 }
 
 #[pyfunction]
 fn find_regions(blocks: PyReadonlyArray2<'_, bool>) -> Vec<RegionRow> {
-    detection::regions_of(&to_grid(&blocks)).iter().map(row).collect()
+    detection::regions_of(&to_grid(&blocks)).iter().map(Region::row).collect()
 }
 
 /// An entry of the motion vectors that FFmpeg exports, as `libavutil/motion_vector.h` declares it.
@@ -127,9 +121,7 @@ fn measure_blocks<'py>(
     v: PyReadonlyArray2<'py, u8>,
     exported: Option<PyReadonlyArray1<'py, u8>>,
 ) -> PyResult<Bound<'py, PyArray3<u8>>> {
-    if y.is_empty() || u.is_empty() || v.is_empty() {
-        return Err(SettingError::new_err("a plane is empty"));
-    }
+    check_planes([&y, &u, &v])?;
     let (py, cpu) = (y.py(), Cpu::chosen().or_raise()?);
     let (rows, columns) = (y.shape()[0].div_ceil(16), y.shape()[1].div_ceil(16));
     let mut records = read_planes([&y, &u, &v], |planes| detection::measure(cpu, planes));
@@ -142,13 +134,7 @@ fn measure_blocks<'py>(
     bytes.reshape([rows, columns, size_of::<MapRecord>()])
 }
 
-fn row(region: &Region) -> RegionRow {
-    let Region { edges: [left, top, right, bottom], blocks, velocity: [x, y], colour, novelty } =
-        *region;
-    (left, top, right, bottom, blocks, x, y, novelty, colour[0], colour[1], colour[2])
-}
-
-fn to_grid(mask: &PyReadonlyArray2<'_, bool>) -> Grid<u8> {
+pub fn to_grid(mask: &PyReadonlyArray2<'_, bool>) -> Grid<u8> {
     let (height, width) = mask.as_array().dim();
     Grid { width, height, cells: mask.as_array().iter().map(|&set| set.into()).collect() }
 }
@@ -163,16 +149,8 @@ fn to_array<'py, T, U: numpy::Element>(
     PyArray2::from_owned_array(py, array.expect("a grid holds its rows"))
 }
 
-fn check_size(found: (usize, usize), wanted: (usize, usize)) -> PyResult<()> {
-    if found == wanted {
-        return Ok(());
-    }
-    Err(SettingError::new_err(format!("there are {found:?} blocks, but must be {wanted:?}")))
-}
-
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(find_regions, module)?)?;
     module.add_function(wrap_pyfunction!(measure_blocks, module)?)?;
-    module.add_class::<DcImage>()?;
-    module.add_class::<Segmenter>()
+    module.add_class::<DcImage>()
 }

@@ -13,6 +13,7 @@ mod motion;
 mod mpeg2_headers;
 mod packet;
 mod partitions;
+mod pipeline;
 mod rgb;
 mod tracking;
 
@@ -33,6 +34,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     decoder::register(module)?;
     encoder::register(module)?;
     detection::register(module)?;
+    pipeline::register(module)?;
     check::register(module)?;
     h264_check::register(module)?;
     motion::register(module)?;

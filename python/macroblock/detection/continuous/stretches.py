@@ -13,12 +13,13 @@ from macroblock.detection.analysis import Analysis
 from macroblock.detection.continuous.recording import Part, Recording, RecordingFrames
 from macroblock.detection.export.contact_sheet import MAX_EVENTS, EventSamples
 from macroblock.detection.export.job import Job
+from macroblock.detection.feeds import decode_track
 from macroblock.detection.labels.labeller import Labeller, overlap
 from macroblock.detection.results import Detection, MovingObject, Sighting
 from macroblock.detection.settings import Settings
 from macroblock.media.timing import USUAL_PERIOD
 from macroblock.video.reader import Reader, counted
-from macroblock.video.reading import maps_of_any_codec, select_span
+from macroblock.video.reading import select_span
 
 STRETCH_SECONDS = 120.0
 # A stretch starts this much early, to learn the background and to take up the objects in view.
@@ -99,13 +100,13 @@ def _detect(job: Job, stretch: Stretch, findings: Findings) -> Iterator[Detectio
         if skipped > LEAD_IN_SECONDS:  # Of a long file, only the end leads in.
             select_span(track, part.own_time(part.start + skipped), None)
         damaged = 0
-        with Reader(track, maps_of_any_codec(track)) as maps:
-            for block_map in maps:
-                block_map.info.time += part.start - part.origin
-                damaged += block_map.damaged
-                yield from analysis.push(block_map)
+        with Reader(track, decode_track(track, analysis.pipeline)) as items:
+            for item in items:
+                item.time += part.start - part.origin
+                damaged += item.damaged
+                yield from analysis.push(item)
         if part.start >= stretch.start:
-            findings.notes += [f"{part.path}: {note}" for note in maps.notes]
+            findings.notes += [f"{part.path}: {note}" for note in items.notes]
             if damaged:
                 findings.notes.append(f"{part.path}: found damage in {counted(damaged, 'frame')}")
     yield from analysis.flush()

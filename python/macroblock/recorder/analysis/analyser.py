@@ -21,8 +21,10 @@ from macroblock.recorder.listeners import Listeners
 from macroblock.recorder.log import log
 from macroblock.recorder.media import GopCache, TimedPacket, as_rate
 
-# Past these lags in seconds, decoding skips the loop filter, and detection skips frames.
-_DRAFT_LAG, _SKIPPING_LAG = 0.5, 4.0
+# Past this lag in seconds, decoding leaves out the loop filter. H.264 has it only for viewers.
+_DRAFT_LAG = 0.5
+# Past these lags, detection skips frames. The second holds while somebody watches.
+_SKIPPING_LAG = 4.0
 _WATCHED_LAG = 0.25
 _SKIPPING_STEP = 3
 _OBSERVED_INTERVAL = 0.07
@@ -144,10 +146,16 @@ class Analyser:
         max_lag = _WATCHED_LAG if self._viewers else _SKIPPING_LAG
         self._worst_lag = max(self._worst_lag, lag)
         if jobs[0].packet.picture.key:
-            self._follow(detector.set_draft(self._worst_lag > min(max_lag, _DRAFT_LAG)))
+            is_late = self._worst_lag > min(max_lag, _DRAFT_LAG)
+            is_unseen = jobs[0].packet.format.codec == "h264" and not self._viewers
+            self._follow(detector.set_draft(is_late or is_unseen))
             self._worst_lag = 0.0
-        if is_mpeg or lag <= max_lag:
-            return self._follow(detector.push_many(items))
+        detector.keep_frame_current(self.is_watched)
+        if is_mpeg or lag <= max_lag or detector.is_quiet:
+            self._follow(detector.push_many(items))
+            if detector.is_quiet:
+                self._trigger.on_quiet(items[-1][1])
+            return
         # The numbers end at 0, so that the newest picture is always analysed.
         for number, item in enumerate(items, 1 - len(items)):
             if number % _SKIPPING_STEP:
@@ -228,4 +236,6 @@ def _options_of(settings: CameraSettings) -> Options | None:
 
 
 def _detector_for(packet: TimedPacket, options: Options) -> Detector:
-    return Detector(codec=packet.format.codec, fps=as_rate(1 / packet.period), **options)
+    return Detector(
+        codec=packet.format.codec, fps=as_rate(1 / packet.period), sampling=True, **options
+    )

@@ -17,6 +17,8 @@ _MAX_UNSEEN = 1.0
 """Somebody could pass unnoticed in a stretch of this many seconds that detection leaves out."""
 _MIN_MOTION_SECONDS = 0.2
 """Changed macroblocks that are no object yet trigger recording once they last this long."""
+# A quiet camera's detections are never this many seconds late, unless its clock was set back.
+_MAX_HELD = 10.0
 # A lag that comes and goes is reported once, until it has stayed away for this many seconds.
 _LAG_REPORTED_FOR = 10.0
 
@@ -44,6 +46,7 @@ class RecordingTrigger:
         self._state: Blindness | None = "learning"
         self._first_analysed: float | None = None
         self._last_analysed = self._last_received = self._last_lagged = -math.inf
+        self._quiet_until = -math.inf
         self._moving_since: float | None = None
         self._period = 0.0
 
@@ -84,13 +87,19 @@ class RecordingTrigger:
         """Records the end of a stream, if detection may never get to see it."""
         if self._last_received - self._last_analysed > _MAX_UNSEEN + 4 * self._period:
             self._cover_lag(self._last_received)
-        self._last_analysed = self._last_received = -math.inf
+        self._last_analysed = self._last_received = self._quiet_until = -math.inf
         self._state = self._state or "learning"
 
     def on_restart(self, *, has_failed: bool = False) -> None:
         """Notes that the detector must learn the scene anew."""
         self._first_analysed = self._moving_since = None
         self._state = "failing" if has_failed or self._state == "failing" else "learning"
+
+    def on_quiet(self, time: float) -> None:
+        """Notes that nothing has moved up to `time`, though the detections of that come later."""
+        if self._last_received > -math.inf:
+            self._quiet_until = time
+            self._note_analysed(time)
 
     def on_detection(self, detection: Detection) -> None:
         time = detection.time
@@ -99,11 +108,16 @@ class RecordingTrigger:
         elif _MAX_UNSEEN + 4 * self._period < time - self._last_analysed < math.inf:
             self._cover_lag(time)
         if self._last_received > -math.inf:  # otherwise this is left over from before a break
-            self._last_analysed = time
-            if self._state and abs(time - self._first_analysed) >= LEARNING_SECONDS:
-                self._state = None
+            was_held = 0 < self._quiet_until - time < _MAX_HELD
+            self._note_analysed(self._quiet_until if was_held else time)
         if self._has_motion(detection):
             self._keep(self._moving_since or time, time + self.settings.post_roll, "motion")
+
+    def _note_analysed(self, time: float) -> None:
+        self._last_analysed = time
+        first = self._first_analysed
+        if first is not None and abs(time - first) >= LEARNING_SECONDS:
+            self._state = None
 
     def _has_motion(self, detection: Detection) -> bool:
         if self.settings.zones and not self.settings.record_outside_zones:

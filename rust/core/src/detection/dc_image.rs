@@ -7,13 +7,22 @@
 use super::grid::Grid;
 use super::interpolation::{Shift, quad, set_quad};
 use super::lanes::{Lanes, max};
-use super::tuning::TUNING;
 use crate::dsp::Cpu;
 use crate::map::MapRecord;
 use crate::{PictureType, with_simd};
 
 /// The variance of a block of which nothing is known.
 const UNKNOWN: Lanes = Lanes::all(1e4);
+/// The variance that reading between blocks adds, over the variance of a block's pixels.
+const SHIFT_VARIANCE: Lanes = Lanes([0.02, 0.004, 0.004, 0.05]);
+/// The variance that an edge between two blocks adds, over the squared step from the nearest block.
+const EDGE_VARIANCE: f32 = 0.01;
+/// The share of a residual's energy that becomes variance of the texture.
+const TEXTURE_VARIANCE: f32 = 0.05;
+/// The same for the squared mean of a field's residual, which is spread over two blocks.
+const FIELD_VARIANCE: f32 = 0.01;
+/// The origin of a macroblock that equals no other, since nothing says where it came from.
+pub const NO_ORIGIN: u64 = 0;
 
 /// How a frame's records are to be read.
 #[derive(Clone, Copy, Debug)]
@@ -25,6 +34,12 @@ pub struct Coding {
     pub measured: bool,
     /// The parity of the first of two field pictures. Only that field is read.
     pub first_field: Option<usize>,
+}
+
+impl Coding {
+    /// How an image is read that was measured on a picture, without any map.
+    pub const MEASURED: Self =
+        Self { picture_type: PictureType::I, distances: [0; 2], measured: true, first_field: None };
 }
 
 /// What coding one macroblock took.
@@ -44,11 +59,29 @@ pub struct DcImage {
     pub values: Grid<Lanes>,
     pub variances: Grid<Lanes>,
     pub coding_costs: Grid<CodingCost>,
+    /// It is 1 for each macroblock that may differ from the image that was last segmented.
+    pub changed: Grid<u8>,
+    /// A number for each macroblock's content. Where two of one camera's images have the same
+    /// origin they are equal, so a still macroblock is neither copied nor measured again.
+    pub(super) origins: Grid<u64>,
 }
 
 type Quads = ([Lanes; 4], [Lanes; 4]);
 
 impl DcImage {
+    /// Makes an image of so many columns and rows of macroblocks, in which nothing is known yet.
+    pub fn blank((columns, rows): (usize, usize)) -> Self {
+        let size = (2 * columns, 2 * rows);
+        Self {
+            coding: Coding::MEASURED,
+            values: Grid::filled(size, Lanes::ZERO),
+            variances: Grid::filled(size, Lanes::ZERO),
+            coding_costs: Grid::filled((columns, rows), CodingCost::default()),
+            changed: Grid::filled((columns, rows), 1),
+            origins: Grid::filled((columns, rows), NO_ORIGIN),
+        }
+    }
+
     /// Makes the image of a map that has `columns` records to a row. A reference of another size
     /// counts as missing.
     pub fn new(
@@ -58,24 +91,48 @@ impl DcImage {
         coding: Coding,
         references: [Option<&Self>; 2],
     ) -> Self {
-        let rows = records.len() / columns;
-        let size = (2 * columns, 2 * rows);
+        let mut image = Self::blank((columns, records.len() / columns));
+        let size = image.values.size();
         let references = references.map(|image| image.filter(|image| image.values.size() == size));
-        let mut image = Self {
-            coding,
-            values: Grid::filled(size, Lanes::ZERO),
-            variances: Grid::filled(size, Lanes::ZERO),
-            coding_costs: Grid::filled((columns, rows), CodingCost::default()),
-        };
+        image.read_map(cpu, records, coding, references, NO_ORIGIN);
+        image
+    }
+
+    /// Becomes the image of a map. That and the references must be of its size. Every macroblock
+    /// that is not a copy gets `origin`.
+    pub(super) fn read_map(
+        &mut self,
+        cpu: Cpu,
+        records: &[MapRecord],
+        coding: Coding,
+        references: [Option<&Self>; 2],
+        origin: u64,
+    ) {
+        self.coding = coding;
+        let (columns, rows) = self.origins.size();
         with_simd!(cpu, _simd => for y in 0..rows {
             let stored = coding.first_field.map_or(y, |parity| (y & !1 | parity).min(rows - 1));
             for (x, record) in records[stored * columns..][..columns].iter().enumerate() {
-                let (values, variances) = image.macroblock(record, (x, y), references);
-                set_quad(&mut image.values, (2 * x, 2 * y), values);
-                set_quad(&mut image.variances, (2 * x, 2 * y), variances);
+                let index = y * columns + x;
+                let velocity = velocity(record, coding.distances);
+                self.coding_costs.cells[index] = CodingCost { velocity, ..CodingCost::default() };
+                let copied = copied_origin(record, coding, references, index);
+                let before = std::mem::replace(&mut self.origins.cells[index], copied.unwrap_or(origin));
+                if copied != Some(before) {
+                    let (values, variances) = self.macroblock(record, (x, y), references);
+                    set_quad(&mut self.values, (2 * x, 2 * y), values);
+                    set_quad(&mut self.variances, (2 * x, 2 * y), variances);
+                }
             }
         });
-        image
+    }
+
+    /// Forgets whatever only a map can say, before a picture is measured into the image.
+    pub(super) fn forget_map(&mut self) {
+        self.coding = Coding::MEASURED;
+        self.variances.cells.fill(Lanes::ZERO);
+        self.coding_costs.cells.fill(CodingCost::default());
+        self.origins.cells.fill(NO_ORIGIN);
     }
 
     #[inline(always)]
@@ -87,7 +144,6 @@ impl DcImage {
     ) -> Quads {
         let (coding, corner) = (self.coding, (2 * x, 2 * y));
         let coding_cost = &mut self.coding_costs[(x, y)];
-        coding_cost.velocity = velocity(record, coding.distances);
         if record.kind == MapRecord::LOST {
             let before = references[0].map(|image| quad(&image.values, corner));
             return (before.unwrap_or([Lanes::BLACK; 4]), [UNKNOWN; 4]);
@@ -103,22 +159,51 @@ impl DcImage {
             let blend = if record.field_dct != 0 { 0.5 } else { 0.0 };
             return (values, energies.map(|energy| Lanes([1.0, 0.0, 0.0, 1.0]) * (blend * energy)));
         }
-        // No picture inherits a B picture's errors, so it can pass over half a pixel.
-        let slight = if coding.picture_type == PictureType::B { 0.5 } else { 0.0 };
-        let (mut values, mut variances) = predict(record, corner, references, slight);
+        let (mut values, mut variances) = predict(record, corner, references, slight(coding));
         if record.coded_blocks != 0 {
             coding_cost.cost = f32::from(record.bits) * f32::from(record.quantiser);
             for i in 0..4 {
                 coding_cost.residual[i] = energies[i] + means[i] * means[i];
                 values[i] = (values[i] + own(i, 0.0)).min(Lanes::all(255.0));
                 if record.field_dct != 0 || coding.first_field.is_some() {
-                    variances[i] = variances[i] + own(i, 0.0).squared() * TUNING.field_variance;
+                    variances[i] = variances[i] + own(i, 0.0).squared() * FIELD_VARIANCE;
                 }
                 // The residual may have added to the texture or taken from it.
-                variances[i].0[3] += TUNING.texture_variance * energies[i];
+                variances[i].0[3] += TEXTURE_VARIANCE * energies[i];
             }
         }
         (values.map(|value| value.max(Lanes::ZERO)), variances)
+    }
+}
+
+/// Returns the length in pixels up to which a vector counts as zero. No picture inherits a B
+/// picture's errors, so it can pass over half a pixel.
+#[inline(always)]
+fn slight(coding: Coding) -> f32 {
+    if coding.picture_type == PictureType::B { 0.5 } else { 0.0 }
+}
+
+/// Returns the origin of the macroblock at `index`, if it only repeats that of its references.
+#[inline(always)]
+fn copied_origin(
+    record: &MapRecord,
+    coding: Coding,
+    references: [Option<&DcImage>; 2],
+    index: usize,
+) -> Option<u64> {
+    let is_predicted = matches!(record.kind, MapRecord::SKIPPED | MapRecord::PREDICTED);
+    if coding.measured || !is_predicted || record.coded_blocks != 0 {
+        return None;
+    }
+    let origin = |direction: usize| {
+        let [x, y] = record.vectors[direction];
+        let image = references[direction].filter(|_| max(x.abs(), y.abs()) <= slight(coding))?;
+        Some(image.origins.cells[index]).filter(|&origin| origin != NO_ORIGIN)
+    };
+    match record.directions {
+        2 => origin(1),
+        3 => origin(0).filter(|&forward| origin(1) == Some(forward)),
+        _ => origin(0),
     }
 }
 
@@ -179,7 +264,7 @@ fn fetch(image: &DcImage, corner: (usize, usize), vector: [f32; 2], slight: f32)
     let mut variances = shift.nearest(&image.variances, corner);
     let nearest = shift.nearest(&image.values, corner);
     for i in 0..4 {
-        let at_edge = (values[i] - nearest[i]).squared() * TUNING.edge_variance;
+        let at_edge = (values[i] - nearest[i]).squared() * EDGE_VARIANCE;
         variances[i] = variances[i] + at_edge + shift_variance(values[i], shift.roughness());
     }
     (values, variances)
@@ -188,5 +273,5 @@ fn fetch(image: &DcImage, corner: (usize, usize), vector: [f32; 2], slight: f32)
 /// Returns the variance that reading a block between the blocks adds to it.
 #[inline(always)]
 pub fn shift_variance(value: Lanes, roughness: f32) -> Lanes {
-    TUNING.shift_variance * (roughness * value.texture() * value.texture())
+    SHIFT_VARIANCE * (roughness * value.texture() * value.texture())
 }

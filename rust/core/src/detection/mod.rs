@@ -1,5 +1,9 @@
-//! The per-block loops of moving-object detection: from macroblock maps to foreground regions.
+//! Moving-object detection, from a camera's packets to the foreground regions of each picture.
+//!
+//! A [`Pipeline`] decodes. Its [`Analyser`] keeps the DC images, and passes each to the
+//! [`Segmenter`]. While nothing moves, `sampling` lets both leave out most pictures.
 
+mod analyser;
 mod background;
 mod block_statistics;
 mod camera_shake;
@@ -9,13 +13,17 @@ mod illumination;
 mod interpolation;
 mod lanes;
 mod motion_evidence;
+mod pipeline;
 mod regions;
+mod sampling;
 mod segmenter;
 mod tuning;
 
+pub use analyser::{Analyser, Masks, MotionMask, Outcome, Picture, Settings};
 pub use block_statistics::{BlockVector, add_block_vectors, measure};
 pub use dc_image::{Coding, DcImage};
 pub use grid::Grid;
+pub use pipeline::Pipeline;
 pub use regions::{Region, regions_of};
 pub use segmenter::{Foreground, Segmenter};
 

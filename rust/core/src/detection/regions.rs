@@ -17,6 +17,17 @@ pub struct Region {
     pub novelty: f32,
 }
 
+impl Region {
+    pub const FIELDS: usize = 11;
+
+    /// Returns its left, top, right, bottom, blocks, velocity, novelty, luma, Cb and Cr.
+    pub fn row(&self) -> [f32; Self::FIELDS] {
+        let Self { edges: [left, top, right, bottom], blocks, velocity: [x, y], colour, novelty } =
+            *self;
+        [left, top, right, bottom, blocks as f32, x, y, novelty, colour[0], colour[1], colour[2]]
+    }
+}
+
 /// Calls `visit` with the indices of each group of set blocks, from the top down.
 pub fn each_group(mut mask: Grid<u8>, mut visit: impl FnMut(&[u32])) {
     let (width, height) = mask.size();

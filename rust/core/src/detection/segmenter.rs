@@ -57,6 +57,11 @@ impl Segmenter {
         self.near.size()
     }
 
+    /// Returns whether it has learnt the view, and has no foreground in it.
+    pub fn is_quiet(&self) -> bool {
+        self.background.age > TUNING.warm_seconds && self.near.cells.iter().all(|&near| near == 0)
+    }
+
     /// Takes a picture that lasts `seconds`. Panics unless it has the size of the first.
     pub fn push(&mut self, image: &DcImage, seconds: f32) -> Foreground {
         assert_eq!(image.values.size(), self.size());

@@ -4,15 +4,6 @@ use super::lanes::Lanes;
 
 pub struct Tuning {
     // The DC image.
-    /// The variance that reading between blocks adds, over the variance of a block's pixels.
-    pub shift_variance: Lanes,
-    /// The variance that an edge between two blocks adds, over the squared step from the nearest
-    /// block.
-    pub edge_variance: f32,
-    /// The share of a residual's energy that becomes variance of the texture.
-    pub texture_variance: f32,
-    /// The same for the squared mean of a field's residual, which is spread over two blocks.
-    pub field_variance: f32,
     /// What a block's variance is multiplied by if it has no motion, and a residual whose mean square
     /// is under `still_residual`.
     pub still_variance_gain: f32,
@@ -126,10 +117,6 @@ pub struct Tuning {
 }
 
 pub const TUNING: Tuning = Tuning {
-    shift_variance: Lanes([0.02, 0.004, 0.004, 0.05]),
-    edge_variance: 0.01,
-    texture_variance: 0.05,
-    field_variance: 0.01,
     still_variance_gain: 30.0,
     still_residual: 20.0,
 

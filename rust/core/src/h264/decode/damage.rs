@@ -35,8 +35,6 @@ struct Refresh {
 pub struct DamageTracker {
     /// The last place at which whole reference pictures were lost.
     loss: Option<Damage>,
-    /// This explains a loss that shows in the next frame.
-    unreadable_slice: Option<String>,
     refresh: Option<Refresh>,
     /// The start of the last refresh that is complete, and the order count from which that holds.
     recovery: Option<(u64, i32)>,
@@ -52,20 +50,16 @@ pub struct Verdict {
 }
 
 impl DamageTracker {
-    pub fn note_unreadable_slice(&mut self, message: String) {
-        self.unreadable_slice.get_or_insert(message);
-    }
-
-    pub fn start_frame(&mut self, frame: &CodedFrame) -> Verdict {
+    /// `unreadable_slice` explains any loss that shows in this frame.
+    pub fn start_frame(&mut self, frame: &CodedFrame, unreadable_slice: Option<&str>) -> Verdict {
         let unit = &frame.units[0];
         let header = unit.header();
-        let unreadable_slice = self.unreadable_slice.take();
         if header.is_idr() {
             *self = Self::default();
         }
         for fault in &frame.faults {
             if let ReferenceFault::FrameNumGap { expected, found } = fault {
-                let message = unreadable_slice.clone().unwrap_or_else(|| {
+                let message = unreadable_slice.map(str::to_owned).unwrap_or_else(|| {
                     let offset = unit.offset;
                     format!("byte {offset}: reference pictures are missing, since frame_num is {found} and not {expected}")
                 });

@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
-use super::damage::DamageTracker;
+use super::damage::{DamageTracker, Verdict};
 use super::info::{Describer, FrameDescription};
 use super::job::{FrameJob, FrameState};
 use super::map::MapWriter;
 use super::pixels::FramePools;
+use super::reader::StampedFrame;
 use super::reorder::{Placed, Reorderer};
 use super::threads::JobRunner;
 use crate::Result;
 use crate::dsp::Cpu;
 use crate::h264::references::CodedFrame;
+use crate::h264::syntax::description::visible_area;
 use crate::map::MacroblockMap;
 use crate::picture::{Frame, Pool};
 use crate::stream::{FrameInfo, PictureType};
@@ -52,6 +54,8 @@ pub struct Frames {
     /// The order count of the first frame, until it is certain that no frame to come precedes it.
     first_order: Option<i32>,
     skipped_leading: (u64, u64),
+    /// The key frame that was decoded ahead of its turn, until that comes.
+    previewed: Option<Arc<FrameState>>,
 }
 
 impl Frames {
@@ -69,6 +73,7 @@ impl Frames {
             without_motion: Some(Vec::new()),
             first_order: None,
             skipped_leading: (0, 0),
+            previewed: None,
         })
     }
 
@@ -82,50 +87,108 @@ impl Frames {
         self.skipped_leading
     }
 
-    /// Notes that a slice of a reference picture had a header that could not be read.
-    pub fn note_unreadable_slice(&mut self, message: String) {
-        self.damage.note_unreadable_slice(message);
-    }
-
-    /// Starts to decode a frame. `stamp` is the time that was pushed with it.
-    pub fn submit(&mut self, frame: CodedFrame, stamp: Option<f64>) {
-        let verdict = self.damage.start_frame(&frame);
-        let description = self.describer.describe(&frame, stamp);
-        if self.is_leading(&frame) {
-            self.skipped_leading.0 += description.size();
-            self.skipped_leading.1 += 1;
-            return;
-        }
-
-        let frame = Arc::new(frame);
+    /// Starts to decode a frame.
+    pub fn submit(&mut self, frame: StampedFrame) {
+        let Some((description, verdict)) = self.admit(&frame) else { return };
+        let frame = frame.coded;
         let keeps_motion = self.prepare_motion(&frame);
-        let sps = frame.sps();
-        let size = (sps.width_in_mbs(), sps.height_in_mbs());
-        self.references.retain(|reference| reference.size == size);
-        let find =
-            |number: &u64| self.references.iter().find(|state| state.number == *number).cloned();
-        let references = frame.slots.iter().map(find).collect();
-        let concealment = self.references.last().cloned();
-
-        let writer = self.products.pixels.then(|| self.pools.take(sps));
-        let map = self.products.map.then(|| self.maps.take(size));
-        let motion = frame.is_reference().then(|| frame.blank_motion());
-        let pixels = writer.as_ref().map(|writer| Arc::clone(writer.shared()));
-        let state = Arc::new(FrameState::new(frame.number, size, pixels, motion));
+        self.references.retain(|reference| reference.size == size_in_mbs(&frame));
+        let mut job = None;
+        let state = match self.previewed.take_if(|state| state.number == frame.number) {
+            Some(state) => state,
+            None => {
+                let lone = self.lone_job(&frame, self.products, keeps_motion, verdict);
+                Arc::clone(&job.insert(self.with_references(lone)).state)
+            }
+        };
         self.references.push(Arc::clone(&state));
         self.references.retain(|state| frame.references_after.contains(&state.number));
+        self.reorderer.push(&frame, Submitted { state, description });
+        if let Some(job) = job {
+            self.runner.run(job);
+        }
+    }
 
-        self.reorderer.push(&frame, Submitted { state: Arc::clone(&state), description });
-        self.runner.run(FrameJob {
-            frame,
-            state,
-            references,
-            concealment,
+    /// Gives a frame its place and its time, but does not decode it. Nothing that is submitted
+    /// later may be predicted from it.
+    pub fn pass_over(&mut self, frame: StampedFrame) {
+        let Some((description, _)) = self.admit(&frame) else { return };
+        let state =
+            Arc::new(FrameState::passed_over(frame.coded.number, size_in_mbs(&frame.coded)));
+        self.reorderer.push(&frame.coded, Submitted { state, description });
+    }
+
+    /// Decodes a key frame ahead of its turn. It is not decoded again when it is submitted.
+    pub fn preview(&mut self, frame: &Arc<CodedFrame>) -> Option<Arc<Frame>> {
+        let state = self.run_alone(frame, Products { pixels: true, map: false });
+        let pixels = self.pools.present(state.pixels.as_ref()?, visible_area(frame.sps()));
+        self.previewed = Some(state);
+        pixels
+    }
+
+    /// Parses a frame ahead of its turn. Without B slices, it needs no other frame for that.
+    pub fn probe(&mut self, frame: &Arc<CodedFrame>) -> Option<Arc<MacroblockMap>> {
+        let map = self.run_alone(frame, Products { pixels: false, map: true }).take_map()?;
+        Some(self.maps.share(map))
+    }
+
+    /// Frees the buffers that wait to be used again.
+    pub fn free_spare_frames(&mut self) {
+        self.pools = FramePools::default();
+    }
+
+    /// Takes note of the next frame in coding order. Returns `None` if it must be skipped.
+    fn admit(&mut self, frame: &StampedFrame) -> Option<(FrameDescription, Verdict)> {
+        let verdict = self.damage.start_frame(&frame.coded, frame.unreadable_slice.as_deref());
+        let description = self.describer.describe(&frame.coded, frame.stamp);
+        if self.is_leading(&frame.coded) {
+            self.skipped_leading.0 += description.size();
+            self.skipped_leading.1 += 1;
+            return None;
+        }
+        Some((description, verdict))
+    }
+
+    fn run_alone(&mut self, frame: &Arc<CodedFrame>, products: Products) -> Arc<FrameState> {
+        let verdict = DamageTracker::default().start_frame(frame, None);
+        // A frame with pixels becomes a reference, and a B frame may yet ask for its motion.
+        let job = self.lone_job(frame, products, products.pixels, verdict);
+        let state = Arc::clone(&job.state);
+        self.runner.run(job);
+        state.outcome();
+        state
+    }
+
+    /// Returns a job for which every reference is missing.
+    fn lone_job(
+        &mut self,
+        frame: &Arc<CodedFrame>,
+        products: Products,
+        keeps_motion: bool,
+        verdict: Verdict,
+    ) -> FrameJob {
+        let size = size_in_mbs(frame);
+        let writer = products.pixels.then(|| self.pools.take(frame.sps()));
+        let pixels = writer.as_ref().map(|writer| Arc::clone(writer.shared()));
+        let motion = frame.is_reference().then(|| frame.blank_motion());
+        FrameJob {
+            frame: Arc::clone(frame),
+            state: Arc::new(FrameState::new(frame.number, size, pixels, motion)),
+            references: vec![None; frame.slots.len()],
+            concealment: None,
             writer,
-            map,
+            map: products.map.then(|| self.maps.take(size)),
             keeps_motion,
             verdict,
-        });
+        }
+    }
+
+    fn with_references(&self, mut job: FrameJob) -> FrameJob {
+        for (reference, &number) in job.references.iter_mut().zip(&job.frame.slots) {
+            *reference = self.references.iter().find(|state| state.number == number).cloned();
+        }
+        job.concealment = self.references.last().cloned();
+        job
     }
 
     /// Makes sure that the references of a frame with B slices have their motion. Returns whether
@@ -184,4 +247,9 @@ impl Frames {
         let info = self.describer.finish(description, outcome, &slot_distances);
         Some(DecodedFrame { frame, map, info })
     }
+}
+
+/// Returns a frame's width and height in macroblocks.
+fn size_in_mbs(frame: &CodedFrame) -> (usize, usize) {
+    (frame.sps().width_in_mbs(), frame.sps().height_in_mbs())
 }

@@ -44,6 +44,11 @@ impl FrameState {
         Self { number, size, pixels, motion, map: Mutex::default(), outcome: OnceLock::new() }
     }
 
+    /// Returns the state of a frame that is passed over, and so has no job.
+    pub fn passed_over(number: u64, size: (usize, usize)) -> Self {
+        Self { outcome: Outcome::default().into(), ..Self::new(number, size, None, None) }
+    }
+
     /// Waits until the frame's job has ended.
     pub fn outcome(&self) -> &Outcome {
         self.outcome.wait()

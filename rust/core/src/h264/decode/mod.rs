@@ -23,6 +23,7 @@ mod info;
 mod job;
 mod map;
 mod pixels;
+mod reader;
 mod reorder;
 mod stream;
 #[cfg(test)]
@@ -31,8 +32,8 @@ mod threads;
 
 use std::sync::Arc;
 
-use self::frames::{DecodedFrame, Products};
-use self::stream::StreamDecoder;
+pub(crate) use self::frames::{DecodedFrame, Products};
+pub(crate) use self::stream::{Arrival, Step, StreamDecoder};
 use crate::Result;
 use crate::dsp::Cpu;
 use crate::map::{MacroblockMap, MappedFrame};
@@ -63,19 +64,19 @@ macro_rules! decoder {
             type Output = $output;
 
             fn push(&mut self, bytes: &[u8], time: Option<f64>) {
-                self.0.push(bytes, time);
+                self.0.reader.push(bytes, time);
             }
 
             fn end_packet(&mut self) {
-                self.0.end_packet();
+                self.0.reader.end_packet();
             }
 
             fn set_draft(&mut self, is_draft: bool) {
-                self.0.set_draft(is_draft);
+                self.0.reader.set_draft(is_draft);
             }
 
             fn finish(&mut self) {
-                self.0.finish();
+                self.0.reader.finish();
             }
 
             fn pull(&mut self) -> Result<Option<(Arc<$output>, FrameInfo)>> {

@@ -1,289 +1,160 @@
-//! Leads the NAL units of a stream to the assemblers, and their frames to the decoding threads.
+//! Leads a stream's coded frames to the decoding threads.
+//!
+//! A caller that wants only some frames can hold the others back as they are coded. It may look
+//! at the newest of them alone, and then either decode them all or pass over them.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
 
 use super::frames::{DecodedFrame, Frames, Products};
-use crate::bits::start_codes::{AnnexB, StartCodeSplitter};
+use super::reader::{FrameReader, Item, Skipped, StampedFrame};
 use crate::dsp::Cpu;
-use crate::h264::references::{AccessUnit, AccessUnitAssembler, FrameAssembler, UnitFault};
-use crate::h264::syntax::coder::HeaderFault;
-use crate::h264::syntax::nal::{NalHeader, NalType};
-use crate::h264::syntax::slice_header::SliceType;
-use crate::h264::syntax::support::{UnsupportedTool, exceeded_limit, unsupported_format};
-use crate::stream::{Options, Stamps};
+use crate::map::MacroblockMap;
+use crate::picture::Frame;
+use crate::stream::{Options, PictureType};
 use crate::{Error, Result};
 
-/// What belonged to no decoded frame.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Skipped {
+/// What the headers say of a frame that is being held.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival {
+    /// The time that was pushed with it.
+    pub stamp: Option<f64>,
     pub bytes: u64,
-    pub frames: u64,
+    /// Whether neither it nor any later frame is predicted from an earlier one.
+    pub is_key: bool,
+    /// Whether it is a P frame, which can be parsed with no other at hand.
+    pub is_predicted: bool,
 }
 
-/// How much of the input is known to be whole.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Boundary {
-    None,
-    Packet,
-    Stream,
+pub enum Step {
+    Decoded(DecodedFrame),
+    /// A frame has been read, and is now the newest of those held.
+    Held(Arrival),
 }
 
 pub struct StreamDecoder {
-    splitter: StartCodeSplitter<AnnexB>,
-    /// The boundary at the end of the bytes pushed, until it has been dealt with.
-    boundary: Boundary,
-    state: State,
-    /// This comes out after the frames before it, and then for ever.
-    failure: Option<Error>,
-}
-
-struct State {
-    units: AccessUnitAssembler,
-    assembler: FrameAssembler,
+    pub reader: FrameReader,
     frames: Frames,
-    stamps: Stamps,
-    /// The time of each picture that is being assembled, by the offset of its access unit.
-    picture_times: Vec<(u64, f64)>,
-    skipped: Skipped,
     strict: bool,
-    is_draft: bool,
-    /// Whether a picture has been found at which decoding can start.
-    has_started: bool,
-    has_subset_sps: bool,
-    /// Why the last parameter set was unreadable. It is the error of a stream that never starts.
-    parameter_fault: Option<Error>,
+    held: VecDeque<StampedFrame>,
+    /// Whether the held frames are being decoded. Nothing more is read until they all are.
+    is_releasing: bool,
+    /// Whether the stream ends after the held frames.
+    is_ending: bool,
+    has_b_frames: bool,
 }
 
 impl StreamDecoder {
     pub fn new(options: Options, cpu: Cpu, products: Products) -> Result<Self> {
-        let state = State {
-            units: AccessUnitAssembler::default(),
-            assembler: FrameAssembler::default(),
-            frames: Frames::new(options.threads, cpu, products)?,
-            stamps: Stamps::default(),
-            picture_times: Vec::new(),
-            skipped: Skipped::default(),
-            strict: options.strict,
-            is_draft: false,
-            has_started: false,
-            has_subset_sps: false,
-            parameter_fault: None,
-        };
         Ok(Self {
-            splitter: StartCodeSplitter::default(),
-            boundary: Boundary::None,
-            state,
-            failure: None,
+            reader: FrameReader::new(options.strict),
+            frames: Frames::new(options.threads, cpu, products)?,
+            strict: options.strict,
+            held: VecDeque::new(),
+            is_releasing: false,
+            is_ending: false,
+            has_b_frames: false,
         })
     }
 
-    pub fn push(&mut self, bytes: &[u8], time: Option<f64>) {
-        if self.failure.is_some() {
-            return;
-        }
-        let start = self.splitter.pushed();
-        self.state.stamps.forget_before(self.splitter.consumed());
-        if let Some(time) = time {
-            self.state.stamps.push(start..start + bytes.len() as u64, time);
-        }
-        self.splitter.push(bytes);
-        self.boundary = Boundary::None;
-    }
-
-    pub fn end_packet(&mut self) {
-        self.splitter.finish();
-        self.boundary = self.boundary.max(Boundary::Packet);
-    }
-
-    pub fn set_draft(&mut self, is_draft: bool) {
-        self.state.is_draft = is_draft;
-    }
-
-    pub fn finish(&mut self) {
-        self.splitter.finish();
-        self.boundary = Boundary::Stream;
-    }
-
     pub fn skipped(&self) -> Skipped {
-        let Skipped { bytes, frames } = self.state.skipped;
-        let (leading_bytes, leading_frames) = self.state.frames.skipped_leading();
+        let Skipped { bytes, frames } = self.reader.skipped();
+        let (leading_bytes, leading_frames) = self.frames.skipped_leading();
         Skipped { bytes: bytes + leading_bytes, frames: frames + leading_frames }
     }
 
+    /// Returns the next frame in display order, and holds none back.
     pub fn pull(&mut self) -> Result<Option<DecodedFrame>> {
-        self.state.frames.check_process()?;
         loop {
-            if let Some(frame) = self.state.frames.pop() {
-                let Some(damage) = frame.info.damage.as_ref().filter(|_| self.state.strict) else {
-                    return Ok(Some(frame));
+            match self.step()? {
+                Some(Step::Decoded(frame)) => return Ok(Some(frame)),
+                Some(Step::Held(_)) => self.release(),
+                None => return Ok(None),
+            }
+        }
+    }
+
+    /// Returns the next frame in display order if one is ready, or else reads one and holds it.
+    /// Whatever is held when the stream ends is decoded.
+    pub fn step(&mut self) -> Result<Option<Step>> {
+        self.frames.check_process()?;
+        loop {
+            if let Some(frame) = self.frames.pop() {
+                let Some(damage) = frame.info.damage.as_ref().filter(|_| self.strict) else {
+                    return Ok(Some(Step::Decoded(frame)));
                 };
-                self.failure = Some(Error::Malformed(damage.to_string()));
-                self.state.frames.discard();
+                self.reader.fail(Error::Malformed(damage.to_string()));
+                self.frames.discard();
+                self.held.clear();
             }
-            if let Some(error) = &self.failure {
-                return Err(error.clone());
-            }
-            let result = match self.splitter.next_raw_unit() {
-                Some(unit) => match unit.nal_unit() {
-                    Some(_) if unit.truncated => Err(Error::Limit(format!(
-                        "byte {}: a NAL unit is longer than {} MiB",
-                        unit.offset,
-                        (unit.bytes.len() >> 20) + 1
-                    ))),
-                    Some(nal) => self.state.take_nal(nal, unit.offset),
-                    None => {
-                        self.state.skip_junk(unit.bytes);
-                        Ok(())
-                    }
-                },
-                None => match std::mem::replace(&mut self.boundary, Boundary::None) {
-                    Boundary::None => return Ok(None),
-                    Boundary::Packet => self.state.end_picture(),
-                    Boundary::Stream => self.state.end_stream(),
-                },
-            };
-            if let Err(error) = result {
-                self.failure = Some(error);
-                self.state.flush();
-            }
-        }
-    }
-}
-
-impl State {
-    fn skip_junk(&mut self, bytes: &[u8]) {
-        if bytes.iter().any(|&byte| byte != 0) {
-            self.skipped.bytes += bytes.len() as u64;
-        }
-    }
-
-    fn take_nal(&mut self, nal: &[u8], offset: u64) -> Result<()> {
-        let Some(kind) = nal.first().map(|&byte| NalHeader::from_byte(byte).kind()) else {
-            return Ok(());
-        };
-        // Damage can make one unit of these two types, but hardly both.
-        self.has_subset_sps |= kind == NalType::SubsetSps;
-        if kind == NalType::SliceExtension && self.has_subset_sps {
-            return Err(unsupported(offset, "extra views or layers"));
-        }
-        let pushed = self.units.push(nal, offset);
-        self.take_finished_unit()?;
-        match pushed {
-            Ok(()) => {
-                // The time of a chunk belongs to the first picture whose first slice is in it.
-                if let Some(unit) =
-                    self.units.open_unit().filter(|unit| unit.picture.slices[0].offset == offset)
-                {
-                    self.picture_times
-                        .extend(self.stamps.take(offset + 3).map(|time| (unit.offset, time)));
+            // One frame at a time is submitted, so that the next can use the buffers of the last.
+            if self.is_releasing {
+                match self.held.pop_front() {
+                    Some(frame) => self.frames.submit(frame),
+                    None => self.end_release(),
                 }
-                Ok(())
+                continue;
             }
-            Err(fault) => self.lose_nal(nal, offset, fault),
-        }
-    }
-
-    fn lose_nal(&mut self, nal: &[u8], offset: u64, fault: UnitFault) -> Result<()> {
-        let message = format!("byte {offset}: {fault}");
-        let UnitFault::Header(kind, header_fault) = fault else {
-            return Err(Error::Limit(message));
-        };
-        // A stream may be joined anywhere, and then its first slices lack their parameter sets.
-        let is_too_early =
-            !self.has_started && matches!(header_fault, HeaderFault::MissingParameterSet { .. });
-        if self.strict && !is_too_early {
-            return Err(Error::Malformed(message));
-        }
-        self.skipped.bytes += 3 + nal.len() as u64;
-        if matches!(kind, NalType::Sps | NalType::Pps) {
-            self.parameter_fault = Some(Error::Malformed(message));
-        } else {
-            // A leading 1 is a `first_mb_in_slice` of 0, which each picture has once.
-            self.skipped.frames += u64::from(nal.get(1).is_some_and(|&byte| byte >= 0x80));
-            if NalHeader::from_byte(nal[0]).nal_ref_idc != 0 {
-                self.frames.note_unreadable_slice(message);
-            }
-        }
-        Ok(())
-    }
-
-    fn take_finished_unit(&mut self) -> Result<()> {
-        let Some(mut unit) = self.units.take_finished() else { return Ok(()) };
-        let (offset, size) = (unit.offset, unit.end - unit.offset);
-        self.drop_unusable_slices(&mut unit)?;
-        if self.is_draft {
-            for slice in &mut unit.picture.slices {
-                slice.header.disable_deblocking_filter_idc = 1;
-            }
-        }
-        let is_usable = !unit.picture.slices.is_empty();
-        self.has_started |= is_usable && is_entry_point(&unit);
-        if is_usable && self.has_started {
-            self.assembler.push(unit);
-            self.submit_frames();
-        } else {
-            self.picture_times.retain(|&(start, _)| start != offset);
-            self.skipped.bytes += size;
-            self.skipped.frames += 1;
-        }
-        Ok(())
-    }
-
-    /// Refuses a picture that is not supported, and removes the slices that must be damaged.
-    fn drop_unusable_slices(&self, unit: &mut AccessUnit) -> Result<()> {
-        let (sps, offset) = (&unit.picture.sps, unit.offset);
-        if let Some(feature) = unsupported_format(sps) {
-            return Err(unsupported(offset, &feature));
-        }
-        if let Some(reason) = exceeded_limit(sps) {
-            return Err(Error::Limit(format!("byte {offset}: {reason}")));
-        }
-        for slice in &unit.picture.slices {
-            match UnsupportedTool::of(slice) {
-                Some(tool) if self.strict || tool.is_allowed_in(sps) => {
-                    return Err(unsupported(slice.offset, tool.name()));
+            match self.reader.read()? {
+                Some(Item::Frame(frame)) => return Ok(Some(Step::Held(self.hold(frame)))),
+                Some(Item::End) => {
+                    self.is_ending = true;
+                    self.release();
                 }
-                _ => {}
+                None => return Ok(None),
             }
         }
-        unit.picture.slices.retain(|slice| UnsupportedTool::of(slice).is_none());
-        Ok(())
     }
 
-    fn submit_frames(&mut self) {
-        while let Some(frame) = self.assembler.pop() {
-            let time_of = |unit: &AccessUnit| {
-                self.picture_times.iter().find(|&&(start, _)| start == unit.offset)
-            };
-            let time = frame.units.iter().find_map(time_of).map(|&(_, time)| time);
-            let end = frame.units.last().map_or(0, |unit| unit.end);
-            self.picture_times.retain(|&(start, _)| start >= end);
-            self.frames.submit(frame, time);
+    /// Has the held frames decoded.
+    pub fn release(&mut self) {
+        self.is_releasing = true;
+    }
+
+    /// Decodes the newest frame held, which must be a key frame, and leaves it held.
+    pub fn preview(&mut self) -> Option<Arc<Frame>> {
+        self.frames.preview(&self.held.back()?.coded)
+    }
+
+    /// Parses the newest frame held, which must be a P frame, and leaves it held.
+    pub fn probe(&mut self) -> Option<Arc<MacroblockMap>> {
+        self.frames.probe(&self.held.back()?.coded)
+    }
+
+    /// Decodes the newest frame held, which must be a key frame. The others come out before it,
+    /// with nothing but their descriptions.
+    pub fn skip_to_key(&mut self) {
+        let Some(key) = self.held.pop_back() else { return };
+        for frame in self.held.drain(..) {
+            self.frames.pass_over(frame);
         }
-    }
-
-    fn end_picture(&mut self) -> Result<()> {
-        self.units.finish_picture();
-        self.take_finished_unit()
-    }
-
-    fn end_stream(&mut self) -> Result<()> {
-        self.end_picture()?;
-        self.flush();
-        self.parameter_fault.take().filter(|_| !self.has_started).map_or(Ok(()), Err)
-    }
-
-    fn flush(&mut self) {
-        self.assembler.finish();
-        self.submit_frames();
+        self.frames.submit(key);
         self.frames.flush();
+        self.frames.free_spare_frames();
     }
-}
 
-/// Returns whether decoding can start at a picture. Many streams mark their I pictures in no way.
-fn is_entry_point(unit: &AccessUnit) -> bool {
-    unit.recovery_point.is_some()
-        || unit.picture.slices.iter().all(|slice| slice.header.kind() == SliceType::I)
-}
+    fn end_release(&mut self) {
+        self.is_releasing = false;
+        if std::mem::take(&mut self.is_ending) {
+            self.frames.flush();
+        }
+    }
 
-fn unsupported(offset: u64, feature: &str) -> Error {
-    Error::Unsupported(format!("byte {offset}: H.264 with {feature} is not supported"))
+    fn hold(&mut self, frame: StampedFrame) -> Arrival {
+        let coded = &frame.coded;
+        let first = &coded.units[0];
+        let has_b_slices = coded.has_b_slices();
+        self.has_b_frames |= has_b_slices;
+        let recovers = coded.picture_type() == PictureType::I
+            && first.recovery_point.is_some_and(|point| point.recovery_frame_cnt == 0);
+        let arrival = Arrival {
+            stamp: frame.stamp,
+            bytes: coded.units.iter().map(|unit| unit.end - unit.offset).sum(),
+            // The B frames that follow a recovery point may be predicted from before it.
+            is_key: first.header().is_idr() || recovers && !self.has_b_frames,
+            is_predicted: coded.picture_type() == PictureType::P && !has_b_slices,
+        };
+        self.held.push_back(frame);
+        arrival
+    }
 }
