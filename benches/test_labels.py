@@ -2,21 +2,25 @@
 
 import os
 import time
+from statistics import mean, median
 
 import pytest
 
 import macroblock as mb
 from macroblock.detection.labels.onnx_model import open_recogniser
-from support import clips
+from macroblock.recorder.events import Event
+from support import clips, watching
 
 # Nearly all that moves in each scene is of one kind.
 SCENES = {
-    "detect/pets/h264.mp4": "person",
-    "detect/hall-monitor/h264.mp4": "person",
-    "cameras/six-visitors.mp4": "person",
-    "detect/highway/h264.mp4": "vehicle",
-    "detect/shadows/h264.mp4": "vehicle",
+    "PETS 2009, people": ("detect/pets/h264.mp4", "person"),
+    "Hall Monitor, people": ("detect/hall-monitor/h264.mp4", "person"),
+    "Six visitors to a room": ("cameras/six-visitors.mp4", "person"),
+    "Highway, cars": ("detect/highway/h264.mp4", "vehicle"),
+    "A motorway with long shadows": ("detect/shadows/h264.mp4", "vehicle"),
 }
+MODEL = os.environ.get("MACROBLOCK_TEST_MODEL")
+pytestmark = pytest.mark.skipif(MODEL is None, reason="no model is named")
 
 
 class Timed:
@@ -31,21 +35,55 @@ class Timed:
         return recognitions
 
 
-@pytest.mark.skipif("MACROBLOCK_TEST_MODEL" not in os.environ, reason="no model is named")
-def test_most_objects_are_labelled_right_and_few_wrong():
-    model = Timed(open_recogniser(os.environ["MACROBLOCK_TEST_MODEL"], threads=1))
-    right = wrong = count = 0
-    for name, kind in SCENES.items():
+def shares(objects, kind):
+    """Takes each object's label and length. Returns the shares of time labelled right and wrong."""
+    total = sum(seconds for _, seconds in objects)
+    right = sum(seconds for label, seconds in objects if label == kind)
+    wrong = sum(seconds for label, seconds in objects if label not in (kind, None))
+    return right / total, wrong / total
+
+
+def test_most_objects_are_labelled_right_and_few_wrong(figure):
+    model = Timed(open_recogniser(MODEL, threads=1))
+    scores = []
+    for scene, (name, kind) in SCENES.items():
+        model.crops, model.seconds = 0, 0.0
         events = mb.detect_events(clips.data_file(name), 1, model=model)
-        seconds = dict.fromkeys((None, "person", "vehicle", "animal"), 0.0)
-        for each in (each for event in events for each in event.objects.values()):
-            seconds[each.label] += each.end - each.start
-            count += 1
-        good, unknown = (seconds[key] / sum(seconds.values()) for key in (kind, None))
-        bad = abs(1 - good - unknown)
-        print(f"{name}: {good:.0%} right, {bad:.0%} wrong, {unknown:.0%} unlabelled")
-        right += good / len(SCENES)
-        wrong += bad / len(SCENES)
-    print(f"mean {right:.1%} right, {wrong:.1%} wrong")
-    print(f"{model.crops / count:.2f} crops an object, {model.seconds / model.crops:.2f} s a crop")
+        objects = [
+            (each.label, each.end - each.start) for e in events for each in e.objects.values()
+        ]
+        scores.append(shares(objects, kind))
+        costs = f"{model.crops / len(objects):.1f}", f"{model.seconds / model.crops:.2f} s"
+        figure("labels", scene, *(f"{share:.0%}" for share in scores[-1]), *costs)
+    right, wrong = map(mean, zip(*scores, strict=True))
+    figure("labels", "Mean", f"{right:.0%}", f"{wrong:.1%}", "", "")
     assert right >= 0.85 and wrong <= 0.03
+
+
+@pytest.mark.parametrize("scene", SCENES)
+def test_the_recorder_s_first_label_comes_within_two_seconds(scene, tmp_path, figure):
+    name, kind = SCENES[scene]
+    delays, ended = {}, []
+
+    def note(notice):
+        if isinstance(notice, Event) and notice.labels:
+            delays.setdefault(notice.id, time.time() - notice.start)
+        if isinstance(notice, Event) and notice.kind == "motion" and notice.end:
+            ended.append(notice)
+
+    with watching.recorder(tmp_path, {}, labels={"model": MODEL}) as recorder:
+        watching.until(lambda: recorder.labels.state == "on", 300)
+        recorder.subscribe(note)
+        watching.configure(tmp_path, {"door": clips.data_file(name)}, labels={"model": MODEL})
+        began = time.monotonic()
+        recorder.reload()
+        while recorder.cameras["door"].health().state != "ended":
+            time.sleep(0.5)
+        cores = recorder.labels.cpu_seconds / (time.monotonic() - began)
+    objects = [(each["label"], each["end"] - each["start"]) for e in ended for each in e.objects]
+    right, wrong = shares(objects, kind)
+    late = sum(event.label_problem is not None for event in ended)
+    counts = f"{len(delays)} of {len(ended)}", str(late)
+    delay = f"{median(delays.values()):.1f} s, {max(delays.values()):.1f} s"
+    figure("live-labels", scene, f"{right:.0%}", f"{wrong:.0%}", *counts, delay, f"{cores:.2f}")
+    assert median(delays.values()) <= 2

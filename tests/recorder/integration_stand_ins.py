@@ -1,7 +1,10 @@
-"""A recorder whose cameras and events are a test's to decide."""
+"""A recorder whose cameras and events are a test's to decide, and a real MQTT broker."""
 
 import asyncio
+import os
+import shutil
 import socket
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -17,9 +20,12 @@ from macroblock.recorder.live.tap import Tap
 from macroblock.recorder.media import TimedPacket, VideoFormat
 from macroblock.recorder.storage.volume import Volume
 from support import network
+from support.programs import ended, needs, running
 
 DOOR = "앞 door"
 NO_LINKS = {"snapshot_url": None, "clip_url": None}
+MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin") or "mosquitto"
+needs_broker = needs(MOSQUITTO, "mosquitto_sub")
 
 
 class Camera:
@@ -69,6 +75,43 @@ class Recorder:
     def set_cameras(self, *names):
         self.cameras = {name: Camera(name) for name in names}
         self.notify(self.config)
+
+
+class Broker:
+    def __init__(self, folder):
+        self.port, self._file = unused_port(), folder / "mosquitto.conf"
+        self._file.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\n")
+        self._client = ["-h", "127.0.0.1", "-p", self.port, "-q", 1]
+
+    @asynccontextmanager
+    async def running(self):
+        async with running(MOSQUITTO, "-c", self._file) as self.process:
+            while not (line := await self.process.stderr.readline()).endswith(b" running\n"):
+                assert line
+            yield
+
+    async def publish(self, topic, payload, *options):
+        async with running(
+            "mosquitto_pub", *self._client, "-t", topic, "-m", payload, *options
+        ) as p:
+            await ended(p)
+
+    @asynccontextmanager
+    async def heard(self, topic="mb/#", payload="%p"):
+        """A list that grows by each message's retain flag, topic and payload."""
+
+        async def listen():
+            async for line in process.stdout:
+                messages.append(tuple(line.decode().rstrip("\n").split("|")))
+
+        messages = []
+        async with running(
+            "mosquitto_sub", *self._client, "-t", topic, "-F", f"%r|%t|{payload}"
+        ) as process:
+            listening = asyncio.create_task(listen())
+            yield messages
+            listening.cancel()
+            await asyncio.wait([listening])
 
 
 def hurry(monkeypatch):

@@ -2,68 +2,36 @@
 
 import asyncio
 import json
-import os
 import re
-import shutil
 import signal
 import socket
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 
 import pytest
-from integration_stand_ins import DOOR, NO_LINKS, Recorder, hurry, metric, unused_port
+from integration_stand_ins import (
+    DOOR,
+    NO_LINKS,
+    Broker,
+    Recorder,
+    hurry,
+    metric,
+    needs_broker,
+)
 
 from macroblock.recorder.events import Event
 from macroblock.recorder.integrations.hub import Integrations
 from macroblock.recorder.integrations.mqtt import Mqtt
 from support import cameras, scenes, watching
-from support.programs import ended, needs, run, running, until
+from support.programs import run, until
 
-MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin") or "mosquitto"
 DELIVERED = {"to": "mqtt", "outcome": "delivered"}
-pytestmark = needs(MOSQUITTO, "mosquitto_sub")
+pytestmark = needs_broker
 
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
     hurry(monkeypatch)
-
-
-class Broker:
-    def __init__(self, folder):
-        self.port, self._file = unused_port(), folder / "mosquitto.conf"
-        self._file.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\n")
-        self._client = ["-h", "127.0.0.1", "-p", self.port, "-q", 1]
-
-    @asynccontextmanager
-    async def running(self):
-        async with running(MOSQUITTO, "-c", self._file) as self.process:
-            while not (line := await self.process.stderr.readline()).endswith(b" running\n"):
-                assert line
-            yield
-
-    async def publish(self, topic, payload, *options):
-        async with running(
-            "mosquitto_pub", *self._client, "-t", topic, "-m", payload, *options
-        ) as p:
-            await ended(p)
-
-    @asynccontextmanager
-    async def heard(self, topic="mb/#", payload="%p"):
-        """A list that grows by each message's retain flag, topic and payload."""
-
-        async def listen():
-            async for line in process.stdout:
-                messages.append(tuple(line.decode().rstrip("\n").split("|")))
-
-        messages = []
-        async with running(
-            "mosquitto_sub", *self._client, "-t", topic, "-F", f"%r|%t|{payload}"
-        ) as process:
-            listening = asyncio.create_task(listen())
-            yield messages
-            listening.cancel()
-            await asyncio.wait([listening])
 
 
 def with_broker(folder, **sensors):

@@ -1,9 +1,11 @@
 """Notifications through Apprise, with its JSON service as the receiver; schedules; and links."""
 
+import asyncio
 import base64
 import time
 from dataclasses import replace
 from datetime import datetime
+from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 from zoneinfo import ZoneInfo
 
@@ -16,6 +18,7 @@ from integration_stand_ins import DOOR, Recorder, hurry, metric, unused_port
 import macroblock as mb
 from macroblock.recorder.config.schedule import WeeklyPeriod
 from macroblock.recorder.events import Event
+from macroblock.recorder.integrations import notifications
 from macroblock.recorder.integrations.hub import Integrations
 from support.programs import run, until
 
@@ -43,7 +46,7 @@ def test_a_notification_has_a_picture_and_a_link_and_keeps_to_its_rules(
         await web.TCPSite(runner, "127.0.0.1", 0).start()
         base = f"json://127.0.0.1:{runner.addresses[0][1]}"
         zone = {"timezone": "Pacific/Kiritimati"}
-        notifications = [
+        services = [
             {"url": f"{base}/always", "schedule": [f"{today:%a}"]} | zone,
             {"url": f"{base}/closed", "schedule": ["Mon" if today.weekday() else "Tue"]} | zone,
             {"url": f"{base}/yard", "cameras": ["yard"], "cooldown": 0},
@@ -51,7 +54,7 @@ def test_a_notification_has_a_picture_and_a_link_and_keeps_to_its_rules(
         ]
         recorder = Recorder(
             tmp_path,
-            notifications=notifications,
+            notifications=services,
             web={"public_url": "https://cameras.example/nvr"},
             cameras={DOOR: {"source": "demo:1"}, "yard": {"source": "demo:1"}},
         )
@@ -78,6 +81,43 @@ def test_a_notification_has_a_picture_and_a_link_and_keeps_to_its_rules(
     )
     assert base64.b64decode(message["attachments"][0]["base64"]).endswith(motion.id.encode())
     assert "notification 4 fails" in caplog.text and "hush" not in caplog.text
+
+
+def test_a_notification_waits_for_its_label_and_for_its_alert_and_follows_the_mode(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(notifications, "LABEL_WAIT", 60)
+    sent = []
+    service = SimpleNamespace(
+        notify=lambda body, title, *_, **__: sent.append((title, body)) or True
+    )
+    monkeypatch.setattr(notifications, "open_service", lambda *_: service)
+    dog = {"id": 1, "box": [], "zones": [], "label": "animal", "class_name": "dog"}
+    start = Event(DOOR, "motion", 0, 0)
+    quiet = replace(start, alert=False)
+    announcements = [
+        start,
+        replace(start, objects=[dog], revision=1),
+        replace(start, objects=[dog], end=5),
+        replace(quiet, id="a moth"),
+        replace(quiet, id="a moth", end=5),
+        replace(quiet, id="unknown"),
+        replace(start, id="unknown", label_problem="the recogniser is down", revision=1),
+    ]
+
+    async def check():
+        services = [{"url": "x", "cooldown": 0, "modes": [mode]} for mode in ("home", "away")]
+        arming = {"modes": ["home", "away"]}
+        recorder = Recorder(tmp_path, notifications=services, labels={}, arming=arming)
+        async with Integrations(recorder):
+            for event in announcements:
+                recorder.notify(event)
+                await asyncio.sleep(0.01)
+            await until(lambda: len(sent) == 2)
+
+    run(check())
+    assert [title for title, _ in sent] == [f"Animal at {DOOR}", f"Motion at {DOOR}"]
+    assert "· dog" in sent[0][1] and "the recogniser is down" in sent[1][1]
 
 
 def test_an_unknown_service_is_refused_without_showing_its_url(tmp_path):

@@ -78,7 +78,7 @@ def command(
     """Record the cameras that a TOML file names, and show them in a browser.
 
     The first start prints the password of the user admin. Ctrl-C or SIGTERM closes every segment
-    and stops. SIGHUP takes the cameras, the sensors and retention from CONFIG again.
+    and stops. SIGHUP takes cameras, sensors, modes, labels and retention from CONFIG again.
 
     \b
         [storage]

@@ -10,6 +10,8 @@ from dataclasses import replace
 from macroblock.detection.results import Detection
 from macroblock.media.frame import Frame
 from macroblock.recorder.analysis.analyser import Analyser, FrameObjects, Preview
+from macroblock.recorder.analysis.camera_labels import CameraLabels
+from macroblock.recorder.analysis.label_queue import LabelQueue
 from macroblock.recorder.analysis.motion_events import MotionEvents
 from macroblock.recorder.analysis.occupancy import ZoneOccupancy
 from macroblock.recorder.analysis.recent_gops import RecentGops
@@ -35,6 +37,7 @@ class Camera:
         settings: CameraSettings,
         store: Store,
         analysis_pool: Executor,
+        label_queue: LabelQueue,
         notify: Callable[[Event | Health], None],
     ) -> None:
         self.name, self.settings, self._notify = name, settings, notify
@@ -43,9 +46,11 @@ class Camera:
         self._trigger = RecordingTrigger(name, settings, self._recording.keep)
         self._gops = RecentGops()
         self.thumbnails = Thumbnails(self._gops, analysis_pool, self._save_thumbnail)
-        self.motion = MotionEvents(name, self.trigger, self.thumbnails.capture)
+        self._labels = CameraLabels(name, settings, self._gops, label_queue)
+        self.motion = MotionEvents(name, self._labels, self.trigger, self.thumbnails.capture)
         self._analyser = Analyser(name, settings, self.motion, self._trigger, analysis_pool)
         self.occupancy = ZoneOccupancy(lambda: notify(self.health()))
+        self._analyser.detections.add(self.motion.follow_labels)
         self._analyser.detections.add(self.occupancy.on_detection)
         self._motion_log = store.motion.log(name)
         self._analyser.detections.add(self._index_motion)
@@ -85,7 +90,7 @@ class Camera:
 
     def update_settings(self, settings: CameraSettings) -> None:
         """Applies settings that need no reconnection. Detection follows at a key picture."""
-        self.settings = self._recording.settings = settings
+        self.settings = self._recording.settings = self._labels.settings = settings
         self._analyser.settings = self._trigger.settings = settings
 
     def trigger(self, event: Event) -> None:
@@ -141,6 +146,7 @@ class Camera:
         problem = problem or monitor.recent_loss(self.name)
         if not problem and self._sub and self._sub.problem:
             problem = f"its sub-stream: {self._sub.problem}"
+        problem = problem or self._labels.problem
         audio = source.audio if source else None
         fps, bitrate = connection.meter.rates()
         return Health(
@@ -163,6 +169,7 @@ class Camera:
             recording_reason=reason,
             detection=self._trigger.blindness or ("on" if self.settings.detect else "off"),
             seconds_lost=round(monitor.lost_seconds.get(self.name, 0.0), 2),
+            labels=self._labels.state,
         )
 
     def on_packet(self, connection: Connection, packet: TimedPacket, frame: Frame | None) -> None:
@@ -218,7 +225,7 @@ class Camera:
 
     def _announce(self, event: Event) -> None:
         """Sees to an event's thumbnail first, since a receiver may ask for it at once."""
-        if event.end is None:
+        if event.end is None and not event.revision:
             self.thumbnails.capture(event)
         self._notify(event)
         if event.end is not None or self.settings.recording_mode == "never":

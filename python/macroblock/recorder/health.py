@@ -9,6 +9,7 @@ State: TypeAlias = Literal["connecting", "live", "offline", "frozen", "ended"]
 Blindness: TypeAlias = Literal["learning", "lagging", "failing"]
 """These are the states in which detection cannot tell whether anything moves."""
 RecordingReason: TypeAlias = Literal["always", "event", "motion"] | Blindness
+LabelState: TypeAlias = Literal["off", "loading", "on", "behind", "down"]
 
 _WINDOW_SECONDS = 5
 
@@ -39,6 +40,7 @@ class Health:
     detection: Literal["on", "off"] | Blindness = "on"
     seconds_lost: float = 0.0
     """This much footage should have been stored since the recorder started, and was not."""
+    labels: LabelState = "off"
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)

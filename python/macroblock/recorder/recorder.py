@@ -12,6 +12,7 @@ from typing import Any, Self, TypeAlias
 from macroblock.batch.runner import usable_cores
 from macroblock.errors import SettingError
 from macroblock.recorder.accounts import Accounts
+from macroblock.recorder.analysis.label_queue import LabelQueue
 from macroblock.recorder.analysis.priority import lower_priority
 from macroblock.recorder.camera import Camera
 from macroblock.recorder.config.file import ConfigFile
@@ -29,7 +30,7 @@ from macroblock.recorder.storage.store import Store
 Notice: TypeAlias = Event | Health | Config
 
 _STOPPING_SECONDS = 1.0
-_LIVE_TABLES = ("cameras", "sensors", "arming")
+_LIVE_TABLES = ("cameras", "sensors", "arming", "labels")
 """These tables of the configuration can change without a restart."""
 
 
@@ -59,6 +60,7 @@ class Recorder:
         self._in_progress: dict[str, Event] = {}
         self._disarmed: set[str] = set()
         """These events in progress began while their camera was not armed."""
+        self.labels = LabelQueue()
         self._changing = threading.RLock()
         self._is_open = False
         self._closed = threading.Event()
@@ -96,6 +98,7 @@ class Recorder:
                 self._sensors.end(name)
             _stop(self.cameras.values())
             self._analysis_pool.shutdown()
+            self.labels.close()
             self.scanner.close()
             self.store.close()
             self._closed.set()
@@ -164,7 +167,7 @@ class Recorder:
             self._apply(self._file.remove_camera(name))
 
     def reload(self) -> None:
-        """Reads the cameras, sensors, arming modes and retention from the file again."""
+        """Reads the cameras, sensors, arming modes, labels and retention from the file again."""
         with self._changing:
             config = self._file.read()
             # A file that is caught while it is being written may end before its cameras.
@@ -192,9 +195,10 @@ class Recorder:
         tables = {name: getattr(config, name) for name in _LIVE_TABLES}
         self.config = self.config.model_copy(update=tables | {"storage": storage})
         self.store.update_settings(self.config)
+        self.labels.configure(config.labels)
         self.cameras = {
             name: kept.get(name)
-            or Camera(name, settings, self.store, self._analysis_pool, self._notify)
+            or Camera(name, settings, self.store, self._analysis_pool, self.labels, self._notify)
             for name, settings in config.cameras.items()
         }
         for name, camera in self.cameras.items():

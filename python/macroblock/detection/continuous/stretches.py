@@ -14,7 +14,8 @@ from macroblock.detection.continuous.recording import Part, Recording, Recording
 from macroblock.detection.export.contact_sheet import MAX_EVENTS, EventSamples
 from macroblock.detection.export.job import Job
 from macroblock.detection.feeds import decode_track
-from macroblock.detection.labels.labeller import Labeller, overlap
+from macroblock.detection.labels.labeller import Labeller
+from macroblock.detection.labels.voting import overlap
 from macroblock.detection.results import Detection, MovingObject, Sighting
 from macroblock.detection.settings import Settings
 from macroblock.media.timing import USUAL_PERIOD

@@ -1,7 +1,6 @@
 """Runs an object detector of the DETR family, in Transformers' ONNX layout, with onnxruntime."""
 
 import os
-import re
 from collections.abc import Iterator
 from functools import lru_cache
 from importlib import import_module
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from PIL import Image
 from pydantic import BaseModel, Field, PositiveFloat, ValidationError
 
-from macroblock.detection.labels.recogniser import Recogniser, Recognition, label_of
+from macroblock.detection.labels.recogniser import Recogniser, Recognition, is_hub_name, label_of
 from macroblock.errors import FileError, InputError, MalformedError, SettingError, UnsupportedError
 from macroblock.json_file import read_json
 
@@ -66,7 +65,7 @@ def find_graph(model: str | os.PathLike[str] | None) -> Path:
             if Path(name, graph).is_file():
                 return Path(name, graph)
         raise FileError(f"{name} has no model.onnx; `macroblock convert-model` makes one")
-    if not isinstance(model, str | None) or not re.fullmatch(r"\w[\w.-]*/[\w.-]+(@[\w.-]+)?", name):
+    if not isinstance(model, str | None) or not is_hub_name(name):
         raise FileError(f"the model {name} is no folder, and no Hugging Face name like OWNER/NAME")
     repository, _, revision = name.partition("@")
     hub = _require("huggingface_hub")

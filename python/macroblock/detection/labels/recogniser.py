@@ -1,7 +1,8 @@
 """What a recogniser does, and the labels that its classes fall under."""
 
+import re
 from collections.abc import Iterable
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, TypeAlias, get_args, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 from macroblock.errors import SettingError
 from macroblock.media.validation import check_choice
 
-LABELS = ("person", "vehicle", "animal")
+Label: TypeAlias = Literal["person", "vehicle", "animal"]
+LABELS: tuple[str, ...] = get_args(Label)
 
 # These are COCO's classes, with the other spellings that models have for them.
 _CLASSES = {
@@ -42,6 +44,11 @@ class Recogniser(Protocol):
 
 def label_of(class_name: str) -> str | None:
     return _LABEL_OF_CLASS.get(class_name.lower())
+
+
+def is_hub_name(model: str) -> bool:
+    """Says whether a model is named as OWNER/NAME or OWNER/NAME@REVISION."""
+    return bool(re.fullmatch(r"\w[\w.-]*/[\w.-]+(@[\w.-]+)?", model))
 
 
 def checked_labels(labels: bool | str | Iterable[str]) -> frozenset[str] | None:

@@ -101,6 +101,10 @@ class ConfigFile:
         trusted = old.shown()["certificate"] if old else None
         if changes.pop("certificate", trusted) != trusted:
             raise SettingError("certificate names a file, so it can be set only in the file")
+        if old and old.zone_labels and "zones" in changes and "zone_labels" not in changes:
+            zones = changes["zones"] if isinstance(changes["zones"], Mapping) else {}
+            kept = {zone: list(rule) for zone, rule in old.zone_labels.items() if zone in zones}
+            changes["zone_labels"] = kept or None
         merged = tables.setdefault("cameras", {}).get(name, {}) | changes
         tables["cameras"][name] = {key: value for key, value in merged.items() if value is not None}
         return tables, changes

@@ -4,13 +4,14 @@ import difflib
 import json
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
+from macroblock.detection.labels.recogniser import Label
 from macroblock.errors import SettingError
 from macroblock.recorder.config import addresses, values
 from macroblock.recorder.config.values import DAY, Flag, Name, number, seconds, size
@@ -146,8 +147,25 @@ class ArmingSettings(_Table):
         return self.mode or next(iter(self.modes), None)
 
     def is_in(self, modes: tuple[str, ...]) -> bool:
-        """Says whether the current mode is one of these. An empty list stands for every mode."""
-        return not modes or self.current in modes
+        """Says whether the current mode is one of these. An empty list stands for every mode.
+
+        So does one with an unknown mode, which a notification has if the modes were renamed
+        without a restart.
+        """
+        return not modes or self.current in modes or not set(modes) <= set(self.modes)
+
+
+class LabelSettings(_Table):
+    """With this table, even an empty one, objects are labelled as person, vehicle or animal."""
+
+    model: values.Model | None = None
+    """A Hugging Face name or a folder. If unset, the default model is downloaded."""
+    cores: Annotated[float, number(0.01, 256)] = 0.5
+    """The CPU budget of all cameras' labels, in cores on average."""
+    threads: Annotated[int, Field(strict=True, ge=1, le=256)] = 1
+    """The threads that share the work on one crop."""
+    max_wait: Annotated[float, seconds(0.1, 60)] = 2.0
+    """How long an object waits for the recogniser before it alerts without a label."""
 
 
 class SensorSettings(_Table):
@@ -233,6 +251,12 @@ class CameraSettings(_Table):
     """Named polygons. If there are any, only objects in a zone raise an event."""
     ignore: tuple[values.Polygon, ...] = Field(default=(), max_length=MAX_POLYGONS)
     """Motion masks: polygons in which nothing is detected."""
+    labels: Flag = True
+    """Whether its objects are labelled, if there is a `[labels]` table."""
+    alert_labels: tuple[Label, ...] = ()
+    """Motion alerts only if an object has one of these labels. If empty, any motion does."""
+    zone_labels: dict[Name, tuple[Label, ...]] = Field(default={}, max_length=MAX_POLYGONS)
+    """Lists by zone, which replace `alert_labels` for the objects there."""
 
     position: values.Point | None = None
     """Where the camera is on the site plan."""
@@ -244,6 +268,15 @@ class CameraSettings(_Table):
     @property
     def recording_mode(self) -> Literal["motion", "always", "never"]:
         return "never" if self.paused else self.record
+
+    @property
+    def has_label_rules(self) -> bool:
+        return bool(self.alert_labels) or any(self.zone_labels.values())
+
+    def alerts_on(self, label: str | None, zones: Sequence[str]) -> bool:
+        """Says whether an object with this label, which has been in these zones, alerts."""
+        rules = [self.zone_labels.get(zone, self.alert_labels) for zone in zones]
+        return any(not labels or label in labels for labels in rules or [self.alert_labels])
 
     @property
     def switches(self) -> dict[str, bool]:
@@ -282,6 +315,7 @@ class Config(_Table):
     webhooks: tuple[WebhookSettings, ...] = Field(default=(), max_length=16)
     notifications: tuple[NotificationSettings, ...] = Field(default=(), max_length=16)
     arming: ArmingSettings = ArmingSettings()
+    labels: LabelSettings | None = None
     sensors: dict[Name, SensorSettings] = Field(default={}, max_length=256)
     cameras: dict[Name, CameraSettings] = Field(default={}, max_length=MAX_CAMERAS)
 
@@ -307,6 +341,23 @@ class Config(_Table):
     def is_armed(self, camera: str) -> bool:
         settings = self.cameras.get(camera)
         return bool(settings and settings.alerts and self.arming.is_in(settings.alert_modes))
+
+    def has_labels(self, camera: str) -> bool:
+        settings = self.cameras.get(camera)
+        return bool(self.labels and settings and settings.labels)
+
+    @model_validator(mode="after")
+    def _check_labels(self) -> Self:
+        for name, camera in self.cameras.items():
+            if unknown := [zone for zone in camera.zone_labels if zone not in camera.zones]:
+                key = _dotted(("cameras", name, "zone_labels"))
+                known = ", ".join(camera.zones) or "none"
+                raise ValueError(f"{key} has {unknown[0]!r}; the zones are: {known}")
+            if camera.has_label_rules and not self.has_labels(name):
+                rule = "alert_labels" if camera.alert_labels else "zone_labels"
+                needed = "labels = true" if self.labels else "a [labels] table"
+                raise ValueError(f"{_dotted(('cameras', name, rule))} needs {needed}")
+        return self
 
     @model_validator(mode="after")
     def _check_modes(self) -> Self:

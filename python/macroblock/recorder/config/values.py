@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, PlainValidator, SecretStr, ValidationInfo
 
+from macroblock.detection.labels.recogniser import is_hub_name
 from macroblock.detection.zones import MAX_CORNERS
 from macroblock.errors import SettingError
 from macroblock.recorder.config import addresses
@@ -138,6 +139,12 @@ def _source(value: object, info: ValidationInfo) -> str:
     return str(_path(text, info)) if addresses.kind_of(text) == "file" else text
 
 
+def _model(value: object, info: ValidationInfo) -> str:
+    """A folder goes before a Hugging Face model of the same name."""
+    folder = _path(value, info)
+    return str(value) if is_hub_name(str(value)) and not folder.is_dir() else str(folder)
+
+
 def _is_not_in_months(value: object) -> bool:
     return not (isinstance(value, str) and value.strip().endswith("M"))
 
@@ -169,6 +176,7 @@ Name: TypeAlias = Annotated[
 ]
 Flag: TypeAlias = Annotated[bool, _satisfying(lambda flag: type(flag) is bool, "true or false")]
 FilePath: TypeAlias = Annotated[Path, BeforeValidator(_path)]
+Model: TypeAlias = Annotated[str, BeforeValidator(_model)]
 Source: TypeAlias = Annotated[str, BeforeValidator(_source)]
 Address: TypeAlias = Annotated[str, _satisfying(_is_address, 'HOST:PORT, such as "127.0.0.1:8080"')]
 Host: TypeAlias = Annotated[str, _text(r"[\w.:\[\]-]+", "a host's name or address")]

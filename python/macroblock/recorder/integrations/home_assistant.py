@@ -6,7 +6,10 @@ import re
 from typing import Any
 
 from macroblock import _core
+from macroblock.detection.labels.recogniser import LABELS
 from macroblock.recorder.config.settings import CameraSettings, Config, MqttSettings
+
+_ICONS = {"person": "mdi:walk", "vehicle": "mdi:car", "animal": "mdi:paw"}
 
 
 def topic_filter(settings: MqttSettings) -> str:
@@ -53,6 +56,8 @@ def discovery(config: Config, settings: MqttSettings) -> dict[str, str]:
         device = {"identifiers": [f"{node}_{camera_id}"], "name": name, "via_device": node}
         topic = f"{settings.prefix}/cameras/{name}"
         entities = _entities(topic, camera, settings.switches is not False)
+        if config.has_labels(name):
+            entities |= _label_entities(topic, camera)
         for (component, key), entity in entities.items():
             add(component, f"{camera_id}_{key}", device, entity)
     return messages
@@ -99,6 +104,22 @@ def _entities(
             "command_topic": f"{topic}/{switch}/set",
             "qos": 1,
         }
+    return entities
+
+
+def _label_entities(topic: str, camera: CameraSettings) -> dict[tuple[str, str], dict[str, Any]]:
+    entities = {}
+    for label in LABELS:
+        sensor = {"device_class": "occupancy", "icon": _ICONS[label]}
+        entities["binary_sensor", label] = sensor | {
+            "name": label.capitalize(),
+            "state_topic": f"{topic}/{label}",
+        }
+        for zone in camera.zones:
+            entities["binary_sensor", f"zone_{_identifier(zone)}_{label}"] = sensor | {
+                "name": f"{label.capitalize()} in {zone}",
+                "state_topic": f"{topic}/zones/{zone}/{label}",
+            }
     return entities
 
 

@@ -33,6 +33,7 @@ class Integrations:
         for number, notification in enumerate(config.notifications, 1):
             self._publishers.append(Notifier(recorder, notification, number))
         self._events: Counter[tuple[str, str]] = Counter()
+        self._labelled: Counter[tuple[str, str]] = Counter()
         self._in_progress: dict[str, Event] = {}
 
     async def __aenter__(self) -> Self:
@@ -65,6 +66,7 @@ class Integrations:
         return metrics.page(
             self._recorder,
             dict(self._events),
+            dict(self._labelled),
             {publisher.name: publisher.outbox for publisher in self._publishers},
             self._restream.viewers() if self._restream else {},
             self._mqtt.is_connected if self._mqtt else None,
@@ -97,10 +99,12 @@ class Integrations:
         self._show_states()
 
     def _dispatch_event(self, event: Event) -> None:
-        is_new = self._in_progress.pop(event.id, None) is None
-        self._events[event.camera, event.kind] += is_new
+        earlier = self._in_progress.pop(event.id, None)
+        self._events[event.camera, event.kind] += earlier is None
+        if event.end is not None:
+            self._labelled.update((event.camera, label) for label in event.labels)
         if event.end is None:
             self._in_progress[event.id] = event
-        if is_new or event.end is not None:
+        if earlier is None or event.end is not None or event.revision > earlier.revision:
             for publisher in self._publishers:
                 publisher.send(event)

@@ -1,6 +1,7 @@
 """The recorder's state in Prometheus's text format."""
 
 from collections.abc import Iterator, Mapping
+from itertools import product
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -9,8 +10,9 @@ from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import Metric
 
+from macroblock.detection.labels.recogniser import LABELS
 from macroblock.recorder.events import KINDS
-from macroblock.recorder.health import Blindness, State
+from macroblock.recorder.health import Blindness, LabelState, State
 from macroblock.recorder.integrations.outbox import Outbox, Outcome
 from macroblock.recorder.storage.monitor import Fault
 from macroblock.recorder.storage.retention import Reason
@@ -35,11 +37,14 @@ _CAMERA_METRICS: dict[str, tuple[type[Counter | Gauge], str, str]] = {
 def page(
     recorder: "Recorder",
     events: Mapping[tuple[str, str], int],
+    labelled: Mapping[tuple[str, str], int],
     outboxes: Mapping[str, Outbox[Any]],
     viewers: Mapping[str, int],
     has_broker: bool | None,
 ) -> tuple[bytes, str]:
     families = [*_cameras(recorder), *_events(recorder, events), *_storage(recorder)]
+    if recorder.config.labels:
+        families += _labels(recorder, labelled)
     families += _integrations(outboxes, viewers, has_broker)
     families += ProcessCollector(registry=None).collect()
     return generate_latest(SimpleNamespace(collect=lambda: families)), CONTENT_TYPE
@@ -94,6 +99,19 @@ def _events(recorder: "Recorder", counts: Mapping[tuple[str, str], int]) -> Iter
     active = {key: now.count(key) for key in keys}
     yield _family(Counter, "events", "Events begun", "camera kind", begun)
     yield _family(Gauge, "events_in_progress", "Events not yet ended", "camera kind", active)
+
+
+def _labels(recorder: "Recorder", labelled: Mapping[tuple[str, str], int]) -> Iterator[Metric]:
+    cameras, queue = recorder.cameras, recorder.labels
+    now = {name: camera.health().labels for name, camera in cameras.items()}
+    states = {(name, state): now[name] == state for name in now for state in get_args(LabelState)}
+    yield _family(Gauge, "camera_labels", "1 for its recogniser's state", "camera state", states)
+    ended = {key: labelled.get(key, 0) for key in product(cameras, LABELS)}
+    yield _family(Counter, "labelled_events", "Events ended with a label", "camera label", ended)
+    looks = {key: queue.outcomes[key] for key in product(cameras, ("answered", "dropped"))}
+    yield _family(Counter, "label_looks", "Crops asked for", "camera outcome", looks)
+    yield _family(Gauge, "label_looks_waiting", "Crops in the queue", "", {(): len(queue)})
+    yield _family(Counter, "label_cpu_seconds", "CPU time of labels", "", {(): queue.cpu_seconds})
 
 
 def _storage(recorder: "Recorder") -> Iterator[Metric]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import aiomqtt
 
+from macroblock.detection.labels.recogniser import LABELS
 from macroblock.errors import Error, SettingError
 from macroblock.recorder.config.settings import SWITCHES, Config, MqttSettings, SensorSettings
 from macroblock.recorder.events import ALERT_KINDS, Event
@@ -79,7 +80,9 @@ class Mqtt:
         wanted |= self._current_discovery()
         for name, camera in self._recorder.cameras.items():
             topic = f"{self._settings.prefix}/cameras/{name}"
-            wanted |= _camera_payloads(topic, camera, name in moving)
+            wanted |= _camera_payloads(
+                topic, camera, name in moving, self._recorder.config.has_labels(name)
+            )
             if snapshot := self._snapshots.get(f"{topic}/snapshot"):
                 wanted[f"{topic}/snapshot"] = snapshot
         if mode := self._recorder.config.arming.current:
@@ -274,15 +277,27 @@ class Mqtt:
             await asyncio.to_thread(self._recorder.trigger, sensor, active)
 
 
-def _camera_payloads(topic: str, camera: "Camera", is_moving: bool) -> dict[str, str]:
+def _camera_payloads(
+    topic: str, camera: "Camera", is_moving: bool, has_labels: bool
+) -> dict[str, str]:
     health = camera.health()
     flags = {"motion": is_moving, "problem": health.problem is not None} | camera.settings.switches
     for zone in camera.settings.zones:
-        flags[f"zones/{zone}/motion"] = zone in camera.occupancy.zones
+        flags[f"zones/{zone}/motion"] = (zone, None) in camera.occupancy.present
     payloads = {f"{topic}/{name}": "ON" if is_on else "OFF" for name, is_on in flags.items()}
+    if has_labels:
+        # Home Assistant shows "None" as unknown. OFF would claim that nobody is there.
+        absent = "None" if health.labels in ("loading", "down") else "OFF"
+        for place in (None, *camera.settings.zones):
+            for label in LABELS:
+                name = f"zones/{place}/{label}" if place else label
+                is_present = (place, label) in camera.occupancy.present
+                payloads[f"{topic}/{name}"] = "ON" if is_present else absent
     payloads[f"{topic}/state"] = health.state
     # Counters are left out, or the message would be sent again every few seconds.
     details = {"problem": health.problem, "detection": health.detection}
+    if has_labels:
+        details["labels"] = health.labels
     payloads[f"{topic}/health"] = json.dumps(details)
     return payloads
 

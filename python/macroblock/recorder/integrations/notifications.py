@@ -12,16 +12,18 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
 
+from macroblock.detection.labels.recogniser import LABELS
 from macroblock.errors import Error, SettingError
 from macroblock.recorder.config.settings import NotificationSettings
 from macroblock.recorder.events import ALERT_KINDS, Event, Kind
-from macroblock.recorder.integrations.outbox import Outbox, pause_after
+from macroblock.recorder.integrations.outbox import MAX_WAITING, Outbox, pause_after
 from macroblock.recorder.log import log
 
 if TYPE_CHECKING:
     from macroblock.recorder.recorder import Recorder
 
 ATTEMPTS = 4
+LABEL_WAIT = 1.5
 _TITLES: dict[Kind, str] = {
     "motion": "Motion at {}",
     "sensor": "Sensor at {}",
@@ -46,14 +48,18 @@ def open_service(settings: NotificationSettings, number: int) -> Any:
 
 
 class Notifier:
-    """Sends one service a message when an event starts."""
+    """Sends one service a message when an event first alerts."""
 
     def __init__(self, recorder: "Recorder", settings: NotificationSettings, number: int) -> None:
         self._recorder, self._settings = recorder, settings
         self._service = open_service(settings, number)
         self._zone = ZoneInfo(settings.timezone) if settings.timezone else None
         self.name = f"notification {number}"
-        self.outbox = Outbox[Event](self.name)
+        self.outbox = Outbox[tuple[Event, float]](self.name)
+        """Each event waits with the monotonic time at which it came."""
+        self._newest: dict[str, Event] = {}
+        """This has the latest word on each event that waits."""
+        self._decided: set[str] = set()
         self._quiet_until: dict[tuple[str, str], float] = {}
         """The cooldown of each camera and kind ends at this monotonic time."""
 
@@ -64,10 +70,25 @@ class Notifier:
         await self.outbox.close(self._task)
 
     def send(self, event: Event) -> None:
+        """Takes each announcement of an event. The first that alerts decides about its message."""
+        if event.id in self._newest:
+            self._newest[event.id] = event
+        if event.id not in self._decided and event.alert:
+            self._decided.add(event.id)
+            self._queue_if_wanted(event)
+        if event.end is not None:
+            self._decided.discard(event.id)
+
+    def _queue_if_wanted(self, event: Event) -> None:
+        # A label can come as its event ends. The end of any other kind is no news.
+        is_news = event.end is None or event.kind == "motion"
         key, now = (event.camera, event.kind), time.monotonic()
-        if event.end is None and self._is_wanted(event) and now >= self._quiet_until.get(key, now):
+        if is_news and self._is_wanted(event) and now >= self._quiet_until.get(key, now):
             self._quiet_until[key] = now + self._settings.cooldown
-            self.outbox.put(event)
+            self._newest[event.id] = event
+            if len(self._newest) > MAX_WAITING:
+                del self._newest[next(iter(self._newest))]
+            self.outbox.put((event, now))
 
     def _is_wanted(self, event: Event) -> bool:
         settings = self._settings
@@ -76,7 +97,7 @@ class Notifier:
             return False
         if event.kind not in ALERT_KINDS:
             return True  # a fault matters at any hour, and whether or not alerts are on
-        if not (event.alert and self._recorder.config.arming.is_in(settings.modes)):
+        if not self._recorder.config.arming.is_in(settings.modes):
             return False
         moment = datetime.fromtimestamp(event.start, self._zone)
         return settings.schedule is None or any(
@@ -88,11 +109,21 @@ class Notifier:
         while outbox.waiting or not outbox.is_closing:
             if not outbox.waiting:
                 await outbox.wait()
-            elif await self._deliver(outbox.waiting.popleft()):
+            elif await self._deliver(await self._with_label(*outbox.waiting.popleft())):
                 outbox.outcomes["delivered"] += 1
             else:
                 outbox.outcomes["failed"] += 1
                 log.warning("%s fails: its service cannot be reached, or refuses", self.name)
+
+    async def _with_label(self, event: Event, queued_at: float) -> Event:
+        """Gives a label a moment to come, since "Person at door" says more than "Motion"."""
+        is_labelled = event.kind == "motion" and self._recorder.config.has_labels(event.camera)
+        while is_labelled and time.monotonic() < queued_at + LABEL_WAIT:
+            event = self._newest.get(event.id, event)
+            if event.labels or event.label_problem or event.end or self.outbox.is_closing:
+                break
+            await asyncio.sleep(0.05)
+        return self._newest.pop(event.id, event)
 
     async def _deliver(self, event: Event) -> bool:
         for attempt in range(1, ATTEMPTS + 1):
@@ -110,6 +141,8 @@ class Notifier:
             if event.camera and (jpeg := self._recorder.thumbnail(event)):
                 attachment = memory.AttachMemory(jpeg, "snapshot.jpg", "image/jpeg")  # type: ignore[no-untyped-call]
         title = _TITLES[event.kind].format(event.camera)
+        if labels := sorted(event.labels, key=LABELS.index):
+            title = f"{' and '.join(labels).capitalize()} at {event.camera}"
         level = "info" if event.kind in ALERT_KINDS else "warning"
         return bool(
             self._service.notify(self._body(event), title, level, "text", attach=attachment)
@@ -117,7 +150,11 @@ class Notifier:
 
     def _body(self, event: Event) -> str:
         moment = datetime.fromtimestamp(event.start, self._zone)
-        lines = [" · ".join(filter(None, [f"{moment:%a %H:%M:%S}", event.label, *event.zones]))]
+        classes = dict.fromkeys(seen.get("class_name") for seen in event.objects)
+        details = [event.label, *(name for name in classes if name not in LABELS), *event.zones]
+        lines = [" · ".join(filter(None, [f"{moment:%a %H:%M:%S}", *details]))]
+        if event.label_problem:
+            lines.append(f"Not everything was recognised: {event.label_problem}.")
         links = self._recorder.links
         if event.kind in ALERT_KINDS and (clip := links.url(event, "clip.mp4")):
             place = urlencode({"camera": event.camera, "time": f"{event.start - 1:.0f}"})

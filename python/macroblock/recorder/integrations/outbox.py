@@ -55,7 +55,14 @@ class Outbox(Generic[Message]):
 
 
 def phase_of(event: Event) -> str:
-    return "start" if event.end is None else "end"
+    if event.end is not None:
+        return "end"
+    return "update" if event.revision else "start"
+
+
+def message_id(event: Event) -> str:
+    phase = phase_of(event)
+    return f"{event.id}-{phase}-{event.revision}" if phase == "update" else f"{event.id}-{phase}"
 
 
 def as_message(event: Event, links: EventLinks) -> bytes:

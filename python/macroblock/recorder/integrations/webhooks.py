@@ -9,7 +9,7 @@ import aiohttp
 
 from macroblock.recorder.config.settings import WebhookSettings
 from macroblock.recorder.events import Event
-from macroblock.recorder.integrations.outbox import Outbox, as_message, pause_after, phase_of
+from macroblock.recorder.integrations.outbox import Outbox, as_message, message_id, pause_after
 from macroblock.recorder.links import EventLinks
 from macroblock.recorder.log import log
 
@@ -69,7 +69,7 @@ class Webhook:
         headers = {
             "Content-Type": "application/json",
             "User-Agent": "macroblock",
-            "X-Macroblock-Delivery": f"{event.id}-{phase_of(event)}",
+            "X-Macroblock-Delivery": message_id(event),
             "X-Macroblock-Time": now,
         }
         if secret := self._settings.secret:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from macroblock.batch.runner import usable_cores
 from macroblock.detection.detector import Detector
+from macroblock.detection.results import Detection
 from macroblock.detection.settings import Options
 from macroblock.errors import Error, SettingError
 from macroblock.recorder.analysis.priority import lower_priority
@@ -59,7 +60,7 @@ class Scanner:
         with self._lock:
             for segment in segments:
                 if (key := _key(segment)) not in self._failed:
-                    self._jobs[key] = self._jobs.pop(key, None) or _Job(segment, settings)
+                    self._jobs[key] = self._jobs.pop(key, _Job(segment, settings))
             while self._jobs and self._workers < self._max_workers and not self._closing.is_set():
                 self._workers += 1
                 self._pool.submit(self._work)
@@ -123,7 +124,7 @@ class Scanner:
             for group in groups:
                 if self._closing.is_set():
                     return
-                detections = []
+                detections: list[Detection] = []
                 if detector is None or group.continuity != "flow":
                     detections = detector.flush() if detector else []
                     fps = as_rate(1 / group.period)
