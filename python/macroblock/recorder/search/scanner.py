@@ -127,8 +127,7 @@ class Scanner:
                 detections: list[Detection] = []
                 if detector is None or group.continuity != "flow":
                     detections = detector.flush() if detector else []
-                    fps = as_rate(1 / group.period)
-                    detector = Detector(codec=group.segment.codec, fps=fps, **options)
+                    detector = _detector_for(group, options)
                 detections += detector.push_many((each.data, each.time) for each in group.pictures)
                 motion.count_video(sum(len(each.data) for each in group.pictures))
                 for detection in detections:
@@ -144,6 +143,14 @@ class Scanner:
                 self._store.volume.check()
                 log.warning("%s cannot be searched: no picture can be read", job.segment.path)
                 self._failed.add(_key(job.segment))
+
+
+def _detector_for(group: reader.MiniGop, options: Options) -> Detector:
+    """It rests on quiet footage, and leaves out the loop filter, as a camera's detector does."""
+    codec = group.segment.codec
+    detector = Detector(codec=codec, fps=as_rate(1 / group.period), sampling=True, **options)
+    detector.set_draft(codec == "h264")
+    return detector
 
 
 def _key(segment: Segment) -> _Key:

@@ -23,7 +23,7 @@ _MIN_RECTANGLES = 2
 _BUDGET = 0.005
 _MAX_SAVED_BUDGET = 10 * MAX_RECTANGLES * RECTANGLE.itemsize
 _MAX_INTERVAL = 12.0
-"""The detector looks at a quiet scene at least this often, in seconds."""
+"""A detector that works is never silent for this many seconds, even on a quiet scene."""
 _EDGE_SECONDS = 1.0
 HISTORY_SECONDS = 3900
 """This is longer than the longest segment."""
