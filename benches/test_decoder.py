@@ -97,7 +97,7 @@ def test_beside_ffmpeg(group, figure):
     figure("decoding", f"MPEG-1/2, {group}", str(len(streams)), *cells)
     for job, target in TARGETS.items():
         assert meets(min(ratios[job]), 1)
-        assert group != "profiled" or meets(geometric_mean(ratios[job]), target)
+        assert meets(geometric_mean(ratios[job]), target)
 
 
 def test_a_second_thread(figure):

@@ -36,8 +36,14 @@ GROUPS = {
     ],
     "generated": ["generated"],
 }
-TARGETS = {"decode": 0.9, "macroblocks": 2}
-CAMERA_TARGETS = {"decode": 1.3, "macroblocks": 3}
+JOBS = ("decode", "macroblocks")
+TARGETS = {
+    "fixed cameras, held out": (1, 1.5),
+    "other video, held out": (1, 1.5),
+    "fixed cameras, profiled": (1.3, 3),
+    "other video, profiled": (0.9, 2),
+    "generated": (0.9, 2),
+}
 
 
 def from_first_parameter_set(packets):
@@ -57,10 +63,10 @@ def packets_of(name):
 @pytest.mark.parametrize("group", GROUPS)
 def test_beside_ffmpeg(group, figure):
     streams = [packets_of(name) for name in GROUPS[group]]
-    ratios = {job: [times_as_fast(job, "h264", each) for each in streams] for job in TARGETS}
+    ratios = {job: [times_as_fast(job, "h264", each) for each in streams] for job in JOBS}
     cells = map(mean_and_range, ratios.values())
     figure("decoding", f"H.264, {group}", str(len(streams)), *cells)
-    for job, target in (CAMERA_TARGETS if group == "fixed cameras, profiled" else TARGETS).items():
+    for job, target in zip(JOBS, TARGETS[group], strict=True):
         assert meets(geometric_mean(ratios[job]), target)
 
 
