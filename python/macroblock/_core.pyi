@@ -31,7 +31,7 @@ field_dct      u1
 coded_blocks   u1            bit n is set if block n has coefficients
 """
 
-def simd_tier() -> Literal["scalar", "avx2"]:
+def simd_tier() -> Literal["scalar", "avx2", "neon"]:
     """The tier in use: the CPU's best, lowered by MACROBLOCK_SIMD, which is read once."""
 
 def to_rgb(

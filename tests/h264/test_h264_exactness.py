@@ -145,7 +145,7 @@ def checksum_of_streams():
     return zlib.crc32(b"".join(streams))
 
 
-@pytest.mark.parametrize("tier", ["scalar", "avx2"])
+@pytest.mark.parametrize("tier", checks.TIERS)
 def test_every_tier_is_exact_and_gives_the_same_bytes(tier):
     folders = [str(clips.ROOT / "tests"), str(clips.ROOT / "tests" / "h264")]
     program = f"import sys; sys.path += {folders}; import test_h264_exactness as here; "

@@ -14,7 +14,6 @@ SETTINGS = [
     {"preset": "balanced", "bitrate": 900_000, "constant": True},
     {"preset": "best", "structure": "field", "qscale": 7},
 ]
-TIERS = ["scalar", "avx2"]
 
 
 def digest(parts):
@@ -44,7 +43,7 @@ def test_any_number_of_threads(threads, reference):
     assert digests(threads) == reference
 
 
-@pytest.mark.parametrize("tier", TIERS)
+@pytest.mark.parametrize("tier", checks.TIERS)
 def test_every_instruction_set(tier, reference):
     script = (
         f"import json, sys; sys.path += {[str(clips.ROOT / 'tests' / d) for d in ('', 'mpeg2')]}\n"
@@ -54,7 +53,5 @@ def test_every_instruction_set(tier, reference):
     result = checks.run_python("-c", script, MACROBLOCK_SIMD=tier)
     assert result.returncode == 0, result.stderr.decode()
     used, found = json.loads(result.stdout)
-    assert TIERS.index(used) <= TIERS.index(tier)
-    if used != tier:
-        pytest.skip(f"this CPU has no {tier}")
+    assert used == tier
     assert found == reference

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from support import checks
+
 FOLDER = Path(__file__).parents[2] / "conformance"
 SUITE = json.loads((FOLDER / "suite.json").read_text())
 
@@ -24,7 +26,7 @@ def test_the_suite_file_holds_ffmpegs_checksums():
     assert runpy.run_path(str(FOLDER / "write_suite.py"))["suite"]() == SUITE
 
 
-@pytest.mark.parametrize("tier", ["scalar", "avx2"])
+@pytest.mark.parametrize("tier", checks.TIERS)
 def test_our_decoder_meets_them_on_every_tier(tier):
     vectors = SUITE["test_vectors"]
     command = [sys.executable, "-c", CHECKSUMS, *(FOLDER / vector["source"] for vector in vectors)]

@@ -8,9 +8,12 @@ from pathlib import Path
 import numpy as np
 
 import macroblock as mb
+from macroblock import _core
 from macroblock.media.quality import decibels, mean_square_error
 
 PACKAGE_HOME = str(Path(mb.__file__).parents[1])
+TIERS = sorted({"scalar", _core.simd_tier()})
+"""The values of MACROBLOCK_SIMD that this CPU can run."""
 
 
 def encode_packets(frames, encoder_class=None, **settings):

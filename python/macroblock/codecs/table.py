@@ -88,7 +88,7 @@ class Codec:
     @property
     def is_read_natively(self) -> bool:
         """Whether `read` uses our decoder. FFmpeg's H.264 outruns our portable kernels."""
-        return bool(self.decoder) and not (self.falls_back and _core.simd_tier() != "avx2")
+        return bool(self.decoder) and not (self.falls_back and _core.simd_tier() == "scalar")
 
     def headers(self, parameter_sets: tuple[bytes, ...] = ()) -> Headers:
         if self.nal_syntax:

@@ -1,13 +1,17 @@
 //! Arithmetic on four floats at once. Left to itself, the compiler splits such work into halves.
 //!
-//! Every x86-64 CPU has SSE2, so the choice is made when compiling.
+//! Every x86-64 CPU has SSE2 and every 64-bit Arm has NEON, so the choice is made when compiling.
 
-#[cfg(any(test, not(target_arch = "x86_64")))]
+#[cfg(target_arch = "aarch64")]
+mod neon;
+#[cfg(any(test, not(any(target_arch = "x86_64", target_arch = "aarch64"))))]
 mod scalar;
 #[cfg(target_arch = "x86_64")]
 mod sse2;
 
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(target_arch = "aarch64")]
+pub use neon::*;
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 pub use scalar::*;
 #[cfg(target_arch = "x86_64")]
 pub use sse2::*;

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -50,7 +52,7 @@ impl Matrix {
 /// Converts one row, whose chroma has as many samples as its luma, to R, G and B in turn.
 #[inline(always)]
 fn convert_row(simd: impl Simd, rows: [&[u8]; 3], matrix: Matrix, rgb: &mut [u8]) {
-    dispatch!(simd, [avx2], convert_row(rows, matrix, rgb))
+    dispatch!(simd, [avx2, neon], convert_row(rows, matrix, rgb))
 }
 
 /// Converts a picture in 4:2:0, 4:2:2 or 4:4:4, which the planes' sizes tell apart.

@@ -29,7 +29,7 @@ pub enum Tier {
     Scalar,
     /// x86-64 with AVX2, BMI1, BMI2, LZCNT, MOVBE and POPCNT.
     Avx2,
-    /// 64-bit Arm with Advanced SIMD.
+    /// 64-bit Arm with Advanced SIMD (NEON).
     #[cfg(target_arch = "aarch64")]
     Neon,
 }
@@ -221,6 +221,8 @@ mod tests {
         assert_eq!(tier_named("scalar"), Tier::Scalar);
         assert!(tier_named("AVX2") <= Tier::Avx2);
         assert_eq!(tier_named("avx512"), tier_named("avx2"));
+        #[cfg(target_arch = "aarch64")]
+        assert_eq!([tier_named("neon"), tier_named("")], [Tier::Neon; 2]);
         assert_eq!(tier_named(""), Cpu::all().last().unwrap().tier());
         assert!(matches!(Cpu::at_most("sse"), Err(Error::Setting(_))));
     }

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use super::Simd;
@@ -11,14 +13,14 @@ use crate::picture::Window;
 /// Returns the sum and the sum of squares of each of four 8x8 blocks that lie side by side.
 #[inline(always)]
 pub fn moments(simd: impl Simd, blocks: Window<'_>) -> [[u32; 2]; 4] {
-    dispatch!(simd, [avx2], moments(blocks))
+    dispatch!(simd, [avx2, neon], moments(blocks))
 }
 
 /// Returns the sums of |a + b - c - d| and |a - b + c - d| over a block of four frames a, b, c and
 /// d. They are four times its activity in the temporal subbands LH and HL.
 #[inline(always)]
 pub fn subbands(simd: impl Simd, frames: [Window<'_>; 4], width: usize, height: usize) -> [u32; 2] {
-    dispatch!(simd, [avx2], subbands(frames, width, height))
+    dispatch!(simd, [avx2, neon], subbands(frames, width, height))
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::Simd;
@@ -11,7 +13,7 @@ use crate::picture::Window;
 /// Returns the SAD of 16 columns by `ROWS`, which is even.
 #[inline(always)]
 pub fn sad16<const ROWS: usize>(simd: impl Simd, a: Window<'_>, b: Window<'_>) -> u32 {
-    dispatch!(simd, [avx2], sad16::<ROWS>(a, b))
+    dispatch!(simd, [avx2, neon], sad16::<ROWS>(a, b))
 }
 
 /// A block of the current picture, ready to be compared with places in a reference.
@@ -49,7 +51,7 @@ impl<S: Simd, const ROWS: usize> Block16<S, ROWS> {
 
 #[inline(always)]
 fn load_row_pairs<const ROWS: usize>(simd: impl Simd, source: Window<'_>) -> RowPairs {
-    dispatch!(simd, [avx2], load_row_pairs::<ROWS>(source))
+    dispatch!(simd, [avx2, neon], load_row_pairs::<ROWS>(source))
 }
 
 impl<S: Simd, const ROWS: usize> SearchBlock for Block16<S, ROWS> {
@@ -61,13 +63,13 @@ impl<S: Simd, const ROWS: usize> SearchBlock for Block16<S, ROWS> {
     #[inline(always)]
     fn sad(&self, other: Window<'_>) -> u32 {
         let simd = self.simd;
-        dispatch!(simd, [avx2], loaded_sad::<ROWS>(&self.rows, other))
+        dispatch!(simd, [avx2, neon], loaded_sad::<ROWS>(&self.rows, other))
     }
 
     #[inline(always)]
     fn sads_along(&self, other: Window<'_>, limit: u32) -> [u32; 8] {
         let simd = self.simd;
-        dispatch!(simd, [avx2], loaded_sads_along::<ROWS>(&self.rows, other, limit))
+        dispatch!(simd, [avx2, neon], loaded_sads_along::<ROWS>(&self.rows, other, limit))
     }
 }
 
@@ -96,13 +98,13 @@ impl<S: Simd> SearchBlock for AnyBlock<'_, S> {
     #[inline(always)]
     fn sad(&self, other: Window<'_>) -> u32 {
         let simd = self.simd;
-        dispatch!(simd, [avx2], sad(self.source, other, self.width, self.height))
+        dispatch!(simd, [avx2, neon], sad(self.source, other, self.width, self.height))
     }
 
     #[inline(always)]
     fn sads_along(&self, other: Window<'_>, _limit: u32) -> [u32; 8] {
         let simd = self.simd;
-        dispatch!(simd, [avx2], sads_along(self.source, other, self.width, self.height))
+        dispatch!(simd, [avx2, neon], sads_along(self.source, other, self.width, self.height))
     }
 }
 

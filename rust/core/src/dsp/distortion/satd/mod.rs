@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 pub(in crate::dsp) mod avx2;
+#[cfg(target_arch = "aarch64")]
+pub(in crate::dsp) mod neon;
 pub(in crate::dsp) mod scalar;
 
 use crate::dsp::simd::dispatch;
@@ -11,13 +13,13 @@ use crate::picture::Window;
 /// Returns the SATD of one block.
 #[inline(always)]
 pub fn satd_4x4(simd: impl Simd, a: &Block4x4, b: &Block4x4) -> u32 {
-    dispatch!(simd, [avx2], satd_4x4(a, b))
+    dispatch!(simd, [avx2, neon], satd_4x4(a, b))
 }
 
 /// Returns the sum of the SATDs of eight blocks.
 #[inline(always)]
 pub fn satd_16x8(simd: impl Simd, a: &Block16x8, b: &Block16x8) -> u32 {
-    dispatch!(simd, [avx2], satd_16x8(a, b))
+    dispatch!(simd, [avx2, neon], satd_16x8(a, b))
 }
 
 /// Returns the SATD of a square of 8 or 16 samples from the mean of two others.
@@ -27,7 +29,7 @@ pub fn satd_from_mean<const SIZE: usize>(
     source: Window<'_>,
     pair: [Window<'_>; 2],
 ) -> u32 {
-    dispatch!(simd, [avx2], satd_from_mean::<SIZE>(source, pair))
+    dispatch!(simd, [avx2, neon], satd_from_mean::<SIZE>(source, pair))
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::simd::dispatch;
@@ -10,25 +12,25 @@ use crate::dsp::{Block4x4, Block16x8, Simd};
 /// Returns the SSD of one block.
 #[inline(always)]
 pub fn ssd_4x4(simd: impl Simd, a: &Block4x4, b: &Block4x4) -> u32 {
-    dispatch!(simd, [avx2], ssd_4x4(a, b))
+    dispatch!(simd, [avx2, neon], ssd_4x4(a, b))
 }
 
 /// Returns the SSDs of the left and of the right 8x8 samples.
 #[inline(always)]
 pub fn ssds_8x8(simd: impl Simd, a: &Block16x8, b: &Block16x8) -> [u32; 2] {
-    dispatch!(simd, [avx2], ssds_8x8(a, b))
+    dispatch!(simd, [avx2, neon], ssds_8x8(a, b))
 }
 
 /// Returns the SSD of each quarter of 16x16 samples: first in its even rows, then in its odd rows.
 #[inline(always)]
 pub fn luma_field_ssds(simd: impl Simd, a: &[u8; 256], b: &[u8; 256]) -> [[u32; 4]; 2] {
-    dispatch!(simd, [avx2], luma_field_ssds(a, b))
+    dispatch!(simd, [avx2, neon], luma_field_ssds(a, b))
 }
 
 /// Returns the SSD of each of two 8x8 blocks: first in its even rows, then in its odd rows.
 #[inline(always)]
 pub fn chroma_field_ssds(simd: impl Simd, a: [&[u8; 64]; 2], b: [&[u8; 64]; 2]) -> [[u32; 2]; 2] {
-    dispatch!(simd, [avx2], chroma_field_ssds(a, b))
+    dispatch!(simd, [avx2, neon], chroma_field_ssds(a, b))
 }
 
 /// Returns the SSDs between the rows of the residual `a - b` that a frame DCT makes neighbours, and
@@ -36,7 +38,7 @@ pub fn chroma_field_ssds(simd: impl Simd, a: [&[u8; 64]; 2], b: [&[u8; 64]; 2]) 
 /// code.
 #[inline(always)]
 pub fn vertical_ssds(simd: impl Simd, a: &[u8; 256], b: &[u8; 256]) -> [u32; 2] {
-    dispatch!(simd, [avx2], vertical_ssds(a, b))
+    dispatch!(simd, [avx2, neon], vertical_ssds(a, b))
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::simd::dispatch;
@@ -16,7 +18,7 @@ pub fn half_pel_sad<const ROWS: usize>(
     reference: Window<'_>,
     half_pel: HalfPel,
 ) -> u32 {
-    dispatch!(simd, [avx2], half_pel_sad::<ROWS>(source, reference, half_pel))
+    dispatch!(simd, [avx2, neon], half_pel_sad::<ROWS>(source, reference, half_pel))
 }
 
 /// Returns the SADs half a sample left, right, up and down of the block at (1, 1) in `around`.
@@ -26,7 +28,7 @@ pub fn half_pel_cross_sads<const ROWS: usize>(
     source: Window<'_>,
     around: Window<'_>,
 ) -> [u32; 4] {
-    dispatch!(simd, [avx2], half_pel_cross_sads::<ROWS>(source, around))
+    dispatch!(simd, [avx2, neon], half_pel_cross_sads::<ROWS>(source, around))
 }
 
 /// Returns the SAD of a square of 8 or 16 samples from the mean of two others.
@@ -36,13 +38,13 @@ pub fn sad_from_mean<const SIZE: usize>(
     source: Window<'_>,
     pair: [Window<'_>; 2],
 ) -> u32 {
-    dispatch!(simd, [avx2], sad_from_mean::<SIZE>(source, pair))
+    dispatch!(simd, [avx2, neon], sad_from_mean::<SIZE>(source, pair))
 }
 
 /// Returns the SAD of the even rows of 16x16 samples from the mean of two blocks of eight rows.
 #[inline(always)]
 pub fn even_rows_sad_from_mean(simd: impl Simd, source: &[u8; 256], pair: [Window<'_>; 2]) -> u32 {
-    dispatch!(simd, [avx2], even_rows_sad_from_mean(source, pair))
+    dispatch!(simd, [avx2, neon], even_rows_sad_from_mean(source, pair))
 }
 
 /// Returns the SAD of `source` from `reference` moved right and down by `quarters` of a sample,
@@ -55,7 +57,7 @@ pub fn bilinear_sad(
     size: (usize, usize),
     quarters: (u8, u8),
 ) -> u32 {
-    dispatch!(simd, [avx2], bilinear_sad(source, reference, size, quarters))
+    dispatch!(simd, [avx2, neon], bilinear_sad(source, reference, size, quarters))
 }
 
 /// Returns the four blocks around a fractional position, each with its weight in sixteenths.

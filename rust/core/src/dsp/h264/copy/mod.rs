@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::simd::dispatch;
@@ -16,7 +18,7 @@ pub fn gather(
     luma: &mut [Block16x8; 2],
     chroma: &mut Block16x8,
 ) {
-    dispatch!(simd, [avx2], gather(from, luma, chroma))
+    dispatch!(simd, [avx2, neon], gather(from, luma, chroma))
 }
 
 /// Copies a macroblock into a luma plane, and into a plane with Cr `gap` columns to the right of
@@ -29,7 +31,7 @@ pub fn scatter(
     to: [WindowMut<'_>; 2],
     gap: usize,
 ) {
-    dispatch!(simd, [avx2], scatter(luma, chroma, to, gap))
+    dispatch!(simd, [avx2, neon], scatter(luma, chroma, to, gap))
 }
 
 /// Copies a macroblock into the planes Y, Cb and Cr.
@@ -40,7 +42,7 @@ pub fn into_frame(
     chroma: &Block16x8,
     to: [WindowMut<'_>; 3],
 ) {
-    dispatch!(simd, [avx2], into_frame(luma, chroma, to))
+    dispatch!(simd, [avx2, neon], into_frame(luma, chroma, to))
 }
 
 /// Copies `count` macroblocks in a row from one frame's planes to another's.
@@ -51,19 +53,19 @@ pub fn between_frames(
     to: [WindowMut<'_>; 3],
     count: usize,
 ) {
-    dispatch!(simd, [avx2], between_frames(from, to, count))
+    dispatch!(simd, [avx2, neon], between_frames(from, to, count))
 }
 
 /// Hints that the samples to the right of a square block will be needed. Any window will do.
 #[inline(always)]
 pub fn prefetch_right<const SIZE: usize>(simd: impl Simd, square: Window<'_>) {
-    dispatch!(simd, [avx2], prefetch_right::<SIZE>(square))
+    dispatch!(simd, [avx2, neon], prefetch_right::<SIZE>(square))
 }
 
 /// Returns the first column of a macroblock's luma, and that of its Cb followed by that of its Cr.
 #[inline(always)]
 pub fn first_columns(simd: impl Simd, from: [Window<'_>; 3]) -> [[u8; 16]; 2] {
-    dispatch!(simd, [avx2], first_columns(from))
+    dispatch!(simd, [avx2, neon], first_columns(from))
 }
 
 #[cfg(test)]

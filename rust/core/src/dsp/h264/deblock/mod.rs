@@ -4,6 +4,8 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx2_planes;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use bytemuck::{Pod, Zeroable};
@@ -28,7 +30,7 @@ pub struct Filter {
 #[inline(always)]
 pub fn luma<const VERTICAL: bool>(simd: impl Simd, samples: WindowMut<'_>, filter: Filter) {
     let second_half = if VERTICAL { (0, 8) } else { (8, 0) };
-    dispatch!(simd, [avx2], edge::<VERTICAL, false>(samples, second_half, filter))
+    dispatch!(simd, [avx2, neon], edge::<VERTICAL, false>(samples, second_half, filter))
 }
 
 /// Filters eight samples of Cb along an edge, and eight of Cr, which lies `gap` columns to the
@@ -40,7 +42,7 @@ pub fn chroma<const VERTICAL: bool>(
     gap: usize,
     filter: Filter,
 ) {
-    dispatch!(simd, [avx2], edge::<VERTICAL, true>(samples, (gap, 0), filter))
+    dispatch!(simd, [avx2, neon], edge::<VERTICAL, true>(samples, (gap, 0), filter))
 }
 
 /// The thresholds of one plane's edges between two QPs (8.7.2.2).
@@ -75,7 +77,7 @@ pub fn planes<const VERTICAL: bool, const CHROMA: bool>(
     strengths: Strengths,
     thresholds: [&Thresholds; 3],
 ) {
-    dispatch!(simd, [avx2], planes::<VERTICAL, CHROMA>(windows, strengths, thresholds))
+    dispatch!(simd, [avx2, neon], planes::<VERTICAL, CHROMA>(windows, strengths, thresholds))
 }
 
 #[cfg(test)]

@@ -5,6 +5,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::Simd;
@@ -49,7 +51,7 @@ pub fn whole_luma<const WIDTH: usize, const HEIGHT: usize>(
     target: &mut [[u8; 16]; HEIGHT],
     placement: Placement,
 ) {
-    dispatch!(simd, [avx2], whole_luma::<WIDTH, HEIGHT>(source, target, placement))
+    dispatch!(simd, [avx2, neon], whole_luma::<WIDTH, HEIGHT>(source, target, placement))
 }
 
 /// Predicts a luma block at a `fraction` in quarter samples, which is not zero (8.4.2.2.1).
@@ -62,7 +64,11 @@ pub fn fractional_luma<const WIDTH: usize, const HEIGHT: usize>(
     target: &mut [[u8; 16]; HEIGHT],
     placement: Placement,
 ) {
-    dispatch!(simd, [avx2], fractional_luma::<WIDTH, HEIGHT>(source, fraction, target, placement))
+    dispatch!(
+        simd,
+        [avx2, neon],
+        fractional_luma::<WIDTH, HEIGHT>(source, fraction, target, placement)
+    )
 }
 
 /// Predicts the chroma of a `WIDTH` by `HEIGHT` luma block, at a `fraction` in eighth samples
@@ -76,7 +82,7 @@ pub fn chroma<const WIDTH: usize, const HEIGHT: usize>(
     target: &mut [[u8; 16]],
     placement: Placement,
 ) {
-    dispatch!(simd, [avx2], chroma::<WIDTH, HEIGHT>(sources, fraction, target, placement))
+    dispatch!(simd, [avx2, neon], chroma::<WIDTH, HEIGHT>(sources, fraction, target, placement))
 }
 
 /// Replaces `first` with its weighted sum with `second`, in the columns whose bits are set.
@@ -89,7 +95,7 @@ pub fn weigh(
     columns: u16,
     weights: Weights,
 ) {
-    dispatch!(simd, [avx2], weigh(first, second, columns, weights))
+    dispatch!(simd, [avx2, neon], weigh(first, second, columns, weights))
 }
 
 /// Fills `patch` with the samples from (`x`, `y`) of a plane of the given `size`, whose width is at
@@ -103,7 +109,7 @@ pub fn copy_clamped(
     position: (i32, i32),
     patch: &mut [[u8; PATCH_STRIDE]],
 ) {
-    dispatch!(simd, [avx2], copy_clamped(plane, size, position, patch))
+    dispatch!(simd, [avx2, neon], copy_clamped(plane, size, position, patch))
 }
 
 /// Returns a bit for each column of a luma block.

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+pub(super) mod neon;
 mod scalar;
 
 use crate::dsp::simd::dispatch;
@@ -23,14 +25,14 @@ pub fn half_samples<const ROWS: usize, const WIDTH: usize>(
     to: &mut [[u8; WIDTH]; ROWS],
     column: usize,
 ) {
-    dispatch!(simd, [avx2], half_samples(from, right, down, to, column))
+    dispatch!(simd, [avx2, neon], half_samples(from, right, down, to, column))
 }
 
 /// Interpolates 8x8 samples of Cb and of Cr, moved right and down by `eighths` of a sample
 /// (8.4.2.2.2). Cr lies `gap` columns to the right of Cb, and `from` holds `gap + 16` by 9 samples.
 #[inline(always)]
 pub fn chroma(simd: impl Simd, from: Window<'_>, gap: usize, eighths: (u8, u8)) -> Block16x8 {
-    dispatch!(simd, [avx2], chroma(from, gap, eighths))
+    dispatch!(simd, [avx2, neon], chroma(from, gap, eighths))
 }
 
 #[cfg(test)]

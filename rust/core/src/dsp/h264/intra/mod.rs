@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::simd::dispatch;
@@ -81,13 +83,13 @@ const fn tap(mode: usize, x: usize, y: usize) -> (usize, usize) {
 /// neither the left nor the top block is available, both must hold 128.
 #[inline(always)]
 pub fn taps(simd: impl Simd, around: [&Block4x4; 4], available: Available) -> Taps {
-    dispatch!(simd, [avx2], taps(around, available))
+    dispatch!(simd, [avx2, neon], taps(around, available))
 }
 
 /// Returns the prediction of one mode.
 #[inline(always)]
 pub fn predict(simd: impl Simd, taps: &Taps, mode: u8) -> Block4x4 {
-    dispatch!(simd, [avx2], predict(taps, mode))
+    dispatch!(simd, [avx2, neon], predict(taps, mode))
 }
 
 /// Returns the cheapest of the modes in the mask `allowed`, and its cost. The cost is the SATD,
@@ -100,7 +102,7 @@ pub fn cheapest_mode(
     allowed: u32,
     (predicted_mode, penalty): (u8, u32),
 ) -> (u8, u32) {
-    dispatch!(simd, [avx2], cheapest_mode(taps, source, allowed, predicted_mode, penalty))
+    dispatch!(simd, [avx2, neon], cheapest_mode(taps, source, allowed, predicted_mode, penalty))
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use super::intra::DC;
@@ -60,14 +62,14 @@ const fn tap(mode: usize, x: usize, y: usize) -> (usize, usize) {
 /// Filters the edge, once for all modes.
 #[inline(always)]
 pub fn taps(simd: impl Simd, edge: &Edge) -> Taps {
-    dispatch!(simd, [avx2], taps(edge))
+    dispatch!(simd, [avx2, neon], taps(edge))
 }
 
 /// Returns the prediction of one mode, which is numbered as Intra8x8PredMode is (Table 8-3).
 #[inline(always)]
 pub fn predict(simd: impl Simd, edge: &Edge, taps: &Taps, mode: u8) -> Block8x8 {
     if mode != DC {
-        dispatch!(simd, [avx2], select(taps, mode))
+        dispatch!(simd, [avx2, neon], select(taps, mode))
     } else {
         let sum = |first: usize| {
             taps[0][first..][..8].iter().map(|&sample| u32::from(sample)).sum::<u32>()

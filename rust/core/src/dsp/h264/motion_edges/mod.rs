@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::Simd;
@@ -26,7 +28,7 @@ pub fn motion_edges(
     [current, left, top]: [Motion<'_>; 3],
     vertical_limit: i16,
 ) -> [u16; 2] {
-    dispatch!(simd, [avx2], motion_edges(current, left, top, vertical_limit))
+    dispatch!(simd, [avx2, neon], motion_edges(current, left, top, vertical_limit))
 }
 
 #[cfg(test)]

@@ -5,6 +5,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::Simd;
@@ -26,7 +28,7 @@ pub fn cell_sads<const ROWS: usize>(
     source: &[[u8; 16]; ROWS],
     corners: &Corners<ROWS>,
 ) -> [[u16; 9]; 2] {
-    dispatch!(simd, [avx2], cell_sads(source, corners))
+    dispatch!(simd, [avx2, neon], cell_sads(source, corners))
 }
 
 #[cfg(test)]

@@ -4,6 +4,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+pub(super) mod neon;
 mod scalar;
 
 use bytemuck::{Pod, Zeroable};
@@ -85,43 +87,43 @@ pub type Block8x8 = [[u8; 8]; 8];
 /// Returns the residual of four 4x4 blocks. `dc` is added to each block's scaled DC coefficient.
 #[inline(always)]
 pub fn inverse_4x4(simd: impl Simd, levels: &Levels, scales: &Scales, dc: [i16; 4]) -> Residual {
-    dispatch!(simd, [avx2], inverse_4x4(levels, scales, dc))
+    dispatch!(simd, [avx2, neon], inverse_4x4(levels, scales, dc))
 }
 
 /// Returns the residual of four 4x4 blocks that have nothing but these DC coefficients.
 #[inline(always)]
 pub fn flat_4x4(simd: impl Simd, dc: [i16; 4]) -> Residual {
-    dispatch!(simd, [avx2], flat_4x4(dc))
+    dispatch!(simd, [avx2, neon], flat_4x4(dc))
 }
 
 /// Returns the residual of one 8x8 block.
 #[inline(always)]
 pub fn inverse_8x8(simd: impl Simd, levels: &Levels, scales: &Scales) -> Residual {
-    dispatch!(simd, [avx2], inverse_8x8(levels, scales))
+    dispatch!(simd, [avx2, neon], inverse_8x8(levels, scales))
 }
 
 /// Adds a residual to each side of sixteen by eight samples.
 #[inline(always)]
 pub fn add_16x8(simd: impl Simd, samples: &mut Block16x8, left: &Residual, right: &Residual) {
-    dispatch!(simd, [avx2], add_16x8(samples, left, right))
+    dispatch!(simd, [avx2, neon], add_16x8(samples, left, right))
 }
 
 #[inline(always)]
 pub fn add_8x8(simd: impl Simd, samples: &Block8x8, residual: &Residual) -> Block8x8 {
-    dispatch!(simd, [avx2], add_8x8(samples, residual))
+    dispatch!(simd, [avx2, neon], add_8x8(samples, residual))
 }
 
 /// Adds one of the residual's four 4x4 blocks, which are in raster order.
 #[inline(always)]
 pub fn add_4x4(simd: impl Simd, samples: &Block4x4, residual: &Residual, block: usize) -> Block4x4 {
-    dispatch!(simd, [avx2], add_4x4(samples, residual, block))
+    dispatch!(simd, [avx2, neon], add_4x4(samples, residual, block))
 }
 
 /// Returns the sum of the squared levels, each times its weight. Eight sums run side by side, so
 /// that every tier adds in the same order.
 #[inline(always)]
 pub fn weighted_squares(simd: impl Simd, levels: &Levels, weights: &[f32; 64]) -> f32 {
-    dispatch!(simd, [avx2], weighted_squares(levels, weights))
+    dispatch!(simd, [avx2, neon], weighted_squares(levels, weights))
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+pub(super) mod neon;
 mod scalar;
 
 use crate::dsp::simd::dispatch;
@@ -39,25 +41,25 @@ pub struct Quantiser {
 /// Cuts 16x8 samples into eight 4x4 blocks, in raster order.
 #[inline(always)]
 pub fn split(simd: impl Simd, samples: &Block16x8) -> [Block4x4; 8] {
-    dispatch!(simd, [avx2], split(samples))
+    dispatch!(simd, [avx2, neon], split(samples))
 }
 
 /// Puts together the blocks that [`split`] gave.
 #[inline(always)]
 pub fn join(simd: impl Simd, blocks: &[Block4x4; 8]) -> Block16x8 {
-    dispatch!(simd, [avx2], join(blocks))
+    dispatch!(simd, [avx2, neon], join(blocks))
 }
 
 /// Transforms the difference of two blocks.
 #[inline(always)]
 pub fn forward(simd: impl Simd, source: &Block4x4, prediction: &Block4x4) -> Coefficients {
-    dispatch!(simd, [avx2], forward(source, prediction))
+    dispatch!(simd, [avx2, neon], forward(source, prediction))
 }
 
 /// Quantises a block. A coefficient's magnitude plus its bias must fit in 16 bits.
 #[inline(always)]
 pub fn quantise(simd: impl Simd, coefficients: &Coefficients, quantiser: &Quantiser) -> Levels {
-    dispatch!(simd, [avx2], quantise(coefficients, quantiser))
+    dispatch!(simd, [avx2, neon], quantise(coefficients, quantiser))
 }
 
 /// Scales the levels, adds `dc` to the first coefficient, and adds the inverse transform to the
@@ -70,7 +72,7 @@ pub fn reconstruct(
     dc: i16,
     prediction: &Block4x4,
 ) -> Option<Block4x4> {
-    dispatch!(simd, [avx2], reconstruct(levels, quantiser, dc, prediction))
+    dispatch!(simd, [avx2, neon], reconstruct(levels, quantiser, dc, prediction))
 }
 
 #[cfg(test)]

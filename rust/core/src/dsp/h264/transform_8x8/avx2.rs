@@ -4,15 +4,11 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::{LevelPair, MAX_TERM, Quantiser8x8, scalar};
+use super::{LevelPair, Quantiser8x8, SAFE_SUM, scalar};
 use crate::dsp::Block16x8;
 use crate::dsp::simd::x86::*;
 
 type Lines = [__m256i; 8];
-
-/// No entry of the inverse transform's matrix exceeds 3/2, so its two passes cannot overflow while
-/// the magnitudes of the coefficients add up to less than this. The margin covers its rounding.
-const SAFE_SUM: i16 = (MAX_TERM * 4 / 9 - 64) as i16;
 
 #[inline]
 #[target_feature(enable = "avx2")]

@@ -4,6 +4,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::simd::dispatch;
@@ -11,6 +13,11 @@ use crate::dsp::{Block16x8, Simd};
 
 /// The inverse transform must stay within 16 bits, with its rounding added (8.5.13).
 const MAX_TERM: i32 = i16::MAX as i32 - 32;
+
+/// No entry of the inverse transform's matrix exceeds 3/2, so its two passes cannot overflow while
+/// the magnitudes of the coefficients add up to less than this. The margin covers its rounding.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+const SAFE_SUM: i16 = (MAX_TERM * 4 / 9 - 64) as i16;
 
 /// The levels of two blocks. They are transposed, which saves a transposition each way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -41,7 +48,7 @@ pub fn quantise_residual(
     prediction: &Block16x8,
     quantiser: &Quantiser8x8,
 ) -> LevelPair {
-    dispatch!(simd, [avx2], quantise_residual(source, prediction, quantiser))
+    dispatch!(simd, [avx2, neon], quantise_residual(source, prediction, quantiser))
 }
 
 /// Returns what a decoder makes of the levels, or `None` if they overflow the inverse transform.
@@ -52,13 +59,13 @@ pub fn reconstruct(
     quantiser: &Quantiser8x8,
     prediction: &Block16x8,
 ) -> Option<Block16x8> {
-    dispatch!(simd, [avx2], reconstruct(levels, quantiser, prediction))
+    dispatch!(simd, [avx2, neon], reconstruct(levels, quantiser, prediction))
 }
 
 /// Returns the SATD of the left and of the right block, each as the sum over its 4x4 blocks.
 #[inline(always)]
 pub fn satd_pair(simd: impl Simd, a: &Block16x8, b: &Block16x8) -> [u32; 2] {
-    dispatch!(simd, [avx2], satd_pair(a, b))
+    dispatch!(simd, [avx2, neon], satd_pair(a, b))
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 mod scatter;
 
@@ -21,25 +23,25 @@ pub fn dequantise<const INTRA: bool, const ODD: bool>(
     levels: &Block,
     steps: &Block,
 ) -> Block {
-    dispatch!(simd, [avx2], dequantise::<INTRA, ODD>(levels, steps))
+    dispatch!(simd, [avx2, neon], dequantise::<INTRA, ODD>(levels, steps))
 }
 
 /// Makes the sum of the coefficients odd by changing the last (7.4.4).
 #[inline(always)]
 pub fn control_mismatch(simd: impl Simd, coefficients: Block) -> Block {
-    dispatch!(simd, [avx2], control_mismatch(coefficients))
+    dispatch!(simd, [avx2, neon], control_mismatch(coefficients))
 }
 
 /// Returns whether any level but the first is not zero.
 #[inline(always)]
 pub fn has_ac(simd: impl Simd, levels: &Block) -> bool {
-    dispatch!(simd, [avx2], has_ac(levels))
+    dispatch!(simd, [avx2, neon], has_ac(levels))
 }
 
 /// Returns the sum of the squares of all coefficients but the first.
 #[inline(always)]
 pub fn ac_energy(simd: impl Simd, coefficients: &Block) -> u32 {
-    dispatch!(simd, [avx2], ac_energy(coefficients))
+    dispatch!(simd, [avx2, neon], ac_energy(coefficients))
 }
 
 #[cfg(test)]

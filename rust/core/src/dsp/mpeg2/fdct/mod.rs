@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use super::Block;
@@ -29,7 +31,7 @@ const COLUMN_SHIFT: i32 = 11;
 pub fn forward(simd: impl Simd, source: Window<'_>, prediction: Option<Window<'_>>) -> Block {
     // One row of zeros, over and over, saves a second copy of the kernel.
     let prediction = prediction.unwrap_or(Window::new(&[0; 8], 0));
-    dispatch!(simd, [avx2], forward(source, prediction))
+    dispatch!(simd, [avx2, neon], forward(source, prediction))
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use std::borrow::Borrow;
@@ -35,7 +37,7 @@ pub fn inverse<const ADD: bool>(
 /// Does the first half of [`inverse`]. The result is in an order that suits the tier.
 #[inline(always)]
 pub fn inverse_rows(simd: impl Simd, coefficients: impl Borrow<Block>) -> Block {
-    dispatch!(simd, [avx2], inverse_rows(coefficients))
+    dispatch!(simd, [avx2, neon], inverse_rows(coefficients))
 }
 
 /// Does the second half of [`inverse`], on what [`inverse_rows`] gave on the same tier.
@@ -45,7 +47,7 @@ pub fn inverse_columns<const ADD: bool>(
     half_done: impl Borrow<Block>,
     target: WindowMut<'_>,
 ) {
-    dispatch!(simd, [avx2], inverse_columns::<ADD>(half_done, target))
+    dispatch!(simd, [avx2, neon], inverse_columns::<ADD>(half_done, target))
 }
 
 /// Returns the one sample value of a block that has only a DC coefficient. Returns `None` if the
@@ -66,7 +68,7 @@ pub fn flat(dc: i32) -> Option<u8> {
 /// Sets every sample of an 8x8 block.
 #[inline(always)]
 pub fn fill(simd: impl Simd, sample: u8, target: WindowMut<'_>) {
-    dispatch!(simd, [avx2], fill(sample, target))
+    dispatch!(simd, [avx2, neon], fill(sample, target))
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::simd::dispatch;
@@ -18,7 +20,7 @@ pub fn luma<const ROWS: usize, const AVERAGE: bool>(
     half_pel: HalfPel,
     target: WindowMut<'_>,
 ) {
-    dispatch!(simd, [avx2], luma::<ROWS, AVERAGE>(source, half_pel, target))
+    dispatch!(simd, [avx2, neon], luma::<ROWS, AVERAGE>(source, half_pel, target))
 }
 
 /// Predicts 8 columns of both Cb and Cr. The sources must be as large as for `luma`.
@@ -29,7 +31,7 @@ pub fn chroma<const ROWS: usize, const AVERAGE: bool>(
     half_pel: HalfPel,
     targets: [WindowMut<'_>; 2],
 ) {
-    dispatch!(simd, [avx2], chroma::<ROWS, AVERAGE>(sources, half_pel, targets))
+    dispatch!(simd, [avx2, neon], chroma::<ROWS, AVERAGE>(sources, half_pel, targets))
 }
 
 /// Writes the mean of two sources over `rows` rows of `width` samples, at least 32.
@@ -41,7 +43,7 @@ pub fn mean_span(
     rows: usize,
     target: WindowMut<'_>,
 ) {
-    dispatch!(simd, [avx2], mean_span(sources, width, rows, target))
+    dispatch!(simd, [avx2, neon], mean_span(sources, width, rows, target))
 }
 
 /// Writes the mean of two blocks whose `WIDTH` is 8 or 16. The sources must have 16 readable
@@ -52,7 +54,7 @@ pub fn mean_block<const WIDTH: usize, const ROWS: usize>(
     sources: [Window<'_>; 2],
     target: WindowMut<'_>,
 ) {
-    dispatch!(simd, [avx2], mean_block::<WIDTH, ROWS>(sources, target))
+    dispatch!(simd, [avx2, neon], mean_block::<WIDTH, ROWS>(sources, target))
 }
 
 /// Copies `WIDTH` (8 or 16) by `ROWS` samples.
@@ -62,13 +64,13 @@ pub fn copy_block<const WIDTH: usize, const ROWS: usize>(
     source: Window<'_>,
     target: WindowMut<'_>,
 ) {
-    dispatch!(simd, [avx2], copy_block::<WIDTH, ROWS>(source, target))
+    dispatch!(simd, [avx2, neon], copy_block::<WIDTH, ROWS>(source, target))
 }
 
 /// Hints that `LINES` cache lines from `address` will be needed. Any address will do.
 #[inline(always)]
 pub fn prefetch<const LINES: usize>(simd: impl Simd, address: usize) {
-    dispatch!(simd, [avx2], prefetch::<LINES>(address))
+    dispatch!(simd, [avx2, neon], prefetch::<LINES>(address))
 }
 
 #[cfg(test)]

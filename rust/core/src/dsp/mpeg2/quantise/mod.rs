@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use super::Block;
@@ -27,7 +29,7 @@ pub fn quantise(
     reciprocals: &Block,
     rounding: i16,
 ) -> Block {
-    dispatch!(simd, [avx2], quantise(coefficients, reciprocals, rounding))
+    dispatch!(simd, [avx2, neon], quantise(coefficients, reciprocals, rounding))
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use super::Block;
@@ -50,7 +52,7 @@ impl Scan {
 /// Returns a mask in which bit `n` is set if the level at place `n` of the order is not zero.
 #[inline(always)]
 pub fn nonzero_places(simd: impl Simd, levels: &Block, scan: &Scan) -> u64 {
-    dispatch!(simd, [avx2], nonzero_places(levels, scan))
+    dispatch!(simd, [avx2, neon], nonzero_places(levels, scan))
 }
 
 #[cfg(test)]
