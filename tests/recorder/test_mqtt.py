@@ -22,8 +22,8 @@ from integration_stand_ins import (
 from macroblock.recorder.events import Event
 from macroblock.recorder.integrations.hub import Integrations
 from macroblock.recorder.integrations.mqtt import Mqtt
-from support import cameras, scenes, watching
-from support.programs import run, until
+from support import cameras, checks, scenes, watching
+from support.programs import FFMPEG, ended, needs, run, running, until
 
 DELIVERED = {"to": "mqtt", "outcome": "delivered"}
 pytestmark = needs_broker
@@ -276,3 +276,43 @@ def test_home_assistant_finds_each_entity_and_its_switches_work(tmp_path):
 
     with watching.recorder(tmp_path, settings, mqtt=mqtt) as recorder:
         run(check(recorder))
+
+
+LOOP_OF_WINDOWS = """
+import asyncio
+
+class Loop(asyncio.SelectorEventLoop):
+    def add_reader(self, *_):
+        raise NotImplementedError
+
+    add_writer = remove_reader = remove_writer = add_reader
+
+class Policy(asyncio.DefaultEventLoopPolicy):
+    new_event_loop = Loop
+
+asyncio.set_event_loop_policy(Policy())
+"""
+
+
+@needs("ffmpeg")
+def test_mqtt_and_udp_work_where_the_default_loop_cannot_watch_sockets(tmp_path):
+    broker = Broker(tmp_path)
+    (tmp_path / "sitecustomize.py").write_text(LOOP_OF_WINDOWS)
+    (tmp_path / "door.264").write_bytes(cameras.clip())
+    mqtt = {"host": "127.0.0.1", "port": broker.port, "prefix": "mb"}
+    watching.configure(tmp_path, {"door": {"source": "door.264", "loop": True}}, mqtt=mqtt)
+    python_path = os.pathsep.join([str(tmp_path), checks.PACKAGE_HOME])
+
+    async def check():
+        async with broker.running(), broker.heard() as live:
+            with watching.watch(tmp_path, PYTHONPATH=python_path) as watch:
+                await until(lambda: payloads(live, "status") == ["online"])
+                await until(lambda: watch.get("/api/cameras/door")["stream"])
+                login = f"//viewer-{watch.process.pid}:{watch.token('viewer')}@"
+                url = watch.get("/api/cameras/door")["stream"].replace("//", login)
+                source = ["-probesize", "32", "-rtsp_transport", "udp", "-i", url]
+                async with running(*FFMPEG, *source, "-frames", 1, "-f", "rawvideo", "-") as player:
+                    samples, _ = await ended(player)
+                assert len(samples) == sum(plane.size for plane in cameras.frames()[0].planes)
+
+    run(check())

@@ -21,7 +21,7 @@ from macroblock.rtp.session.sender import PACKET_SIZE, SPREAD, check_packet_size
 from macroblock.rtp.transport import event_loop, sockets
 from macroblock.rtp.wire.packet import Address, Datagram
 
-MAX_CONNECTIONS = 256
+MAX_CONNECTIONS = event_loop.MAX_SERVER_CONNECTIONS
 # A client misses pictures with so many bytes unread, and is disconnected at the second limit.
 _CONGESTED_BYTES = 1 << 20
 _MAX_UNSENT_BYTES = 64 << 20

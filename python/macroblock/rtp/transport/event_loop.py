@@ -3,6 +3,7 @@
 import asyncio
 import math
 import socket
+import sys
 import threading
 from collections.abc import Callable, Coroutine, Iterable
 from contextlib import suppress
@@ -12,6 +13,9 @@ from macroblock.rtp.transport.sockets import PortPair
 from macroblock.rtp.wire.packet import Address, Datagram
 
 Result = TypeVar("Result")
+
+MAX_SERVER_CONNECTIONS = 192 if sys.platform == "win32" else 256
+"""On Windows a selector loop fails above 512 sockets, and the recorder's has two servers."""
 
 _MAX_READS = 512
 """A socket is read at most so often in a row, so that a flood cannot starve the others."""

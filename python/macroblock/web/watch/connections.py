@@ -11,7 +11,9 @@ from dataclasses import dataclass
 
 from aiohttp import web
 
-MAX_CONNECTIONS = 256
+from macroblock.rtp.transport.event_loop import MAX_SERVER_CONNECTIONS
+
+MAX_CONNECTIONS = MAX_SERVER_CONNECTIONS
 SILENT_SECONDS = 10.0
 """A connection that has not signed in is closed after this long without a request."""
 _SWEEP_SECONDS = 1.0

@@ -50,8 +50,12 @@ def serve(
     """Calls `announce` with the page's URL and, at the first start, the admin's password."""
     _retain_freed_memory()
     _raise_descriptor_limit()
-    with Recorder(config, listen=listen, confirm_deletion=confirm_deletion) as recorder:
-        asyncio.run(_serve(recorder, announce))
+    with (
+        Recorder(config, listen=listen, confirm_deletion=confirm_deletion) as recorder,
+        # Windows' default loop has no `add_reader`, which MQTT and RTP over UDP need.
+        asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
+    ):
+        runner.run(_serve(recorder, announce))
 
 
 async def _serve(recorder: Recorder, announce: Callable[[str, str | None], None]) -> None:
