@@ -21,3 +21,20 @@ operations!(
     min: |a, b| vbslq_f32(vcltq_f32(a, b), a, b),
     max: |a, b| vbslq_f32(vcgtq_f32(a, b), a, b)
 );
+
+/// Returns a bit for each value that passes `limit`. The first value has the lowest bit.
+#[inline(always)]
+pub fn bits_above(values: [f32; 4], limit: f32) -> u8 {
+    // SAFETY: as above.
+    unsafe {
+        let is_above = vcgtq_f32(cast(values), vdupq_n_f32(limit));
+        vaddvq_u32(vandq_u32(is_above, cast([1u32, 2, 4, 8]))) as u8
+    }
+}
+
+/// Returns the columns of a square.
+#[inline(always)]
+pub fn transposed(rows: [[f32; 4]; 4]) -> [[f32; 4]; 4] {
+    // SAFETY: as above. The load deals sixteen floats, which `rows` has, to four registers in turn.
+    cast(unsafe { vld4q_f32(rows.as_ptr().cast()) })
+}
