@@ -33,9 +33,9 @@ def scanned(tmp_path_factory):
     @cache
     def scan(name):
         """Returns the scene's segment, its index, and the CPU time of its scan."""
-        _, pictures = network.pictures_of(clips.data_file(name))
+        description, pictures = network.pictures_of(clips.data_file(name))
         period = max(picture.time for picture in pictures) / (len(pictures) - 1)
-        format = VideoFormat.of("h264", pictures[0].data, 1 / period)
+        format = VideoFormat.of(description.codec, pictures[0].data, 1 / period)
         config = Config.of({"storage": {"segment": 3600}}, tmp_path_factory.mktemp("scene"))
         with closing(Store(config)) as store:
             for picture in pictures:

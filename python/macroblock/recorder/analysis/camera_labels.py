@@ -22,6 +22,8 @@ from macroblock.recorder.log import log
 
 _PAUSES = (0.5, 0.8, 1.5, 3.0, 6.0)
 """These seconds pass between the looks at an object. The last repeats while it has no label."""
+_BETTER_VIEW = 2.0
+"""An object with a settled label is looked at again in a view with this many times the merit."""
 _BEHIND_FOR = 30.0
 """A recogniser that was late is reported as behind for this many seconds."""
 _PROBLEMS: dict[LabelState, str] = {
@@ -44,7 +46,9 @@ class _Subject:
     look: Look | None = None
     due: float = -math.inf
     votes: list[Vote | None] = field(default_factory=list)
-    is_done: bool = False
+    shown_merit: float = 0.0
+    """This is the merit of the best view that the recogniser has seen."""
+    is_settled: bool = False
 
 
 class CameraLabels:
@@ -127,14 +131,18 @@ class CameraLabels:
         subject = self._subjects[sighting.id]
         if _merit(view) > subject.portrait_merit:
             subject.portrait, subject.portrait_merit = detection, _merit(view)
-        if not subject.is_done and (not subject.view or _merit(view) >= _merit(subject.view)):
+        if subject.is_settled and _merit(view) < _BETTER_VIEW * subject.shown_merit:
+            return
+        if not subject.view or _merit(view) >= _merit(subject.view):
             subject.view = view
             self._pending[sighting.id] = subject
 
     def _ask(self, subject: _Subject, view: View, now: float) -> None:
         subject.view = None
         subject.due = now + _PAUSES[min(len(subject.votes), len(_PAUSES) - 1)]
-        is_urgent = not subject.sighting.label and len(subject.votes) < MAX_VIEWS
+        label, zones = subject.sighting.label, subject.sighting.zones
+        is_known = subject.is_settled or (label and self.settings.alerts_on(label, zones))
+        is_urgent = not is_known and len(subject.votes) < MAX_VIEWS
         if gop := self._gops.holding(view.time):
             subject.look = Look(self._camera, gop, view, is_urgent)
             self._queue.put(subject.look)
@@ -152,19 +160,24 @@ class CameraLabels:
         if outcome != "waiting":
             subject.look = None
         if outcome == "answered":
-            self._count(subject, look.vote)
+            self._count(subject, look.vote, look.view)
 
-    def _count(self, subject: _Subject, vote: Vote | None) -> None:
+    def _count(self, subject: _Subject, vote: Vote | None, view: View) -> None:
         self.answers += 1
         sighting, votes = subject.sighting, subject.votes
         votes.append(vote)
         if len(votes) <= MAX_VIEWS:  # Later views can change a label, but not remove it.
             sighting.label = sighting.confidence = sighting.class_name = None
         count_votes(sighting, votes[-MAX_VIEWS:])
-        is_sure = is_settled(votes[-1:]) or is_settled(votes[-2:])
+        # The first view is often of a part of the object, as it enters the picture.
+        is_sure = (
+            is_settled(votes[-2:]) if len(votes) > 1 else view.clarity == 1 and is_settled(votes)
+        )
         is_confirmed = is_sure and vote is not None and vote.label == sighting.label
-        if is_confirmed or (sighting.label and len(votes) > len(_PAUSES)):
-            subject.is_done, subject.view = True, None
+        subject.shown_merit = max(subject.shown_merit, _merit(view))
+        subject.is_settled = is_confirmed or bool(sighting.label and len(votes) > len(_PAUSES))
+        if subject.is_settled:
+            subject.view = None
 
     def _note_delay(self) -> None:
         if self.state == "on":

@@ -2,9 +2,8 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import accumulate, chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,8 @@ from macroblock.recorder.storage.segment import Segment
 from macroblock.recorder.storage.store import Store
 
 MAX_SPANS = 5000
+MAX_EVENTS = 100
+"""A span names at most this many events."""
 _MAX_PAUSE = 2
 """Motion that stops for up to this many seconds is still one span."""
 
@@ -112,9 +113,13 @@ def _joined(seconds: NDArray[np.float64]) -> tuple[list[Span], bool]:
     return spans, len(firsts) > MAX_SPANS
 
 
-def _add_events(spans: list[Span], events: Iterable[EventOutline]) -> None:
-    starts, ends = [span.start for span in spans], [span.end for span in spans]
-    for event_id, start, end, tags in events:
-        for span in spans[bisect_right(ends, start) : bisect_left(starts, end)]:
-            span.events.append(event_id)
-            span.labels += [label for label in labels_in(tags) if label not in span.labels]
+def _add_events(spans: list[Span], events: list[EventOutline]) -> None:
+    """A camera's motion events follow one another, so those of a span are a slice of them."""
+    ids = [event[0] for event in events]
+    starts = [event[1] for event in events]
+    ends = list(accumulate((event[2] for event in events), max))
+    tags = [event[3] for event in events]
+    for span in spans:
+        first, after = bisect_right(ends, span.start), bisect_left(starts, span.end)
+        span.events = ids[first:after][:MAX_EVENTS]
+        span.labels = labels_in("".join(tags[first:after]))

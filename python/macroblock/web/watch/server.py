@@ -97,7 +97,7 @@ def _reload(recorder: Recorder) -> None:
     except Error as error:
         log.error("nothing has changed: %s", error)
     else:
-        log.info("the cameras, the sensors and the retention settings have been read again")
+        log.info("cameras, sensors, modes, labels and retention have been read again")
 
 
 @contextmanager
