@@ -10,7 +10,7 @@ from PIL import Image
 import macroblock as mb
 from macroblock.detection.continuous import stretches
 from macroblock.detection.continuous.recording import Part, Recording, time_in_name
-from support import checks, clips, ffmpeg, scenes
+from support import browsing, checks, clips, ffmpeg, scenes
 
 # Each walker crosses a joint between the files, which are two seconds long.
 WALKERS = scenes.Walker(5, 10, 2, first=30, last=85), scenes.Walker(5, 40, 2, first=175, last=230)
@@ -133,9 +133,40 @@ def test_a_zone_can_be_a_rectangle(cli):
         assert event["zones"] == ["low"] and event["start"] > 6
 
 
+def test_a_zone_can_be_drawn_on_a_page(cli):
+    write_files(timed_names())
+    hostile = "--zone", "</script>{jpeg} $x=0,0,16,16"
+    assert cli("detect", "in", "--continuous", "--draw-zones=z.html", *hostile).code == 0
+    with browsing.chromium() as browser:
+        page = browser.new_page(viewport={"width": 640, "height": 800})
+        page.goto(Path("z.html").absolute().as_uri())
+        box = page.locator("#picture").bounding_box()
+
+        def at(x, y):
+            return box["x"] + x * box["width"], box["y"] + y * box["height"]
+
+        assert (
+            page.get_by_label("Options").input_value().startswith("--zone _script_jpeg_x=0,0,0.1")
+        )
+        page.get_by_role("button", name="Remove").click()
+        page.mouse.move(*at(0.02, 0.67))
+        page.mouse.down()
+        page.mouse.move(*at(1.02, 1.02))
+        page.mouse.up()
+        page.get_by_label("Zone's name").fill("low path")
+        page.get_by_label("Motion mask").check()
+        for corner in ((0.8, 0.1), (0.95, 0.1), (0.95, 0.3), (0.8, 0.1)):
+            page.mouse.click(*at(*corner))
+        options = page.get_by_label("Options").input_value().split()
+    assert options[::2] == ["--zone", "--ignore"] and options[3].count(",") == 5
+    (event,) = report(cli, "-j1", *options)["events"]
+    assert event["zones"] == ["low_path"] and event["start"] > 6
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ("--draw-zones in/a.mp4 --overwrite", "must end in .html"),
         ("--continuous --overlay a.mp4", "cannot go with --continuous"),
         ("--continuous --joined a.gif", "must end in"),
         ("--continuous --joined in/a.mp4 --overwrite", "one of the inputs"),

@@ -14,10 +14,11 @@ import click
 from macroblock.batch.files import Search
 from macroblock.cli import batching, common
 from macroblock.cli.common import say_table
-from macroblock.containers.output import check_free, suffix_of
+from macroblock.containers.output import check_free, suffix_of, whole_file
 from macroblock.detection.export.job import Job, Summary, check_outputs, run
 from macroblock.detection.labels.recogniser import LABELS, checked_labels
 from macroblock.detection.settings import METHODS, Options, Settings, check_number
+from macroblock.errors import InputError
 from macroblock.media.timing import clock
 from macroblock.video.reader import counted
 
@@ -122,6 +123,11 @@ class _DetectCommand(click.Command):
 )
 @click.option("--ignore", multiple=True, metavar="POLYGON", help="Detect nothing here.")
 @click.option(
+    "--draw-zones",
+    metavar="FILE",
+    help="Detect nothing, but write an HTML page on which to draw zones over the first frame.",
+)
+@click.option(
     "--labels",
     metavar="[LABEL,...]",
     help="Say whether each object is a person, a vehicle or an animal; or keep only these.",
@@ -164,6 +170,9 @@ def command(
     settings = cast(Options, {name: options.pop(name) for name in Options.__annotations__})
     Settings.of(settings)
     check_number("padding", options["padding"], 0, 3600)
+    if (page := options.pop("draw_zones")) is not None:
+        _write_zone_page(batching.videos_named(sources), page, Settings.of(settings), options)
+        return 0
     _prepare_labels(options, is_remote=scheduler is not None)
     search = batching.videos_named(sources)
     is_continuous, joined = options.pop("continuous"), options.pop("joined")
@@ -196,6 +205,25 @@ def command(
     if as_json:
         common.say_json({"videos": reports}, err=is_piped)
     return 2 if failed else 0
+
+
+def _write_zone_page(
+    search: Search, page: str, settings: Settings, options: dict[str, Any]
+) -> None:
+    from macroblock.detection.export.overlay import frames_as_detected
+    from macroblock.detection.export.zone_page import zone_page
+
+    if suffix_of(page) not in (".html", ".htm"):
+        raise click.UsageError("--draw-zones must end in .html")
+    if not search.videos or search.videos == ["-"]:
+        raise click.UsageError("--draw-zones needs a video file")
+    video = search.videos[0]
+    with frames_as_detected(video, 1, options["stream"], options["start"]) as frames:
+        if (frame := next(frames, None)) is None:
+            raise InputError(f"{video}: there is no frame to draw on")
+    with whole_file(page, overwrite=options["overwrite"]) as file:
+        file.write(zone_page(frame, settings))
+    click.echo(common.printable(f"wrote {page}; open it in a browser, and copy its options"))
 
 
 def _run_continuous(
