@@ -129,7 +129,7 @@ def test_rounding_does_not_decide_what_is_a_break(length, pause, follows_on, rou
 def test_a_zone_can_be_a_rectangle(cli):
     write_files(timed_names())
     for zone in ("low=0,64,160,32", "low=0,0.67,1,0.33"):
-        (event,) = report(cli, "--zone", zone)["events"]
+        (event,) = report(cli, "-j1", "--zone", zone)["events"]
         assert event["zones"] == ["low"] and event["start"] > 6
 
 

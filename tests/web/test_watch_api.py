@@ -90,6 +90,16 @@ def test_a_sensor_is_triggered_by_a_call(watch):
     assert watch.get(f"/api/events/{event['id']}")["end"]
 
 
+def test_a_search_scans_footage_that_detection_did_not_see(watch):
+    watch.ask("POST", "/api/sensors/bell")
+    start, end = until(lambda: watch.footage("shed"))[0]
+    path = f"/api/cameras/shed/search?start={start}&end={end}"
+    first = watch.ask("GET", f"{path}&wait=0")
+    assert first.status == 202 and 0 <= float(first.headers["Scan-Progress"]) <= 1
+    done = watch.ask("GET", path)
+    assert (done.status, done.json, done.headers["Search-Complete"]) == (200, [], "true")
+
+
 def test_an_event_and_a_span_are_protected(watch):
     event = until(
         lambda: [event for event in watch.get("/api/events?camera=door") if event["end"]]

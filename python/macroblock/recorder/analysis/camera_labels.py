@@ -2,7 +2,9 @@
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from macroblock.detection.labels.recogniser import LABELS
 from macroblock.detection.labels.voting import (
@@ -26,6 +28,7 @@ _BETTER_VIEW = 2.0
 """An object with a settled label is looked at again in a view with this many times the merit."""
 _BEHIND_FOR = 30.0
 """A recogniser that was late is reported as behind for this many seconds."""
+_NO_MASK = np.zeros((0, 0), bool)
 _PROBLEMS: dict[LabelState, str] = {
     "loading": "the recogniser is still loading",
     "behind": "the recogniser is behind",
@@ -38,7 +41,7 @@ class _Subject:
     """One object of the event in progress."""
 
     sighting: Sighting
-    portrait: Detection
+    portrait: Detection | None = None
     """This frame shows it best."""
     portrait_merit: float = 0.0
     view: View | None = None
@@ -98,7 +101,7 @@ class CameraLabels:
             return self.settings.alerts_on(label, zones), label == LABELS[0], subject.portrait_merit
 
         best = max((s for s in self._subjects.values() if s.sighting.label), key=rank, default=None)
-        return (best.sighting.id, best.portrait) if best else None
+        return (best.sighting.id, best.portrait) if best and best.portrait else None
 
     def follow(self, detection: Detection, event: Event) -> None:
         """Takes each frame of an event."""
@@ -127,10 +130,12 @@ class CameraLabels:
 
     def _note_view(self, sighting: Sighting, view: View, detection: Detection) -> None:
         if sighting.id not in self._subjects:
-            self._subjects[sighting.id] = _Subject(sighting, detection)
+            self._subjects[sighting.id] = _Subject(sighting)
         subject = self._subjects[sighting.id]
         if _merit(view) > subject.portrait_merit:
-            subject.portrait, subject.portrait_merit = detection, _merit(view)
+            # A long event on a busy road would otherwise hold the masks of a thousand frames.
+            subject.portrait = replace(detection, mask=_NO_MASK, blocks=_NO_MASK)
+            subject.portrait_merit = _merit(view)
         if subject.is_settled and _merit(view) < _BETTER_VIEW * subject.shown_merit:
             return
         if not subject.view or _merit(view) >= _merit(subject.view):

@@ -1,5 +1,6 @@
 """Runs the network in a process of its own, so that its crash or its hang cannot stop a camera."""
 
+import threading
 import time
 from concurrent.futures import BrokenExecutor
 from functools import cache
@@ -20,6 +21,7 @@ class RecogniserProcess:
     def __init__(self, settings: LabelSettings) -> None:
         self._arguments = settings.model, settings.threads
         self._pool = Processes(1)
+        self._closing = threading.Lock()
         self.cpu_seconds = 0.0
 
     def load(self) -> None:
@@ -36,7 +38,8 @@ class RecogniserProcess:
         return recognitions
 
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        with self._closing:  # Two threads would both close the process's pipe.
+            self._pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _recognise(

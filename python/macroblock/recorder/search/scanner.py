@@ -137,7 +137,7 @@ class Scanner:
         for detection in detector.flush() if detector else ():
             motion.add(detection)
         for job in run:
-            if job.position:
+            if job.position or job.segment.is_open:  # An open one may have no picture yet.
                 self._store.motion.keep_scan(job.segment, motion.packed(job.segment))
             else:
                 self._store.volume.check()

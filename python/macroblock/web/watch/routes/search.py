@@ -9,6 +9,7 @@ from aiohttp import web
 from macroblock.recorder.config.values import DAY
 from macroblock.recorder.events import Box
 from macroblock.recorder.search.spans import Findings, find_spans
+from macroblock.recorder.storage.volume import StorageUnavailableError
 from macroblock.web.watch.access import VIEWERS, Routes
 from macroblock.web.watch.request import Call
 from macroblock.web.watch.routes.footage import recorded_camera
@@ -17,6 +18,8 @@ _WHOLE_PICTURE = [0.0, 0.0, 1.0, 1.0]
 _MIN_SIDE = 1e-4
 _MAX_WAIT = 3600
 _POLL_SECONDS = 0.2
+_MAX_SCANS = 5
+"""A segment that grows, or is sealed meanwhile, needs another scan. A full disk always would."""
 
 routes = Routes()
 
@@ -36,7 +39,11 @@ async def search(call: Call) -> web.Response:
 
     with call.site.searches.slot():
         findings = await call.site.searches.run(find)
+        scans = 0
         while waiting := [each for each in findings.unindexed if not scanner.has_failed(each)]:
+            scans += 1
+            if scans > _MAX_SCANS:
+                raise StorageUnavailableError("the motion index cannot be stored; see Health")
             scanner.request(waiting, recorder.config.cameras.get(camera))
             if time.monotonic() >= deadline:
                 break
