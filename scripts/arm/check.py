@@ -25,7 +25,8 @@ from pathlib import Path
 import macroblock as mb
 
 ROOT = Path(__file__).parents[2]
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "benches")]
+import figures_page  # noqa: E402
 from support import checks, clips  # noqa: E402
 
 CARGO_OPTIONS = ["--quiet", "--package", "macroblock", "--target", "aarch64-unknown-linux-gnu"]
@@ -166,7 +167,7 @@ def counted_jobs() -> Iterator[Job]:
     yield Job.on_frames(["search", "hybrid"], COUNTED_CLIP, frames)
 
 
-def count_instructions(top: int) -> None:
+def count_instructions(top: int, writes_figures: bool) -> None:
     """Prints a table of millions of instructions, with the `top` functions under each row."""
     if not clips.DATA.is_dir():
         print(clips.NO_DATA)
@@ -178,8 +179,10 @@ def count_instructions(top: int) -> None:
             scalar = job.instructions("scalar", plugin).total()
             by_function = job.instructions("neon", plugin)
             neon = by_function.total()
-            cells = [job.title, f"{scalar / 1e6:.0f}", f"{neon / 1e6:.0f}", f"{scalar / neon:.1f}"]
+            cells = [job.title, f"{scalar / 1e6:.0f}", f"{neon / 1e6:.0f}", f"{scalar / neon:.1f}x"]
             print("|", " | ".join(cells), "|", flush=True)
+            if writes_figures:
+                figures_page.write(figures_page.Row("arm", job.title, tuple(cells[1:])))
             for function, count in by_function.most_common(top):
                 print(f"{count / neon:8.1%} {function}")
 
@@ -193,13 +196,14 @@ def main() -> None:
         ),
         "streams": lambda: compare(stream_cases()),
         "encoders": lambda: compare(encoder_cases()),
-        "count": lambda: count_instructions(arguments.top),
+        "count": lambda: count_instructions(arguments.top, arguments.write_figures),
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("steps", nargs="*", metavar="STEP", help=", ".join(steps))
     parser.add_argument("--top", type=int, default=0, help="how many functions `count` lists")
+    parser.add_argument("--write-figures", action="store_true", help="keep what `count` finds")
     arguments = parser.parse_args()
     if unknown := set(arguments.steps) - set(steps):
         parser.error(f"there is no step {', '.join(sorted(unknown))}")
