@@ -138,12 +138,7 @@ def test_our_encoder_passes_at_every_setting(size, fps, rate, options):
         reject()
     packets = [packet for frame in hard_clip(*size, 20) for packet in encoder.encode(frame)]
     checker = checked_h264(*map(bytes, packets + encoder.flush()))
-    # With no peak rate, the encoder chooses its level for a busy scene, which noise can exceed.
-    known = set()
-    if rate.keys() == {"qp"}:
-        known |= {"level.bit-rate", "level.compression", "buffer.picture-size"}
-    findings = [each for each in checker.findings if each.rule not in known]
-    assert [(each.message, each.found, each.allowed) for each in findings] == []
+    assert [(each.message, each.found, each.allowed) for each in checker.findings] == []
     assert checker.frames == 20
 
 

@@ -1,7 +1,7 @@
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use macroblock::h264::{Encoder, Reuse, Settings};
+use macroblock::h264::{Encoder, Options, Reuse, Settings};
 use macroblock::picture::{Colour, Ratio};
 use numpy::{PyArray1, PyArray3, PyArrayMethods, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
@@ -75,8 +75,6 @@ impl H264Encoder {
             height: whole("height", height)?,
             frame_rate: ratio("frame_rate", frame_rate)?,
             preset,
-            profile: profile.parse().or_raise()?,
-            adaptive_quantisation,
             qp: optional_whole("qp", qp)?,
             bitrate: optional_whole("bitrate", bitrate)?,
             max_bitrate: optional_whole("max_bitrate", max_bitrate)?,
@@ -89,7 +87,10 @@ impl H264Encoder {
             reconstruct,
             threads: optional_whole("threads", threads)?,
         };
-        Ok(Self(Mutex::new(Encoder::new(settings).or_raise()?)))
+        let mut options = Options::default();
+        options.profile = profile.parse().or_raise()?;
+        options.adaptive_quantisation = adaptive_quantisation;
+        Ok(Self(Mutex::new(Encoder::with_options(settings, options).or_raise()?)))
     }
 
     #[pyo3(signature = (y, u, v, *, key=false, seeds=None))]
@@ -144,10 +145,11 @@ impl H264Encoder {
 
     #[getter]
     fn statistics(&self, py: Python<'_>) -> HashMap<&'static str, u64> {
-        let counts = self.locked(py).statistics();
+        let encoder = self.locked(py);
+        let counts = encoder.statistics();
         HashMap::from([
             ("intra_4x4", counts.intra_4x4),
-            ("intra_8x8", counts.intra_8x8),
+            ("intra_8x8", encoder.intra_8x8_count()),
             ("intra_16x16", counts.intra_16x16),
             ("pcm", counts.pcm),
             ("inter", counts.inter),

@@ -19,6 +19,7 @@ mod simd;
 pub mod statistics;
 
 pub use half_pel::HalfPel;
+pub(crate) use mpeg2::predict::prefetch;
 #[doc(hidden)]
 pub use released::*;
 #[cfg(target_arch = "aarch64")]

@@ -9,4 +9,4 @@ pub mod references;
 #[doc(hidden)]
 pub mod syntax;
 
-pub use encode::{Encoder, Profile, Reuse, Seeds, Settings, Statistics};
+pub use encode::{Encoder, Options, Profile, Reuse, Seeds, Settings, Statistics};

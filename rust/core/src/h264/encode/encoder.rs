@@ -5,14 +5,14 @@ use std::mem::swap;
 use super::analysis::adaptive::{FIRST_RENEWAL, QpPolicy, idr_qp_gap};
 use super::analysis::reuse::ModeCache;
 use super::analysis::tuning::Tuning;
-use super::deblock::deblock;
+use super::deblock::Deblocker;
 use super::entropy::headers::Headers;
 use super::entropy::slice_writer::SliceWriter;
 use super::macroblock::{History, IntraModes, MacroblockInfo, MacroblockKind};
 use super::picture::{Picture, References};
 use super::rate::{Plan, RateControl};
 use super::row::SliceTask;
-use super::settings::Settings;
+use super::settings::{Options, Settings};
 use super::slice::SliceCoder;
 use crate::dsp::Cpu;
 use crate::h264::reconstruct::scaling::MAX_QP;
@@ -28,11 +28,10 @@ const MAX_VECTOR_LENGTH: u16 = 255;
 /// frame before. Any values are safe, as each is only one more place that the search tries.
 pub type Seeds<'a> = &'a [[f32; 2]];
 
-/// Counts of the macroblocks coded so far.
+/// Counts of the macroblocks coded so far. [`Encoder::intra_8x8_count`] gives those of Intra 8x8.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Statistics {
     pub intra_4x4: u64,
-    pub intra_8x8: u64,
     pub intra_16x16: u64,
     pub pcm: u64,
     pub inter: u64,
@@ -55,6 +54,7 @@ struct CodedPicture {
 #[derive(Debug)]
 pub struct Encoder {
     settings: Settings,
+    options: Options,
     cpu: Cpu,
     workers: Workers,
     rate: RateControl,
@@ -63,6 +63,7 @@ pub struct Encoder {
     idr_tunings: Vec<Tuning>,
     p_tunings: Vec<Tuning>,
     slice: SliceCoder,
+    deblocker: Deblocker,
     mode_cache: Option<ModeCache>,
 
     current: CodedPicture,
@@ -79,16 +80,22 @@ pub struct Encoder {
     /// The SEI NAL unit of the next picture, if it has one.
     sei: Vec<u8>,
     statistics: Statistics,
+    intra_8x8_count: u64,
 }
 
 impl Encoder {
     pub fn new(settings: Settings) -> Result<Self> {
-        Self::on(Cpu::chosen()?, settings)
+        Self::with_options(settings, Options::default())
     }
 
-    pub(super) fn on(cpu: Cpu, settings: Settings) -> Result<Self> {
+    pub fn with_options(settings: Settings, options: Options) -> Result<Self> {
+        Self::on(Cpu::chosen()?, settings, options)
+    }
+
+    pub(super) fn on(cpu: Cpu, settings: Settings, options: Options) -> Result<Self> {
         settings.check()?;
-        let rate = RateControl::new(&settings)?;
+        let profile = options.profile;
+        let rate = RateControl::new(&settings, profile)?;
         let grid = settings.grid();
         let history = History { renewal: FIRST_RENEWAL, ..History::default() };
         let coded = || CodedPicture {
@@ -97,15 +104,16 @@ impl Encoder {
             is_deblocked: true,
         };
         let tunings = |in_p_picture| {
-            let at = |qp| Tuning::new(&settings, qp, in_p_picture);
+            let at = |qp| Tuning::new(&settings, profile, qp, in_p_picture);
             (0..=MAX_QP).map(at).collect()
         };
-        let headers = Headers::new(&settings, rate.level());
+        let headers = Headers::new(&settings, profile, rate.level());
         Ok(Self {
             cpu,
             workers: Workers::new(settings.threads)?,
             rate,
             slice: SliceCoder::new(grid, SliceWriter::new(&headers)),
+            deblocker: Deblocker::new(),
             headers,
             idr_tunings: tunings(false),
             p_tunings: tunings(true),
@@ -113,7 +121,7 @@ impl Encoder {
 
             current: coded(),
             reference: coded(),
-            background: (settings.reference_count() > 1).then(|| Picture::new(grid)),
+            background: (settings.reference_count(profile) > 1).then(|| Picture::new(grid)),
             seeds: Vec::new(),
             pool: FramePool::default(),
             frames: 0,
@@ -122,6 +130,8 @@ impl Encoder {
             idr_requested: true,
             sei: Vec::new(),
             statistics: Statistics::default(),
+            intra_8x8_count: 0,
+            options,
             settings,
         })
     }
@@ -130,7 +140,8 @@ impl Encoder {
         &self.settings
     }
 
-    /// Returns `level_idc`, which is ten times the number of the level.
+    /// Returns `level_idc`, which is ten times the number of the level. With no limit on the rate, a
+    /// very detailed first picture may raise it.
     pub fn level(&self) -> u8 {
         self.rate.level().idc
     }
@@ -142,6 +153,11 @@ impl Encoder {
 
     pub fn statistics(&self) -> Statistics {
         self.statistics
+    }
+
+    /// Returns how many Intra 8x8 macroblocks have been coded so far.
+    pub fn intra_8x8_count(&self) -> u64 {
+        self.intra_8x8_count
     }
 
     /// Returns each macroblock's mean vector in the last picture, in pixels and in raster order. An
@@ -223,7 +239,6 @@ impl Encoder {
     fn prepare_idr_picture(&mut self, luma: PlaneView<'_>) {
         self.frames_since_idr = 0;
         self.idr_requested = false;
-        self.headers = Headers::new(&self.settings, self.rate.level());
         self.rate.idr_qp_gap = idr_qp_gap(&self.current.infos, self.settings.gop);
         if let Some(mode_cache) = &mut self.mode_cache {
             mode_cache.compare(self.cpu, luma);
@@ -255,6 +270,7 @@ impl Encoder {
     fn code(&mut self, source: [PlaneView<'_>; 3], plan: Plan, data: &mut Vec<u8>) {
         data.clear();
         if plan.key {
+            self.headers = Headers::new(&self.settings, self.options.profile, self.rate.level());
             self.headers.append_parameter_sets(data);
         }
         data.extend_from_slice(&self.sei);
@@ -263,7 +279,7 @@ impl Encoder {
             previous: &self.reference.picture,
             background: self.background.as_ref().filter(|_| header.reference_count(0) > 1),
         };
-        let Settings { gop, measure, reconstruct, adaptive_quantisation, .. } = self.settings;
+        let Settings { gop, measure, reconstruct, .. } = self.settings;
         let vertical_range = self.rate.level().vertical_range - 1;
         let previous = &self.reference.infos;
         let still_count = previous.iter().filter(|info| info.history.still_frames > 0).count();
@@ -275,7 +291,7 @@ impl Encoder {
                 picture_qp: plan.qp,
                 idr_gap: plan.key.then_some(self.rate.idr_qp_gap),
                 gop,
-                is_adaptive: adaptive_quantisation && plan.bit_budget.is_none(),
+                is_adaptive: self.options.adaptive_quantisation && plan.bit_budget.is_none(),
                 is_mostly_still: 2 * still_count > previous.len(),
             },
             references: (!plan.key).then_some(references),
@@ -299,7 +315,8 @@ impl Encoder {
         let CodedPicture { picture, infos, is_deblocked } = &mut self.current;
         if !*is_deblocked {
             let qps = self.slice.writer().qps();
-            deblock(self.cpu, &self.workers, picture, (infos, qps), self.settings.grid().0);
+            let columns = self.settings.grid().0;
+            self.deblocker.filter((self.cpu, &self.workers), picture, (infos, qps), columns);
             *is_deblocked = true;
         }
     }
@@ -312,7 +329,7 @@ impl Encoder {
                 MacroblockKind::Skipped => &mut counts.skipped,
                 MacroblockKind::Inter => &mut counts.inter,
                 MacroblockKind::Intra(IntraModes::Intra4x4(..)) => &mut counts.intra_4x4,
-                MacroblockKind::Intra(IntraModes::Intra8x8(..)) => &mut counts.intra_8x8,
+                MacroblockKind::Intra(IntraModes::Intra8x8(..)) => &mut self.intra_8x8_count,
                 MacroblockKind::Intra(IntraModes::Intra16x16(..)) => &mut counts.intra_16x16,
                 MacroblockKind::Pcm => &mut counts.pcm,
             };

@@ -23,4 +23,4 @@ mod vectors;
 mod wavefront;
 
 pub use encoder::{Encoder, Seeds, Statistics};
-pub use settings::{Profile, Reuse, Settings};
+pub use settings::{Options, Profile, Reuse, Settings};

@@ -155,8 +155,14 @@ impl Band<'_> {
         column: usize,
         Macroblock { luma, chroma, .. }: &Macroblock,
     ) {
-        let to = [self.luma.at(16 * column, 0), self.chroma.at(8 * column, 0)];
-        scatter(simd, &luma.samples, &chroma.samples, to, self.chroma_gap);
+        // Inlined, the offsets of all 32 rows would be kept on the stack.
+        simd.outlined(
+            #[inline(always)]
+            move || {
+                let to = [self.luma.at(16 * column, 0), self.chroma.at(8 * column, 0)];
+                scatter(simd, &luma.samples, &chroma.samples, to, self.chroma_gap);
+            },
+        );
     }
 }
 

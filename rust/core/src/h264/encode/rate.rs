@@ -2,12 +2,15 @@
 //!
 //! The model is that a picture's bits times its quantiser step, its complexity, changes slowly.
 //! The buffer does not rest on that: a picture that turns out too large is coded again.
+//!
+//! With no limit on the rate, the buffer is the largest and fastest that the level allows. The level
+//! is chosen for a busy scene, so only such things as noise are coded coarser than was asked.
 
 use super::entropy::cavlc::FLAT_BITS;
 use super::quantiser::step;
 use super::settings::{Profile, Settings};
 use crate::h264::reconstruct::scaling::MAX_QP;
-use crate::h264::syntax::level::Level;
+use crate::h264::syntax::level::{LEVELS, Level};
 use crate::{Error, Result};
 
 const DEFAULT_QP: u8 = 26;
@@ -26,6 +29,8 @@ const FILL: f64 = 0.75;
 const KEY_FILL: f64 = 0.9;
 /// Nothing is yet known of the pictures after the first one, so it leaves them most of the buffer.
 const FIRST_FILL: f64 = 0.4;
+/// With no limit but the level's, the QP that was asked for is tried while the buffer is this full.
+const UNHURRIED_FILL: f64 = 0.7;
 
 /// How to code a picture.
 #[derive(Clone, Copy, Debug)]
@@ -48,11 +53,24 @@ struct Buffer {
     level: f64,
 }
 
+impl Buffer {
+    fn full(size: u64, rate: u64, settings: &Settings) -> Self {
+        let size = size as f64;
+        Self { size, refill: rate as f64 / settings.frame_rate.value(), level: size }
+    }
+
+    /// Returns the buffer that a level allows in every profile (A.3.1, items i and j).
+    fn of_level(level: Level, settings: &Settings) -> Self {
+        Self::full(1000 * level.max_cpb_size, 1000 * level.max_bit_rate, settings)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct RateControl {
     settings: Settings,
+    profile: Profile,
     level: Level,
-    buffer: Option<Buffer>,
+    buffer: Buffer,
     /// The complexity of recent P pictures, and then that of recent IDR pictures.
     complexities: [Option<f64>; 2],
     /// The last picture's QP, with an IDR picture's gap taken out.
@@ -68,17 +86,23 @@ pub struct RateControl {
 
 impl RateControl {
     /// Takes settings that have been checked.
-    pub fn new(settings: &Settings) -> Result<Self> {
-        let peak = settings.max_bitrate.or(settings.bitrate);
-        let size = settings.buffer_size.or(peak).unwrap_or(0);
-        let rate = peak.unwrap_or_else(|| busy_scene_rate(settings));
-        let level = Level::lowest(settings.grid(), settings.frame_rate, rate, size)?;
-        let size = size as f64;
-        let fps = settings.frame_rate.value();
+    pub fn new(settings: &Settings, profile: Profile) -> Result<Self> {
+        let (level, buffer) = match settings.max_bitrate.or(settings.bitrate) {
+            Some(peak) => {
+                let size = settings.buffer_size.unwrap_or(peak);
+                let level = Level::lowest(settings.grid(), settings.frame_rate, peak, size)?;
+                (level, Buffer::full(size, peak, settings))
+            }
+            None => {
+                let level = level_for_quality(settings, 0.0)?;
+                (level, Buffer::of_level(level, settings))
+            }
+        };
         let control = Self {
             settings: settings.clone(),
+            profile,
             level,
-            buffer: peak.map(|peak| Buffer { size, refill: peak as f64 / fps, level: size }),
+            buffer,
             complexities: [None; 2],
             last_qp: None,
             idr_qp_gap: 0,
@@ -92,9 +116,11 @@ impl RateControl {
 
     /// Refuses a rate or a buffer too small even for blank pictures.
     fn check_feasible(&self) -> Result<()> {
-        let (Some(buffer), gop) = (self.buffer, f64::from(self.settings.gop)) else {
+        if self.limits().is_none() {
             return Ok(());
-        };
+        }
+        let buffer = self.buffer;
+        let gop = f64::from(self.settings.gop);
         let key = self.min_idr_bits();
         let fps = self.settings.frame_rate.value();
         let refill = key / gop + self.min_p_bits();
@@ -116,10 +142,10 @@ impl RateControl {
         self.level
     }
 
-    /// Returns the peak rate and the buffer's size, if there are any.
+    /// Returns the peak rate and the buffer's size, if the caller limited the rate.
     pub fn limits(&self) -> Option<(u64, u64)> {
         let peak = self.settings.max_bitrate.or(self.settings.bitrate);
-        peak.zip(self.buffer.map(|buffer| buffer.size as u64))
+        peak.map(|peak| (peak, self.buffer.size as u64))
     }
 
     /// Changes the average rate. The level never falls, but it rises if the new rate needs that.
@@ -129,11 +155,9 @@ impl RateControl {
         };
         let settings = Settings { bitrate: Some(bitrate), ..self.settings.clone() };
         settings.check()?;
-        let Self { level, buffer, .. } = Self::new(&settings)?;
+        let Self { level, buffer, .. } = Self::new(&settings, self.profile)?;
         self.level = if level.idc > self.level.idc { level } else { self.level };
-        let keep_level =
-            |(old, new): (Buffer, Buffer)| Buffer { level: old.level.min(new.size), ..new };
-        self.buffer = self.buffer.zip(buffer).map(keep_level);
+        self.buffer = Buffer { level: self.buffer.level.min(buffer.size), ..buffer };
         let ratio = bitrate as f64 / old as f64;
         for owed in [&mut self.overspend, &mut self.idr_excess, &mut self.idr_repayment] {
             *owed *= ratio.min(1.0);
@@ -151,7 +175,7 @@ impl RateControl {
     }
 
     fn min_p_bits(&self) -> f64 {
-        match self.settings.profile {
+        match self.profile {
             Profile::Baseline => SKIPPED_PICTURE_BITS,
             Profile::High => {
                 SKIPPED_PICTURE_BITS
@@ -162,12 +186,12 @@ impl RateControl {
     }
 
     fn min_idr_bits(&self) -> f64 {
-        (FLAT_BITS * self.macroblocks()) as f64 + KEY_HEADER_BITS
+        min_idr_bits(self.macroblocks())
     }
 
     /// Whether the buffer holds enough for an IDR picture. It always does when the GOP asks for one.
     pub fn has_room_for_key(&self) -> bool {
-        self.buffer.is_none_or(|buffer| buffer.level >= self.min_idr_bits())
+        self.buffer.level >= self.min_idr_bits()
     }
 
     fn complexity(&self, key: bool) -> f64 {
@@ -190,25 +214,26 @@ impl RateControl {
     pub fn plan(&self, key: bool, wait: u32) -> Plan {
         let qp = self.qp_for_rate(key).or(self.settings.qp).unwrap_or(DEFAULT_QP);
         let qp = self.own_qp(key, qp);
-        let mut plan = Plan { key, qp, bit_budget: None, max_bits: f64::INFINITY, attempts: 0 };
-        if let Some(buffer) = self.buffer {
-            // Enough must be left for the next IDR picture, however plain.
-            let wait = f64::from(wait);
-            let reserve = self.min_idr_bits() - wait * (buffer.refill - self.min_p_bits());
-            let first = self.complexities[1].is_none();
-            let largest =
-                self.level.largest_picture(self.macroblocks(), self.settings.frame_rate, first);
-            plan.max_bits = (buffer.level - reserve.max(0.0)).min(largest);
-            let share = match key && self.settings.gop > 1 {
-                true if self.last_qp.is_none() && self.share().is_some() => {
-                    FIRST_FILL * plan.max_bits
-                }
-                true => KEY_FILL * plan.max_bits,
-                false => self.sustainable(buffer, qp, wait).min(FILL * plan.max_bits),
-            };
-            plan.qp = qp.max(qp_for(self.complexity(key), share));
+        let buffer = self.buffer;
+        // Enough must be left for the next IDR picture, however plain.
+        let wait = f64::from(wait);
+        let reserve = self.min_idr_bits() - wait * (buffer.refill - self.min_p_bits());
+        let is_first = self.complexities[1].is_none();
+        let largest =
+            self.level.largest_picture(self.macroblocks(), self.settings.frame_rate, is_first);
+        let max_bits = (buffer.level - reserve.max(0.0)).min(largest);
+        let plan = Plan { key, qp, bit_budget: None, max_bits, attempts: 0 };
+        // The level is far enough away that neither a guess nor one large picture need count.
+        let is_guess = self.complexities[usize::from(key)].is_none();
+        if self.limits().is_none() && (is_guess || buffer.level > UNHURRIED_FILL * buffer.size) {
+            return plan;
         }
-        plan
+        let share = match key && self.settings.gop > 1 {
+            true if self.last_qp.is_none() && self.share().is_some() => FIRST_FILL * max_bits,
+            true => KEY_FILL * max_bits,
+            false => self.sustainable(buffer, qp, wait).min(FILL * max_bits),
+        };
+        Plan { qp: qp.max(qp_for(self.complexity(key), share)), ..plan }
     }
 
     /// Returns the bits that a picture can take without draining the buffer, or the part of it that the
@@ -223,8 +248,8 @@ impl RateControl {
 
     /// Returns the QP of P pictures that would hold the average rate.
     fn qp_for_rate(&self, key: bool) -> Option<u8> {
-        let (share, buffer) = self.share().zip(self.buffer)?;
-        let target = share - self.overspend / self.horizon(buffer);
+        let share = self.share()?;
+        let target = share - self.overspend / self.horizon(self.buffer);
         let qp = if key {
             let gop = f64::from(self.settings.gop);
             let of_key = self.complexity(true) * (f64::from(self.idr_qp_gap) / 6.0).exp2();
@@ -258,6 +283,16 @@ impl RateControl {
                 return Some(next);
             }
         }
+        if self.complexities[1].is_none()
+            && self.limits().is_none()
+            && let Ok(level) = level_for_quality(&self.settings, bits)
+            && level.idc > self.level.idc
+        {
+            // Nothing has been sent yet, so the level can still rise to keep the QP.
+            self.level = level;
+            self.buffer = Buffer::of_level(level, &self.settings);
+            return Some(self.plan(true, self.settings.gop));
+        }
         if bits <= plan.max_bits {
             return None;
         }
@@ -274,12 +309,11 @@ impl RateControl {
         (plan.bit_budget != Some(0.0)).then_some(next)
     }
 
-    /// Accounts for a picture as it was sent. Returns the buffer's level before it was removed.
+    /// Accounts for a picture as it was sent. If the caller limited the rate, returns the buffer's
+    /// level before it was removed.
     pub fn record(&mut self, plan: Plan, bits: f64) -> Option<u64> {
-        let mut buffer = self.buffer?;
-        let before = buffer.level;
-        buffer.level = (before - bits + buffer.refill).min(buffer.size);
-        self.buffer = Some(buffer);
+        let buffer = self.buffer;
+        self.buffer.level = (buffer.level - bits + buffer.refill).min(buffer.size);
 
         let complexity = bits * f64::from(step(plan.qp));
         let periodic = plan.key && self.settings.gop > 1;
@@ -302,26 +336,43 @@ impl RateControl {
             // Bits saved long ago are not spent in a burst.
             self.overspend = owed.max(-share * self.horizon(buffer) / 2.0);
         }
-        Some(before as u64)
+        self.limits().map(|_| buffer.level as u64)
     }
 }
 
-/// Returns the bits a second that a busy scene takes at a constant QP, for the choice of a level.
-fn busy_scene_rate(settings: &Settings) -> u64 {
+fn min_idr_bits(macroblocks: usize) -> f64 {
+    (FLAT_BITS * macroblocks) as f64 + KEY_HEADER_BITS
+}
+
+/// Returns the lowest level for a busy scene at a constant QP, whose first picture took `first_bits`
+/// if that is known.
+fn level_for_quality(settings: &Settings, first_bits: f64) -> Result<Level> {
     // These are the bits of a macroblock of a detailed, moving 352x288 picture at the default QP.
     const INTER_BITS: f64 = 200.0;
     const INTRA_BITS: f64 = 500.0;
     const MAX_MACROBLOCK_BITS: f64 = 3200.0;
-    // The levels above this rate are beyond most decoders.
+    // The levels from 6 on, and those above this rate, are beyond most decoders.
+    const MAX_USUAL_IDC: u8 = 52;
     const MAX_RATE: f64 = 240e6;
     let (columns, rows) = settings.grid();
     let macroblocks = (columns * rows) as f64;
-    let at_default_qp = INTER_BITS + (INTRA_BITS - INTER_BITS) / f64::from(settings.gop);
     let by_qp = f64::from(step(DEFAULT_QP)) / f64::from(step(settings.qp.unwrap_or(DEFAULT_QP)));
     // A larger picture has less detail in each macroblock.
     let by_size = (396.0 / macroblocks).powf(0.4);
-    let bits = (at_default_qp * by_qp * by_size).min(MAX_MACROBLOCK_BITS);
-    (bits * macroblocks * settings.frame_rate.value()).min(MAX_RATE) as u64
+    let picture_bits =
+        |usual: f64| (usual * by_qp * by_size).min(MAX_MACROBLOCK_BITS) * macroblocks;
+    // Blank pictures must fit with room to spare, so that none is ever too large.
+    let idr_bits = picture_bits(INTRA_BITS).max(first_bits).max(2.0 * min_idr_bits(columns * rows));
+    let p_bits = picture_bits(INTER_BITS).max(2.0 * (SKIPPED_PICTURE_BITS + CABAC_START_BITS));
+    let mean_bits = p_bits + (idr_bits - p_bits) / f64::from(settings.gop);
+    let rate = (mean_bits * settings.frame_rate.value()).min(MAX_RATE) as u64;
+    let size = idr_bits.min(MAX_RATE) as u64;
+    let lowest = Level::lowest(settings.grid(), settings.frame_rate, rate, size)?;
+    let holds_first = |level: &Level| {
+        (lowest.idc..=MAX_USUAL_IDC).contains(&level.idc)
+            && first_bits <= level.largest_picture(columns * rows, settings.frame_rate, true)
+    };
+    Ok(LEVELS.into_iter().find(holds_first).unwrap_or(lowest))
 }
 
 /// Returns the QP at which a picture of this complexity comes nearest to so many bits.

@@ -10,7 +10,7 @@ use super::macroblock::{IntraModes, Macroblock, MacroblockInfo, Prediction, Samp
 use super::neighbours::{Edge, Neighbours};
 use super::picture::{Band, References};
 use super::wavefront::{RowOutput, RowProgress};
-use crate::dsp::Simd;
+use crate::dsp::{Simd, prefetch};
 use crate::motion::{Range, Vector};
 use crate::picture::PlaneView;
 
@@ -72,9 +72,19 @@ impl Row<'_> {
         self.read_edge_above(0, &mut context.neighbours.top_right);
         let mut allowance = 0.0;
         let mut last_coded_qp = None;
+        // The source of the next row is one run of memory in each plane. Every macroblock of this
+        // row prefetches its share of that.
+        let next_row = |plane: usize, size: usize| {
+            let plane = task.source[plane].at(0, 0);
+            plane.samples().as_ptr().addr() + size * (self.index + 1) * plane.stride()
+        };
+        let [next_luma, next_cb, next_cr] = [next_row(0, 16), next_row(1, 8), next_row(2, 8)];
         for column in 0..task.columns {
             let index = self.index * task.columns + column;
             context.origin = (16 * column, 16 * self.index);
+            prefetch::<4>(simd, next_luma + 256 * column);
+            prefetch::<1>(simd, next_cb + 64 * column);
+            prefetch::<1>(simd, next_cr + 64 * column);
             context.source.load(simd, &task.source, context.origin);
             let neighbours = &mut context.neighbours;
             neighbours.top_left = neighbours.top;

@@ -31,6 +31,21 @@ impl FromStr for Profile {
     }
 }
 
+/// The choices beyond [`Settings`]. More may be added, so start from the default and set its fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    pub profile: Profile,
+    /// Whether each macroblock gets a QP of its own, by its texture and by how long it stays.
+    pub adaptive_quantisation: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { profile: Profile::default(), adaptive_quantisation: true }
+    }
+}
+
 /// The constants of intra mode reuse.
 ///
 /// A macroblock keeps its modes if its SAD from the previous IDR picture is at most a threshold K. K
@@ -77,9 +92,6 @@ pub struct Settings {
     pub height: usize,
     pub frame_rate: Ratio,
     pub preset: Preset,
-    pub profile: Profile,
-    /// Whether each macroblock gets a QP of its own, by its texture and by how long it stays.
-    pub adaptive_quantisation: bool,
     pub qp: Option<u8>,
     pub bitrate: Option<u64>,
     pub max_bitrate: Option<u64>,
@@ -106,8 +118,6 @@ impl Settings {
             height,
             frame_rate: Ratio(25, 1),
             preset: Preset::default(),
-            profile: Profile::default(),
-            adaptive_quantisation: true,
             qp: None,
             bitrate: None,
             max_bitrate: None,
@@ -128,8 +138,8 @@ impl Settings {
     }
 
     /// Returns `max_num_ref_frames`. High keeps the last IDR picture beside the last picture.
-    pub(super) fn reference_count(&self) -> u32 {
-        if self.profile == Profile::High && self.gop > 2 { 2 } else { 1 }
+    pub(super) fn reference_count(&self, profile: Profile) -> u32 {
+        if profile == Profile::High && self.gop > 2 { 2 } else { 1 }
     }
 
     pub(super) fn format(&self) -> FrameFormat {

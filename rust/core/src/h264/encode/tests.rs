@@ -2,17 +2,18 @@
 
 use proptest::prelude::*;
 
-use super::{Encoder, Profile, Settings};
+use super::{Encoder, Options, Profile, Settings, Statistics};
 use crate::dsp::Cpu;
 use crate::picture::{PlaneView, Ratio};
 use crate::random::{Random, seeded};
 use crate::{Error, Packet, Preset};
 
-fn encode(cpu: Cpu, settings: Settings, seed: u64) -> Vec<Packet> {
+fn encode(cpu: Cpu, settings: Settings, profile: Profile, seed: u64) -> Vec<Packet> {
     let mut random = Random(seed);
     let world = random.world();
     let (sizes, grid) = (settings.format().plane_sizes(), settings.grid());
-    let mut encoder = Encoder::on(cpu, settings).unwrap();
+    let mut encoder =
+        Encoder::on(cpu, settings, Options { profile, ..Options::default() }).unwrap();
     let frame = |_| {
         let planes = random.view_of(&world, sizes);
         let wild = |_| [(); 2].map(|()| f32::from_bits(random.bits() as u32));
@@ -34,9 +35,9 @@ proptest! {
         seed: u64,
     ) {
         let usual = Settings::new(2 * width, 2 * height);
-        let settings = Settings { qp: Some(qp), gop, preset, profile, measure: true, ..usual };
+        let settings = Settings { qp: Some(qp), gop, preset, measure: true, ..usual };
         let outputs = |(index, cpu)| {
-            let packets = encode(cpu, Settings { threads: Some(1 + 2 * index), ..settings.clone() }, seed);
+            let packets = encode(cpu, Settings { threads: Some(1 + 2 * index), ..settings.clone() }, profile, seed);
             packets.into_iter().map(|packet| (packet.data, packet.psnr)).collect::<Vec<_>>()
         };
         let all: Vec<_> = Cpu::all().into_iter().cycle().take(3).enumerate().map(outputs).collect();
@@ -53,9 +54,10 @@ proptest! {
     ) {
         let (bitrate, buffer_size) = (Some(bitrate), Some(buffer_size));
         let usual = Settings { threads: Some(1), ..Settings::new(80, 64) };
-        let settings = Settings { bitrate, buffer_size, gop, profile, ..usual };
-        prop_assume!(Encoder::new(settings.clone()).is_ok());
-        for packet in encode(Cpu::chosen().unwrap(), settings, seed) {
+        let settings = Settings { bitrate, buffer_size, gop, ..usual };
+        let options = Options { profile, ..Options::default() };
+        prop_assume!(Encoder::with_options(settings.clone(), options).is_ok());
+        for packet in encode(Cpu::chosen().unwrap(), settings, profile, seed) {
             prop_assert!(8 * packet.data.len() as u64 <= packet.buffer_level.unwrap());
             prop_assert_eq!(packet.key, packet.index % u64::from(gop) == 0);
         }
@@ -78,4 +80,20 @@ fn a_frame_rate_with_a_zero_is_refused() {
         let settings = Settings { frame_rate, ..Settings::new(16, 16) };
         assert!(matches!(Encoder::new(settings), Err(Error::Setting(_))));
     }
+}
+
+/// Programs written for version 0.1 may list every field, so new ones belong in `Options`.
+#[test]
+fn the_released_structures_have_no_new_fields() {
+    #[rustfmt::skip]
+    let Settings {
+        width: _, height: _, frame_rate: _, preset: _, qp: _, bitrate: _, max_bitrate: _,
+        buffer_size: _, gop, reuse: _, sample_aspect: _, colour: _, measure: _, reconstruct: _,
+        threads: _,
+    } = Settings::new(16, 16);
+    #[rustfmt::skip]
+    let Statistics {
+        intra_4x4: _, intra_16x16: _, pcm: _, inter: _, skipped: _, in_key_pictures: _, reused,
+    } = Statistics::default();
+    assert_eq!((gop, reused), (50, 0));
 }

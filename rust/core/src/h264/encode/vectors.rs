@@ -1,7 +1,10 @@
-//! Predicts motion vectors from their neighbours (8.4.1). All are in quarter pixels.
+//! Predicts motion vectors from their neighbours (8.4.1), by the decoder's rule. All are in quarter
+//! pixels.
 
 use super::macroblock::{BACKGROUND, Motion, Partition, displacement};
-use super::neighbours::Neighbours;
+use super::neighbours::{Edge, Neighbours};
+use crate::h264::syntax::macroblock::{Macroblock, Mv};
+use crate::h264::syntax::slice_data::{Candidate, Preferred, predict_mv};
 use crate::motion::Vector;
 
 /// Returns the motion with the fewest partitions that gives the quadrants these vectors.
@@ -31,40 +34,39 @@ pub fn predict_vector(
     quadrant: usize,
 ) -> Vector {
     let wide = matches!(partition, Partition::P16x16 | Partition::P16x8);
+    let inside = |quadrant: usize| candidate(own[quadrant]);
     // The third neighbour is to the top right, or where that is not coded yet to the top left.
-    let (a, b, c) = match (quadrant, wide) {
-        (0, true) if top_right.is_present() => (left.vector(0), top.vector(0), top_right.vector(0)),
-        (0, true) => (left.vector(0), top.vector(0), top_left.vector(1)),
-        (0, false) => (left.vector(0), top.vector(0), top.vector(1)),
-        (1, _) if top_right.is_present() => (Some(own[0]), top.vector(1), top_right.vector(0)),
-        (1, _) => (Some(own[0]), top.vector(1), top.vector(0)),
-        (2, true) => (left.vector(1), Some(own[0]), left.vector(0)),
-        (2, false) => (left.vector(1), Some(own[0]), Some(own[1])),
-        _ => (Some(own[2]), Some(own[1]), Some(own[0])),
+    let candidates = match (quadrant, wide) {
+        (0, true) if top_right.is_present() => [along(left, 0), along(top, 0), along(top_right, 0)],
+        (0, true) => [along(left, 0), along(top, 0), along(top_left, 1)],
+        (0, false) => [along(left, 0), along(top, 0), along(top, 1)],
+        (1, _) if top_right.is_present() => [inside(0), along(top, 1), along(top_right, 0)],
+        (1, _) => [inside(0), along(top, 1), along(top, 0)],
+        (2, true) => [along(left, 1), inside(0), along(left, 0)],
+        (2, false) => [along(left, 1), inside(0), inside(1)],
+        _ => [inside(2), inside(1), inside(0)],
     };
-    let directional = match (partition, quadrant) {
-        (Partition::P16x8, 0) => b,
-        (Partition::P16x8, _) | (Partition::P8x16, 0) => a,
-        (Partition::P8x16, _) => c,
-        _ => None,
+    let preferred = match (partition, quadrant) {
+        (Partition::P16x8, 0) => Preferred::B,
+        (Partition::P16x8, _) | (Partition::P8x16, 0) => Preferred::A,
+        (Partition::P8x16, _) => Preferred::C,
+        _ => Preferred::None,
     };
-    let is_background = own[quadrant] == BACKGROUND;
-    let same_reference =
-        |vector: Option<Vector>| vector.filter(|&vector| (vector == BACKGROUND) == is_background);
-    let value = |vector: Option<Vector>| displacement(vector.unwrap_or_default());
-    if let Some(vector) = same_reference(directional) {
-        return displacement(vector);
-    }
-    // Along the top of the picture the left neighbour stands for all three, whatever its reference.
-    if quadrant < 2 && !top.is_present() {
-        return value(a);
-    }
-    match (same_reference(a), same_reference(b), same_reference(c)) {
-        (Some(only), None, None) | (None, Some(only), None) | (None, None, Some(only)) => {
-            displacement(only)
-        }
-        _ => Vector::median(value(a), value(b), value(c)),
-    }
+    let Mv { x, y } = predict_mv(candidates, inside(quadrant).ref_idx, preferred);
+    Vector::new(x, y)
+}
+
+#[inline(always)]
+fn candidate(vector: Vector) -> Candidate {
+    let Vector { x, y } = displacement(vector);
+    Candidate { mv: Mv { x, y }, ref_idx: i8::from(vector == BACKGROUND) }
+}
+
+/// Returns the motion of an edge's first or second quadrant.
+#[inline(always)]
+fn along(edge: &Edge, quadrant: usize) -> Candidate {
+    let ref_idx = if edge.is_present() { -1 } else { Macroblock::UNAVAILABLE_REFERENCE };
+    edge.vector(quadrant).map_or(Candidate { mv: Mv::ZERO, ref_idx }, candidate)
 }
 
 #[inline(always)]

@@ -8,7 +8,7 @@ mod picture;
 mod residual;
 pub mod scaling;
 mod still;
-mod strengths;
+pub mod strengths;
 mod target;
 pub mod thresholds;
 mod weights;

@@ -27,7 +27,42 @@ pub struct StrengthMasks {
     fours: u32,
 }
 
+/// What bS depends on in a macroblock, apart from its motion.
+#[derive(Clone, Copy, Debug)]
+pub struct Side {
+    /// A mask with a bit for each 4x4 block that has levels, in raster order.
+    pub coded: u16,
+    pub is_intra: bool,
+}
+
 impl StrengthMasks {
+    /// Derives bS for a macroblock, given it and those to its left and above it. `moved` has the
+    /// quarters across which the motion differs, and `left_out` the shared edges that are not filtered.
+    #[inline(always)]
+    pub fn new(
+        [own, left, top]: [Side; 3],
+        moved: u32,
+        (transform_size_8x8, is_field): (bool, bool),
+        left_out: u32,
+    ) -> Self {
+        let coded = by_edge([
+            own.coded | (own.coded << 1 & !LEFT_COLUMN) | (left.coded >> 3 & LEFT_COLUMN),
+            own.coded | own.coded << 4 | (top.coded >> 12 & TOP_ROW),
+        ]);
+        let intra = only(own.is_intra, u32::MAX)
+            | only(left.is_intra, LEFT_EDGE)
+            | only(top.is_intra, TOP_EDGE);
+        // Rows of a field are too far apart for the strongest filter.
+        let fours = intra & (LEFT_EDGE | only(!is_field, TOP_EDGE));
+        let unfiltered = left_out | only(transform_size_8x8, 0xF0F0_F0F0);
+        let weaker = !(fours | unfiltered);
+        Self {
+            ones: (intra | (moved & !coded)) & weaker,
+            twos: (intra | coded) & weaker,
+            fours: fours & !unfiltered,
+        }
+    }
+
     /// Returns the quarters whose bS is not 0.
     #[inline(always)]
     pub fn active(self) -> u32 {
@@ -77,6 +112,12 @@ struct Around<'a> {
 /// Each mask has a bit for each 4x4 block, in raster order.
 const LEFT_COLUMN: u16 = 0x1111;
 const TOP_ROW: u16 = 0x000F;
+
+/// Returns the mask if the condition holds, and otherwise 0.
+#[inline(always)]
+fn only(condition: bool, mask: u32) -> u32 {
+    mask & u32::from(condition).wrapping_neg()
+}
 
 /// Joins a mask of blocks for their left edges, and one for their top edges, as [`StrengthMasks`]
 /// has them. That transposes the first.
@@ -132,7 +173,6 @@ pub fn find_edges<const MBAFF: bool>(
     let around = neighbours::<MBAFF>(row, index, crosses_slices);
     // A missing neighbour's place is taken by the macroblock itself, and its edge is cleared below.
     let (left, top) = (around.left.unwrap_or(own), around.top.unwrap_or(own));
-    let only = |condition: bool, mask: u32| mask & u32::from(condition).wrapping_neg();
 
     let mut moved = only(MBAFF && top.is_field != own.is_field, TOP_EDGE);
     if !((move_alike(own, left) & move_alike(own, top)) | own.is_intra()) {
@@ -144,25 +184,16 @@ pub fn find_edges<const MBAFF: bool>(
             vertical_limit,
         ));
     }
-    let own_coded = own.coded as u16;
-    let coded = by_edge([
-        own_coded | (own_coded << 1 & !LEFT_COLUMN) | ((left.coded >> 3) as u16 & LEFT_COLUMN),
-        own_coded | own_coded << 4 | ((top.coded >> 12) as u16 & TOP_ROW),
-    ]);
-    let intra = only(own.is_intra(), u32::MAX)
-        | only(left.is_intra(), LEFT_EDGE)
-        | only(top.is_intra(), TOP_EDGE);
-    // Rows of a field are too far apart for the strongest filter.
-    let fours = intra & (LEFT_EDGE | only(!own.is_field, TOP_EDGE));
-    let unfiltered = only(around.left.is_none(), LEFT_EDGE)
-        | only(around.top.is_none(), TOP_EDGE)
-        | only(own.transform_size_8x8, 0xF0F0_F0F0);
-    let weaker = !(fours | unfiltered);
-    let strengths = StrengthMasks {
-        ones: (intra | (moved & !coded)) & weaker,
-        twos: (intra | coded) & weaker,
-        fours: fours & !unfiltered,
+    let side = |macroblock: &Macroblock| Side {
+        coded: macroblock.coded as u16,
+        is_intra: macroblock.is_intra(),
     };
+    let strengths = StrengthMasks::new(
+        [side(own), side(left), side(top)],
+        moved,
+        (own.transform_size_8x8, own.is_field),
+        only(around.left.is_none(), LEFT_EDGE) | only(around.top.is_none(), TOP_EDGE),
+    );
 
     edges.strengths = strengths;
     edges.index = index as u16;

@@ -100,9 +100,9 @@ pub struct Tuning {
 }
 
 impl Tuning {
-    pub fn new(settings: &Settings, qp: u8, in_p_picture: bool) -> Self {
-        let effort = Effort::of(settings.preset, settings.profile);
-        let is_high = settings.profile == Profile::High;
+    pub fn new(settings: &Settings, profile: Profile, qp: u8, in_p_picture: bool) -> Self {
+        let effort = Effort::of(settings.preset, profile);
+        let is_high = profile == Profile::High;
         let chroma_qp = chroma_qp(qp, 0);
         // This gives `part` 1024ths of a squared step, in sixteenths, as a step itself is.
         let share = |part: u64| (u64::from(step(qp).pow(2)) * part / (16 * 1024)) as u32;

@@ -27,16 +27,16 @@ pub struct Headers {
 }
 
 impl Headers {
-    pub fn new(settings: &Settings, level: Level) -> Self {
-        let is_high = settings.profile == Profile::High;
+    pub fn new(settings: &Settings, profile: Profile, level: Level) -> Self {
+        let is_high = profile == Profile::High;
         let pps = Pps {
             entropy_coding_mode_flag: is_high,
-            num_ref_idx_l0_default_active_minus1: settings.reference_count() - 1,
+            num_ref_idx_l0_default_active_minus1: settings.reference_count(profile) - 1,
             has_extension: is_high,
             transform_8x8_mode_flag: is_high,
             ..Pps::default()
         };
-        Self { sps: sps(settings, level), pps }
+        Self { sps: sps(settings, profile, level), pps }
     }
 
     /// Appends both parameter sets to `stream`.
@@ -79,9 +79,9 @@ impl Headers {
     }
 }
 
-fn sps(settings: &Settings, level: Level) -> Sps {
+fn sps(settings: &Settings, profile: Profile, level: Level) -> Sps {
     let (columns, rows) = settings.grid();
-    let is_baseline = settings.profile == Profile::Baseline;
+    let is_baseline = profile == Profile::Baseline;
     let cropping = Cropping {
         frame_crop_right_offset: (16 * columns - settings.width) as u32 / 2,
         frame_crop_bottom_offset: (16 * rows - settings.height) as u32 / 2,
@@ -97,18 +97,18 @@ fn sps(settings: &Settings, level: Level) -> Sps {
         log2_max_frame_num_minus4: 4,
         // Pictures are shown in the order of their coding.
         pic_order_cnt_type: 2,
-        max_num_ref_frames: settings.reference_count(),
+        max_num_ref_frames: settings.reference_count(profile),
         pic_width_in_mbs_minus1: columns as u32 - 1,
         pic_height_in_map_units_minus1: rows as u32 - 1,
         frame_mbs_only_flag: true,
         direct_8x8_inference_flag: true,
         cropping: (cropping != Cropping::default()).then_some(cropping),
-        vui: Some(vui(settings)),
+        vui: Some(vui(settings, profile)),
         ..Sps::default()
     }
 }
 
-fn vui(settings: &Settings) -> Vui {
+fn vui(settings: &Settings, profile: Profile) -> Vui {
     let Ratio(sar_width, sar_height) = settings.sample_aspect.reduced();
     let aspect_ratio_idc = if sar_width == sar_height { 1 } else { EXTENDED_SAR };
     let Colour { primaries, transfer, matrix } = settings.colour;
@@ -136,7 +136,7 @@ fn vui(settings: &Settings) -> Vui {
             log2_max_mv_length_horizontal: 11,
             log2_max_mv_length_vertical: 11,
             max_num_reorder_frames: 0,
-            max_dec_frame_buffering: settings.reference_count(),
+            max_dec_frame_buffering: settings.reference_count(profile),
             ..BitstreamRestriction::default()
         }),
         ..Vui::default()

@@ -9,7 +9,7 @@ use crate::h264::syntax::macroblock::{Macroblock, Mv, quadrant_of};
 /// The motion of a neighbouring partition in one list, on the current macroblock's scale.
 #[derive(Clone, Copy)]
 pub struct Candidate {
-    mv: Mv,
+    pub mv: Mv,
     pub ref_idx: i8,
 }
 
