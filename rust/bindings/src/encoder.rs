@@ -1,7 +1,7 @@
 //! The MPEG-2 encoder.
 
 use macroblock::Error;
-use macroblock::mpeg2::encode::{self, Encoder, Settings, Timecode};
+use macroblock::mpeg2::encode::{self, Encoder, Options, Settings, Timecode};
 use macroblock::picture::{Chroma, Colour, FrameFormat, Ratio};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
@@ -91,10 +91,6 @@ impl Mpeg2Encoder {
             qscale: optional_whole("qscale", qscale)?,
             bitrate: optional_whole("bitrate", bitrate)?,
             constant,
-            two_pass,
-            adaptive_quantisation,
-            interlaced_sequence,
-            video_format,
             max_bitrate: optional_whole("max_bitrate", max_bitrate)?,
             buffer_size: optional_whole("buffer_size", buffer_size)?,
             gop: whole("gop", gop)?,
@@ -114,7 +110,12 @@ impl Mpeg2Encoder {
             reconstruct,
             threads: optional_whole("threads", threads)?,
         };
-        Ok(Self(Box::new(Encoder::new(settings).or_raise()?)))
+        let mut options = Options::default();
+        options.two_pass = two_pass;
+        options.adaptive_quantisation = adaptive_quantisation;
+        options.interlaced_sequence = interlaced_sequence;
+        options.video_format = video_format;
+        Ok(Self(Box::new(Encoder::with_options(settings, options).or_raise()?)))
     }
 
     #[pyo3(signature = (y, u, v, *, key = false))]

@@ -13,6 +13,7 @@ mod neighbours;
 mod overlap;
 mod patch;
 mod probe;
+pub(crate) mod quick;
 mod range;
 mod search;
 mod subpixel;

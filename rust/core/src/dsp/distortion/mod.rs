@@ -8,9 +8,11 @@
 //!
 //! The mean of two blocks is rounded up, as every codec here rounds it.
 
+pub(crate) mod coarse;
 mod sad;
 pub(super) mod satd;
 mod ssd;
+pub(crate) mod still;
 mod subpel;
 
 pub use sad::*;

@@ -4,6 +4,7 @@ mod block;
 pub mod dequantise;
 pub mod fdct;
 pub mod idct;
+pub(crate) mod pack;
 pub mod predict;
 pub mod quantise;
 pub mod scan;

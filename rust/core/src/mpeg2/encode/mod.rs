@@ -28,7 +28,7 @@ use analysis::lookahead::LookAhead;
 use bitstream::packets::{END_CODE, StreamCoder};
 pub use bitstream::sequence_header::nearest_frame_rate;
 use rate::two_pass::FrameCost;
-pub use settings::{Scanning, Settings, Timecode};
+pub use settings::{Options, Scanning, Settings, Timecode};
 
 use super::syntax::{Sequence, start_code};
 use crate::dsp::Cpu;
@@ -38,6 +38,7 @@ use crate::{Error, Packet, Result};
 pub struct Encoder {
     /// The settings of the sequence that is being coded.
     settings: Settings,
+    options: Options,
     cpu: Cpu,
     pool: FramePool,
     next_index: u64,
@@ -48,6 +49,8 @@ pub struct Encoder {
     gop_planner: GopPlanner,
     look_ahead: LookAhead,
     coder: StreamCoder,
+    /// The packets of the last group, if there is no look-ahead to hold a group back.
+    held: Vec<Packet>,
     /// Whether a sequence has begun and not ended.
     is_open: bool,
     /// The frames of the first pass, once it has been flushed.
@@ -59,10 +62,19 @@ impl Encoder {
         Self::on_cpu(settings, Cpu::chosen()?)
     }
 
+    pub fn with_options(settings: Settings, options: Options) -> Result<Self> {
+        Self::build(settings, options, Cpu::chosen()?)
+    }
+
     pub fn on_cpu(settings: Settings, cpu: Cpu) -> Result<Self> {
-        settings.check()?;
-        let coder = StreamCoder::new(&settings, cpu)?;
+        Self::build(settings, Options::default(), cpu)
+    }
+
+    fn build(settings: Settings, options: Options, cpu: Cpu) -> Result<Self> {
+        settings.check(&options)?;
+        let coder = StreamCoder::new(&settings, &options, cpu)?;
         Ok(Self {
+            options,
             cpu,
             pool: FramePool::default(),
             next_index: 0,
@@ -75,6 +87,7 @@ impl Encoder {
                 cpu,
             ),
             coder,
+            held: Vec::new(),
             settings,
             is_open: false,
             first_pass: Vec::new(),
@@ -121,16 +134,23 @@ impl Encoder {
     /// Does the second half of [`Self::encode`]: codes the frames that are ready.
     #[doc(hidden)]
     pub fn pull(&mut self) -> Result<Vec<Packet>> {
+        let look_ahead = self.coder.pictures.tuning.look_ahead;
+        let mut packets = self.code_groups(look_ahead)?;
         // One group is always kept back, so that `flush` has a packet to end the sequence with.
-        let kept = self.coder.pictures.tuning.look_ahead.max(usize::from(!self.settings.low_delay));
-        self.code_groups(kept)
+        // Keeping its packets lets its frames be coded while they are still in the cache.
+        if look_ahead == 0 && !self.settings.low_delay && !packets.is_empty() {
+            std::mem::swap(&mut self.held, &mut packets);
+        }
+        Ok(packets)
     }
 
     /// Returns the remaining packets, the last of which ends the sequence. Later frames start a new
     /// one.
     pub fn flush(&mut self) -> Result<Vec<Packet>> {
         self.gop_planner.flush();
-        let mut packets = self.code_groups(0)?;
+        let last_groups = self.code_groups(0)?;
+        let mut packets = std::mem::take(&mut self.held);
+        packets.extend(last_groups);
         if let Some(frames) = &mut self.coder.rate.first_pass {
             self.first_pass.append(frames);
         }
@@ -138,7 +158,7 @@ impl Encoder {
             last.data.extend(END_CODE);
             self.is_open = false;
             self.look_ahead.forget();
-            self.coder = StreamCoder::new(&self.settings, self.cpu)?;
+            self.coder = StreamCoder::new(&self.settings, &self.options, self.cpu)?;
         }
         Ok(packets)
     }
@@ -148,7 +168,7 @@ impl Encoder {
     pub fn start_second_pass(&mut self, bytes: Option<u64>) -> Result<()> {
         let refuse = |why: &str| Err(Error::Setting(why.into()));
         let frames = self.first_pass.len();
-        if !self.settings.two_pass {
+        if !self.options.two_pass {
             return refuse("a second pass needs an encoder that was made with two_pass");
         }
         if frames == 0 || frames as u64 != self.next_index {
@@ -166,7 +186,7 @@ impl Encoder {
         // With low delay, flushing had no packet to end the first pass's sequence with.
         self.gop_planner.flush();
         self.is_open = false;
-        self.coder = StreamCoder::new(&self.settings, self.cpu)?;
+        self.coder = StreamCoder::new(&self.settings, &self.options, self.cpu)?;
         self.coder.rate.start_second_pass(&std::mem::take(&mut self.first_pass), bits);
         self.next_index = 0;
         Ok(())
@@ -181,9 +201,9 @@ impl Encoder {
             ));
         }
         let settings = self.settings_at(bitrate);
-        settings.check()?;
+        settings.check(&self.options)?;
         if settings.constant {
-            StreamCoder::new(&settings, self.cpu)?;
+            StreamCoder::new(&settings, &self.options, self.cpu)?;
             self.new_rate = Some(bitrate);
         } else {
             self.coder.rate.set_average(bitrate, &self.coder.sequence)?;
@@ -195,7 +215,7 @@ impl Encoder {
     /// Adds adaptive quantisation to the look-ahead's factors for an anchor. B pictures have none,
     /// since they inherit their quality from the anchors.
     fn adapt(&self, anchor: &Input, factors: Option<Vec<f32>>) -> Option<Vec<f32>> {
-        if !self.settings.adaptive_quantisation
+        if !self.options.adaptive_quantisation
             || !anchor.key && !self.coder.pictures.tuning.adapts_p_pictures
         {
             return factors;
@@ -223,7 +243,7 @@ impl Encoder {
             let (group, first) = (&analysed.group, packets.len());
             if let Some(rate) = group.anchor.new_rate {
                 self.settings = self.settings_at(rate);
-                self.coder = StreamCoder::new(&self.settings, self.cpu)?;
+                self.coder = StreamCoder::new(&self.settings, &self.options, self.cpu)?;
             }
             let factors = self.adapt(&group.anchor, factors);
             if let Some(field) = &analysed.field {

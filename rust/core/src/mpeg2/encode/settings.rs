@@ -44,6 +44,31 @@ pub struct Timecode {
     pub drop_frame: bool,
 }
 
+/// The choices beyond [`Settings`]. More may be added, so start from the default and set its fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    /// Whether the frames are given twice; see [`super::Encoder::start_second_pass`].
+    pub two_pass: bool,
+    /// Whether flat areas get a finer quantiser than textured ones.
+    pub adaptive_quantisation: bool,
+    /// Whether `progressive_sequence` is 0 even if every frame is progressive, as DVD requires.
+    pub interlaced_sequence: bool,
+    /// `video_format` (Table 6-6), which is written only along with a colour.
+    pub video_format: u8,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            two_pass: false,
+            adaptive_quantisation: true,
+            interlaced_sequence: false,
+            video_format: UNSPECIFIED_VIDEO_FORMAT,
+        }
+    }
+}
+
 /// Rates are in bits a second, and the buffer is in bits.
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -56,10 +81,6 @@ pub struct Settings {
     /// The average rate, or with `constant` the constant one.
     pub bitrate: Option<u64>,
     pub constant: bool,
-    /// Whether the frames are given twice; see [`Encoder::start_second_pass`](super::Encoder::start_second_pass).
-    pub two_pass: bool,
-    /// Whether flat areas get a finer quantiser than textured ones.
-    pub adaptive_quantisation: bool,
     /// The peak rate and the buffer that smooths it. By default the level's limits hold.
     pub max_bitrate: Option<u64>,
     pub buffer_size: Option<u64>,
@@ -79,10 +100,6 @@ pub struct Settings {
     pub top_field_first: bool,
     /// Whether to signal soft 3:2 pulldown, from 24 or 24000/1001 frames a second.
     pub pulldown: bool,
-    /// Whether `progressive_sequence` is 0 even if every frame is progressive, as DVD requires.
-    pub interlaced_sequence: bool,
-    /// `video_format` (Table 6-6), which is written only along with a colour.
-    pub video_format: u8,
     /// The time code of the first frame.
     pub timecode: Timecode,
     pub sample_aspect: Ratio,
@@ -105,8 +122,6 @@ impl Settings {
             qscale: None,
             bitrate: None,
             constant: false,
-            two_pass: false,
-            adaptive_quantisation: true,
             max_bitrate: None,
             buffer_size: None,
             gop: 12,
@@ -119,8 +134,6 @@ impl Settings {
             scanning: Scanning::default(),
             top_field_first: true,
             pulldown: false,
-            interlaced_sequence: false,
-            video_format: UNSPECIFIED_VIDEO_FORMAT,
             timecode: Timecode::default(),
             sample_aspect: Ratio(1, 1),
             colour: Colour::UNSPECIFIED,
@@ -130,12 +143,12 @@ impl Settings {
         }
     }
 
-    pub(super) fn is_progressive_sequence(&self) -> bool {
-        self.scanning == Scanning::Progressive && !self.pulldown && !self.interlaced_sequence
+    pub(super) fn is_progressive_sequence(&self, options: &Options) -> bool {
+        self.scanning == Scanning::Progressive && !self.pulldown && !options.interlaced_sequence
     }
 
     /// Refuses what is out of range or contradictory.
-    pub(super) fn check(&self) -> Result<()> {
+    pub(super) fn check(&self, options: &Options) -> Result<()> {
         let refuse = |why: String| Err(Error::Setting(why));
         let FrameFormat { width, height, .. } = self.format;
         for (name, size) in [("width", width), ("height", height)] {
@@ -153,7 +166,7 @@ impl Settings {
         check_range("qscale", self.qscale.unwrap_or(1), 1..=31)?;
         check_range("gop", self.gop, 1..=1024)?;
         check_range("b_frames", self.b_frames, 0..=7)?;
-        check_range("video_format", self.video_format, 0..=UNSPECIFIED_VIDEO_FORMAT)?;
+        check_range("video_format", options.video_format, 0..=UNSPECIFIED_VIDEO_FORMAT)?;
         check_range("search_range", self.search_range.unwrap_or(1), 1..=2047)?;
         for (name, rate) in [("bitrate", self.bitrate), ("max_bitrate", self.max_bitrate)] {
             check_range(name, rate.unwrap_or(400), 400..=4_000_000_000)?;
@@ -168,9 +181,11 @@ impl Settings {
             (Some(_), _) if self.qscale.is_some() => {
                 refuse("give qscale or bitrate, not both; max_bitrate caps a qscale".into())
             }
-_ if self.two_pass && (self.constant || self.qscale.is_some()) => {
-    refuse("two passes aim at an average bitrate or a size, so they take neither qscale nor constant".into())
-}
+            _ if options.two_pass && (self.constant || self.qscale.is_some()) => refuse(
+                "two passes aim at an average bitrate or a size, so they take neither qscale nor \
+                 constant"
+                    .into(),
+            ),
             (None, _) if self.constant => refuse("a constant rate needs a bitrate".into()),
             (Some(rate), Some(peak)) if rate > peak => {
                 refuse(format!("bitrate is {rate}, which is above max_bitrate, {peak}"))

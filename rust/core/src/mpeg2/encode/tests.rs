@@ -109,3 +109,16 @@ fn a_refused_frame_leaves_the_encoder_as_it_was() {
     let packets = encoder.encode([16, 8, 8].map(square), false).unwrap();
     assert!(packets[0].key && packets[0].index == 0);
 }
+
+/// Programs written for version 0.1 may list every field, so new ones belong in `Options`.
+#[test]
+fn the_released_settings_have_no_new_fields() {
+    #[rustfmt::skip]
+    let Settings {
+        format: _, frame_rate: _, preset: _, qscale: _, bitrate: _, constant: _, max_bitrate: _,
+        buffer_size: _, gop, b_frames, closed_gop: _, scene_cuts: _, low_delay: _, motion: _,
+        search_range: _, scanning: _, top_field_first: _, pulldown: _, timecode: _,
+        sample_aspect: _, colour: _, measure: _, reconstruct: _, threads: _,
+    } = Settings::new(16, 16);
+    assert_eq!((gop, b_frames), (12, 2));
+}

@@ -55,6 +55,15 @@ pub fn nonzero_places(simd: impl Simd, levels: &Block, scan: &Scan) -> u64 {
     dispatch!(simd, [avx2, neon], nonzero_places(levels, scan))
 }
 
+/// A block's levels in the order in which they are sent, each saturated to a byte.
+pub type OrderedLevels = [i8; 64];
+
+/// Returns the levels in order, and the mask that [`nonzero_places`] gives.
+#[inline(always)]
+pub fn ordered_levels(simd: impl Simd, levels: &Block, scan: &Scan) -> (OrderedLevels, u64) {
+    dispatch!(simd, [avx2], ordered_levels(levels, scan))
+}
+
 #[cfg(test)]
 mod tests {
     use std::array::from_fn;
@@ -63,11 +72,11 @@ mod tests {
     use crate::dsp::harness::compare_tiers;
 
     #[test]
-    fn the_mask_of_levels_equals_its_twin() {
+    fn the_order_and_the_mask_of_levels_equal_their_twins() {
         let scan = Scan::new(from_fn(|raster| (raster * 37 % 64) as u8));
         compare_tiers!(500, |simd, input| {
             let levels = Block(from_fn(|_| (input.within(-1..=1) << input.within(0..=11)) as i16));
-            nonzero_places(simd, &levels, &scan)
+            (nonzero_places(simd, &levels, &scan), ordered_levels(simd, &levels, &scan))
         });
     }
 }

@@ -1,8 +1,10 @@
 //! All that the macroblocks of one picture share.
 
 use super::history::History;
-use super::presets::PresetTuning;
+use super::presets::{PresetTuning, SearchDepth};
 use super::quantiser::Reciprocals;
+use crate::PictureType;
+use crate::dsp::distortion::coarse::{CoarseArea, VectorPrices};
 use crate::motion::{Field, Range};
 use crate::mpeg2::reconstruct::{References, Steps};
 use crate::mpeg2::syntax::{PictureCoding, Place, Vector, vector_component_bits};
@@ -17,6 +19,14 @@ impl VectorBits {
         Self(f_codes.map(|f_code| {
             (0..16 << f_code).map(|delta| vector_component_bits(delta, f_code) as u8).collect()
         }))
+    }
+
+    /// Returns the prices for a coarse search, which takes the horizontal f_code for both axes.
+    pub fn prices(f_code: u8) -> VectorPrices {
+        let shift = u32::from(f_code) - 1;
+        let bits = |delta: i32| vector_component_bits(delta, f_code) as u8;
+        let extra_bits = |entry: usize| bits(((entry as i32) << shift) + 1) - bits(0);
+        VectorPrices { bits: std::array::from_fn(extra_bits), shift }
     }
 
     /// Differences wrap around the f_code's range, and so do the tables.
@@ -35,10 +45,22 @@ pub(crate) struct Direction<'a> {
     pub fields: [Option<PlaneView<'a>>; 2],
     pub range: Range,
     pub bits: VectorBits,
+    /// Where a whole macroblock is searched for: in the frame, or in each field for a field picture.
+    pub areas: [Option<CoarseArea<'a>>; 2],
     /// What turns a vector of the history into one for this reference, in 256ths.
     pub history_ratio: i32,
+    /// What turns a forward vector of this picture into one for this reference, in 256ths.
+    pub mirror_ratio: i32,
     /// What the caller's chosen search found: in the frame, or in each field for a field picture.
     pub searched: [Option<Field>; 2],
+}
+
+impl Direction<'_> {
+    /// Tells whether a vector for a whole macroblock is in range.
+    #[inline(always)]
+    pub fn reaches(&self, Vector { x, y }: Vector) -> bool {
+        x.unsigned_abs() <= 2 * self.range.x + 1 && y.unsigned_abs() <= 2 * self.range.y + 1
+    }
 }
 
 pub(crate) struct PictureContext<'a> {
@@ -59,11 +81,34 @@ pub(crate) struct PictureContext<'a> {
 }
 
 impl PictureContext<'_> {
+    /// Returns 1 for a B picture and otherwise 0, to index the settings that differ between them.
+    #[inline(always)]
+    pub fn b_index(&self) -> usize {
+        usize::from(self.coding.picture_type == PictureType::B)
+    }
+
+    #[inline(always)]
+    pub fn search_depth(&self) -> SearchDepth {
+        self.tuning.searches[self.b_index()]
+    }
+
+    /// Tells whether predictions are compared by their coarse SADs.
+    #[inline(always)]
+    pub fn scores_coarsely(&self) -> bool {
+        self.search_depth() == SearchDepth::Coarse && self.coding.is_frame()
+    }
+
     /// Returns where a macroblock is in the arrays that cover the frame.
     #[inline(always)]
     pub fn frame_index(&self, place: Place) -> usize {
         let row = self.coding.structure.parity().map_or(place.row, |parity| 2 * place.row + parity);
         row * self.coding.columns + place.column
+    }
+
+    /// Returns the luma SAD that the last anchor was left with here.
+    #[inline(always)]
+    pub fn settled_error(&self, place: Place) -> u32 {
+        self.history.macroblocks[self.frame_index(place)].error.into()
     }
 
     #[inline(always)]

@@ -12,5 +12,5 @@ pub(super) mod quantiser;
 mod residual;
 pub(super) mod samples;
 pub(super) mod search;
-mod subsampled_search;
+pub(super) mod still;
 mod trellis;

@@ -1,25 +1,30 @@
 //! Chooses how one macroblock is coded.
 
 use super::context::PictureContext;
+use super::halfpel::CROSS;
 use super::quantiser::RdParameters;
 use super::residual::{Residual, deviation};
-use super::samples::{Samples, Storage, copy_macroblock};
-use super::search::{Candidate, Candidates, SearchHint, Searcher};
+use super::samples::{Samples, target_in};
+use super::search::{Candidate, Candidates, SearchHint, Searcher, coarse_sad};
+use super::still::{b_skip_chroma_limit, b_skip_luma_limit};
 use super::trellis::Trellis;
 use crate::PictureType;
 use crate::dsp::Simd;
-use crate::dsp::distortion::sad16;
-use crate::dsp::mpeg2::predict::prefetch;
+use crate::dsp::distortion::coarse::CoarseBlock;
+use crate::dsp::distortion::{sad16, satd_16x8};
+use crate::dsp::mpeg2::Block;
+use crate::dsp::mpeg2::pack::{PackedMacroblock, pack};
 use crate::mpeg2::reconstruct::{Target, predict};
 use crate::mpeg2::syntax::tables::{MACROBLOCK_TYPES, PATTERNS};
-use crate::mpeg2::syntax::{FORWARD, Macroblock, MacroblockType, Motion, Place, Predictors};
-use crate::picture::{PlaneView, Window};
+use crate::mpeg2::syntax::{
+    FORWARD, Macroblock, MacroblockType, Motion, Place, Predictors, Vector,
+};
+use crate::picture::{Chroma, Window};
 
-/// An intra macroblock's type, DC terms and end codes take about this many bits more than a
-/// predicted one's.
-const INTRA_BITS: u32 = 48;
-/// An early skip's chroma blocks may each err by this many bits more than the reference's luma does.
-const CHROMA_SKIP_BITS: u32 = 8;
+/// Intra is tried where the source's own deviation, with this many bits, costs less than a prediction.
+const INTRA_BITS: u32 = 20;
+/// Vectors near the chosen ones are coded if their SATD and bits are within this many 64ths of those.
+const NEIGHBOUR_64THS: u32 = 68;
 
 /// A macroblock, and what surrounds it.
 pub(crate) struct MacroblockContext<'a> {
@@ -28,6 +33,8 @@ pub(crate) struct MacroblockContext<'a> {
     pub predictors: &'a Predictors,
     /// Whether the macroblock may be skipped. The first and the last of a slice may not.
     pub may_skip: bool,
+    /// The luma SAD of a skip, if that is known already.
+    pub skip_sad: Option<u32>,
     /// The hints of the macroblocks to the left, above and above right.
     pub neighbours: [SearchHint; 3],
 }
@@ -42,7 +49,7 @@ pub(crate) struct Trial<'a> {
 pub(crate) struct ModeDecision<'a, S> {
     simd: S,
     picture: &'a PictureContext<'a>,
-    pub source: Target<'a>,
+    source: PackedMacroblock,
     /// The best so far is at `best`, and the other is the one being tried.
     trials: [Trial<'a>; 2],
     best: usize,
@@ -50,32 +57,40 @@ pub(crate) struct ModeDecision<'a, S> {
     predicted: Option<Motion>,
     candidates: Candidates,
     trellis: Trellis,
+    coefficients: [Block; 8],
 }
 
 impl<'a, S: Simd> ModeDecision<'a, S> {
-    pub fn new(simd: S, picture: &'a PictureContext<'a>, storage: &'a mut [Storage; 3]) -> Self {
-        let [source, first, second] =
-            storage.each_mut().map(|storage| storage.target(picture.coding.chroma));
-        let trials = [first, second].map(|prediction| Trial {
-            record: Macroblock::default(),
-            prediction,
-            cost: 0,
-        });
+    pub fn new(
+        simd: S,
+        picture: &'a PictureContext<'a>,
+        predictions: &'a mut [PackedMacroblock; 2],
+    ) -> Self {
+        let targets = predictions.each_mut().map(|packed| target_in(packed, picture.coding.chroma));
+        let trials =
+            targets.map(|prediction| Trial { record: Macroblock::default(), prediction, cost: 0 });
         Self {
             simd,
             picture,
-            source,
+            source: PackedMacroblock::EMPTY,
             trials,
             best: 0,
             predicted: None,
             candidates: Candidates::default(),
             trellis: Trellis::new(),
+            coefficients: [Block::ZERO; 8],
         }
     }
 
     #[inline(always)]
     pub fn chosen(&self) -> &Trial<'a> {
         &self.trials[self.best % 2]
+    }
+
+    /// Returns the luma of the macroblock that was decided last.
+    #[inline(always)]
+    pub fn source_luma(&self) -> Window<'_> {
+        Window::new(&self.source.luma, 16)
     }
 
     /// Settles `chosen`.
@@ -91,19 +106,26 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
             self.try_intra(context);
             return SearchHint::NONE;
         }
-        let skip = self.skip_candidate(context);
+        let corner = (16 * context.place.column, 16 * context.place.row);
+        let block = &CoarseBlock::new(self.source_luma(), corner, lambda);
+        let skip = self.skip_candidate(context, block);
         let skip_motion = skip.map(|skip| skip.motion);
         self.candidates.clear();
-        if let Some(skip) = skip {
-            let settled =
-                u32::from(picture.history.macroblocks[picture.frame_index(context.place)].error);
-            if skip.cost <= settled * tuning.still_sixteenths / 16 + lambda * tuning.still_bits {
+        if let Some(mut skip) = skip {
+            let settled = picture.settled_error(context.place);
+            let limit = tuning.still_limit(settled, lambda);
+            if skip.cost <= limit && self.predicted.is_none() {
+                // A coarse SAD can be too low to end the search on.
+                self.predict(context.place, &skip.motion);
+                skip.cost = self.luma_sad();
+            }
+            if skip.cost <= limit {
                 let is_b = picture.coding.picture_type == PictureType::B;
-                if tuning.early_b_skip
+                if tuning.skips_early
                     & is_b
                     & context.may_skip
-                    & (skip.cost <= settled + settled / 16)
-                    && self.chroma_sad() <= settled / 4 + lambda * CHROMA_SKIP_BITS
+                    & (skip.cost <= b_skip_luma_limit(settled))
+                    && self.chroma_sad() <= b_skip_chroma_limit(settled, context.rd)
                 {
                     self.take_skip(context, &skip);
                 } else {
@@ -116,10 +138,11 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
         }
 
         let simd = self.simd;
-        let source = Samples::of(&self.source).luma;
+        let source = &self.source.luma;
         let candidates = &mut self.candidates;
         let MacroblockContext { place, predictors, ref neighbours, .. } = *context;
-        let searcher = Searcher { simd, picture, place, source, predictors, lambda, neighbours };
+        let searcher =
+            Searcher { simd, picture, place, source, block, predictors, lambda, neighbours };
         let hint = simd.outlined(
             #[inline(always)]
             || searcher.run(candidates),
@@ -149,26 +172,95 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
             }
             next = if left > 0 { self.candidates.pop() } else { None };
         }
+        if tuning.tries_neighbours {
+            simd.outlined(
+                #[inline(always)]
+                || self.try_neighbours(context, skip_motion),
+            );
+        }
         hint
+    }
+
+    /// Tries the predicted vector and those half a sample away, in place of each chosen vector. A
+    /// search by SAD cannot tell which of such near misses leaves the cheapest residual.
+    #[inline(always)]
+    fn try_neighbours(&mut self, context: &MacroblockContext<'_>, skip: Option<Motion>) {
+        let picture = self.picture;
+        let record = &self.chosen().record;
+        let is_skip = record.kind == MacroblockType::default();
+        if is_skip || record.is_intra() || picture.coding.vector_count(record.motion.prediction) > 1
+        {
+            return;
+        }
+        let motion = record.motion;
+        let Some(mut least) = self.rate_by_satd(context, motion).map(|chosen| chosen.cost) else {
+            return;
+        };
+        for index in (0..2).filter(|&index| motion.uses(index)) {
+            let start = self.chosen().record.motion;
+            let Vector { x, y } = start.vectors[index][0];
+            let [a, b, c, d] = CROSS.map(|(right, down)| Vector { x: x + right, y: y + down });
+            let predicted = context.predictors.vectors[index][0];
+            let is_far = (predicted.x - x).abs() + (predicted.y - y).abs() > 1;
+            for vector in is_far.then_some(predicted).into_iter().chain([a, b, c, d]) {
+                let mut motion = start;
+                motion.vectors[index][0] = vector;
+                if Some(motion) != skip
+                    && let Some(candidate) = self.rate_by_satd(context, motion)
+                    && 64 * candidate.cost <= NEIGHBOUR_64THS * least
+                {
+                    least = least.min(candidate.cost);
+                    self.try_inter(context, &candidate, false);
+                }
+            }
+        }
+    }
+
+    /// Predicts with one vector in each direction, and gives the cost in SATD. Returns `None` if a
+    /// vector is out of range or leaves the picture.
+    #[inline(always)]
+    fn rate_by_satd(
+        &mut self,
+        context: &MacroblockContext<'_>,
+        motion: Motion,
+    ) -> Option<Candidate> {
+        let picture = self.picture;
+        let mut bits = 0;
+        for index in (0..2).filter(|&index| motion.uses(index)) {
+            let direction = picture.directions[index].as_ref()?;
+            let vector = motion.vectors[index][0];
+            if !direction.reaches(vector) {
+                return None;
+            }
+            bits += direction.bits.of(vector, context.predictors.vectors[index][0]);
+            bits += u32::from(!picture.coding.is_frame());
+        }
+        if !self.predict(context.place, &motion) {
+            return None;
+        }
+        let prediction = &self.trials[1 - self.best % 2].prediction;
+        let prediction = Samples::of(prediction).luma_halves();
+        let source = Samples::new(&self.source, picture.coding.chroma).luma_halves();
+        let satd = satd_16x8(self.simd, &source[0], &prediction[0])
+            + satd_16x8(self.simd, &source[1], &prediction[1]);
+        // A SATD is about twice a SAD.
+        Some(Candidate { motion, bits, cost: satd + 2 * context.rd.sad_lambda * bits })
     }
 
     #[inline(always)]
     fn load(&mut self, Place { column, row }: Place) {
-        let [luma, cb, cr] = self.picture.source;
-        let chroma_y = (16 * row) >> self.picture.coding.chroma.vertical_shift();
+        let simd = self.simd;
+        let [luma, cb, cr] = &self.picture.source;
+        let format = self.picture.coding.chroma;
+        let chroma_y = (16 * row) >> format.vertical_shift();
         let windows = [
             luma.at(16 * column, 16 * row),
             cb.at(8 * column, chroma_y),
             cr.at(8 * column, chroma_y),
         ];
-        copy_macroblock(self.simd, windows, &mut self.source);
-        // The next row of macroblocks is one run of memory: this is a macroblock's share of it.
-        let address = |plane: &PlaneView<'_>, y| {
-            plane.at(0, 0).samples().as_ptr().addr() + y * plane.stride()
-        };
-        prefetch::<4>(self.simd, address(&luma, 16 * (row + 1)) + 256 * column);
-        for plane in [cb, cr] {
-            prefetch::<1>(self.simd, address(&plane, chroma_y + 8) + 64 * column);
+        match format {
+            Chroma::Yuv420 => pack::<8>(simd, windows, &mut self.source),
+            Chroma::Yuv422 => pack::<16>(simd, windows, &mut self.source),
         }
     }
 
@@ -187,7 +279,11 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
 
     /// Returns the prediction that a skip would make, if it is allowed here.
     #[inline(always)]
-    fn skip_candidate(&mut self, context: &MacroblockContext<'_>) -> Option<Candidate> {
+    fn skip_candidate(
+        &mut self,
+        context: &MacroblockContext<'_>,
+        block: &CoarseBlock,
+    ) -> Option<Candidate> {
         let coding = &self.picture.coding;
         let motion = context.predictors.skipped_motion(coding)?;
         // The P field of an I frame has no field of its own parity to copy (7.6.3.5).
@@ -196,28 +292,34 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
         {
             forward.fields[parity]?;
         }
-        if !self.predict(context.place, &motion) {
-            return None;
-        }
-        let source = Samples::of(&self.source).windows()[0];
-        let prediction = Samples::of(&self.trials[1 - self.best % 2].prediction).windows()[0];
+        let cost = match context.skip_sad {
+            Some(sad) => sad,
+            None if self.picture.scores_coarsely() => {
+                coarse_sad(self.simd, self.picture, block, &motion)?
+            }
+            None if self.predict(context.place, &motion) => self.luma_sad(),
+            None => return None,
+        };
         let per_direction = if coding.picture_type == PictureType::P {
             0
         } else {
             2 + u32::from(!coding.is_frame())
         };
-        Some(Candidate {
-            motion,
-            bits: per_direction * motion.directions.count_ones(),
-            cost: sad16::<16>(self.simd, source, prediction),
-        })
+        Some(Candidate { motion, bits: per_direction * motion.directions.count_ones(), cost })
+    }
+
+    /// Returns the luma SAD of the latest prediction.
+    #[inline(always)]
+    fn luma_sad(&self) -> u32 {
+        let prediction = Samples::of(&self.trials[1 - self.best % 2].prediction);
+        sad16::<16>(self.simd, self.source_luma(), prediction.windows()[0])
     }
 
     /// Returns the mean SAD of the chroma blocks of the latest prediction.
     #[inline(always)]
     fn chroma_sad(&self) -> u32 {
         let prediction = Samples::of(&self.trials[1 - self.best % 2].prediction);
-        Samples::of(&self.source).chroma_sad(self.simd, prediction)
+        Samples::new(&self.source, self.picture.coding.chroma).chroma_sad(self.simd, prediction)
     }
 
     /// Chooses the skip that was predicted last, with no look at its residual.
@@ -247,8 +349,9 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
                     simd,
                     picture,
                     rd,
-                    source: Samples::of(&self.source),
+                    source: Samples::new(&self.source, self.picture.coding.chroma),
                     trellis: &mut self.trellis,
+                    coefficients: &mut self.coefficients,
                 };
                 if picture.tuning.tolerates_noise {
                     let past = picture.history.macroblocks[picture.frame_index(context.place)];
@@ -308,8 +411,9 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
                     simd,
                     picture,
                     rd,
-                    source: Samples::of(&self.source),
+                    source: Samples::new(&self.source, self.picture.coding.chroma),
                     trellis: &mut self.trellis,
+                    coefficients: &mut self.coefficients,
                 };
                 record.kind = with_quantiser(MacroblockType::INTRA, context);
                 record.motion = Motion::default();

@@ -11,6 +11,8 @@ const SCALES: [u8; 32] = QUANTISER_SCALES[1];
 pub(crate) const COARSEST_SCALE: f32 = SCALES[31] as f32;
 /// The quantiser in force is kept within this factor of the one wanted, since a change costs bits.
 const KEPT_WITHIN: f32 = 1.25;
+/// A still block with a SAD of up to this many steps seldom has a level that is worth its bits.
+const EMPTY_SAD: f32 = 16.0;
 
 /// This matrix is far flatter than the default, which blurs I pictures that later pictures must
 /// then repair.
@@ -56,9 +58,13 @@ pub(crate) struct RdParameters {
     pub code: u8,
     /// A bit's worth in 64ths of squared error, which is how the DCT's coefficients count it.
     pub lambda: i64,
+    /// The same, in the squared error of chroma.
+    pub chroma_lambda: i64,
     pub sad_lambda: u32,
     /// The squared error under which a block is left uncoded.
     pub empty_block: u32,
+    /// The SAD under which a block of a still macroblock is left uncoded.
+    pub empty_sad: u32,
 }
 
 impl RdParameters {
@@ -75,6 +81,7 @@ impl RdParameters {
     #[inline(always)]
     pub fn new(tuning: &PresetTuning, scale: f32, code_in_force: Option<u8>) -> Self {
         static NEAREST: [u8; 256] = nearest_codes();
+        let lambda = 64.0 * tuning.lambda * scale * scale;
         let is_near = |code: &u8| {
             let in_force = f32::from(SCALES[usize::from(*code) % 32]);
             in_force < scale * KEPT_WITHIN && scale < in_force * KEPT_WITHIN
@@ -83,9 +90,11 @@ impl RdParameters {
             code: code_in_force
                 .filter(is_near)
                 .unwrap_or(NEAREST[usize::from((2.0 * scale) as u8)]),
-            lambda: (64.0 * tuning.lambda * scale * scale) as i64,
+            lambda: lambda as i64,
+            chroma_lambda: (lambda * 8.0 / tuning.chroma_eighths as f32) as i64,
             sad_lambda: (tuning.sad_lambda * scale + 0.5) as u32,
             empty_block: (tuning.empty_block * scale * scale) as u32,
+            empty_sad: (EMPTY_SAD * scale) as u32,
         }
     }
 }

@@ -36,6 +36,8 @@ pub(crate) struct Residual<'a, S> {
     pub rd: RdParameters,
     pub source: Samples<'a>,
     pub trellis: &'a mut Trellis,
+    /// Room for the coefficients of each block.
+    pub coefficients: &'a mut [Block; 8],
 }
 
 impl<S: Simd> Residual<'_, S> {
@@ -49,46 +51,77 @@ impl<S: Simd> Residual<'_, S> {
         field < frame
     }
 
-    /// Fills `levels`, and returns their cost against zeros.
+    /// Fills the `levels` of a block, and returns the places of those that the trellis may change.
     #[inline(always)]
-    fn block<const INTRA: bool>(&mut self, coefficients: &Block, levels: &mut Block) -> i64 {
+    fn quantise<const INTRA: bool>(&self, number: usize, levels: &mut Block) -> u64 {
         let picture = self.picture;
-        let RdParameters { code, lambda, .. } = self.rd;
         let rounding = picture.tuning.rounding[usize::from(INTRA)];
-        *levels = quantise(self.simd, coefficients, picture.reciprocals.at(code, INTRA), rounding);
-        let scan = picture.coding.scan();
-        let places = nonzero_places(self.simd, levels, scan) & !u64::from(INTRA);
-        if places.count_ones() > picture.tuning.trellis_levels {
-            return -PLAIN_GAIN;
-        }
-        let steps = &picture.steps.at(code, INTRA)[0];
-        let table_one = INTRA && picture.coding.intra_vlc_format;
-        self.trellis.solve::<INTRA>(
-            &Problem { coefficients, steps, scan, table_one, lambda },
-            levels,
-            places,
-        )
+        let reciprocals = picture.reciprocals.at(self.rd.code, INTRA);
+        *levels = quantise(self.simd, &self.coefficients[number], reciprocals, rounding);
+        nonzero_places(self.simd, levels, picture.coding.scan()) & !u64::from(INTRA)
+    }
+
+    /// Improves the `levels` at `places`, and returns their cost against zeros.
+    #[inline(always)]
+    fn optimise<const INTRA: bool>(
+        &mut self,
+        number: usize,
+        levels: &mut Block,
+        places: u64,
+    ) -> i64 {
+        let picture = self.picture;
+        let is_chroma = number >= 4;
+        let problem = Problem {
+            coefficients: &self.coefficients[number],
+            steps: &picture.steps.at(self.rd.code, INTRA)[0],
+            scan: picture.coding.scan(),
+            table_one: INTRA && picture.coding.intra_vlc_format,
+            lambda: if is_chroma { self.rd.chroma_lambda } else { self.rd.lambda },
+        };
+        let cost = self.trellis.solve::<INTRA>(&problem, levels, places);
+        self.weighted(number, cost)
+    }
+
+    /// Returns what an error in block `number` counts for.
+    #[inline(always)]
+    fn weighted(&self, number: usize, error: i64) -> i64 {
+        let eighths = if number >= 4 { self.picture.tuning.chroma_eighths } else { 8 };
+        (error * i64::from(eighths)) >> 3
     }
 
     /// Fills the record's blocks. Returns the cost of leaving them out, and what coding them adds.
     #[inline(always)]
     pub fn inter(&mut self, prediction: Samples<'_>, record: &mut Macroblock) -> (i64, i64) {
         record.field_dct = self.prefers_field_dct(prediction.luma);
-        let errors = self.source.errors(self.simd, prediction, record.field_dct);
+        let mut errors = self.source.errors(self.simd, prediction, record.field_dct);
+        for error in &mut errors[4..] {
+            *error = *error * self.picture.tuning.chroma_eighths / 8;
+        }
         let is_worth_trying =
             |number: usize| u8::from(errors[number] > self.rd.empty_block) << number;
         record.coded = (0..8).fold(0, |mask, number| mask | is_worth_trying(number));
-        let mut change = 0;
+        // All blocks are quantised before any is judged, so that no branch waits for a transform.
+        let mut places = [0; 8];
+        let (mut plain, mut doubtful) = (0u8, 0u8);
         for number in record.coded_blocks() {
             let source = self.source.block(number, record.field_dct);
             let predicted = prediction.block(number, record.field_dct);
-            let coefficients = fdct::forward(self.simd, source, Some(predicted));
-            let cost = self.block::<false>(&coefficients, &mut record.blocks[number])
+            self.coefficients[number] = fdct::forward(self.simd, source, Some(predicted));
+            places[number] = self.quantise::<false>(number, &mut record.blocks[number]);
+            let count = places[number].count_ones();
+            plain |= u8::from(count > self.picture.tuning.trellis_levels) << number;
+            doubtful |= u8::from(count > 0) << number;
+        }
+        let mut change = -PLAIN_GAIN * i64::from(plain != 0);
+        record.coded = doubtful & !plain;
+        for number in record.coded_blocks() {
+            let cost = self.optimise::<false>(number, &mut record.blocks[number], places[number])
                 + END_BITS * self.rd.lambda;
             let is_kept = cost + PATTERN_BITS * self.rd.lambda < 0;
             record.coded ^= u8::from(!is_kept) << number;
             change += cost * i64::from(is_kept);
         }
+        record.coded |= plain;
         (64 * i64::from(errors.iter().sum::<u32>()), change)
     }
 
@@ -103,16 +136,22 @@ impl<S: Simd> Residual<'_, S> {
         let mut bits =
             BitCounter(coding.blocks() as u32 * if coding.intra_vlc_format { 4 } else { 2 });
         for (number, levels) in record.blocks.iter_mut().enumerate().take(coding.blocks()) {
-            let coefficients =
+            self.coefficients[number] =
                 fdct::forward(self.simd, self.source.block(number, record.field_dct), None);
-            cost += self.block::<true>(&coefficients, levels);
+            let places = self.quantise::<true>(number, levels);
+            // With one trial the cost is not compared, and the trellis seldom changes so few levels.
+            if self.picture.tuning.trials > 1 {
+                cost += self.optimise::<true>(number, levels, places);
+            }
+            let coefficients = &self.coefficients[number];
             let level = (i32::from(coefficients.0[0]) + (1 << dc_shift) / 2).max(0) >> dc_shift;
             levels.0[0] = level as i16;
             if self.picture.tuning.trials > 1 {
                 let predictor = std::mem::replace(&mut dc[Macroblock::plane_of(number)], level);
                 LevelWriter::dc_difference(&mut bits, level - predictor, number >= 4);
                 let dc_error = i64::from(i32::from(coefficients.0[0]) - (level << dc_shift));
-                cost += i64::from(ac_energy(self.simd, &coefficients)) + dc_error * dc_error;
+                let error = i64::from(ac_energy(self.simd, coefficients)) + dc_error * dc_error;
+                cost += self.weighted(number, error);
             }
         }
         cost + self.rd.lambda * i64::from(bits.0)

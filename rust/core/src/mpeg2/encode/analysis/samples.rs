@@ -1,23 +1,17 @@
 //! One macroblock's samples, packed so that they stay in a few cache lines.
 
-use crate::dsp::Simd;
 use crate::dsp::distortion::sad16;
 use crate::dsp::distortion::{chroma_field_ssds, luma_field_ssds};
+use crate::dsp::mpeg2::pack::PackedMacroblock;
 use crate::dsp::mpeg2::predict::copy_block;
+use crate::dsp::{Block16x8, Simd};
 use crate::mpeg2::reconstruct::{Part, Target};
 use crate::picture::{Chroma, Window};
 
-#[repr(align(64))]
-pub(crate) struct Storage([u8; 512]);
-
-impl Storage {
-    pub const EMPTY: Self = Self([0; 512]);
-
-    pub fn target(&mut self, chroma: Chroma) -> Target<'_> {
-        let (luma, rest) = self.0.split_at_mut(256);
-        let (cb, cr) = rest.split_at_mut(128);
-        Target::new([luma, cb, cr], [16, 8], chroma, 0)
-    }
+/// Returns a target that writes into a packed macroblock.
+pub(crate) fn target_in(packed: &mut PackedMacroblock, chroma: Chroma) -> Target<'_> {
+    let PackedMacroblock { luma, chroma: [cb, cr] } = packed;
+    Target::new([luma, cb, cr], [16, 8], chroma, 0)
 }
 
 /// A macroblock's samples: luma in rows of 16, and Cb and Cr in rows of 8.
@@ -29,7 +23,12 @@ pub(crate) struct Samples<'a> {
 }
 
 impl<'a> Samples<'a> {
-    /// Borrows the samples of `target`, which must come from a [`Storage`].
+    #[inline(always)]
+    pub fn new(packed: &'a PackedMacroblock, format: Chroma) -> Self {
+        Self { luma: &packed.luma, chroma: packed.chroma.each_ref(), format }
+    }
+
+    /// Borrows the samples of `target`, which must come from [`target_in`].
     #[inline(always)]
     pub fn of(target: &'a Target<'_>) -> Self {
         let [luma, cb, cr] = target.planes();
@@ -44,6 +43,11 @@ impl<'a> Samples<'a> {
     #[inline(always)]
     pub fn windows(self) -> [Window<'a>; 3] {
         [Window::new(self.luma, 16), Window::new(self.chroma[0], 8), Window::new(self.chroma[1], 8)]
+    }
+
+    #[inline(always)]
+    pub fn luma_halves(self) -> &'a [Block16x8; 2] {
+        bytemuck::cast_ref(self.luma)
     }
 
     /// Returns the lines of block `number` (6.1.3).

@@ -2,11 +2,15 @@
 
 use super::context::{Direction, PictureContext};
 use super::halfpel::{Refiner, ScoredVector};
-use super::subsampled_search::SubsampledSearch;
-use crate::PictureType;
+use super::history::PastMacroblock;
+use super::presets::SearchDepth;
 use crate::dsp::Simd;
+use crate::dsp::distortion::coarse::{
+    CoarseArea, CoarseBlock, CoarseMatch, HalfSamples, sad_from_pair,
+};
 use crate::dsp::distortion::sad16;
 use crate::motion::methods::{CROSS, epzs};
+use crate::motion::quick::QuickSearch;
 use crate::motion::{self, Block16, Probe, Range};
 use crate::mpeg2::syntax::tables::MACROBLOCK_TYPES;
 use crate::mpeg2::syntax::{
@@ -16,6 +20,8 @@ use crate::picture::{PlaneView, Window};
 
 /// Splitting a macroblock cannot pay unless its SAD is worth more than this many bits.
 const SPLIT_BITS: u32 = 40;
+/// A vector that equals its prediction takes this many bits, which a coarse cost leaves out.
+const ZERO_VECTOR_BITS: u32 = 2;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Candidate {
@@ -81,15 +87,62 @@ pub(crate) struct Searcher<'a, S> {
     pub picture: &'a PictureContext<'a>,
     pub place: Place,
     pub source: &'a [u8; 256],
+    pub block: &'a CoarseBlock,
     pub predictors: &'a Predictors,
     pub lambda: u32,
     /// The hints of the macroblocks to the left, above and above right.
     pub neighbours: &'a [SearchHint; 3],
 }
 
+/// What is known of a macroblock's motion in one direction before it is searched.
+#[derive(Clone, Copy)]
+struct Guess {
+    past: PastMacroblock,
+    /// The past vector, scaled to this reference.
+    earlier: Vector,
+    /// In a backward search, this is the vector that the forward one found.
+    forward: Vector,
+    /// The least cost of its neighbours and its past.
+    expected_cost: u32,
+}
+
+/// Multiplies a vector by a ratio in 256ths.
+#[inline(always)]
+fn scaled(vector: Vector, ratio: i32) -> Vector {
+    let scale = |value: i16| (i32::from(value) * ratio + 128) >> 8;
+    Vector::new(scale(vector.x), scale(vector.y))
+}
+
 #[inline(always)]
 fn whole_samples(vector: Vector) -> motion::Vector {
     motion::Vector::new(vector.x / 2, vector.y / 2)
+}
+
+#[inline(always)]
+fn half_samples(Vector { x, y }: Vector) -> HalfSamples {
+    [x, y]
+}
+
+/// Returns the coarse SAD of a frame prediction, unless it leaves the picture.
+#[inline(always)]
+pub(super) fn coarse_sad(
+    simd: impl Simd,
+    picture: &PictureContext<'_>,
+    block: &CoarseBlock,
+    motion: &Motion,
+) -> Option<u32> {
+    simd.outlined(
+        #[inline(always)]
+        move || {
+            let [first, last] = motion.first_and_last();
+            let area = |index: usize| picture.directions[index].as_ref()?.areas[0].as_ref();
+            let pair = [
+                area(first)?.locate(block, half_samples(motion.vectors[first][0]))?,
+                area(last)?.locate(block, half_samples(motion.vectors[last][0]))?,
+            ];
+            Some(sad_from_pair(simd, block, pair))
+        },
+    )
 }
 
 impl<'a, S: Simd> Searcher<'a, S> {
@@ -100,7 +153,7 @@ impl<'a, S: Simd> Searcher<'a, S> {
         let mut hint = SearchHint::NONE;
         for (index, direction) in self.picture.directions.iter().enumerate() {
             if let Some(direction) = direction {
-                let candidate = self.whole(index, direction);
+                let candidate = self.whole(index, direction, hint.vectors[FORWARD]);
                 candidates.push(candidate);
                 whole[index] = Some(candidate);
                 hint.vectors[index] = candidate.motion.vectors[index][0];
@@ -108,7 +161,7 @@ impl<'a, S: Simd> Searcher<'a, S> {
             }
         }
         if let [Some(forward), Some(backward)] = &whole {
-            candidates.push(self.both::<16>(forward, backward));
+            candidates.push(self.both_whole(forward, backward));
         }
         if !self.picture.coding.frame_pred_frame_dct && hint.cost > SPLIT_BITS * self.lambda {
             self.simd.outlined(
@@ -188,17 +241,17 @@ impl<'a, S: Simd> Searcher<'a, S> {
         )
     }
 
-    /// Finds one vector for the whole macroblock.
+    /// Finds one vector for the whole macroblock. `forward` is the one that was found before.
     #[inline(always)]
-    fn whole(&self, index: usize, direction: &'a Direction<'a>) -> Candidate {
+    fn whole(&self, index: usize, direction: &'a Direction<'a>, forward: Vector) -> Candidate {
         let is_frame = self.picture.coding.is_frame();
         let (mut found, mut parity) = (ScoredVector::NONE, 0);
         if is_frame {
-            found = self.find(index, direction, &direction.frame, 0);
+            found = self.find(index, direction, &direction.frame, (0, forward));
         } else {
             for (other, reference) in direction.fields.iter().enumerate() {
                 let Some(reference) = reference else { continue };
-                let in_field = self.find(index, direction, reference, other);
+                let in_field = self.find(index, direction, reference, (other, forward));
                 if in_field.cost < found.cost {
                     found = in_field;
                     parity = other as u8;
@@ -209,11 +262,8 @@ impl<'a, S: Simd> Searcher<'a, S> {
         let mut motion = Motion { directions: 1 << index, prediction, ..Motion::default() };
         motion.vectors[index][0] = found.vector;
         motion.fields[index][0] = parity;
-        self.candidate(
-            motion,
-            found.cost - self.lambda * found.bits,
-            found.bits + u32::from(!is_frame),
-        )
+        let sad = found.cost.saturating_sub(self.lambda * found.bits);
+        self.candidate(motion, sad, found.bits + u32::from(!is_frame))
     }
 
     /// Returns the macroblock's vector into one frame or field.
@@ -223,58 +273,119 @@ impl<'a, S: Simd> Searcher<'a, S> {
         index: usize,
         direction: &'a Direction<'a>,
         reference: &'a PlaneView<'a>,
-        parity: usize,
+        (parity, forward): (usize, Vector),
     ) -> ScoredVector {
-        let (picture, tuning) = (self.picture, self.picture.tuning);
-        let refiner = &self.refiner::<16>(index, direction, reference, 0);
+        let picture = self.picture;
         if let Some(field) = &direction.searched[parity] {
             let found = field.at(self.place.column, self.place.row).vector;
-            return self.simd.outlined(
-                #[inline(always)]
-                move || {
-                    let mut probe = Self::probe(refiner);
-                    probe.try_one(found);
-                    refiner.refine(probe.best(), probe.found().sad, tuning.descends)
-                },
-            );
+            return self.refine(index, direction, reference, found);
         }
         let past = picture.history.macroblocks[picture.frame_index(self.place)];
-        let scaled = |value: i16| (i32::from(value) * direction.history_ratio + 128) >> 8;
-        let earlier = Vector::new(
-            scaled(past.vector.x),
-            scaled(past.vector.y) >> u8::from(!picture.coding.is_frame()),
-        );
-        let [left, above, ahead] = self.neighbours;
-        let expected = left.cost.min(above.cost).min(past.cost.into());
-
-        // Most blocks move as a neighbour does, or as they did before.
-        let trusted =
-            tuning.trusted_sixteenths[usize::from(picture.coding.picture_type == PictureType::B)];
-        if trusted > 0 {
-            let rough = SubsampledSearch::new(self.source, refiner);
-            let best = rough.best_of([refiner.predicted, earlier, above.vectors[index]]);
-            // A match that is only as good as its neighbours' can still be far off, in fast motion.
-            let limit = u32::from(past.error) + self.lambda * tuning.trusted_bits;
-            if best.cost() <= limit.min(expected * tuning.settled_sixteenths / 16) {
-                return rough.found(best);
+        let mut earlier = scaled(past.vector, direction.history_ratio);
+        earlier.y >>= u8::from(!picture.coding.is_frame());
+        let [left, above, _] = self.neighbours;
+        let expected_cost = left.cost.min(above.cost).min(past.cost.into());
+        let guess = Guess { past, earlier, forward, expected_cost };
+        match &direction.areas[parity] {
+            Some(area) if picture.search_depth() != SearchDepth::Thorough => {
+                self.find_quickly(index, direction, (reference, area), guess)
             }
-            if best.cost() <= (2 * limit).min(u32::from(past.cost) * trusted / 16) {
-                return refiner.score(rough.descend(best).vector());
-            }
+            _ => self.simd.outlined(
+                #[inline(always)]
+                move || self.find_thoroughly(index, direction, reference, guess),
+            ),
         }
+    }
+
+    #[inline(always)]
+    fn find_thoroughly(
+        &self,
+        index: usize,
+        direction: &'a Direction<'a>,
+        reference: &'a PlaneView<'a>,
+        guess: Guess,
+    ) -> ScoredVector {
+        let [left, above, ahead] = self.neighbours.map(|hint| hint.vectors[index]);
+        let starts = [Vector::ZERO, left, above, ahead, guess.earlier].map(whole_samples);
+        let refiner = self.refiner::<16>(index, direction, reference, 0);
+        let mut probe = Self::probe(&refiner);
+        epzs::search(&mut probe, &starts, 0);
+        refiner.refine(probe.best(), probe.found().sad, self.picture.tuning.descends)
+    }
+
+    /// Tries four likely vectors. The best is taken as it is, or moved by half samples, or made the
+    /// start of a search by whole samples, as its cost is low, fair or high.
+    #[inline(always)]
+    fn find_quickly(
+        &self,
+        index: usize,
+        direction: &'a Direction<'a>,
+        (reference, area): (&'a PlaneView<'a>, &CoarseArea<'_>),
+        Guess { past, earlier, forward, expected_cost }: Guess,
+    ) -> ScoredVector {
+        let tuning = self.picture.tuning;
+        let is_coarse = self.picture.search_depth() == SearchDepth::Coarse;
+        let predicted = self.predictors.vectors[index][0];
+        let quick = QuickSearch {
+            simd: self.simd,
+            block: self.block,
+            area,
+            predicted: half_samples(predicted),
+        };
+        let neighbour = |which: usize| self.neighbours[which].vectors[index];
+        let (left, above, ahead) = (neighbour(0), neighbour(1), neighbour(2));
+        // In steady motion the backward vector mirrors the forward one.
+        let fourth = if index == FORWARD { ahead } else { scaled(forward, direction.mirror_ratio) };
+        let mut best =
+            quick.best_of::<false>([predicted, earlier, above, fourth].map(half_samples));
+
+        let trusted = tuning.trusted_sixteenths[self.picture.b_index()];
+        // A match that is only as good as its neighbours' can still be far off, in fast motion.
+        let limit = u32::from(past.error) * 11 / 8 + self.lambda * tuning.trusted_bits;
+        let cost = best.cost + ZERO_VECTOR_BITS * self.lambda;
+        let is_low =
+            trusted > 0 && cost <= limit.min(expected_cost * tuning.settled_sixteenths / 16);
+        if !is_low {
+            if cost > (2 * limit).min(u32::from(past.cost) * trusted / 16) {
+                let starts = [best.vector, [0; 2], half_samples(left), half_samples(ahead)];
+                let expected_cost = expected_cost * tuning.expected_sixteenths / 16;
+                let whole = self.simd.outlined(
+                    #[inline(always)]
+                    || quick.search(quick.best_of::<true>(starts), expected_cost),
+                );
+                if !is_coarse {
+                    let found = motion::Vector::new(whole.vector[0] / 2, whole.vector[1] / 2);
+                    return self.refine(index, direction, reference, found);
+                }
+                best = std::cmp::min_by_key(best, whole, |found| found.cost);
+            }
+            best = quick.descend_by_halves(best);
+        }
+        let CoarseMatch { vector: [x, y], cost } = best;
+        let vector = Vector { x, y };
+        if !is_low && !is_coarse {
+            return self.refiner::<16>(index, direction, reference, 0).score(vector);
+        }
+        let bits = direction.bits.of(vector, predicted);
+        ScoredVector { vector, bits, cost: cost + ZERO_VECTOR_BITS * self.lambda }
+    }
+
+    /// Refines the macroblock's whole-sample vector to half samples.
+    #[inline(always)]
+    fn refine(
+        &self,
+        index: usize,
+        direction: &'a Direction<'a>,
+        reference: &'a PlaneView<'a>,
+        whole: motion::Vector,
+    ) -> ScoredVector {
         self.simd.outlined(
             #[inline(always)]
             move || {
-                let starts = [
-                    motion::Vector::ZERO,
-                    whole_samples(left.vectors[index]),
-                    whole_samples(above.vectors[index]),
-                    whole_samples(ahead.vectors[index]),
-                    whole_samples(earlier),
-                ];
-                let mut probe = Self::probe(refiner);
-                epzs::search(&mut probe, &starts, expected * tuning.expected_sixteenths / 16);
-                refiner.refine(probe.best(), probe.found().sad, tuning.descends)
+                let refiner = self.refiner::<16>(index, direction, reference, 0);
+                let mut probe = Self::probe(&refiner);
+                probe.try_one(whole);
+                refiner.refine(probe.best(), probe.found().sad, self.picture.tuning.descends)
             },
         )
     }
@@ -307,6 +418,22 @@ impl<'a, S: Simd> Searcher<'a, S> {
             bits = bits + best.bits + 1;
         }
         self.candidate(motion, sad, bits)
+    }
+
+    /// Returns the mean of two predictions of the whole macroblock.
+    #[inline(always)]
+    fn both_whole(&self, forward: &Candidate, backward: &Candidate) -> Candidate {
+        if self.picture.scores_coarsely() {
+            let mut motion = Motion { directions: 3, ..forward.motion };
+            motion.vectors[BACKWARD] = backward.motion.vectors[BACKWARD];
+            if let Some(sad) = coarse_sad(self.simd, self.picture, self.block, &motion) {
+                return self.candidate(motion, sad, forward.bits + backward.bits);
+            }
+        }
+        self.simd.outlined(
+            #[inline(always)]
+            || self.both::<16>(forward, backward),
+        )
     }
 
     /// Returns the mean of two predictions of one shape.

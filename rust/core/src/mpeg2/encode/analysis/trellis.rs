@@ -68,15 +68,16 @@ impl Trellis {
                 i64::from(value * (value - 2 * wanted))
             };
             let lower = (nearest - 1).max(1);
-            let options = [(nearest, error_change(nearest)), (lower, error_change(lower))];
+            // A level of one at the first place takes a bit less.
+            let saving = lambda * i64::from(!INTRA & (place == 0));
+            let option = |size: i32| (size, error_change(size) - saving * i64::from(size == 1));
+            let options = [option(nearest), option(lower)];
             // The low bits of a key say what was chosen, so that one comparison decides all.
             let mut least = i64::MAX;
             for path in &self.paths[..count] {
                 for (index, (magnitude, error)) in (0..).zip(options) {
-                    let short_code = !INTRA & (place == 0) & (magnitude == 1);
-                    let bits =
-                        level_bits(table_one, place - usize::from(path.next), magnitude as usize)
-                            - u32::from(short_code);
+                    let run = place - usize::from(path.next);
+                    let bits = level_bits(table_one, run, magnitude as usize);
                     let cost = path.cost + error + lambda * i64::from(bits);
                     least = least.min(cost << 8 | index << 7 | i64::from(path.next));
                 }

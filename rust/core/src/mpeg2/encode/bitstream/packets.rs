@@ -10,7 +10,7 @@ use crate::dsp::Cpu;
 use crate::mpeg2::encode::analysis::gop::{Group, Input};
 use crate::mpeg2::encode::rate::HIGHEST_SCALE;
 use crate::mpeg2::encode::rate::control::{GopPosition, RateControl};
-use crate::mpeg2::encode::settings::Settings;
+use crate::mpeg2::encode::settings::{Options, Settings};
 use crate::mpeg2::syntax::{Header, Sequence, start_code};
 use crate::picture::{Frame, FramePool};
 use crate::quality::psnr;
@@ -43,12 +43,12 @@ struct Removal {
 }
 
 impl StreamCoder {
-    pub fn new(settings: &Settings, cpu: Cpu) -> Result<Self> {
-        let (sequence, level) = sequence_for(settings)?;
+    pub fn new(settings: &Settings, options: &Options, cpu: Cpu) -> Result<Self> {
+        let (sequence, level) = sequence_for(settings, options)?;
         Ok(Self {
             settings: settings.clone(),
             timeline: Timeline::new(settings, &sequence)?,
-            rate: RateControl::new(settings, &sequence)?,
+            rate: RateControl::new(settings, &sequence, options.two_pass)?,
             pictures: PictureCoder::new(
                 settings,
                 &sequence,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::slices::CodedSlices;
 use super::timeline::DisplayTiming;
 use crate::dsp::Cpu;
+use crate::dsp::distortion::coarse::CoarseArea;
 use crate::motion::{Field, Predictor, Range, Search};
 use crate::mpeg2::encode::analysis::context::{Direction, PictureContext, VectorBits};
 use crate::mpeg2::encode::analysis::history::{History, f_code, reach};
@@ -306,17 +307,22 @@ impl PictureCoder {
             )
         };
         let [x, y] = coding.f_codes[index].map(|f_code| reach(f_code).min(self.max_range()) as u16);
+        let frame = luma(references.frames[index]);
+        let fields = [0, 1].map(|parity| {
+            picture.reference_source(index, parity).map(|_| luma(references.fields[index][parity]))
+        });
+        let searchable = if coding.is_frame() { [Some(frame), None] } else { fields };
+        let range = [x, y].map(|pixels| 2 * pixels as i16 + 1);
+        let prices = VectorBits::prices(coding.f_codes[index][0]);
         Some(Direction {
-            frame: luma(references.frames[index]),
-            fields: [0, 1].map(|parity| {
-                picture
-                    .reference_source(index, parity)
-                    .map(|_| luma(references.fields[index][parity]))
-            }),
+            frame,
+            fields,
             range: Range { x, y },
             bits: VectorBits::new(coding.f_codes[index]),
+            areas: searchable.map(|plane| Some(CoarseArea::new(plane?, range, prices))),
             history_ratio: if index == FORWARD { 256 } else { -256 } * distance
                 / self.history.distance as i32,
+            mirror_ratio: picture.distance(FORWARD).map_or(0, |back| -256 * distance / back as i32),
             searched: [None, None],
         })
     }

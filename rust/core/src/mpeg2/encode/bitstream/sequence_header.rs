@@ -1,7 +1,7 @@
 //! Turns the settings into a sequence header: frame rate, aspect ratio, level, rate and buffer.
 
 use crate::mpeg2::encode::analysis::quantiser::{FAST_NON_INTRA_MATRIX, INTRA_MATRIX};
-use crate::mpeg2::encode::settings::Settings;
+use crate::mpeg2::encode::settings::{Options, Settings};
 use crate::mpeg2::syntax::levels::{Level, MAIN_PROFILE, PROFILE_422};
 use crate::mpeg2::syntax::{
     DisplayExtension, FRAME_RATES, Sequence, SequenceExtension, SequenceHeader,
@@ -23,7 +23,10 @@ fn frame_rate_fields(rate: Ratio) -> ((u8, u8, u8), Ratio) {
     };
     // 29.97 and the like mean the standard rate, even where an extension comes a shade closer.
     let error = |fields| ((stated(fields).value() / rate.value()).ln().abs() - 1e-4).max(0.0);
-    let fields = all.min_by(|&a, &b| error(a).total_cmp(&error(b))).unwrap_or((3, 0, 0));
+    // The usual rates are among the first few, which saves trying all 1024.
+    let exact = all.clone().find(|&fields| error(fields) == 0.0);
+    let closest = || all.min_by(|&a, &b| error(a).total_cmp(&error(b)));
+    let fields = exact.or_else(closest).unwrap_or((3, 0, 0));
     (fields, stated(fields))
 }
 
@@ -76,7 +79,7 @@ fn level_for(settings: &Settings, sequence: &Sequence) -> Level {
     })
 }
 
-pub(crate) fn sequence_for(settings: &Settings) -> Result<(Sequence, Level)> {
+pub(crate) fn sequence_for(settings: &Settings, options: &Options) -> Result<(Sequence, Level)> {
     let ((mut frame_rate_code, frame_rate_n, frame_rate_d), nearest) =
         frame_rate_fields(settings.frame_rate);
     let asked = settings.frame_rate;
@@ -101,7 +104,7 @@ pub(crate) fn sequence_for(settings: &Settings) -> Result<(Sequence, Level)> {
     let colour = Some(Colour { primaries, transfer, matrix })
         .filter(|&colour| colour != Colour::UNSPECIFIED);
     let mut extension = SequenceExtension {
-        progressive_sequence: settings.is_progressive_sequence(),
+        progressive_sequence: settings.is_progressive_sequence(options),
         chroma_format: if chroma == Chroma::Yuv420 { 1 } else { 2 },
         horizontal_size: (width >> 12) as u8,
         vertical_size: (height >> 12) as u8,
@@ -124,7 +127,7 @@ pub(crate) fn sequence_for(settings: &Settings) -> Result<(Sequence, Level)> {
         },
         extension: Some(extension.clone()),
         display: colour.map(|colour| DisplayExtension {
-            video_format: settings.video_format,
+            video_format: options.video_format,
             colour: Some(colour),
             horizontal_size: width as u16,
             marker: true,

@@ -4,15 +4,17 @@ use std::ops::Range;
 
 use crate::bits::BitWriter;
 use crate::dsp::distortion::sad16;
-use crate::dsp::{Cpu, Simd};
+use crate::dsp::mpeg2::pack::PackedMacroblock;
+use crate::dsp::{Cpu, Simd, prefetch};
 use crate::mpeg2::encode::analysis::context::PictureContext;
 use crate::mpeg2::encode::analysis::mode_decision::{MacroblockContext, ModeDecision};
 use crate::mpeg2::encode::analysis::quantiser::RdParameters;
-use crate::mpeg2::encode::analysis::samples::{Samples, Storage, copy_macroblock};
+use crate::mpeg2::encode::analysis::samples::{Samples, copy_macroblock};
 use crate::mpeg2::encode::analysis::search::SearchHint;
-use crate::mpeg2::reconstruct::{Part, Target, add_residual, predict};
-use crate::mpeg2::syntax::{FORWARD, Macroblock, MacroblockType, Place, SliceWriter};
-use crate::picture::Frame;
+use crate::mpeg2::encode::analysis::still::StillRow;
+use crate::mpeg2::reconstruct::{Part, Target, add_residual, mix_still, predict};
+use crate::mpeg2::syntax::{FORWARD, Macroblock, MacroblockType, Place, SliceWriter, Vector};
+use crate::picture::{Frame, Window};
 use crate::{PictureType, Workers, with_simd};
 
 /// A band sees no vectors above it. Its height is fixed, so that threads never change the output.
@@ -70,6 +72,34 @@ impl CodedSlices {
     }
 }
 
+/// The addresses of the next row of macroblocks, in the source and in both references. In each plane
+/// that row is one run of memory, of which every macroblock of this row prefetches its share.
+struct NextRow([[usize; 3]; 3]);
+
+impl NextRow {
+    #[inline(always)]
+    fn new(picture: &PictureContext<'_>, row: usize) -> Self {
+        let source = picture.source.map(|plane| plane.at(0, 0));
+        let [earlier, later] = picture.references.frames.map(|frame| frame.planes);
+        let chroma_lines = 16 >> picture.coding.chroma.vertical_shift();
+        let address = |plane: Window<'_>, lines: usize| {
+            plane.samples().as_ptr().addr() + lines * (row + 1) * plane.stride()
+        };
+        Self([source, earlier, later].map(|[luma, cb, cr]| {
+            [address(luma, 16), address(cb, chroma_lines), address(cr, chroma_lines)]
+        }))
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, simd: impl Simd, column: usize) {
+        for [luma, cb, cr] in self.0 {
+            prefetch::<4>(simd, luma + 256 * column);
+            prefetch::<1>(simd, cb + 64 * column);
+            prefetch::<1>(simd, cr + 64 * column);
+        }
+    }
+}
+
 struct Band<'a> {
     picture: &'a PictureContext<'a>,
     rows: Range<usize>,
@@ -81,8 +111,8 @@ struct Band<'a> {
 impl Band<'_> {
     #[inline(always)]
     fn code(&mut self, simd: impl Simd) {
-        let mut storage = [Storage::EMPTY; 3];
-        let mut decision = ModeDecision::new(simd, self.picture, &mut storage);
+        let mut predictions = [PackedMacroblock::EMPTY; 2];
+        let mut decision = ModeDecision::new(simd, self.picture, &mut predictions);
         self.out.rewind(0);
         for row in self.rows.clone() {
             let start = self.out.position();
@@ -108,8 +138,12 @@ impl Band<'_> {
             self.macroblocks.split_at_mut((row - self.rows.start) * columns);
         let above = &earlier[earlier.len().saturating_sub(columns)..];
         let mut left = above.first().map_or(SearchHint::NONE, |stats| stats.hint);
+        let ahead = NextRow::new(picture, row);
+        let mut still = StillRow::suits(picture).then(StillRow::default);
+        let mut still_count = 0;
         for (column, stats) in macroblocks[..columns].iter_mut().enumerate() {
             let place = Place { column, row };
+            ahead.prefetch(simd, column);
             if picture.factors.is_some() {
                 rd = RdParameters::new(
                     picture.tuning,
@@ -117,14 +151,38 @@ impl Band<'_> {
                     Some(writer.predictors.quantiser_code),
                 );
             }
+            let may_skip = column > 0 && column + 1 < columns;
+            let mut skip_sad = None;
+            if let Some(still) = &mut still {
+                let error = still.error(simd, picture, place, &writer.predictors);
+                skip_sad = error.map(|error| error.luma_sad);
+                if let Some(error) = error
+                    && may_skip
+                    && error.is_negligible(picture, place, rd)
+                {
+                    writer.skip();
+                    left = SearchHint { vectors: [Vector::ZERO; 2], cost: error.luma_sad };
+                    let scale = picture.coding.quantiser_scale(writer.predictors.quantiser_code);
+                    *stats = MacroblockStats { hint: left, error: error.luma_sad as u16, scale };
+                    still_count += 1;
+                    continue;
+                }
+                // A row's last macroblock is never skipped, so every run of still ones ends here.
+                if let (1.., Some(target)) = (still_count, &mut self.target) {
+                    let first = Place { column: column - still_count, row };
+                    target.move_to(first);
+                    mix_still(simd, still.sources(picture), first, still_count, target);
+                }
+                still_count = 0;
+            }
             let hint_above = |column: usize| above.get(column).map_or(left, |stats| stats.hint);
             let neighbours = [left, hint_above(column), hint_above(column + 1)];
-            let may_skip = column > 0 && column + 1 < columns;
             left = decision.decide(&MacroblockContext {
                 place,
                 rd,
                 predictors: &writer.predictors,
                 may_skip,
+                skip_sad,
                 neighbours,
             });
 
@@ -156,7 +214,7 @@ impl Band<'_> {
                 if chosen.record.coded != 0 {
                     add_residual(simd, false, picture.steps, &chosen.record, target);
                 }
-                let source = Samples::of(&decision.source).windows()[0];
+                let source = decision.source_luma();
                 stats.error = sad16::<16>(simd, source, target.part(Part::Whole)[0].read()) as u16;
             }
         }

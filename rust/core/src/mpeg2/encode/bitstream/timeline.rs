@@ -47,7 +47,7 @@ impl Timeline {
             sequence.extension.as_ref().map_or((0, 0), |e| (e.frame_rate_n, e.frame_rate_d));
         Ok(Self {
             pulldown: settings.pulldown,
-            top_field_first: settings.top_field_first && !settings.is_progressive_sequence(),
+            top_field_first: settings.top_field_first && !sequence.progressive(),
             nominal_rate: nominal_rate.into(),
             counts_per_frame: Ratio(u32::from(d) + 1, u32::from(n) + 1),
             dropped: dropped.into(),

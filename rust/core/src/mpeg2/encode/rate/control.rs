@@ -87,7 +87,7 @@ pub(crate) struct RateControl {
 }
 
 impl RateControl {
-    pub fn new(settings: &Settings, sequence: &Sequence) -> Result<Self> {
+    pub fn new(settings: &Settings, sequence: &Sequence, two_pass: bool) -> Result<Self> {
         let b_frames = if settings.low_delay { 0.0 } else { settings.b_frames as f64 };
         let quality = f64::from(2 * settings.qscale.unwrap_or(DEFAULT_QSCALE));
         let mut control = Self {
@@ -104,7 +104,7 @@ impl RateControl {
             has_pulldown: settings.pulldown,
             complexity: [None; 3],
             scale: quality as f32,
-            first_pass: settings.two_pass.then(Vec::new),
+            first_pass: two_pass.then(Vec::new),
             second_pass: None,
         };
         if let Some(rate) = settings.bitrate.filter(|_| !settings.constant) {
