@@ -4,10 +4,14 @@ import threading
 from fractions import Fraction
 from typing import Protocol
 
+import numpy as np
+
 from macroblock._core import Packet
 from macroblock.errors import Error, InputError
-from macroblock.media.frame import Frame, Plane, with_limited_range
+from macroblock.media.frame import Frame, Plane, chroma_shape, with_limited_range
 from macroblock.media.layout import Layout, with_chroma
+
+_SAMPLE_TYPE = np.dtype(np.uint8)
 
 
 class Encoder(Protocol):
@@ -51,6 +55,8 @@ def planes_for(frame: Frame, layout: Layout) -> tuple[Plane, Plane, Plane]:
     """A frame's planes for an encoder, with the chroma resampled if it must be."""
     if not isinstance(frame, Frame):
         raise InputError(f"an encoder takes a Frame, not a {type(frame).__name__}")
+    if not frame.full_range and _fits(frame, layout):
+        return frame.y, frame.u, frame.v
     frame.__post_init__()  # A plane may have been replaced since the frame was made.
     if frame.y.shape != (layout.height, layout.width):
         raise InputError(
@@ -58,3 +64,14 @@ def planes_for(frame: Frame, layout: Layout) -> tuple[Plane, Plane, Plane]:
             f"and the encoder was made for {layout.width}x{layout.height}"
         )
     return with_chroma(with_limited_range(frame), layout.chroma).planes
+
+
+def _fits(frame: Frame, layout: Layout) -> bool:
+    """Whether the planes are just what the encoder takes. This is quicker than the full checks."""
+    y, u, v = frame.y, frame.u, frame.v
+    return (
+        type(y) is type(u) is type(v) is np.ndarray
+        and y.dtype is u.dtype is v.dtype is _SAMPLE_TYPE
+        and y.shape == (layout.height, layout.width)
+        and u.shape == v.shape == chroma_shape(layout.height, layout.width, layout.chroma)
+    )
