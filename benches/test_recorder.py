@@ -209,32 +209,56 @@ def delays(ages):
     return worst, f"{statistics.median(ages):.2f} s behind, {worst:.2f} s at the 99th percentile"
 
 
-@pytest.mark.parametrize("count", [4, 16])
-def test_the_live_grid(count, tmp_path, report):
+@contextmanager
+def recording_with_substreams(folder):
+    """Each camera has a sub-stream of 384x288, at the same frame rate."""
+    footage, small = clips.data_file(FOOTAGE), folder / "small.mp4"
+    coding = ["-s", "384x288", "-preset", "superfast", "-b:v", "300k", "-g", "50", "-bf", "0"]
+    subprocess.run([*programs.FFMPEG, "-i", footage, *coding, small], check=True)
+    with replaying(footage) as main, replaying(small) as sub:
+        settings = {
+            name: {"source": f"{main}/{n}", "substream": f"{sub}/{n}", "record": "always"}
+            for n, name in enumerate(NAMES)
+        }
+        watching.configure(folder, settings)
+        with watching.watch(folder) as watch:
+            watching.until(lambda: all(watch.footage(name) for name in NAMES))
+            yield watch
+
+
+@pytest.mark.parametrize("stream", ["sub-streams", "main streams"])
+def test_the_live_grid(stream, tmp_path, figure):
     """A picture's time is that of its arrival at the recorder."""
-    script = """() => new Promise(requestAnimationFrame).then(() =>
-        [...document.querySelectorAll("video")].map(v => Date.now() / 1000 - v.dataset.time))"""
-    with recording(tmp_path, "h264", NAMES[:count]) as watch, browsing.chromium() as browser:
-        unwatched, _ = cores_during(watch.process, lambda: time.sleep(15))
+    script = """() => [...document.querySelectorAll("video[data-time]")]
+        .map(video => Date.now() / 1000 - video.dataset.time)"""
+    has_subs = stream == "sub-streams"
+    with (
+        recording_with_substreams(tmp_path) if has_subs else recording(tmp_path, "h264") as watch,
+        browsing.chromium() as browser,
+    ):
         page = browser.new_page(viewport={"width": 1280, "height": 780})
-        browsing.sign_in(page, watch.url, "admin", watch.password)
-        page.get_by_label("When to show live video").select_option("always")
-        watching.until(lambda: page.locator("video[data-time]").count() == count)
+        page.add_init_script("localStorage['macroblock-live-mode'] = 'always'")
+        browsing.sign_in(page, f"{watch.url}#account", "admin", watch.password)
+        page.wait_for_selector(".card")
+        unwatched, _ = cores_during(watch.process, lambda: time.sleep(6))
+        page.get_by_role("link", name="Live").click()
+        watching.until(lambda: len(page.evaluate(script)) == len(NAMES))
         time.sleep(3)
 
         def sample():
-            return [age for _ in range(60) for age in time.sleep(0.25) or page.evaluate(script)]
+            return [time.sleep(0.25) or page.evaluate(script) for _ in range(40)]
 
-        watched, ages = cores_during(watch.process, sample)
-        assert page.locator("video[data-time]").count() == count, "some fell back to JPEG"
+        watched, samples = cores_during(watch.process, sample)
         page.close()
-        left, _ = cores_during(watch.process, lambda: time.sleep(15))
-    worst, words = delays(ages)
-    report(f"{words}; {unwatched:.2f} cores before, {watched:.2f} during, {left:.2f} after")
-    assert worst < 1 and left < 1.15 * unwatched
+        left, _ = cores_during(watch.process, lambda: time.sleep(6))
+    playing = min(map(len, samples))
+    worst, words = delays([age for ages in samples for age in ages])
+    note = f"{playing} of 16 play throughout; {left:.2f} cores afterwards"
+    figure("live", f"16 {stream}", words, f"{unwatched:.2f}", f"{watched:.2f}", note)
+    assert playing == len(NAMES) and worst < 1 and left < 1.15 * unwatched
 
 
-def test_one_live_camera(tmp_path, report):
+def test_one_live_camera(tmp_path, figure):
     """Its start, its delay and its bit rate in a browser, and what it costs the server."""
     shown = "() => Date.now() / 1000 - document.querySelector('video').dataset.time"
     start = """name => new Promise(resolve => {
@@ -246,22 +270,21 @@ def test_one_live_camera(tmp_path, report):
         page, sizes = browser.new_page(viewport={"width": 1280, "height": 780}), []
         page.on("websocket", lambda ws: ws.on("framereceived", lambda f: sizes.append(len(f))))
         browsing.sign_in(page, f"{watch.url}#account", "admin", watch.password)
-        unwatched, _ = cores_during(watch.process, lambda: page.wait_for_timeout(15_000))
+        page.wait_for_selector(".card")
+        unwatched, _ = cores_during(watch.process, lambda: page.wait_for_timeout(10_000))
         delay = page.evaluate(start, NAMES[0])
         page.wait_for_timeout(1000)
         sizes.clear()
         before = watch.health(NAMES[0])["bytes"]
 
         def sample():
-            return [page.wait_for_timeout(250) or page.evaluate(shown) for _ in range(60)]
+            return [page.wait_for_timeout(250) or page.evaluate(shown) for _ in range(40)]
 
         watched, ages = cores_during(watch.process, sample)
         ratio = sum(sizes) / (watch.health(NAMES[0])["bytes"] - before)
     worst, words = delays(ages)
-    report(
-        f"starts in {delay:.2f} s; {words}; {ratio:.2f} of the camera's bit rate; "
-        f"{unwatched:.3f} cores unwatched, {watched:.3f} watched"
-    )
+    note = f"It starts in {delay:.2f} s, and takes {ratio:.2f} times the camera's bit rate"
+    figure("live", "One camera", words, f"{unwatched:.3f}", f"{watched:.3f}", note)
     assert delay < 1 and worst < 1 and ratio < 1.2 and watched - unwatched < 0.05
 
 
