@@ -1,14 +1,18 @@
 """One recorder, one browser and one tab serve all the tests, since each is slow to start."""
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import pytest
 
+from macroblock.recorder.storage.index import Index
+from page import history
 from page.looking import PASSWORD
 from support import browsing, cameras, watching
+from support.recognisers import write_model
 from support.watching import until
 
+TRIANGLE = [[0, 0], [1, 0], [1, 1]]
 NO_VIEW = "live?camera=-"
 GO = """view => new Promise(resolve => {
     const main = document.querySelector("main");
@@ -31,11 +35,14 @@ TIDY = """async () => {
 def watch(tmp_path_factory, scene_files):
     """A walker passes `door` (H.264 and AAC) and `뜰 yard` (MPEG-2) every 4 s. `shed` is quiet.
 
-    `gate` (H.265, with H.264 as its sub-stream) records when the bell rings. `gone` is offline.
+    At the door, a network that goes by colour takes the walker for a person.
+
+    `gate` (H.265, with H.264 as its sub-stream) records when the bell rings. `gone` is offline,
+    and has old events. `porch` sees a theft, and then ends.
     """
     folder = tmp_path_factory.mktemp("page")
     small = {"small.h264": cameras.clip(), "small.h265": cameras.clip("h265")}
-    for name, data in (scene_files | small).items():
+    for name, data in (scene_files | small | {"theft.m2v": history.theft()}).items():
         (folder / name).write_bytes(data)
     always = {"loop": True, "record": "always"}
     brief = {"loop": True, "pre_roll": 0, "post_roll": 0.5, "detect": False}
@@ -44,12 +51,19 @@ def watch(tmp_path_factory, scene_files):
         "뜰 yard": always | {"source": "walk.m2v"},
         "shed": always | {"source": "quiet.h264"},
         "gate": brief | {"source": "small.h265", "substream": "small.h264"},
-        "gone": "rtsp://ann:hush-hush@127.0.0.1:1/x",
+        "gone": {"source": "rtsp://ann:hush-hush@127.0.0.1:1/x", "zones": {"path": TRIANGLE}},
+        "porch": {"source": "theft.m2v", "record": "always"},
     }
     sensors = {"bell": {"cameras": ["gate"], "duration": 0.5}}
-    path = watching.configure(folder, settings, sensors=sensors, storage={"segment": 3})
+    tables = {"storage": {"segment": 3}, "arming": {"modes": ["home", "away"], "mode": "away"}}
+    tables["labels"] = {"model": str(write_model(folder / "model"))}
+    for name in ("뜰 yard", "shed", "porch"):
+        settings[name]["labels"] = False
+    path = watching.configure(folder, settings, sensors=sensors, **tables)
     path.write_text(f"# Keep this remark.\n{path.read_text('utf-8')}", "utf-8")
     watching.add_user(folder, "admin", PASSWORD)
+    with closing(Index(folder / "recordings", lambda _: (0, 0))) as index:
+        index.put_events(history.OLD_EVENTS)
     with watching.watch(folder) as running:
         running.token("admin")
         with ThreadPoolExecutor(1) as pool:

@@ -14,6 +14,7 @@ from playwright.sync_api import expect
 from page.looking import (
     ALARMED,
     WALKER,
+    note_drawn_text,
     pixels,
     settings_of,
 )
@@ -81,8 +82,10 @@ def test_live_video_needs_a_camera_and_valid_parameters(watch):
 
 def test_the_live_grid_shows_pictures_boxes_and_faults(page):
     page.go("live")
-    expect(page.locator(".tile b")).to_have_text(["door", "뜰 yard", "shed", "gate", "gone"])
-    expect(page.locator(".tile.down")).to_contain_text("Connection refused")
+    expect(page.locator(".tile b")).to_have_text(
+        ["door", "뜰 yard", "shed", "gate", "gone", "porch"]
+    )
+    expect(page.locator(".tile.down").first).to_contain_text("Connection refused")
     for tile in page.locator(".tile").all()[:2]:
         expect(tile).to_have_class(ALARMED)
     expect(page.locator(".tile .boxes").first).to_have_attribute("data-objects", "1")
@@ -90,7 +93,7 @@ def test_the_live_grid_shows_pictures_boxes_and_faults(page):
         const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
         return data.some((red, at) => at % 4 == 0 && red > 240 && data[at + 2] < 60);
     }"""
-    until(lambda: page.locator(".tile canvas.screen").evaluate(boxed))  # MPEG-2 comes as JPEG.
+    until(lambda: page.get_by_label("뜰 yard, live").evaluate(boxed))  # MPEG-2 comes as JPEG.
     quiet = page.locator(".tile").nth(2)
     page.get_by_label("When to show live video").select_option("always")
     expect(quiet.locator("video")).to_have_attribute("data-time", re.compile("."))
@@ -124,7 +127,9 @@ def test_pictures_stop_when_nobody_looks(own_tab, watch):
     page.go("live")
     expect(page.locator("video").first).to_have_attribute("data-time", re.compile("."))
     page.get_by_role("link", name="Health").click()
-    expect(page.locator(".figures")).to_contain_text("4 of 5")
+    expect(page.locator(".figures")).to_contain_text(
+        re.compile("[45] of 6")
+    )  # The porch may have ended.
 
     def none_come_in_twelve_frames():
         pictures.clear()
@@ -137,6 +142,7 @@ def test_pictures_stop_when_nobody_looks(own_tab, watch):
 
 
 def test_one_camera_has_boxes_in_step_sound_zoom_and_full_screen(page):
+    drawn_text = note_drawn_text(page)
     page.go("live?camera=door")
     # Where the box begins must be where the walker is, in the same frame.
     offset = f"""() => {{
@@ -149,6 +155,8 @@ def test_one_camera_has_boxes_in_step_sound_zoom_and_full_screen(page):
         return walker > 100 && Math.abs(left - walker) < 24;
     }}"""
     until(lambda: page.evaluate(offset))
+    until(lambda: "person" in drawn_text())
+    expect(page.locator(".caption .badge")).to_have_text("Person")
     page.press_button("Sound")
     until(lambda: page.evaluate("document.querySelector('video')?.webkitAudioDecodedByteCount"))
     expect(page.locator("video")).to_have_js_property("muted", False)
@@ -220,7 +228,9 @@ def test_cameras_are_ordered_and_grouped(page, watch):
     page.get_by_label("Groups of door").fill("front, all day")
     page.get_by_label("Groups of gate").fill("front")
     page.press_button("Save")
-    expect(page.locator(".tile b")).to_have_text(["뜰 yard", "door", "shed", "gate", "gone"])
+    expect(page.locator(".tile b")).to_have_text(
+        ["뜰 yard", "door", "shed", "gate", "gone", "porch"]
+    )
     page.get_by_role("link", name="front").click()
     expect(page.locator(".tile b")).to_have_text(["door", "gate"])
     assert watch.get("/api/cameras/door")["groups"] == ["front", "all day"]

@@ -115,12 +115,8 @@ def test_the_timeline_previews_scrubs_and_zooms_and_stays_paused(page, watch):
 
 
 def test_frames_are_stepped_with_their_boxes_and_labels(page, watch):
-    event = until(lambda: [e for e in watch.get("/api/events?camera=door") if e["end"]])[-1]
-
-    def with_labels(route):
-        route.fulfill(json=[each | {"label": "person"} for each in route.fetch().json()])
-
-    page.route("**/objects?*", with_labels)
+    path = "/api/events?camera=door&object=person"
+    event = until(lambda: [event for event in watch.get(path) if event["end"]])[-1]
     drawn_text = note_drawn_text(page)
     open_paused(page, "camera=door", (event["start"] + event["end"]) / 2)
     video, boxes = page.locator("video"), page.locator(".boxes")

@@ -49,6 +49,25 @@ def test_a_drawn_zone_applies_at_once_and_the_file_keeps_its_comments(page, watc
     assert watch.health("door")["since"] == since
 
 
+def test_alerts_are_limited_to_labels_and_modes_and_the_mode_is_switched(page, watch):
+    page.go("setup?camera=shed")
+    expect(page.get_by_text("this camera must label them")).to_be_visible()
+    expect(page.get_by_role("group", name="Alert only on")).to_be_hidden()
+    page.go("setup?camera=gone")
+    page.get_by_role("group", name="Alert only on").get_by_label("Person").check()
+    page.get_by_label("Alerts of this zone").select_option("only")
+    page.get_by_role("group", name="Labels of this zone").get_by_label("Vehicle").check()
+    page.get_by_label("Zone name").fill("drive")
+    page.get_by_role("group", name="modes").get_by_label("away").check()
+    page.press_button("Save")
+    expect(page.get_by_role("alert")).to_have_text("Saved")
+    saved = settings_of(watch, "gone")
+    assert (saved["alert_labels"], saved["alert_modes"]) == (["person"], ["away"])
+    assert saved["zone_labels"] == {"drive": ["person", "vehicle"]}
+    page.get_by_label("Arming mode").select_option("home")
+    until(lambda: watch.get("/api/arming")["mode"] == "home")
+
+
 def test_a_camera_is_added_and_removed_and_text_stays_text(page, watch):
     page.go("setup?add=1")
     page.get_by_label("Name").fill("<img src=x>")
@@ -148,10 +167,16 @@ def test_a_viewer_on_a_phone_sees_all_but_the_set_up_until_removed(page, browser
     page.press_button("Add a user")
     expect(users).to_contain_text("bo viewer")
     phone = browser.new_page(viewport={"width": 360, "height": 640}, is_mobile=True, has_touch=True)
-    browsing.sign_in(phone, watch.url, "bo", "wrong")
+    browsing.sign_in(phone, watch.url, "admin", "wrong")
     expect(phone.get_by_role("alert")).to_contain_text("is wrong")
-    browsing.sign_in(phone, watch.url, "bo", "long enough")
-    views = {"Events": ".event", "Playback": "video", "Map": ".marker", "Health": "dl"}
+    browsing.sign_in_again(phone, "bo", "long enough")
+    views = {
+        "Events": ".event",
+        "Search": ".box-board",
+        "Playback": "video",
+        "Map": ".marker",
+        "Health": "dl",
+    }
     for name, part in (views | {"Live": ".tile"}).items():
         phone.get_by_role("link", name=name, exact=True).tap()
         phone.wait_for_selector(part)
@@ -170,10 +195,11 @@ def test_a_viewer_on_a_phone_sees_all_but_the_set_up_until_removed(page, browser
 
 def test_an_event_is_protected_and_a_held_deletion_is_confirmed(page, watch):
     """It deletes footage, so it comes last."""
+    event = watch.get("/api/events?camera=door&limit=5")[-1]
     page.go("events?camera=door")
-    page.locator(".event-card").last.hover()
-    page.locator(".protect").last.click()
-    expect(page.locator(".protect").last).to_have_text("Protected")
+    protect = page.locator(f"[data-id='{event['id']}']").get_by_label("Protected")
+    protect.click()
+    expect(protect).to_have_attribute("aria-pressed", "true")
     (span,) = watch.get("/api/protected")
     assert watch.ask("PATCH", "/api/storage", {"max_age": 1}).status == 200
     page.locator("#storage-fault").click()

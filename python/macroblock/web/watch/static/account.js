@@ -78,7 +78,7 @@ function cameraChoice(chosen) {
   const names = [...new Set([...feed.cameras.map(({ name }) => name), ...(chosen ?? [])])];
   const boxes = names.map((name) => [name, checkbox(chosen?.includes(name))]);
   const node = element(
-    "div.camera-choice",
+    "div.camera-rights",
     {},
     element("label.flag", {}, all, "All cameras"),
     element("div.toolbar", {}, boxes.map(([name, box]) => element("label.flag", {}, box, name))),

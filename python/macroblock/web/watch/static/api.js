@@ -21,6 +21,9 @@ export function link(view, values = {}) {
   return `#${view}${text && `?${text}`}`;
 }
 
+/** Changes the address of the view on show, without showing it again. */
+export const rewriteAddress = (hash) => history.replaceState(history.state, "", hash);
+
 export async function request(url, options) {
   let response;
   try {

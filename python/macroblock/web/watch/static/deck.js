@@ -10,7 +10,7 @@ import { Player } from "./player.js";
 const PATH_SECONDS = 60; // Boxes are fetched for this much footage at a time.
 const PATH_MAX_AGE = 5;
 
-/** Shows the key picture at a time. While one is on its way, only the latest wish is kept. */
+/** Shows the key picture at a time, or the live one. While one is on its way, only the latest wish is kept. */
 export class KeyPicture {
   node = element("img.key-picture", { alt: "", hidden: true });
   #camera;
@@ -25,7 +25,7 @@ export class KeyPicture {
   }
 
   async show(time, width) {
-    this.#wanted = { time: time.toFixed(3), width: Math.min(Math.max(Math.ceil(width), 16), 1920), key: true };
+    this.#wanted = { time: time?.toFixed(3), width: Math.min(Math.max(Math.ceil(width), 16), 1920), key: true };
     if (this.#isLoading) return;
     this.#isLoading = true;
     for (let asked = null; this.#wanted && this.#wanted !== asked; ) {

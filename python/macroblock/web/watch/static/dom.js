@@ -25,6 +25,30 @@ export function setText(node, words) {
 export const button = (words, onclick, classes = "") =>
   element(`button${classes}`, { type: "button", onclick }, words);
 
+export const SVG = "http://www.w3.org/2000/svg";
+const ICONS = {
+  check: "M12 2.5a9.5 9.5 0 1 0 0 19 9.5 9.5 0 0 0 0-19M7.5 12.5l3 3 6-6.5",
+  download: "M12 3v12M7 10.5l5 5 5-5M4 20.5h16",
+  lock: "M5 10.5h14v10H5zM8 10.5V7a4 4 0 0 1 8 0v3.5",
+};
+
+export function icon(name) {
+  const node = document.createElementNS(SVG, "svg");
+  const path = node.appendChild(document.createElementNS(SVG, "path"));
+  node.setAttribute("viewBox", "0 0 24 24");
+  node.classList.add("icon");
+  path.setAttribute("d", ICONS[name]);
+  return node;
+}
+
+/** Gives checkboxes for `choices`, as `select` takes them. `onChange` is given the ticked values. */
+export function checklist(words, choices, chosen, onChange) {
+  const boxes = choices.map(([value]) => element("input", { type: "checkbox", value, checked: chosen.includes(value) }));
+  const onchange = () => onChange(boxes.filter((box) => box.checked).map((box) => box.value));
+  const labels = choices.map(([, name], index) => element("label.flag", {}, boxes[index], name));
+  return element("div.toolbar.checklist", { role: "group", "aria-label": words, onchange }, labels);
+}
+
 export const field = (words, control, hint) =>
   element("label.field", {}, element("span", {}, words), control, hint && element("small", {}, hint));
 

@@ -1,111 +1,82 @@
-// The list of events, newest first.
+// The events, newest first, under their filters. The address holds the filters.
 
-import { address, get, link, send } from "./api.js";
-import { button, element, empty, select, toolbar } from "./dom.js";
+import { link } from "./api.js";
+import { element, select, toolbar } from "./dom.js";
+import { EventList } from "./event-list.js";
 import { feed } from "./feed.js";
-import { KINDS, clock, day, fromInput, duration } from "./format.js";
+import { KINDS, LABELS, TIME_ZONE, fromInput } from "./format.js";
 
-const PAGE = 48;
-const LEAD = 1; // seconds of playback before an event
+// A length is the shortest and the longest in seconds, either of which may be left out.
+const LENGTHS = [["2-", "2 s or longer"], ["5-", "5 s or longer"], ["15-", "15 s or longer"], ["60-", "1 min or longer"], ["-2", "Up to 2 s"]];
+const SHOWN = [["new", "Not reviewed"], ["reviewed", "Reviewed"], ["alerts", "Alerts only"]];
 
-export async function events({ values, signal }) {
-  const { camera, kind, until } = values;
-  const onchange = ({ target }) => (location.hash = link("events", { ...values, [target.name]: target.value }));
-  const names = feed.cameras.map(({ name }) => [name, name]);
-  const end = until ? fromInput(`${until}T23:59:59.999`) : null;
-  const list = await eventList({ camera, kind, end }, signal);
-  const filters = toolbar(
-    select({ name: "camera", "aria-label": "Camera", onchange }, [["", "All cameras"], ...names], camera),
-    select({ name: "kind", "aria-label": "Kind", onchange }, [["", "All kinds"], ...Object.entries(KINDS)], kind),
-    element("label", {}, "Up to ", element("input", { name: "until", type: "date", value: until, onchange })),
-  );
-  return [filters, list];
+let areFiltersOpen = false;
+
+export async function events({ values, signal, memory }) {
+  const isReturn = Boolean(memory.list);
+  memory.list ??= new EventList(filterOf(values));
+  const loading = memory.list.follow(signal);
+  if (isReturn) loading.catch(() => {}); // The list is shown as it was left, and then catches up.
+  else await loading;
+  return [filterBar(values), memory.list.node];
 }
 
-/** It keeps itself up to date. With `choose`, a click calls that instead of leaving the view. */
-export async function eventList(filter, signal, choose) {
-  const list = element("div.events");
-  const cards = new Map();
-  const none = empty("No events yet.");
-  const older = button("Show older", () => load(oldest));
-  let oldest = filter.end;
-  const protectedIds = new Set((await get(["protected"], {}, signal)).map(({ id }) => id));
-
-  function put(event) {
-    const card = element("div.event-card", {}, cardFor(event, choose), protectButton(event, protectedIds));
-    card.start = event.start;
-    cards.get(event.id)?.remove();
-    list.insertBefore(card, [...list.children].find(({ start }) => start < event.start) ?? null);
-    cards.set(event.id, card);
-    none.hidden = true;
-  }
-
-  async function load(end) {
-    const found = await get(["events"], { ...filter, end, limit: PAGE }, signal);
-    found.filter(({ id }) => !cards.has(id)).forEach(put); // what the feed said meanwhile is newer
-    // A sensor's events at its cameras share their start, and a page may end among them.
-    oldest = found.at(-1)?.start + (found[0]?.start > found.at(-1)?.start ? 1e-6 : 0);
-    older.hidden = found.length < PAGE;
-  }
-
-  const hear = ({ detail: event }) => {
-    const fits = ["camera", "kind"].every((key) => !filter[key] || filter[key] === event[key]);
-    if (fits && event.start < (filter.end ?? Infinity)) put(event);
+/** Turns the address's values into the parameters of /api/events. */
+function filterOf({ camera, kind, object, zone, length, from, to, until, show }) {
+  const [shortest, longest] = length?.split("-") ?? [];
+  const hours = (from || to) && `${from || "00:00"}-${to || "24:00"}`;
+  return {
+    camera,
+    kind,
+    object,
+    zone,
+    min_duration: shortest,
+    max_duration: longest,
+    hours,
+    timezone: hours && TIME_ZONE,
+    end: until && fromInput(`${until}T23:59:59.999`),
+    reviewed: { new: "false", reviewed: "true" }[show],
+    alert: show === "alerts" ? "true" : null,
   };
-  feed.addEventListener("event", hear, { signal });
-  await load(oldest);
-  return element("div.event-list", {}, list, none, older);
 }
 
-function cardFor(event, choose) {
-  const time = event.start - LEAD;
-  const onclick = (click) => {
-    if (!choose || !event.camera) return;
-    click.preventDefault();
-    choose(time);
+function filterBar(values) {
+  const apply = ({ target }) => {
+    const changes = { [target.name]: target.value };
+    if (target.name === "camera") changes.zone = null;
+    location.hash = link("events", { ...values, ...changes });
   };
-  const facts = [event.end === null ? "in progress" : duration(event.end - event.start), event.label, ...event.zones];
-  const href = event.camera ? link("playback", { camera: event.camera, time: time.toFixed(2) }) : link("health");
-  return element(
-    "a.event",
-    { href, onclick, title: event.label },
-    element("div.thumbnail", {}, thumbnailFor(event), element("span.badge", { "data-kind": event.kind }, KINDS[event.kind])),
-    element("p", {}, element("b", {}, event.camera || "All cameras"), element("time", {}, clock(event.start))),
-    element("p.quiet", {}, element("span", {}, facts.filter(Boolean).join(" · ")), element("span", {}, day(event.start))),
+  const choice = (name, words, any, choices) =>
+    select({ name, "aria-label": words, onchange: apply, "data-set": Boolean(values[name]) }, [["", any], ...choices], values[name] ?? "");
+  // A time or a date changes with each digit that is typed, so it is applied when that pauses.
+  let timer;
+  const onchange = (event) => {
+    clearTimeout(timer);
+    timer = setTimeout(() => bar.isConnected && apply(event), 600);
+  };
+  const input = (name, words, type) =>
+    element("input", { name, type, value: values[name], "aria-label": words, onchange, "data-set": Boolean(values[name]) });
+  const pairs = (names) => [...new Set(names.filter(Boolean))].map((name) => [name, name]);
+  const cameras = feed.cameras.filter(({ name }) => !values.camera || name === values.camera);
+  const zones = pairs([...cameras.flatMap((camera) => camera.zones), values.zone]);
+  const count = Object.keys(values).filter((name) => name !== "camera").length;
+  const toggle = ({ target }) => (target.ariaExpanded = areFiltersOpen = !areFiltersOpen);
+  const bar = toolbar(
+    choice("camera", "Camera", "All cameras", pairs([...feed.cameras.map(({ name }) => name), values.camera])),
+    element("button.narrow-only", { "aria-expanded": String(areFiltersOpen), onclick: toggle }, count ? `Filters (${count})` : "Filters"),
+    element(
+      "div.more-filters",
+      {},
+      choice("object", "Label", "All labels", Object.entries(LABELS)),
+      zones.length > 0 && choice("zone", "Zone", "All zones", zones),
+      choice("length", "Length", "Any length", LENGTHS),
+      choice("kind", "Kind", "All kinds", Object.entries(KINDS)),
+      choice("show", "Status", "Any status", SHOWN),
+      element("span.quiet", {}, "Between", input("from", "From time of day", "time"), "and", input("to", "To time of day", "time")),
+      element("span.quiet", {}, "Up to", input("until", "Last day", "date")),
+      count > 0 && element("a", { href: link("events", { camera: values.camera }) }, "Clear"),
+    ),
   );
-}
-
-/** An admin toggles an event's protection with it. A viewer sees only whether it is protected. */
-function protectButton({ id, camera }, protectedIds) {
-  const isAdmin = feed.user.role === "admin";
-  if (!camera || !(isAdmin || protectedIds.has(id))) return null;
-  const node = button("", toggle, ".protect");
-  node.disabled = !isAdmin;
-
-  function draw() {
-    node.textContent = protectedIds.has(id) ? "Protected" : "Protect";
-    node.setAttribute("aria-pressed", protectedIds.has(id));
-  }
-
-  async function toggle() {
-    if (!protectedIds.has(id)) {
-      await send("POST", ["events", id, "protect"]);
-      protectedIds.add(id);
-    } else if (confirm("Remove the protection? Retention may then delete this footage at once.")) {
-      await send("DELETE", ["protected", id]);
-      protectedIds.delete(id);
-    }
-    draw();
-  }
-
-  draw();
-  return node;
-}
-
-function thumbnailFor(event) {
-  if (!event.camera) return null;
-  const src = address(["events", event.id, "thumbnail"]);
-  const onerror = () => picture.remove();
-  const picture = element("img", { loading: "lazy", alt: "", src, onerror });
-  return picture;
+  bar.classList.add("filters");
+  return bar;
 }

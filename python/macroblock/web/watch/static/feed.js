@@ -1,5 +1,7 @@
 // The page's one WebSocket: the cameras' states, events, and the pictures that are on show.
 
+import { ALERT_KINDS } from "./format.js";
+
 const SIGNED_OUT = 4401;
 
 /** Fires "change" when cameras or events in progress change, and "event" at each event's news. */
@@ -20,8 +22,14 @@ class Feed extends EventTarget {
     return this.cameras.find((camera) => camera.name === name);
   }
 
+  /** Gives the width of a camera's pictures over their height, or the usual one if that is unknown. */
+  shapeOf(name) {
+    const health = this.camera(name)?.health;
+    return health?.width ? health.width / health.height : 16 / 9;
+  }
+
   isAlarmed(name) {
-    const isAlarm = ({ camera, kind }) => camera === name && ["motion", "sensor"].includes(kind);
+    const isAlarm = ({ camera, kind }) => camera === name && ALERT_KINDS.includes(kind);
     return [...this.events.values()].some(isAlarm);
   }
 

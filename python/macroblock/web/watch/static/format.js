@@ -8,8 +8,11 @@ const formatter = (options) => {
 export const clock = formatter({ timeStyle: "medium" });
 export const minute = formatter({ timeStyle: "short" });
 export const day = formatter({ weekday: "short", day: "numeric", month: "short" });
+export const longDay = formatter({ dateStyle: "full" });
 export const moment = formatter({ dateStyle: "medium", timeStyle: "medium" });
 export const zonedMoment = formatter({ dateStyle: "long", timeStyle: "long" });
+
+export const TIME_ZONE = new Intl.DateTimeFormat().resolvedOptions().timeZone;
 
 /** The seconds by which the viewer's clock is ahead of UTC at a time. */
 export const zoneOffset = (time) => -60 * new Date(1000 * time).getTimezoneOffset();
@@ -30,6 +33,7 @@ export function amount(value, unit) {
 }
 
 export const KINDS = { motion: "Motion", sensor: "Sensor", offline: "Offline", frozen: "Frozen", lost: "Footage lost", storage: "Storage" };
+export const ALERT_KINDS = ["motion", "sensor"];
 export const LABELS = { person: "Person", vehicle: "Vehicle", animal: "Animal" };
 export const labelNames = (labels) => [...new Set(labels)].map((label) => LABELS[label] ?? label).join(", ");
 export const RECORDING_REASONS = {

@@ -1,12 +1,14 @@
 // Chooses the columns with which pictures are largest in the room that a grid has.
 
-const SHAPE = 16 / 9;
-
-/** Keeps the grid fitted as it is resized. It gives a function to call when its tiles change. */
-export function fitGrid(grid, signal) {
+/**
+ * Keeps the grid fitted as it is resized. It gives a function to call when its tiles change.
+ * `shapes` gives the width over the height of each picture.
+ */
+export function fitGrid(grid, shapes, signal) {
   function fit() {
     const count = grid.children.length || 1;
-    const widthWith = (columns) => Math.min(grid.clientWidth / columns, (SHAPE * grid.clientHeight) / Math.ceil(count / columns));
+    const shape = shapes().toSorted((a, b) => a - b)[count >> 1] ?? 16 / 9;
+    const widthWith = (columns) => Math.min(grid.clientWidth / columns, (shape * grid.clientHeight) / Math.ceil(count / columns));
     let best = 1;
     for (let columns = 2; columns <= count; columns++) {
       if (widthWith(columns) > widthWith(best)) best = columns;

@@ -76,6 +76,7 @@ function cameraCard({ name, health, stream }, stored) {
     "Bit rate": amount(health.bitrate, "bit/s"),
     Audio: health.audio ?? "none",
     Detection: health.state === "live" ? health.detection : "–",
+    Labels: health.state === "live" ? health.labels : "–",
     Recording: RECORDING_REASONS[health.recording_reason] ?? "no",
     Footage: amount(stored, "B"),
     "Footage lost": `${health.seconds_lost} s`,

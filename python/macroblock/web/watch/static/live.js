@@ -22,7 +22,7 @@ async function allCameras({ values, user, signal }) {
   const tiles = new Map();
   let mode = localStorage.getItem(MODE_KEY) ?? "motion";
   let life = null;
-  const refit = fitGrid(grid, signal);
+  const refit = fitGrid(grid, () => [...tiles.keys()].map((name) => feed.shapeOf(name)), signal);
 
   function show() {
     const cameras = inOrder(feed.cameras);
@@ -58,7 +58,7 @@ async function allCameras({ values, user, signal }) {
   onKeys({ f: () => toggleFullScreen(grid) }, signal);
   const bar = toolbar(
     groupLinks,
-    element("span.far"),
+    element("span.far.wide-only"),
     select({ "aria-label": "When to show live video", onchange: setMode }, MODES, mode),
     user.role === "admin" && button("Arrange", arrange),
     button("Full screen", () => toggleFullScreen(grid), ".wide-only"),
@@ -94,6 +94,8 @@ async function oneCamera({ values, user, signal }) {
   const bar = toolbar(
     element("a.button", { href: link("live") }, "All cameras"),
     element("a.button", { href: link("playback", { camera }) }, "Playback"),
+    element("a.button", { href: link("events", { camera }) }, "Events"),
+    element("a.button", { href: link("search", { camera }) }, "Search"),
     soundButton,
     button("Snapshot", () => showStill(camera)),
     button("Full screen", fullScreen),

@@ -1,9 +1,9 @@
 // Recorded footage of one camera or several: the players, the timeline, export, and the events.
 
-import { get, link } from "./api.js";
+import { get, link, rewriteAddress } from "./api.js";
 import { Deck } from "./deck.js";
-import { button, dialog, element, empty, repeat, select, toolbar } from "./dom.js";
-import { eventList } from "./events.js";
+import { button, dialog, element, empty, repeat, reporting, select, toolbar } from "./dom.js";
+import { EventList } from "./event-list.js";
 import { exportForm, timeInput } from "./export.js";
 import { feed } from "./feed.js";
 import { duration, moment } from "./format.js";
@@ -28,10 +28,14 @@ const KEYS = [
   ["Shift and drag", "Choose a range on the timeline"],
 ];
 
-export async function playback({ values, signal }) {
-  // A camera that has been removed keeps its footage.
+/** Gives the cameras' names. A camera that has been removed keeps its footage, and so is among them. */
+export async function recordedCameras(signal) {
   const stored = Object.keys((await get(["storage"], {}, signal)).by_camera);
-  const names = [...new Set([...inOrder(feed.cameras).map(({ name }) => name), ...stored])];
+  return [...new Set([...inOrder(feed.cameras).map(({ name }) => name), ...stored])];
+}
+
+export async function playback({ values, signal }) {
+  const names = await recordedCameras(signal);
   const camera = values.camera ?? names[0];
   if (!camera) return [empty("There is no footage yet.")];
   const others = (values.with?.split(",") ?? []).filter((name) => name !== camera && names.includes(name)).slice(0, MAX_CAMERAS - 1);
@@ -53,7 +57,7 @@ export async function playback({ values, signal }) {
 
   function seek(time, shouldPlay) {
     transport.seek(time, shouldPlay);
-    history.replaceState(null, "", place({ time: time.toFixed(2) }));
+    rewriteAddress(place({ time: time.toFixed(2) }));
   }
 
   function jump(time, shouldPlay) {
@@ -79,8 +83,18 @@ export async function playback({ values, signal }) {
     span.value = SPANS.some(([seconds]) => seconds === timeline.span) ? timeline.span : "";
   }
 
+  /** Opens the search on the picture that is on show, over a period that reaches back to it. */
+  function searchHere() {
+    const { time } = transport;
+    const period = feed.now() - time < 86_400 ? {} : { start: Math.floor(time - 3600), end: Math.ceil(feed.now()) };
+    rewriteAddress(place({}));
+    location.hash = link("search", { camera, time: time.toFixed(2), ...period });
+  }
+
+  const eventList = new EventList({ camera }, (time) => jump(time, true));
+  reporting(() => eventList.follow(signal))();
   await jump(Number(values.time) || (await latestFootage(camera, signal)), !values.paused);
-  repeat(5, signal, () => timeline.load());
+  reporting(() => repeat(5, signal, () => timeline.load()))();
 
   const skip = (seconds) => () => seek(transport.time + seconds);
   const step = (frames) => () => transport.step(frames);
@@ -117,11 +131,13 @@ export async function playback({ values, signal }) {
   );
   controls.classList.add("tools");
   const stages = element("div.stages", { "data-count": decks.length, onclick: toggle, ondblclick: fullScreen }, decks.map(({ node }) => node));
+  stages.style.setProperty("--shape", others.length ? 16 / 9 : feed.shapeOf(camera));
   const theatre = element("div.theatre", {}, stages, controls, timeline.node);
   const view = toolbar(
     button("Earlier", () => timeline.pan(-0.5)),
     span,
     button("Later", () => timeline.pan(0.5)),
+    button("Search this picture", searchHere),
     button("Keys", showKeys, ".wide-only"),
     element("label.far", {}, "Go to ", timeInput((time) => jump(time))),
   );
@@ -131,7 +147,7 @@ export async function playback({ values, signal }) {
       {},
       cameraChoice(names, camera, others, (changes) => (location.hash = place(changes))),
       element("div.stack", {}, theatre, view, exporting.node),
-      element("aside.stack", {}, await eventList({ camera }, signal, (time) => jump(time, true))),
+      element("aside.stack", {}, eventList.node),
     ),
   ];
 }

@@ -1,17 +1,18 @@
 // Adds, changes and removes cameras. Only what was changed is sent, and so written to the file.
 
 import { get, link, send } from "./api.js";
-import { button, card, element, field, fill, form, repeat, select, toast, toolbar } from "./dom.js";
+import { button, card, checklist, element, field, fill, form, repeat, select, toast, toolbar } from "./dom.js";
 import { feed } from "./feed.js";
-import { CODECS } from "./format.js";
+import { CODECS, LABELS } from "./format.js";
 import { retentionFields, retentionForm, retentionValue } from "./retention.js";
 import { zoneEditor } from "./zones.js";
 
 const SOURCE_HINT = "An rtsp:// or http:// address, or a device such as /dev/video0";
 const RECORD = [["motion", "On motion or a sensor"], ["always", "Continuously"], ["never", "Never"]];
+const LABELS_OFF = "To alert only on people, vehicles or animals, this camera must label them, and the configuration file needs a [labels] table.";
 
 export async function setup({ values, signal, guard }) {
-  const cameras = await get(["cameras"], {}, signal);
+  const [cameras, { modes }] = await Promise.all([get(["cameras"], {}, signal), get(["arming"], {}, signal)]);
   const camera = values.add || values.storage ? null : (cameras.find(({ name }) => name === values.camera) ?? cameras[0]);
   const tab = (words, to, isCurrent) => element("a.button", { href: link("setup", to), "aria-current": Boolean(isCurrent) && "page" }, words);
   const tabs = toolbar(
@@ -20,7 +21,7 @@ export async function setup({ values, signal, guard }) {
     tab("Storage", { storage: 1 }, values.storage),
   );
   if (values.storage) return [tabs, await retentionForm(signal, guard)];
-  return [tabs, camera ? cameraForm(camera, signal, guard) : newCameraForm()];
+  return [tabs, camera ? cameraForm(camera, modes, signal, guard) : newCameraForm()];
 }
 
 const input = (name, value, more) =>
@@ -91,17 +92,21 @@ function newCameraForm() {
   return node;
 }
 
-function cameraForm({ name, settings }, signal, guard) {
+function cameraForm({ name, settings, health }, modes, signal, guard) {
   const zones = zoneEditor(name, settings, signal);
   const [outcome, test] = connectionTest();
   const number = (key, words, max) => field(words, input(key, settings[key], { type: "number", min: 0, max, step: "any", required: true }));
   const flag = (key, words) => element("label.flag", {}, element("input", { name: key, type: "checkbox", checked: settings[key] }), words);
   const touched = new Set();
   const changed = (values) => Object.entries(values).filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(settings[key]));
-  const typedValues = () => Object.fromEntries([...touched].map((key) => [key, valueOf(node.elements[key])]));
+  const ticked = {};
+  const list = (key, words, choices, hint) =>
+    element("div.field", {}, element("span", {}, words), checklist(words, choices, settings[key], (chosen) => (ticked[key] = chosen)), element("small", {}, hint));
+  const typedValues = () => ({ ...ticked, ...Object.fromEntries([...touched].map((key) => [key, valueOf(node.elements[key])])) });
 
   async function apply(changes) {
-    ({ settings } = await send("PATCH", ["cameras", name], changes));
+    ({ settings, health } = await send("PATCH", ["cameras", name], changes));
+    node.dataset.labels = health.labels;
   }
 
   async function save() {
@@ -129,8 +134,15 @@ function cameraForm({ name, settings }, signal, guard) {
       card(
         "Detection",
         flag("detect", "Detect motion"),
-        flag("alerts", "Send alerts"),
+        flag("labels", "Label people, vehicles and animals"),
         element("div.pair", {}, number("min_size", "Minimum size (pixels)", 16_384), number("min_duration", "Minimum duration (s)", 60)),
+      ),
+      card(
+        "Alerts",
+        flag("alerts", "Send alerts"),
+        element("div.needs-labels", {}, list("alert_labels", "Alert only on", Object.entries(LABELS), "With none ticked, any motion alerts. A zone can have its own choice.")),
+        element("small.lacks-labels", {}, LABELS_OFF),
+        modes.length > 0 && list("alert_modes", "Alert only in these modes", modes.map((mode) => [mode, mode]), "With none ticked, it alerts in every mode."),
       ),
       card(
         "Recording",
@@ -151,6 +163,7 @@ function cameraForm({ name, settings }, signal, guard) {
       element("div.toolbar.actions", {}, element("button.primary", {}, "Save"), button("Remove this camera", remove, ".far")),
     ),
   );
+  node.dataset.labels = health.labels;
   node.addEventListener("input", ({ target }) => target.name && touched.add(target.name));
   guard(() => zones.isChanged() || changed(typedValues()).length > 0);
   return node;

@@ -90,6 +90,7 @@ export class Tile {
     if (mode === "still" && isSeen && isLive && isStillDue) this.#loadStill(now);
 
     this.node.dataset.mode = mode;
+    this.node.style.setProperty("--shape", feed.shapeOf(this.#name));
     this.node.classList.toggle("alarmed", isAlarmed);
     this.node.classList.toggle("down", !isLive);
     this.#badge.dataset.kind = isAlarmed ? "motion" : isLive && isQuiet ? "quiet" : health.state;

@@ -1,20 +1,20 @@
 // Draws zones and motion masks over a camera's live picture. Corners are fractions of the picture.
 
-import { button, drag, element, fill, fractionOf, toolbar } from "./dom.js";
+import { SVG, button, checklist, drag, element, fill, fractionOf, select, toolbar } from "./dom.js";
 import { feed } from "./feed.js";
-import { STATES } from "./format.js";
+import { LABELS, STATES } from "./format.js";
 import { liveScreen } from "./screen.js";
 
-const SVG = "http://www.w3.org/2000/svg";
 const HINT = "With no zone, the whole picture counts. Drag a corner to move it.";
 
 const DRAWING_HINT = "Click or tap each corner, and then the first one again to close the shape.";
 
 /** Returns the picture and the tools as elements, with functions that read what has been drawn. */
 export function zoneEditor(camera, settings, signal) {
+  const labels = new Map(Object.entries(settings.zone_labels));
   // A motion mask is a shape with no name.
   const shapes = structuredClone([
-    ...Object.entries(settings.zones).map(([name, corners]) => ({ name, corners })),
+    ...Object.entries(settings.zones).map(([name, corners]) => ({ name, corners, labels: labels.get(name) ?? null })),
     ...settings.ignore.map((corners) => ({ name: null, corners })),
   ]);
   let saved = JSON.stringify(shapes);
@@ -82,17 +82,18 @@ export function zoneEditor(camera, settings, signal) {
         draw();
         listShapes();
       };
-      return element("li", {}, name, button("Remove", remove));
+      return element("li", {}, name, shape.name !== null && labelChoice(shape), button("Remove", remove));
     }));
   }
 
-  /** Ends any drawing, and returns the settings `zones` and `ignore`. */
+  /** Ends any drawing, and returns the settings `zones`, `zone_labels` and `ignore`. */
   function finish() {
     begin(null);
     const named = shapes.filter(({ name }) => name !== null);
     if (new Set(named.map(({ name }) => name)).size < named.length) throw new Error("two zones have the same name");
     return {
       zones: Object.fromEntries(named.map(({ name, corners }) => [name, corners])),
+      zone_labels: Object.fromEntries(named.filter(({ labels }) => labels).map(({ name, labels }) => [name, labels])),
       ignore: shapes.filter(({ name }) => name === null).map(({ corners }) => corners),
     };
   }
@@ -100,11 +101,12 @@ export function zoneEditor(camera, settings, signal) {
   begin(null);
   feed.follow(signal, () => {
     const health = feed.camera(camera)?.health;
+    board.style.setProperty("--shape", feed.shapeOf(camera));
     const isLive = !health || health.state === "live";
     problem.textContent = isLive ? "" : [STATES[health.state], health.problem].filter(Boolean).join(": ");
   });
   const tools = toolbar(
-    button("Draw a zone", () => begin({ name: freeName(), corners: [] })),
+    button("Draw a zone", () => begin({ name: freeName(), corners: [], labels: null })),
     button("Draw a motion mask", () => begin({ name: null, corners: [] })),
     done,
   );
@@ -116,6 +118,21 @@ export function zoneEditor(camera, settings, signal) {
     isChanged: () => JSON.stringify(shapes) !== saved,
     markSaved: () => (saved = JSON.stringify(shapes)),
   };
+}
+
+/** A zone's `labels` are null if it alerts as its camera does, and empty if any motion alerts. */
+function labelChoice(shape) {
+  const rules = [["camera", "Alerts as the camera does"], ["any", "Alerts on any motion"], ["only", "Alerts only on…"]];
+  const holder = element("div");
+  const showLabels = () =>
+    fill(holder, rule.value === "only" && checklist("Labels of this zone", Object.entries(LABELS), shape.labels, (chosen) => (shape.labels = chosen)));
+  const onchange = () => {
+    shape.labels = { camera: null, any: [], only: ["person"] }[rule.value];
+    showLabels();
+  };
+  const rule = select({ "aria-label": "Alerts of this zone", onchange }, rules, shape.labels ? (shape.labels.length ? "only" : "any") : "camera");
+  showLabels();
+  return element("div.toolbar.needs-labels", {}, rule, holder);
 }
 
 function nameTag({ name, corners }) {
