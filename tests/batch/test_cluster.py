@@ -11,7 +11,8 @@ import pytest
 import macroblock as mb
 from macroblock.batch import cluster
 from macroblock.batch.runner import run_batch, workers
-from support import clips, ffmpeg, jobs
+from macroblock.detection.continuous import stretches
+from support import clips, ffmpeg, jobs, scenes
 
 distributed = pytest.importorskip("distributed")
 
@@ -101,3 +102,16 @@ def test_commands_run_there_under_the_names_given(address, cli):
     )
     assert there["summary"][0]["bd_rate_psnr"] == here["summary"][0]["bd_rate_psnr"] is not None
     assert there["checks"] == here["checks"]
+
+
+def test_a_continuous_recording_gives_the_same_event_there(address, cli, monkeypatch):
+    frames = list(scenes.scene(100, scenes.Walker(5, 10, 2, first=30, last=85), size=(160, 96)))
+    Path("in").mkdir()
+    for number, half in enumerate((frames[:50], frames[50:])):
+        Path("in", f"{number}.m2v").write_bytes(ffmpeg.encode(half))
+    monkeypatch.setattr(stretches, "STRETCH_SECONDS", 1)
+    here, there = (
+        json.loads(cli("detect", "in", "--continuous", "--json", *how).out)["videos"][0]["events"]
+        for how in (["-j1"], ["--scheduler", address])
+    )
+    assert there == here and len(here) == 1

@@ -241,10 +241,12 @@ def _run_continuous(
 
     _check_continuous(search, job, joined)
     parts, errors = [], []
+    given_names = {}
     measure = partial(probe, stream=job.stream)
     for probed in batching.each_video(measure, search, jobs=jobs, scheduler=scheduler):
         if probed.result:
             parts.append(probed.result)
+            given_names[probed.result.path] = probed.item
         else:
             errors.append(str(probed.error))
             common.say_error(errors[-1])
@@ -267,6 +269,8 @@ def _run_continuous(
         joiner.add(outcome.item, findings)
         summary.frame_count += findings.frame_count
         summary.notes += findings.notes
+    # A cluster has been given absolute paths, and the report has the user's own.
+    recording = Recording([replace(part, path=given_names[part.path]) for part in recording.parts])
     write_report(recording, joiner.events, job, joined, summary)
     name = counted(len(parts), "file")
     if as_json:
