@@ -88,6 +88,15 @@ def test_a_box_finds_its_times_in_memory_and_then_in_the_index(tmp_path, monkeyp
         assert times(find(store, LEFT)) == [(8, 9)] and find(store, LEFT).is_cut
 
 
+def test_the_peak_is_when_the_thing_is_surely_there_and_not_what_it_leaves_behind(tmp_path):
+    passer = {1: slice(0, 9), 2: slice(8, 14)}
+    thief = {6: slice(0, 9), 7: slice(0, 10), 8: slice(0, 10)}
+    with opened(tmp_path) as store:
+        watch(store, 0, 10, passer | thief)
+        record(store, 10)
+        assert [span.peak - T0 for span in find(store, LEFT).spans] == [2, 7]
+
+
 def test_what_the_detector_may_have_missed_gets_no_index(tmp_path):
     with opened(tmp_path) as store:
         watch(store, 0, 4)

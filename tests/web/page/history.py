@@ -28,15 +28,18 @@ OLD_EVENTS = [_old_event(number) for number in reversed(range(120))]
 
 
 def theft():
-    """Gives a clip of three visitors. The second, who alone is bright, takes the parcel at 8 s."""
+    """Gives a clip of three visitors. The second, who alone is bright, takes the parcel at 8 s.
+
+    The thief stoops over it for a second and more, since the index has whole seconds.
+    """
     left, top, width, height = PARCEL
     parcel = {"width": width, "height": height, "luma": 30, "cb": 80}
     actors = [
         scenes.Walker(left, top, 0, first=0, last=199, **parcel),
-        scenes.Walker(10, 20, 8, first=50, last=84),
-        scenes.Walker(290, 164, -8, first=172, last=199, luma=230),
+        scenes.Walker(10, 20, 8, first=25, last=59),
+        scenes.Walker(284, 170, -8, first=142, stop=170, last=199, luma=230),
         scenes.Walker(left, top, 8, first=200, last=228, **parcel),
-        scenes.Walker(74, 164, 8, first=200, last=228, luma=230),
+        scenes.Walker(60, 170, 8, first=200, last=228, luma=230),
         scenes.Walker(280, 40, -8, first=315, last=349),
     ]
     return cameras.coded(list(scenes.scene(360, *actors)), "mpeg2")

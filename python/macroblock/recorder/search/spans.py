@@ -21,6 +21,11 @@ MAX_EVENTS = 100
 """A span names at most this many events."""
 _MAX_PAUSE = 2
 """Motion that stops for up to this many seconds is still one span."""
+_PEAK_SHARE = 0.8
+"""The peak is in the first second with this share of the span's highest coverage.
+
+Later seconds may cover as much with nobody there, since the place of a taken thing looks new.
+"""
 
 
 @dataclass
@@ -30,9 +35,9 @@ class Span:
     start: float
     end: float
     peak: float
-    """Most of the box moved at this time."""
+    """This is the best time to see what moved."""
     coverage: float
-    """This share of the box moved in the peak's second."""
+    """At most this share of the box moved in one second."""
     events: list[str] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
 
@@ -59,7 +64,7 @@ def find_spans(store: Store, camera: str, start: float, end: float, box: Box) ->
     seconds = np.concatenate(pages)
     seconds = seconds[(seconds[:, 1] > start) & (seconds[:, 0] < end)]
     seconds[:, :2] = seconds[:, :2].clip(start, end)
-    spans, is_cut = _joined(seconds[np.argsort(seconds[:, 0], kind="stable")])
+    spans, is_cut = _joined(_in_order(seconds))
     if spans:
         _add_events(spans, store.event_outlines(camera, spans[0].start, spans[-1].end))
     return Findings(spans, is_cut, unindexed, length)
@@ -98,19 +103,45 @@ def _moving_seconds(segments: list[SegmentMotion], box: Box) -> NDArray[np.float
     return np.stack([np.maximum(seconds, starts), np.minimum(seconds + 1, ends), coverage], 1)
 
 
+def _in_order(seconds: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Sorts the seconds, and makes one row of a second that lies in two segments."""
+    seconds = seconds[np.argsort(seconds[:, 0], kind="stable")]
+    firsts = np.flatnonzero(np.diff(np.floor(seconds[:, 0]), prepend=-np.inf))
+    merged: NDArray[np.float64] = np.maximum.reduceat(seconds, firsts)
+    merged[:, 0] = seconds[firsts, 0]
+    return merged
+
+
 def _joined(seconds: NDArray[np.float64]) -> tuple[list[Span], bool]:
     """Joins the seconds into the newest spans, and says whether there were more."""
     if not len(seconds):
         return [], False
     starts, ends, coverage = seconds.T
     firsts = [0, *(np.flatnonzero(starts[1:] - ends[:-1] > _MAX_PAUSE) + 1).tolist()]
+    likeliest = _likeliest_times(seconds)
     spans = []
     for first, after in list(zip(firsts, [*firsts[1:], len(seconds)], strict=True))[-MAX_SPANS:]:
-        peak = first + int(coverage[first:after].argmax())
-        times = starts[first], ends[after - 1], (starts[peak] + ends[peak]) / 2
-        start, end, middle = (round(float(time), 3) for time in times)
-        spans.append(Span(start, end, middle, round(min(float(coverage[peak]), 1), 3)))
+        highest = float(coverage[first:after].max())
+        peak = first + int((coverage[first:after] >= _PEAK_SHARE * highest).argmax())
+        times = starts[first], ends[after - 1], likeliest[peak]
+        start, end, peak_time = (round(float(time), 3) for time in times)
+        spans.append(Span(start, end, peak_time, round(min(highest, 1), 3)))
     return spans, len(firsts) > MAX_SPANS
+
+
+def _likeliest_times(seconds: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Returns the time in each second at which the moving thing is likeliest to be in the box.
+
+    A thing that is there in two seconds running is there between them, but perhaps in the middle
+    of neither. So the time leans towards the neighbour that has more coverage.
+    """
+    starts, ends, coverage = seconds.T
+    is_joined = starts[1:] - ends[:-1] < 0.5
+    before = np.append(0, coverage[:-1] * is_joined)
+    after = np.append(coverage[1:] * is_joined, 0)
+    lean = (after - before) / np.maximum(after + before, 1e-9)
+    times: NDArray[np.float64] = starts + (ends - starts) * (1 + lean) / 2
+    return times
 
 
 def _add_events(spans: list[Span], events: list[EventOutline]) -> None:
