@@ -147,6 +147,7 @@ def test_a_hub_model_is_fetched_at_its_revision_and_a_failure_says_what_to_do(
         ("config.json", "{}", "at id2label: field required"),
         ("config.json", '{"id2label": {"0": "table"}}', "knows no person"),
         ("preprocessor_config.json", '{"image_std": [0, 1, 1]}', "image_std/0"),
+        ("preprocessor_config.json", '{"image_mean": [NaN, 1, 1]}', "image_mean/0.*finite"),
         (None, None, "must take pixel_values to logits"),
     ],
 )

@@ -34,7 +34,7 @@ class _Classes(BaseModel):
     id2label: dict[int, str]
 
 
-class _Preprocessor(BaseModel):
+class _Preprocessor(BaseModel, allow_inf_nan=False):
     do_rescale: bool = True
     rescale_factor: float = 1 / 255
     do_normalize: bool = True
