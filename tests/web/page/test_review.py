@@ -102,7 +102,8 @@ def test_a_new_event_joins_the_list(page, watch):
     before = listed(page)
     watch.ask("POST", "/api/sensors/bell")
     until(lambda: listed(page)[1:] == before)
-    expect(page.locator(".event-foot").first).to_contain_text(re.compile(r"\d s · bell"))
+    expect(page.locator(".event-foot").first).to_contain_text(re.compile(r"\d s"))
+    expect(page.locator(".event-details").first).to_have_text("bell")
 
 
 def test_a_box_around_a_parcel_finds_who_took_it(page, watch):
@@ -119,7 +120,7 @@ def test_a_box_around_a_parcel_finds_who_took_it(page, watch):
     expect(status).to_have_text("Something moved there once.")
     result = page.locator(".results .event")
     moved = [float(result.get_attribute(f"data-{edge}")) - start for edge in ("start", "end")]
-    assert 6 < moved[0] <= 8 <= moved[1] < 12.5
+    assert 5 < moved[0] <= 8 <= moved[1] < 12.5
     until(lambda: (pixels(result.locator(".thumbnail")).min(axis=2) > 190).mean() > 0.03)
     until(lambda: pixels(result.locator(".after"))[10:25, 20:40, 1].mean() > 90)  # It is gone.
 

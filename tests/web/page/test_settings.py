@@ -138,7 +138,8 @@ def test_retention_is_set_with_the_days_that_will_fit(page, watch):
 
 def test_a_token_for_one_camera_is_made_and_copied(page, admin, watch):
     admin.grant_permissions(["clipboard-read", "clipboard-write"])
-    page.go("account")
+    page.go("setup?add=1")
+    page.get_by_role("link", name="Users and tokens").click()
     tokens = page.locator(".card", has_text="API tokens")
     tokens.get_by_label("Name").fill("wall")
     tokens.get_by_label("All cameras").uncheck()

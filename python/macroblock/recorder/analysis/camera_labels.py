@@ -83,8 +83,10 @@ class CameraLabels:
         if state not in ("behind", "down"):
             return None
         cause = f" ({self._queue.problem})" if state == "down" else ""
-        effect = "may alert" if self.settings.has_label_rules else "may have no labels"
-        return f"{_PROBLEMS[state]}{cause}, so any motion {effect}"
+        effect = (
+            "any motion may alert" if self.settings.has_label_rules else "labels may be missing"
+        )
+        return f"{_PROBLEMS[state]}{cause}, so {effect}"
 
     def is_alert(self, event: Event) -> bool:
         """Says whether an object is one that its zone alerts on. When in doubt, it is."""

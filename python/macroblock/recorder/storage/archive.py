@@ -88,6 +88,15 @@ class Archive:
         with self._lock:
             return list(self._open.values())
 
+    def open_footage(self, camera: str, start: float, end: float) -> dict[float, Segment]:
+        """Returns a camera's open segments that have pictures in a time, by their starts."""
+        return {
+            segment.start: segment
+            for segment in self.open_segments()
+            if segment.camera == camera and segment.size
+            if segment.end > start and segment.start < end
+        }
+
     def bytes_by_camera(self) -> Counter[str]:
         with self._lock:
             sizes = self._closed_bytes.copy()

@@ -48,12 +48,7 @@ class MotionIndex:
         self, camera: str, start: float, end: float
     ) -> tuple[list[SegmentMotion], list[Segment]]:
         """Sorts the segments that the index lacks into those known from memory, and the rest."""
-        segments = {
-            segment.start: segment
-            for segment in self._archive.open_segments()
-            if segment.camera == camera and segment.size
-            if segment.end > start and segment.start < end
-        }
+        segments = self._archive.open_footage(camera, start, end)
         with self._reading() as index:
             segments |= {s.start: s for s in index.segments_without_motion(camera, start, end)}
         known, unknown = [], []

@@ -172,12 +172,7 @@ class Store:
         )
 
     def segments(self, camera: str, start: float, end: float) -> list[Segment]:
-        segments = {
-            segment.start: segment
-            for segment in self._archive.open_segments()
-            if segment.camera == camera and segment.size
-            if segment.end > start and segment.start < end
-        }
+        segments = self._archive.open_footage(camera, start, end)
         with self._reading() as index:
             closed = index.closed_segments(camera, start, end)
             segments |= {each.start: each for each in closed if each not in self._archive.deleted}

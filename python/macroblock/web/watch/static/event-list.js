@@ -112,7 +112,8 @@ async function markReviewed(cards, reviewed) {
 class EventCard {
   #picture = element("img", { loading: "lazy", alt: "" });
   #badge = element("span.badge");
-  #facts = element("span");
+  #length = element("span");
+  #details = element("p.event-details");
   #reviewed = action("check", "Reviewed", () => markReviewed([this], !this.event.reviewed));
   #protected = action("lock", "Protected", () => this.#toggleProtection());
 
@@ -137,7 +138,7 @@ class EventCard {
     );
     const download = element("a.action", { href: address(["events", id, "clip"]), download: true, title: "Download", "aria-label": "Download" }, icon("download"));
     const actions = element("span.event-actions", {}, this.#reviewed, camera ? [download, this.#protected] : null);
-    this.node = element("div.event-card", { "data-id": id }, anchor, element("div.event-foot", {}, this.#facts, actions));
+    this.node = element("div.event-card", { "data-id": id }, anchor, element("div.event-foot", {}, this.#length, actions), this.#details);
   }
 
   /** Takes the fields that have changed. */
@@ -148,11 +149,9 @@ class EventCard {
     const labels = labelNames(event.labels);
     this.#badge.dataset.kind = labels ? "labelled" : event.kind;
     setText(this.#badge, labels || KINDS[event.kind]);
-    const length = event.end === null ? "in progress" : duration(event.end - event.start);
-    const facts = [length];
-    if (ALERT_KINDS.includes(event.kind)) facts.push(event.label, ...event.zones, !event.alert && "no alert", event.label_problem);
-    setText(this.#facts, facts.filter(Boolean).join(" · "));
-    this.#facts.title = this.#facts.textContent;
+    setText(this.#length, event.end === null ? "Ongoing" : duration(event.end - event.start));
+    const details = ALERT_KINDS.includes(event.kind) ? [event.label, ...event.zones, !event.alert && "no alert", event.label_problem] : [];
+    setText(this.#details, details.filter(Boolean).join(" · "));
     this.node.classList.toggle("reviewed", event.reviewed);
     this.#reviewed.ariaPressed = event.reviewed;
     this.#protected.ariaPressed = Boolean(event.protected);

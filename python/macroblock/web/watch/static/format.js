@@ -21,6 +21,7 @@ export const toInput = (time) => new Date(1000 * (time + zoneOffset(time))).toIS
 export const fromInput = (text) => new Date(text).getTime() / 1000;
 
 export function duration(seconds) {
+  if (seconds > 0 && seconds < 0.5) return "<1 s";
   const units = [["days", 86_400], ["h", 3600], ["min", 60]];
   const [unit, size] = units.find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
   return `${Math.round(seconds / size)} ${unit}`;

@@ -5,7 +5,8 @@ import { button, drag, element, fill, fractionOf, toolbar } from "./dom.js";
 import { feed } from "./feed.js";
 
 export async function plan({ user, signal }) {
-  const picture = element("img", { src: address(["plan"]), alt: "The site plan", draggable: "false" });
+  const picture = element("img", { alt: "The site plan", draggable: "false" });
+  const removeButton = button("Remove the plan", () => confirm("Remove the plan's picture?") && replace("DELETE"));
   const layer = element("div.markers");
   const board = element("div.plan", {}, picture, layer);
   let isArranging = false;
@@ -50,11 +51,20 @@ export async function plan({ user, signal }) {
     draw();
   }
 
-  async function replace(method, body) {
-    await request(address(["plan"]), { method, body });
-    picture.src = URL.createObjectURL(await (await request(address(["plan"]))).blob());
+  async function load() {
+    const blob = await (await request(address(["plan"]), { signal })).blob();
+    URL.revokeObjectURL(picture.src);
+    picture.src = URL.createObjectURL(blob);
+    removeButton.hidden = blob.type.includes("svg"); // Only the stand-in for a plan is a drawing.
   }
 
+  async function replace(method, body) {
+    await request(address(["plan"]), { method, body });
+    await load();
+  }
+
+  await load();
+  signal.addEventListener("abort", () => URL.revokeObjectURL(picture.src));
   feed.follow(signal, draw);
   if (user.role !== "admin") return [board];
   const onchange = ({ target }) => target.files[0] && replace("PUT", target.files[0]);
@@ -62,7 +72,7 @@ export async function plan({ user, signal }) {
   const tools = toolbar(
     element("button", { "aria-pressed": "false", onclick: arrange }, "Move cameras"),
     button("Upload a plan", () => chooser.click()),
-    button("Remove the plan", () => confirm("Remove the plan's picture?") && replace("DELETE")),
+    removeButton,
     chooser,
   );
   tools.classList.add("tools");

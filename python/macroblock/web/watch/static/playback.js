@@ -138,7 +138,7 @@ export async function playback({ values, signal }) {
     span,
     button("Later", () => timeline.pan(0.5)),
     button("Search this picture", searchHere),
-    button("Keys", showKeys, ".wide-only"),
+    button("Shortcuts", showKeys, ".wide-only"),
     element("label.far", {}, "Go to ", timeInput((time) => jump(time))),
   );
   return [
@@ -161,7 +161,7 @@ function cameraChoice(names, camera, others, go) {
     "div.toolbar.camera-choice",
     {},
     select({ "aria-label": "Camera", onchange: ({ target }) => go({ camera: target.value }) }, pairs(names), camera),
-    addable.length > 0 && others.length < MAX_CAMERAS - 1 && select({ "aria-label": "Play beside it", onchange: add }, [["", "Add…"], ...pairs(addable)]),
+    addable.length > 0 && others.length < MAX_CAMERAS - 1 && select({ "aria-label": "Play beside it", onchange: add }, [["", "Multi-view…"], ...pairs(addable)]),
     others.map((name) => element("button", { "aria-label": `Remove ${name}`, onclick: remove(name) }, `${name} ×`)),
   );
 }
@@ -178,7 +178,7 @@ function toggleButton(words, isOn, apply) {
 
 function showKeys() {
   const rows = KEYS.flatMap(([keys, action]) => [element("dt", {}, keys), element("dd", {}, action)]);
-  const shown = dialog("", element("h2", {}, "Keys"), element("dl", {}, rows), button("Close", () => shown.close()));
+  const shown = dialog("", element("h2", {}, "Shortcuts"), element("dl", {}, rows), button("Close", () => shown.close()));
 }
 
 async function latestFootage(camera, signal) {

@@ -16,7 +16,8 @@ const DEFAULT_PERIOD = 86_400;
 const PAGE = 24;
 const CARD_PIXELS = 360;
 const SURROUNDINGS = 2.5; // A result shows this many times the box, so that whoever moved is seen.
-const MIN_VIEW = 0.45;
+const MIN_VIEW = 0.55;
+const HEADROOM = 0.65; // This share of the surroundings lies above the box, where a face would be.
 
 export async function search({ values, signal, memory }) {
   const names = await recordedCameras(signal);
@@ -215,12 +216,12 @@ async function answerTo(url, signal) {
 
 /** Shows who was there, and in a corner how they left it: a thing that was taken is gone from that. */
 function resultCard(camera, { start, end, peak, labels }, box, shape) {
-  const around = viewAround(box, SURROUNDINGS, MIN_VIEW, shape);
+  const around = viewAround(box, SURROUNDINGS, MIN_VIEW, shape, HEADROOM);
   const scene = cropOf(camera, peak, around, CARD_PIXELS);
   const inView = box.map((fraction, index) => (fraction - (index < 2 ? around[index] : 0)) / around[2 + (index % 2)]);
   const after = cropOf(camera, end + 0.5, viewAround(box, 1.2, 0.08, shape), CARD_PIXELS / 3);
   const inset = element("div.after", {}, after, element("span", {}, "After"));
-  after.onerror = () => inset.remove();
+  after.onload = () => inset.classList.add("loaded");
   scene.onerror = () => scene.remove();
   const badge = labels.length > 0 && element("span.badge", { "data-kind": "labelled" }, labelNames(labels));
   return element(
@@ -232,11 +233,11 @@ function resultCard(camera, { start, end, peak, labels }, box, shape) {
 }
 
 /** Gives a part of the picture about a box, which is 4:3 on the screen if the picture has room. */
-function viewAround([left, top, width, height], factor, minHeight, shape) {
+function viewAround([left, top, width, height], factor, minHeight, shape, headroom = 0.5) {
   const ratio = 4 / 3 / shape;
   const tall = Math.min(Math.max(factor * height, (factor * width) / ratio, minHeight), 1, 1 / ratio);
   const wide = tall * ratio;
-  return keptInside([left + (width - wide) / 2, top + (height - tall) / 2, wide, tall]);
+  return keptInside([left + (width - wide) / 2, top + (height - tall) * headroom, wide, tall]);
 }
 
 /** Gives a picture that is placed so that `view` fills its parent, with about so many pixels across. */

@@ -19,6 +19,7 @@ export async function setup({ values, signal, guard }) {
     cameras.map(({ name }) => tab(name, { camera: name }, name === camera?.name)),
     tab("Add camera", { add: 1 }, !camera && !values.storage),
     tab("Storage", { storage: 1 }, values.storage),
+    element("a.button", { href: link("account") }, "Users and tokens"),
   );
   if (values.storage) return [tabs, await retentionForm(signal, guard)];
   return [tabs, camera ? cameraForm(camera, modes, signal, guard) : newCameraForm()];

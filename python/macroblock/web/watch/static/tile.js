@@ -4,7 +4,7 @@
 import { address, link } from "./api.js";
 import { element, fill, setText } from "./dom.js";
 import { feed } from "./feed.js";
-import { STATES, labelNames } from "./format.js";
+import { KINDS, STATES, labelNames } from "./format.js";
 import { zoomable } from "./gestures.js";
 import { liveScreen } from "./screen.js";
 import { canStream, liveStream } from "./stream.js";
@@ -100,10 +100,10 @@ export class Tile {
     setText(this.#problem, isLive ? "" : (health.problem ?? ""));
   }
 
-  /** Names what is moving, if that is known. */
+  /** Names what is moving if that is known, and else the kind of event. */
   #activity() {
     const events = [...feed.events.values()].filter(({ camera }) => camera === this.#name);
-    return labelNames(events.flatMap(({ labels }) => labels ?? [])) || "Activity";
+    return labelNames(events.flatMap(({ labels }) => labels ?? [])) || (events.some(({ kind }) => kind === "motion") ? KINDS.motion : KINDS.sensor);
   }
 
   #loadStill(now) {
