@@ -117,14 +117,16 @@ fn encode_h264(
     profile: h264::Profile,
 ) -> macroblock::Result<Vec<u8>> {
     let preset = preset.parse()?;
-    let mut encoder = h264::Encoder::new(h264::Settings {
+    let settings = h264::Settings {
         preset,
         reuse: Some(h264::Reuse::usual(preset)),
-        profile,
         qp: Some(H264_QP),
         threads: Some(1),
         ..h264::Settings::new(video.width, video.height)
-    })?;
+    };
+    let mut options = h264::Options::default();
+    options.profile = profile;
+    let mut encoder = h264::Encoder::with_options(settings, options)?;
     let mut stream = Vec::new();
     for planes in video.frames() {
         stream.extend(encoder.encode(planes, None)?.data);
