@@ -3,6 +3,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::Simd;
@@ -96,13 +98,13 @@ pub fn best_of_four<const WHOLE: bool>(
     predicted: HalfSamples,
     (centre, offsets): (HalfSamples, [HalfSamples; 4]),
 ) -> CoarseMatch {
-    dispatch!(simd, [avx2], best_of_four::<WHOLE>(block, area, predicted, centre, offsets))
+    dispatch!(simd, [avx2, neon], best_of_four::<WHOLE>(block, area, predicted, centre, offsets))
 }
 
 /// Returns the coarse SAD from the mean of two predictions that [`CoarseArea::locate`] gave.
 #[inline(always)]
 pub fn sad_from_pair(simd: impl Simd, block: &CoarseBlock, pair: [[Window<'_>; 2]; 2]) -> u32 {
-    dispatch!(simd, [avx2], sad_from_pair(block, pair))
+    dispatch!(simd, [avx2, neon], sad_from_pair(block, pair))
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::Simd;
@@ -28,7 +30,7 @@ pub fn still_sads(
     source: [Window<'_>; 3],
     references: [[Window<'_>; 3]; 2],
 ) -> StillSads {
-    dispatch!(simd, [avx2], still_sads(source, references))
+    dispatch!(simd, [avx2, neon], still_sads(source, references))
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod scalar;
 
 use crate::dsp::Simd;
@@ -27,7 +29,7 @@ pub fn pack<const CHROMA_ROWS: usize>(
     from: [Window<'_>; 3],
     to: &mut PackedMacroblock,
 ) {
-    dispatch!(simd, [avx2], pack::<CHROMA_ROWS>(from, to))
+    dispatch!(simd, [avx2, neon], pack::<CHROMA_ROWS>(from, to))
 }
 
 #[cfg(test)]

@@ -61,7 +61,7 @@ pub type OrderedLevels = [i8; 64];
 /// Returns the levels in order, and the mask that [`nonzero_places`] gives.
 #[inline(always)]
 pub fn ordered_levels(simd: impl Simd, levels: &Block, scan: &Scan) -> (OrderedLevels, u64) {
-    dispatch!(simd, [avx2], ordered_levels(levels, scan))
+    dispatch!(simd, [avx2, neon], ordered_levels(levels, scan))
 }
 
 #[cfg(test)]
