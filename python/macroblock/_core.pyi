@@ -594,7 +594,14 @@ def measure_blocks(
     """A 4:2:0 frame's map: every block's own mean and AC energy, and FFmpeg's AVMotionVectors."""
 
 def find_regions(blocks: NDArray[np.bool_]) -> list[_Region]:
-    """The groups of 8x8 blocks that touch, with no velocity or colour."""
+    """The groups of 8x8 blocks that touch, with only their extent."""
+
+DETECTION_CUES: list[str]
+
+def segment_with_constants(
+    images: list[DcImage], seconds: float, constants: dict[str, float], cue_step: int
+) -> tuple[NDArray[np.bool_], NDArray[np.float32]]:
+    """Each image's moving macroblocks, and the blocks' cues in every `cue_step`th, for fitting."""
 
 @final
 class DcImage:

@@ -1,6 +1,7 @@
 """Objects and events, on generated scenes and on public footage."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -162,6 +163,9 @@ NUISANCES = {
     "a tree": {"nuisances": [scenes.tree]},
     "rain": {"nuisances": [scenes.rain]},
     "an insect": {"nuisances": [scenes.insect]},
+    "a moth": {"nuisances": [scenes.moth]},
+    "a clock": {"nuisances": [scenes.clock]},
+    "a floodlight": {"nuisances": [scenes.relit_from_elsewhere(50)]},
 }
 
 
@@ -238,11 +242,71 @@ def test_a_slow_camera():
     assert (event.start, event.end) == pytest.approx((6.5, 13.5), abs=0.6)
 
 
-def test_what_parks_is_held_for_a_while_and_then_forgotten():
-    walker = Walker(-32, 100, 4, first=260, stop=290)
-    detections = raw(scenes.scene(620, walker, size=(160, 160)))
-    assert detections[450].objects
-    assert not (detections[-1].mask.any() or detections[-1].event)
+def slow_scene(seconds, *walkers, **options):
+    """A small view at five frames a second. The walkers' frames are those."""
+    frames = scenes.scene(5 * seconds, *walkers, size=(160, 128), **options)
+    return [mb.Frame(*frame.planes, time=n / 5, duration=0.2) for n, frame in enumerate(frames)]
+
+
+def test_somebody_who_stands_for_a_minute_is_one_object_and_leaves_no_ghost():
+    comes = Walker(-24, 40, 8, width=24, height=64, first=15, stop=25, last=325)
+    goes = Walker(56, 40, 8, width=24, height=64, first=326)
+    detections = raw(slow_scene(72, comes, goes))
+    (event,) = events_in(detections)
+    assert (event.start, event.end) == pytest.approx((3.2, 67.8), abs=0.5)
+    assert {len(found.objects) for found in detections[22:335]} == set(event.objects) == {1}
+    assert not detections[334].blocks[:, :13].any()
+
+
+def test_a_parked_car_ends_its_event_and_leaves_no_ghost():
+    comes = Walker(-56, 60, 8, width=56, height=32, first=15, stop=25, last=150)
+    goes = Walker(24, 60, 12, width=56, height=32, first=151)
+    detections = raw(slow_scene(36, comes, goes))
+    arrival, departure = events_in(detections)
+    assert (arrival.end, departure.start) == pytest.approx((20, 30.4), abs=0.7)
+    assert not detections[140].mask.any()
+    assert not detections[159].blocks[:, :13].any()
+    assert len(departure.objects) == 1
+
+
+def test_what_stood_there_for_long_at_first_leaves_no_ghost():
+    stands = Walker(24, 40, 0, first=0, last=50)
+    detections = raw(slow_scene(14, stands, Walker(24, 40, 12, first=51)))
+    assert not detections[60].blocks[:, :12].any()
+    assert len(events_in(detections)) == 1
+
+
+@cache
+def loitering():
+    """Somebody dim steps out at night, and shifts about on the spot for ten seconds."""
+    places = [60 + round(5 * np.sin(n / 2)) for n in range(50)]
+    steps = [
+        Walker(x, 30, 0, 0, 24, 64, 20 + n, 20 + n, luma=190, cb=None) for n, x in enumerate(places)
+    ]
+    return slow_scene(18, *steps, noise=3, nuisances=[lambda y, _: 16 + y / 4])
+
+
+def test_somebody_dim_who_goes_nowhere_raises_an_event():
+    (event,) = events_in(raw(loitering()))
+    assert (event.start, event.end) == pytest.approx((4, 14), abs=0.5)
+    assert len(event.objects) == 1
+
+
+def test_a_zone_around_an_object_loses_nothing_of_its_event():
+    def spans(**settings):
+        return [(event.start, event.end) for event in events_in(raw(loitering(), **settings))]
+
+    assert spans(zones={"near": [(40, 20), (100, 20), (100, 110), (40, 110)]}) == spans()
+
+
+def test_a_higher_sensitivity_finds_all_that_a_lower_one_does():
+    runs = [raw(loitering(), sensitivity=step / 5) for step in range(6)]
+    for lower, higher in pairwise(runs):
+        for less, more in zip(lower, higher, strict=True):
+            assert not (less.blocks & ~more.blocks).any()
+            assert not (less.mask & ~more.mask).any()
+            assert more.event or not less.event
+    assert sum(d.blocks.sum() for d in runs[0]) < sum(d.blocks.sum() for d in runs[-1])
 
 
 def test_what_was_there_at_first_leaves_no_ghost():

@@ -143,3 +143,14 @@ def test_polygons_cover_what_pillow_fills(corners):
     except mb.SettingError:
         inside = np.zeros_like(wanted)
     assert np.array_equal(inside & ~unsure, wanted & ~unsure)
+
+
+@given(st.tuples(*[st.integers(0, 80)] * 2, *[st.integers(1, 64)] * 2), st.integers(0, 160))
+def test_a_larger_zone_holds_whatever_a_smaller_one_does(box, left):
+    polygons = {
+        name: [(left, 40), (left + width, 40), (left + width, 40 + width), (left, 40 + width)]
+        for name, width in (("small", 12), ("large", 100))
+    }
+    polygons["all"] = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    holding = zones.Zones(polygons, [], (176, 144), (18, 22)).containing(mb.Box(*box))
+    assert holding in (("all",), ("large", "all"), ("small", "large", "all"))

@@ -141,6 +141,34 @@ def insect(y, index):
     return y
 
 
+def moth(y, index):
+    """A bright blur that circles at the lens for two seconds."""
+    if 40 <= index < 90:
+        left = round(150 + 70 * np.sin(index / 3.1) + 30 * np.sin(index / 1.7))
+        top = round(110 + 60 * np.cos(index / 3.7))
+        y[top : top + 22, left : left + 22] += 90
+    return y
+
+
+def clock(y, index):
+    """Large digits in the top right corner. Four of them change at once in the third second."""
+    for place, digit in enumerate(f"{(1957, 1958, 1959, 2000, 2001, 2002, 2003)[index // FPS % 7]}"):
+        glyph = np.random.default_rng(int(digit)).random((6, 4)) < 0.5
+        left = len(y[0]) - 20 * (4 - place)
+        y[:24, left : left + 16][glyph.repeat(4, 0).repeat(4, 1)] = 235
+    return y
+
+
+def relit_from_elsewhere(at):
+    """Another light altogether, as when a camera changes from infrared to a floodlight."""
+
+    def light(y, index):
+        gains = clips.texture(*y.shape, 33, 50) / np.float32(110)
+        return y * (1 + (gains - 1) * np.clip((index - at) / 6, 0, 1))
+
+    return light
+
+
 def pole(left, width):
     """Hides whatever passes behind it."""
 

@@ -1,14 +1,16 @@
 """Gathers objects into events."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from macroblock.detection.linker import HIDDEN_SECONDS
+from macroblock.detection.linker import FADED_SECONDS
 from macroblock.detection.results import Detection, Event, MovingObject, Sighting
 from macroblock.detection.settings import Settings
 from macroblock.detection.tracks import Track
 
-# An event stays open this many seconds past its gap for an object that may yet raise it.
+# An event is dated back to when its object appeared, by up to this many seconds and `min_duration`.
+# So it also stays open that long past its gap, for an object that may yet raise it.
 _MAX_WAIT = 3.0
 
 
@@ -20,6 +22,17 @@ class _Presence:
     start: float
     seconds: float
     seen_at: float
+    has_entered: bool
+    """Whether it came into its zone from outside."""
+    has_raised: bool = False
+
+    def limit_age(self, detection: Detection, seconds: float) -> None:
+        """Moves the start up to no more than `seconds` before a detection."""
+        age = detection.time - self.start
+        if age > seconds:
+            frames = (detection.index - self.first_frame) * seconds / age
+            self.first_frame = detection.index - round(frames)
+            self.start = detection.time - seconds
 
 
 class EventBuilder:
@@ -27,6 +40,7 @@ class EventBuilder:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._max_wait = _MAX_WAIT + settings.min_duration
         self._presences: dict[int, _Presence] = {}
         self._clock = self._began = self._last_active = 0.0
         self._count = self._peak_area = 0
@@ -42,19 +56,19 @@ class EventBuilder:
         `tracks` are those of its objects. `candidates` are all tracks, objects or not.
         """
         self._clock += step
-        if self.event and (
-            self._has_lapsed(self.event, detection, candidates, step)
-            or self._clock - self._began >= self._settings.max_duration
-        ):
-            self.finish()
         pairs = zip(detection.objects, tracks, strict=True)
         raising = [
             moving for moving, track in pairs if self._raises(detection, moving, track, step)
         ]
+        if self.event and (
+            self._has_lapsed(self.event, raising, candidates, step)
+            or self._clock - self._began >= self._settings.max_duration
+        ):
+            self.finish()
         if raising:
             self._extend(detection, raising, step)
         if len(self._presences) > len(tracks):
-            recent = self._clock - 2 * HIDDEN_SECONDS
+            recent = self._clock - FADED_SECONDS - step
             self._presences = {
                 n: presence for n, presence in self._presences.items() if presence.seen_at >= recent
             }
@@ -67,19 +81,26 @@ class EventBuilder:
             self.event = None
 
     def _has_lapsed(
-        self, event: Event, detection: Detection, candidates: list[Track], step: float
+        self, event: Event, raising: list[MovingObject], candidates: list[Track], step: float
     ) -> bool:
         """An event is dated from when its object appeared, which is well before it is raised. So
         what appeared within the gap is waited for, or two events would lie closer than the gap."""
         overdue = self._clock - self._last_active - step - self._settings.gap
-        if not 0 < overdue <= _MAX_WAIT:
+        if not 0 < overdue <= self._max_wait:
             return overdue > 0
-        if self._settings.zones:
-            present = (self._presences.get(each.id) for each in detection.objects if each.zones)
-            starts = [presence.start for presence in present if presence]
+        if raising:
+            starts = [self._presences[moving.id].start for moving in raising]
         else:
-            starts = [track.first_time for track in candidates if not track.hidden]
+            starts = [self._earliest_start(track) for track in candidates]
         return not any(start <= event.end + self._settings.gap for start in starts)
+
+    def _earliest_start(self, track: Track) -> float:
+        """Returns the time from which a track would count, if it went on to raise an event."""
+        if not track.id:
+            return track.first_time
+        presence = self._presences.get(track.id)
+        is_awaited = presence and (not presence.has_raised or track.hidden)
+        return presence.start if presence and is_awaited else math.inf
 
     def _raises(
         self, detection: Detection, moving: MovingObject, track: Track, step: float
@@ -87,16 +108,23 @@ class EventBuilder:
         if self._settings.zones and not moving.zones:
             return False
         if (presence := self._presences.get(moving.id)) is None:
-            if self._settings.zones:
-                presence = _Presence(detection.index, detection.time, 0, 0)
-            elif track.travelled:
-                presence = _Presence(track.first_frame, track.first_time, track.seconds - step, 0)
-            else:
-                return False
+            # What is in a zone from the first counts as it would if there were no zones.
+            has_entered = bool(self._settings.zones) and track.accepted_frame != detection.index
+            presence = _Presence(detection.index, detection.time, 0, 0, has_entered)
             self._presences[moving.id] = presence
+        elif not self.event and presence.has_raised:  # It is back after its event has ended.
+            presence.first_frame, presence.start = detection.index, detection.time
         presence.seconds += step
         presence.seen_at = self._clock
-        return track.travelled and presence.seconds >= self._settings.min_duration
+        if not presence.has_raised:
+            if not presence.has_entered:
+                presence.first_frame, presence.start = track.first_frame, track.first_time
+                presence.seconds = track.seconds
+            if not track.travelled or presence.seconds < self._settings.min_duration:
+                return False
+            presence.has_raised = True
+            presence.limit_age(detection, self._max_wait)
+        return track.travelled
 
     def _extend(self, detection: Detection, raising: list[MovingObject], duration: float) -> None:
         end = detection.time + duration

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from operator import itemgetter
 
-from macroblock.detection.tracks import Edges, Region, Track
+from macroblock.detection.tracks import FLUTTER_SECONDS, Edges, Region, Track, scale_of
 
 # Only this many of a frame's regions, the largest, are followed.
 MAX_REGIONS = 128
@@ -14,9 +14,15 @@ MIN_DISTANCE = 8
 # An object is kept for this many seconds while it is hidden, and while it is merged with another.
 HIDDEN_SECONDS = 1.2
 SHARED_SECONDS = 2.5
+# One that stands is kept longer, since it may only have faded into its background.
+FADED_SECONDS = 4.0
 # The search radius is this share of an object's size, and grows for each second that it is hidden.
 SEARCH_RADIUS = 0.8
 RADIUS_PER_SECOND = 1.0
+# A track's velocity is unknown in its second frame, so the radius grows this much faster then.
+FIRST_STEP_REACH = 3.0
+# A region with less than this share of an object's area is not that object, but what it left.
+MIN_GROWTH = 0.1
 # Besides distance, a match pays for each level of colour, for a change of size and for being new.
 COLOUR_COST = 0.025
 SIZE_COST = 1.0
@@ -25,7 +31,8 @@ NEWNESS_COST = 0.9
 PIECE_OVERLAP = 0.7
 # An object has merged into a region if this share of its box lies in the region.
 SHARING_OVERLAP = 0.4
-# Pieces that are this many pixels apart, or apart for this many seconds, are separate objects.
+# Pieces are separate objects if they are this many pixels apart in a picture of 320x240, or apart
+# for this many seconds.
 PIECE_GAP = 20
 PIECE_SECONDS = 0.25
 # A new object may be one that was hidden if their colours are within this many levels.
@@ -39,6 +46,7 @@ class Linker:
         self._size = size
         self._min_size = min_size
         self._ids = ids
+        self._piece_gap = PIECE_GAP * math.sqrt(scale_of(size))
         self.tracks: list[Track] = []
         """All that is followed, whether or not it is an object yet."""
 
@@ -54,7 +62,9 @@ class Linker:
             _add_merged(predicted, regions, owners)
         edges = {number: regions[number].edges for number in owners}
         for number, region in enumerate(regions):
-            if number not in owners and not _join_piece(region.edges, owners, predicted, edges):
+            if number in owners:
+                continue
+            if not _join_piece(region.edges, owners, predicted, edges, self._piece_gap):
                 self.tracks.append(Track(region, self._size, (index, time), seconds))
         for number, tracks in owners.items():
             is_split = edges[number] != regions[number].edges
@@ -74,10 +84,13 @@ class Linker:
     def _may_return(self, track: Track) -> bool:
         width, height = self._size
         patience = min(HIDDEN_SECONDS, track.seconds * (2 if track.id else 0.5))
+        if track.is_standing():
+            patience = min(FADED_SECONDS, track.seconds)
         return 0 < track.x < width and 0 < track.y < height and track.hidden <= patience
 
     def _is_object(self, track: Track) -> bool:
-        track.travelled = track.travelled or track.has_travelled()
+        if not track.travelled or track.seconds < FLUTTER_SECONDS:
+            track.travelled = (track.travelled or track.has_travelled()) and not track.flutters()
         if max(track.width, track.height) < self._min_size:
             return False
         if (
@@ -86,6 +99,7 @@ class Linker:
             and (track.travelled or track.distance_travelled() >= MIN_DISTANCE)
         ):
             self._assign_id(track)
+            track.accepted_frame = track.now[0]
         return track.id > 0
 
     def _assign_id(self, track: Track) -> None:
@@ -120,7 +134,8 @@ def _match(tracks: list[Track], regions: list[Region]) -> dict[int, list[Track]]
         shapes.append((number, (left + right) / 2, (top + bottom) / 2, right - left, bottom - top))
     pairs = []
     for track in tracks:
-        radius = (SEARCH_RADIUS + RADIUS_PER_SECOND * track.hidden) / 2
+        unseen = min(track.hidden, HIDDEN_SECONDS) * (FIRST_STEP_REACH if track.frames == 1 else 1)
+        radius = (SEARCH_RADIUS + RADIUS_PER_SECOND * unseen) / 2
         # A macroblock is added to each side, so that small objects are not judged too strictly.
         track_width, track_height = track.full_width + 16, track.full_height + 16
         for number, x, y, width, height in shapes:
@@ -131,6 +146,8 @@ def _match(tracks: list[Track], regions: list[Region]) -> dict[int, list[Track]]
             if not -radius < dy < radius:
                 continue
             growth = (width + 16) * (height + 16) / (track_width * track_height)
+            if growth < MIN_GROWTH:
+                continue
             cost = 4 * math.hypot(dx, dy) + (0 if track.id else NEWNESS_COST)
             cost += SIZE_COST * abs(math.log(growth))
             cost += COLOUR_COST * math.dist(track.colour, regions[number].colour)
@@ -161,6 +178,7 @@ def _join_piece(
     owners: dict[int, list[Track]],
     predicted: dict[Track, Edges],
     edges: dict[int, Edges],
+    max_gap: float,
 ) -> bool:
     """Adds a region to the object that it is a piece of, as when a pole cuts that in two."""
     for number, tracks in owners.items():
@@ -168,7 +186,7 @@ def _join_piece(
         if (
             track.split < PIECE_SECONDS
             and _overlap(piece, predicted[track]) >= PIECE_OVERLAP
-            and _gap(piece, edges[number]) <= PIECE_GAP
+            and _gap(piece, edges[number]) <= max_gap
         ):
             edges[number] = _union(edges[number], piece)
             return True

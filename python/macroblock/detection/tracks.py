@@ -16,14 +16,15 @@ COLOUR_SECONDS = 0.4
 FULL_SIZE_SECONDS = 1.0
 # Below this share of its full area an object is partly hidden, so its centre misleads.
 PARTLY_HIDDEN = 0.7
-# To raise an event, an object must travel this many pixels and this share of its shorter side.
+# To raise an event, an object must travel this share of its shorter side, and this many pixels in a
+# picture of 320x240. That grows with the root of the picture's scale.
 MIN_TRAVEL = 20
 TRAVEL_SHARE = 0.25
 # An object that approaches the camera must instead grow by this factor over this many seconds.
 APPROACH_GROWTH = 1.5
 APPROACH_SECONDS = 1.5
 # Below this novelty an object resembles what it covers, as spreading light and leaves do.
-MIN_NOVELTY = 0.35
+MIN_NOVELTY = 0.25
 # A step is a jump if the box misses its prediction by more than this share of its size.
 JUMP = 0.7
 # An object needs this steadiness to raise an event, and the higher one if it is not novel.
@@ -32,6 +33,18 @@ STEADY, VERY_STEADY = 0.7, 0.85
 FAR = 3
 # Steadiness is judged after this many frames, or four times as many without novelty.
 FRAMES_TO_JUDGE = 4
+# Somebody who goes nowhere raises an event by stirring for this many seconds, if they are upright,
+# fill this share of the picture's height, and are in a place that is seldom disturbed.
+LOITER_SECONDS = 2.5
+LOITER_HEIGHT = 0.08
+MIN_STIRRING = 0.15
+MAX_RESTLESSNESS = 0.4
+# An insect flies more than this many of its lengths a second, on a path this much longer than the
+# straight way.
+FLUTTER_SPEED = 3.0
+FLUTTER_DETOUR = 1.2
+# Its first dart may be straight, so a track can still prove to be one until it is this old.
+FLUTTER_SECONDS = 1.0
 
 
 class Region(NamedTuple):
@@ -39,19 +52,26 @@ class Region(NamedTuple):
 
     edges: Edges
     blocks: float
-    dx: float
-    """The motion that its vectors show, in pixels a frame."""
-    dy: float
     novelty: float
-    """The share of its blocks that no change of light explains."""
+    """How far its colour and texture have changed as light would not change them, from 0 to 1."""
+    stirring: float
+    """The share of its blocks that have changed in the last second."""
+    restlessness: float
+    """How many times a second its blocks usually leave their background."""
     colour: tuple[float, ...]
     """The mean luma, Cb and Cr."""
 
     @staticmethod
     def from_row(row: Sequence[float]) -> "Region":
         """Names the numbers of a region as the extension module gives it."""
-        left, top, right, bottom, blocks, dx, dy, novelty, luma, cb, cr = row
-        return Region((left, top, right, bottom), blocks, dx, dy, novelty, (luma, cb, cr))
+        left, top, right, bottom, blocks, novelty, stirring, restlessness, luma, cb, cr = row
+        edges = left, top, right, bottom
+        return Region(edges, blocks, novelty, stirring, restlessness, (luma, cb, cr))
+
+
+def scale_of(size: tuple[int, int]) -> float:
+    """Returns how many times as large as 320x240 a picture is each way, and at least 1."""
+    return max(math.sqrt(size[0] * size[1] / (320 * 240)), 1.0)
 
 
 class Track:
@@ -68,7 +88,7 @@ class Track:
         self.width, self.height = right - left, bottom - top
         self.full_width, self.full_height = self.width, self.height
         """The largest size that the object has had lately."""
-        self.vx, self.vy = region.dx / seconds, region.dy / seconds
+        self.vx = self.vy = 0.0
         self.novelty = region.novelty
         self.colour = region.colour
         self.now = now
@@ -86,6 +106,12 @@ class Track:
         self.steadiness = 1.0
         """How well it has lately matched its predicted box, from 0 to 1."""
         self.travelled = False
+        """Whether it has done enough to raise an event."""
+        self.accepted_frame: int | None = None
+        """The frame in which it became an object."""
+        self._min_travel = MIN_TRAVEL * math.sqrt(scale_of(size))
+        self._start = self._centre = self.x, self.y
+        self._path = self._loitered = 0.0
 
     def predict(self, now: tuple[int, float], seconds: float) -> Edges:
         """Advances the track to the next frame, and returns its predicted box."""
@@ -101,6 +127,10 @@ class Track:
         self.frames += 1
         if not self.travelled:
             self._update_steadiness(edges)
+            self._update_loitering(region, seconds)
+        if not self.travelled or self.seconds < FLUTTER_SECONDS:
+            self._path += _shift(self.edges, edges, self._size, entering=False)
+            self._centre = (edges[0] + edges[2]) / 2, (edges[1] + edges[3]) / 2
         self.edges = edges
         left, top, right, bottom = edges
         # While a track is young, each average is the plain mean of its frames.
@@ -140,22 +170,18 @@ class Track:
 
     def distance_travelled(self, *, entering: bool = True) -> float:
         """Returns how far opposite edges have moved together. Those of a fading patch do not."""
-        left, top, right, bottom = self.edges
-        old_left, old_top, old_right, old_bottom = self.origin
-        width, height = self._size
-        return math.hypot(
-            _common_shift(old_left, old_right, left, right, width, entering),
-            _common_shift(old_top, old_bottom, top, bottom, height, entering),
-        )
+        return _shift(self.origin, self.edges, self._size, entering=entering)
 
     def has_travelled(self) -> bool:
-        """Whether the object has moved far and steadily enough to raise an event."""
+        """Whether the object has moved far and steadily enough, or loitered, to raise an event."""
         if self.frames < FRAMES_TO_JUDGE:
             return False
-        needed = max(MIN_TRAVEL, TRAVEL_SHARE * min(self.width, self.height))
+        if self._loitered >= LOITER_SECONDS and self.steadiness >= STEADY:
+            return True
+        needed = max(self._min_travel, TRAVEL_SHARE * min(self.width, self.height))
         distance = self.distance_travelled()
         if self.novelty < MIN_NOVELTY:
-            if distance >= FAR * max(needed, 2 * MIN_TRAVEL):
+            if distance >= FAR * max(needed, 2 * self._min_travel):
                 return True
             # Without novelty, a little growth from the border is no sign of entering.
             is_steady = self.steadiness >= VERY_STEADY and self.frames >= 4 * FRAMES_TO_JUDGE
@@ -163,9 +189,23 @@ class Track:
         if self.steadiness < STEADY:
             return distance >= FAR * needed
         left, top, right, bottom = self.origin
-        growth = min(self.width / max(right - left, 24), self.height / max(bottom - top, 24))
+        least = 1.2 * self._min_travel  # A speck that doubles in size shows nothing.
+        growth = min(self.width / max(right - left, least), self.height / max(bottom - top, least))
         is_approaching = self.seconds >= APPROACH_SECONDS and growth >= APPROACH_GROWTH
         return is_approaching or distance >= needed
+
+    def flutters(self) -> bool:
+        """Whether it darts to and fro, as an insect at the lens does."""
+        is_fast = self._path > FLUTTER_SPEED * max(self.width, self.height) * self.seconds
+        return is_fast and self._path > FLUTTER_DETOUR * math.dist(self._start, self._centre)
+
+    def is_standing(self) -> bool:
+        """Whether it raised an event and now hardly moves, away from the picture's borders."""
+        left, top, right, bottom = self.edges
+        width, height = self._size
+        is_inside = left > 0 and top > 0 and right < width and bottom < height
+        is_slow = math.hypot(self.vx, self.vy) < min(self.width, self.height) / 2
+        return self.travelled and is_inside and is_slow
 
     def box(self) -> Box:
         left, top, right, bottom = map(round, self.edges)
@@ -191,12 +231,27 @@ class Track:
             self.first_frame, self.first_time = self.now
         self.steadiness += (max(1 - misfit, 0) - self.steadiness) * max(1 / self.frames, 0.1)
 
+    def _update_loitering(self, region: Region, seconds: float) -> None:
+        is_like_a_person = self.height >= max(self.width, LOITER_HEIGHT * self._size[1])
+        is_stirring = region.stirring >= MIN_STIRRING and region.restlessness <= MAX_RESTLESSNESS
+        if is_like_a_person and is_stirring:
+            self._loitered += seconds
+        else:
+            self._loitered = max(self._loitered - seconds, 0)
+
     def _correct(self, x: float, y: float, rate: float, seconds: float) -> None:
         self.vx += (x - self.x) / self.hidden * rate
         self.vy += (y - self.y) / self.hidden * rate
         self.x, self.y = x, y
         self.hidden = 0.0
         self.seconds += seconds
+
+
+def _shift(old: Edges, new: Edges, size: tuple[int, int], *, entering: bool) -> float:
+    return math.hypot(
+        _common_shift(old[0], old[2], new[0], new[2], size[0], entering),
+        _common_shift(old[1], old[3], new[1], new[3], size[1], entering),
+    )
 
 
 def _common_shift(

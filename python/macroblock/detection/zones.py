@@ -15,8 +15,9 @@ Polygon: TypeAlias = Sequence[Sequence[float]]
 
 MAX_CORNERS = 1000
 _MAX_COORDINATE = 100_000
-# An object is in a zone when they share this much of the smaller of the two.
-_MIN_OVERLAP = 0.3
+# An object is in a zone that reaches its core: its box, less this share at each side and at the top.
+# So a person is in a zone once their feet are, and a larger zone never holds less than a smaller one.
+_MARGIN = 0.3
 
 
 def checked_polygon(name: str, polygon: Any) -> Polygon:
@@ -77,14 +78,10 @@ class Zones:
             name: blocks_inside(f"zone {name!r}", polygon, size, shape)
             for name, polygon in zones.items()
         }
-        self._areas = {name: int(mask.sum()) for name, mask in self._masks.items()}
 
     def containing(self, box: Box) -> tuple[str, ...]:
         x, y, width, height = box
-        place = np.s_[y // 8 : math.ceil((y + height) / 8), x // 8 : math.ceil((x + width) / 8)]
-        return tuple(
-            name
-            for name, mask in self._masks.items()
-            if np.count_nonzero(mask[place])
-            >= _MIN_OVERLAP * min(mask[place].size, self._areas[name])
-        )
+        columns = slice(int(x + _MARGIN * width) // 8, math.ceil((x + (1 - _MARGIN) * width) / 8))
+        rows = slice(int(y + _MARGIN * height) // 8, math.ceil((y + height - 4) / 8))
+        rows = slice(rows.start, max(rows.stop, rows.start + 1))
+        return tuple(name for name, mask in self._masks.items() if mask[rows, columns].any())

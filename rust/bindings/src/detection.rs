@@ -18,7 +18,7 @@ use crate::errors::{OrRaise, SettingError};
 pub type RegionRow = [f32; Region::FIELDS];
 
 #[pyclass(frozen, module = "macroblock._core")]
-struct DcImage(detection::DcImage);
+pub struct DcImage(pub detection::DcImage);
 
 #[pymethods]
 impl DcImage {

@@ -4,6 +4,7 @@ mod arrays;
 mod check;
 mod decoder;
 mod detection;
+mod detection_fitting;
 mod encoder;
 mod errors;
 mod h264;
@@ -34,6 +35,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     decoder::register(module)?;
     encoder::register(module)?;
     detection::register(module)?;
+    detection_fitting::register(module)?;
     pipeline::register(module)?;
     check::register(module)?;
     h264_check::register(module)?;

@@ -42,23 +42,11 @@ impl Coding {
         Self { picture_type: PictureType::I, distances: [0; 2], measured: true, first_field: None };
 }
 
-/// What coding one macroblock took.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct CodingCost {
-    /// The pixels that it moves in a frame, unless it is intra.
-    pub velocity: Option<[f32; 2]>,
-    /// The product of its bits and its quantiser.
-    pub cost: f32,
-    /// The mean square of each luma block's residual.
-    pub residual: [f32; 4],
-}
-
 #[derive(Clone, Debug)]
 pub struct DcImage {
     pub coding: Coding,
     pub values: Grid<Lanes>,
     pub variances: Grid<Lanes>,
-    pub coding_costs: Grid<CodingCost>,
     /// It is 1 for each macroblock that may differ from the image that was last segmented.
     pub changed: Grid<u8>,
     /// A number for each macroblock's content. Where two of one camera's images have the same
@@ -76,7 +64,6 @@ impl DcImage {
             coding: Coding::MEASURED,
             values: Grid::filled(size, Lanes::ZERO),
             variances: Grid::filled(size, Lanes::ZERO),
-            coding_costs: Grid::filled((columns, rows), CodingCost::default()),
             changed: Grid::filled((columns, rows), 1),
             origins: Grid::filled((columns, rows), NO_ORIGIN),
         }
@@ -114,8 +101,6 @@ impl DcImage {
             let stored = coding.first_field.map_or(y, |parity| (y & !1 | parity).min(rows - 1));
             for (x, record) in records[stored * columns..][..columns].iter().enumerate() {
                 let index = y * columns + x;
-                let velocity = velocity(record, coding.distances);
-                self.coding_costs.cells[index] = CodingCost { velocity, ..CodingCost::default() };
                 let copied = copied_origin(record, coding, references, index);
                 let before = std::mem::replace(&mut self.origins.cells[index], copied.unwrap_or(origin));
                 if copied != Some(before) {
@@ -131,19 +116,17 @@ impl DcImage {
     pub(super) fn forget_map(&mut self) {
         self.coding = Coding::MEASURED;
         self.variances.cells.fill(Lanes::ZERO);
-        self.coding_costs.cells.fill(CodingCost::default());
         self.origins.cells.fill(NO_ORIGIN);
     }
 
     #[inline(always)]
     fn macroblock(
-        &mut self,
+        &self,
         record: &MapRecord,
         (x, y): (usize, usize),
         references: [Option<&Self>; 2],
     ) -> Quads {
         let (coding, corner) = (self.coding, (2 * x, 2 * y));
-        let coding_cost = &mut self.coding_costs[(x, y)];
         if record.kind == MapRecord::LOST {
             let before = references[0].map(|image| quad(&image.values, corner));
             return (before.unwrap_or([Lanes::BLACK; 4]), [UNKNOWN; 4]);
@@ -152,18 +135,13 @@ impl DcImage {
         let own = |i: usize, texture: f32| Lanes([means[i], record.dc[4], record.dc[5], texture]);
         if coding.measured || record.kind == MapRecord::INTRA {
             let values = std::array::from_fn(|i| own(i, energies[i].sqrt()));
-            if !coding.measured {
-                coding_cost.cost = f32::from(record.bits) * f32::from(record.quantiser);
-            }
             // Blocks of one field reach over the rows of two blocks of the frame.
             let blend = if record.field_dct != 0 { 0.5 } else { 0.0 };
             return (values, energies.map(|energy| Lanes([1.0, 0.0, 0.0, 1.0]) * (blend * energy)));
         }
         let (mut values, mut variances) = predict(record, corner, references, slight(coding));
         if record.coded_blocks != 0 {
-            coding_cost.cost = f32::from(record.bits) * f32::from(record.quantiser);
             for i in 0..4 {
-                coding_cost.residual[i] = energies[i] + means[i] * means[i];
                 values[i] = (values[i] + own(i, 0.0)).min(Lanes::all(255.0));
                 if record.field_dct != 0 || coding.first_field.is_some() {
                     variances[i] = variances[i] + own(i, 0.0).squared() * FIELD_VARIANCE;
@@ -217,16 +195,6 @@ fn luma_blocks(record: &MapRecord, half: Option<usize>) -> ([f32; 4], [f32; 4]) 
         None => [a, b, c, d],
     };
     (arrange(record.dc), arrange(record.ac_energy).map(|energy| energy / 64.0))
-}
-
-#[inline(always)]
-fn velocity(record: &MapRecord, [back, on]: [u32; 2]) -> Option<[f32; 2]> {
-    let over = |direction: usize, frames: f32| record.vectors[direction].map(|v| v / frames);
-    match record.directions {
-        0 => None,
-        2 => Some(over(1, on.max(1) as f32)),
-        _ => Some(over(0, -(back.max(1) as f32))),
-    }
 }
 
 #[inline(always)]

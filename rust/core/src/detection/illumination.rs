@@ -1,121 +1,92 @@
-//! Measures how the light differs from the background's, as a smooth field of gains.
+//! Measures how the light on the whole view differs from the background's.
 
+use super::background::{Background, LIGHT_REACH, noise};
+use super::evidence::DARK;
 use super::grid::Grid;
-use super::lanes::{Lanes, floor, max, min};
+use super::lanes::{Lanes, max};
+use super::regions::BlockSet;
+use super::strip::{LUMA, STRIP, block_of};
+use super::tuning::Tuning;
 
-/// This is added to both sides of a ratio of lumas, so that noise in the dark is no large gain.
-const DARK: f32 = 8.0;
-/// A picture has about this many tiles along its longer side.
-const TILES: usize = 10;
+/// This many blocks are looked at each way, whatever the picture's size.
+const SAMPLES: usize = 11;
+/// The usual learning follows a smaller gain.
+const MIN_GAIN: f32 = 0.006;
 
-/// A batch of eight values, on which the steps of a median run side by side.
-type Batch = [f32; 8];
-
-/// The share by which the light has grown in each tile.
-pub struct Illumination {
-    tiles: Grid<f32>,
-    side: usize,
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct LightChange {
+    /// The share by which the light has grown.
+    pub gain: f32,
+    /// The variance, over the squared brightness, that most blocks show besides. It is large when
+    /// a floodlight comes on or the camera leaves its infrared mode.
+    pub disorder: f32,
 }
 
-impl Illumination {
-    /// Medians within each tile and then among tiles keep an object from passing for light. A block
-    /// that is `covered` by one votes for no change.
-    #[inline(always)]
-    pub fn measure(seen: &Grid<Lanes>, expected: &Grid<Lanes>, covered: &Grid<u8>) -> Self {
-        let (width, height) = seen.size();
-        let side = (width.max(height) / TILES).max(4);
-        let size = (width.div_ceil(side), height.div_ceil(side));
-        let places = |tile: usize, length: usize| {
-            let extent = side.min(length - tile * side);
-            [tile * side + extent / 6, tile * side + extent / 2, tile * side + 5 * extent / 6]
-        };
-        let gains = medians(size, |x, y| {
-            let (columns, rows, mut ratios) = (places(x, width), places(y, height), [0.0; 9]);
-            for (i, ratio) in ratios.iter_mut().enumerate() {
-                let index = rows[i / 3] * width + columns[i % 3];
-                let usual = max(expected.cells[index].luma(), 0.0);
-                let change = (seen.cells[index].luma() - usual) / (usual + DARK);
-                *ratio = if covered.cells[index] == 0 { change } else { 0.0 };
-            }
-            ratios
+impl LightChange {
+    /// Medians over the blocks that are not `covered` keep an object from passing for light.
+    /// Disorder with no gain is looked for only if `is_thorough`.
+    pub fn measure(
+        seen: &Grid<Lanes>,
+        background: &Grid<Background>,
+        covered: &BlockSet,
+        is_thorough: bool,
+        tuning: &Tuning,
+    ) -> Self {
+        let mut samples = [0.0; SAMPLES * SAMPLES];
+        let gains = sample(seen, background, covered, &mut samples, |value, strip, lane| {
+            let mean = strip.mean[LUMA].0[lane];
+            (value.luma() - mean) / (mean + DARK)
         });
-        Self { tiles: medians(size, |x, y| gains.square(x, y)), side }
-    }
-
-    /// Returns by how much the largest gain at or beside each tile passes `limit`; `None` if none
-    /// does.
-    pub fn beyond(&self, limit: f32) -> Option<Self> {
-        self.tiles.cells.iter().find(|gain| gain.abs() > limit)?;
-        let mut tiles = self.tiles.clone();
-        for (index, tile) in tiles.cells.iter_mut().enumerate() {
-            let near = self.tiles.square(index % self.tiles.width, index / self.tiles.width);
-            *tile = near.iter().fold(0.0, |largest, gain| max(largest, gain.abs() - limit));
+        if 4 * gains.len() < SAMPLES * SAMPLES {
+            return Self::default();
         }
-        Some(Self { tiles, side: self.side })
-    }
-
-    /// Interpolates a value for every block.
-    #[inline(always)]
-    pub fn spread(&self, blocks: &mut Grid<f32>) {
-        let between = |block: usize| {
-            let place = (block as f32 + 0.5) / self.side as f32 - 0.5;
-            (floor(place), place - floor(place) as f32)
-        };
-        let mut rows = Grid::filled((blocks.width, self.tiles.height), 0.0);
-        for x in 0..rows.width {
-            let (left, share) = between(x);
-            for y in 0..rows.height {
-                let a = self.tiles.nearest(left, y as i32);
-                let b = self.tiles.nearest(left + 1, y as i32);
-                rows[(x, y)] = a + (b - a) * share;
-            }
+        let gain = median_beyond(gains, MIN_GAIN);
+        if gain == 0.0 && !is_thorough {
+            return Self::default();
         }
-        for y in 0..blocks.height {
-            let (top, share) = between(y);
-            let pairs = rows.nearest_row(top).iter().zip(rows.nearest_row(top + 1));
-            for (block, (a, b)) in blocks.row_mut(y).iter_mut().zip(pairs) {
-                *block = a + (b - a) * share;
-            }
-        }
+        let excesses = sample(seen, background, covered, &mut samples, |value, strip, lane| {
+            let mean = block_of(&strip.mean, lane);
+            let error = value - mean - (mean - Lanes::BLACK) * gain;
+            let usual = block_of(&strip.variance, lane) + noise(tuning);
+            let reach = (LIGHT_REACH * (mean.luma() + DARK)).squared();
+            let excess = ((error.squared() - usual * 4.0) / reach).max(Lanes::ZERO).sum();
+            max(excess - 4.0 * tuning.relative_noise, 0.0)
+        });
+        Self { gain, disorder: 4.0 * median_beyond(excesses, 0.0) }
     }
 }
 
-/// Returns a grid of the medians of nine values each.
+/// Returns a measure of each sampled block that is not covered, from its value, its strip and its
+/// place in that.
 #[inline(always)]
-fn medians(size: (usize, usize), nine: impl Fn(usize, usize) -> [f32; 9]) -> Grid<f32> {
-    let mut grid = Grid::filled(size, 0.0);
-    for y in 0..size.1 {
-        for (batch, cells) in grid.row_mut(y).chunks_mut(8).enumerate() {
-            let mut values = [Batch::default(); 9];
-            for i in 0..cells.len() {
-                for (value, found) in values.iter_mut().zip(nine(8 * batch + i, y)) {
-                    value[i] = found;
-                }
-            }
-            // With the rows of a 3x3 square sorted, its median is among these three.
-            let [a, b, c, d, e, f, g, h, i] = values;
-            let p = sorted(a, b, c);
-            let q = sorted(d, e, f);
-            let r = sorted(g, h, i);
-            let median = sorted(
-                sorted(p[0], q[0], r[0])[2],
-                sorted(p[1], q[1], r[1])[1],
-                sorted(p[2], q[2], r[2])[0],
-            )[1];
-            cells.iter_mut().zip(median).for_each(|(cell, median)| *cell = median);
+fn sample<'a>(
+    seen: &Grid<Lanes>,
+    background: &Grid<Background>,
+    covered: &BlockSet,
+    samples: &'a mut [f32; SAMPLES * SAMPLES],
+    measure: impl Fn(Lanes, &Background, usize) -> f32,
+) -> &'a mut [f32] {
+    let places = |length: usize| -> [usize; SAMPLES] {
+        std::array::from_fn(|step| (2 * step + 1) * length / (2 * SAMPLES))
+    };
+    let columns = places(seen.width);
+    let mut count = 0;
+    for y in places(seen.height) {
+        let (values, strips, covered) = (seen.row(y), background.row(y), covered.strips.row(y));
+        for x in columns {
+            samples[count] = measure(values[x], &strips[x / STRIP], x % STRIP);
+            count += usize::from(covered[x / STRIP] >> (x % STRIP) & 1 == 0);
         }
     }
-    grid
+    &mut samples[..count]
 }
 
-#[inline(always)]
-fn sorted(a: Batch, b: Batch, c: Batch) -> [Batch; 3] {
-    let mut ranks = [Batch::default(); 3];
-    for i in 0..8 {
-        let (low, high) = (min(a[i], b[i]), max(a[i], b[i]));
-        ranks[0][i] = min(low, c[i]);
-        ranks[1][i] = max(low, min(high, c[i]));
-        ranks[2][i] = max(high, c[i]);
+/// Returns the median, or 0 if that is within `limit` of 0. Counting tells that case far sooner.
+fn median_beyond(values: &mut [f32], limit: f32) -> f32 {
+    let half = values.len() / 2;
+    let count = |sign: f32| values.iter().filter(|&value| sign * value > limit).count();
+    if count(1.0) <= half && count(-1.0) <= half {
+        return 0.0;
     }
-    ranks
+    *values.select_nth_unstable_by(half, f32::total_cmp).1
 }

@@ -8,24 +8,29 @@ mod background;
 mod block_statistics;
 mod camera_shake;
 mod dc_image;
+mod evidence;
 mod grid;
 mod illumination;
 mod interpolation;
 mod lanes;
-mod motion_evidence;
 mod pipeline;
 mod regions;
 mod sampling;
+mod scoring;
 mod segmenter;
+mod settling;
+mod strip;
 mod tuning;
 
 pub use analyser::{Analyser, Masks, MotionMask, Outcome, Picture, Settings};
 pub use block_statistics::{BlockVector, add_block_vectors, measure};
 pub use dc_image::{Coding, DcImage};
+pub use evidence::{CUE_NAMES, CUES};
 pub use grid::Grid;
 pub use pipeline::Pipeline;
 pub use regions::{Region, regions_of};
 pub use segmenter::{Foreground, Segmenter};
+pub use tuning::{Tuning, Weights};
 
 #[cfg(test)]
 mod tests;

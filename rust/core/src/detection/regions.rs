@@ -1,7 +1,9 @@
-//! Groups blocks that touch, at a side or a corner.
+//! Sets of blocks, and their groups: the blocks that touch at a side or a corner.
+
+use std::ops::Range;
 
 use super::grid::Grid;
-use super::tuning::TUNING;
+use super::strip::STRIP;
 
 /// The extent and the appearance of a group of blocks.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -9,108 +11,208 @@ pub struct Region {
     /// The left, top, right and bottom edges, in pixels.
     pub edges: [f32; 4],
     pub blocks: usize,
-    /// The velocity that the vectors give, in pixels a frame. It is zero if they say nothing.
-    pub velocity: [f32; 2],
+    /// How far its colour and texture have changed as light would not change them, from 0 to 1.
+    pub novelty: f32,
+    /// The share of its blocks that have changed their appearance in the last second.
+    pub stirring: f32,
+    /// How many times a second its blocks usually leave their background, as leaves and clocks do.
+    pub restlessness: f32,
     /// The mean luma, Cb and Cr.
     pub colour: [f32; 3],
-    /// The share of its blocks whose change no change of light would explain.
-    pub novelty: f32,
 }
 
 impl Region {
     pub const FIELDS: usize = 11;
 
-    /// Returns its left, top, right, bottom, blocks, velocity, novelty, luma, Cb and Cr.
+    /// Returns the fields in their order, as numbers.
     pub fn row(&self) -> [f32; Self::FIELDS] {
-        let Self { edges: [left, top, right, bottom], blocks, velocity: [x, y], colour, novelty } =
-            *self;
-        [left, top, right, bottom, blocks as f32, x, y, novelty, colour[0], colour[1], colour[2]]
+        let Self { edges: [left, top, right, bottom], colour: [luma, cb, cr], .. } = *self;
+        let Self { novelty, stirring, restlessness, .. } = *self;
+        let blocks = self.blocks as f32;
+        [left, top, right, bottom, blocks, novelty, stirring, restlessness, luma, cb, cr]
     }
 }
 
-/// Calls `visit` with the indices of each group of set blocks, from the top down.
-pub fn each_group(mut mask: Grid<u8>, mut visit: impl FnMut(&[u32])) {
-    let (width, height) = mask.size();
-    let left = &mut mask.cells;
-    let mut group = Vec::new();
-    let mut start = 0;
-    while let Some(skipped) = first_set(&left[start..]) {
-        start += skipped;
-        left[start] = 0;
-        group.clear();
-        group.push(start as u32);
-        let mut done = 0;
-        while let Some(&index) = group.get(done) {
-            let (x, y) = ((index % width as u32) as usize, (index / width as u32) as usize);
-            for row in y.saturating_sub(1)..height.min(y + 2) {
-                let first = row * width + x.saturating_sub(1);
-                for (other, set) in
-                    (first as u32..).zip(&mut left[first..row * width + width.min(x + 2)])
-                {
-                    if std::mem::take(set) != 0 {
-                        group.push(other);
-                    }
+/// A set of blocks, with a byte for each strip.
+#[derive(Clone, Debug)]
+pub struct BlockSet {
+    pub strips: Grid<u8>,
+}
+
+impl BlockSet {
+    /// Returns an empty set for a picture of this many blocks across and down.
+    pub fn new((width, height): (usize, usize)) -> Self {
+        Self { strips: Grid::filled((width.div_ceil(STRIP), height), 0) }
+    }
+
+    /// Returns the blocks whose cells pass a test.
+    pub fn of(grid: &Grid<u8>, is_in: impl Fn(u8) -> bool) -> Self {
+        let mut set = Self::new(grid.size());
+        for y in 0..grid.height {
+            for x in (0..grid.width).filter(|&x| is_in(grid[(x, y)])) {
+                set.insert(x, y);
+            }
+        }
+        set
+    }
+
+    #[inline(always)]
+    pub fn contains(&self, x: usize, y: usize) -> bool {
+        self.strips[(x / STRIP, y)] >> (x % STRIP) & 1 != 0
+    }
+
+    #[inline(always)]
+    pub fn insert(&mut self, x: usize, y: usize) {
+        self.strips[(x / STRIP, y)] |= 1 << (x % STRIP);
+    }
+
+    pub fn insert_group(&mut self, group: &[Run]) {
+        each_strip(group, |strip, bits| self.strips[strip] |= bits);
+    }
+
+    pub fn clear(&mut self) {
+        self.strips.cells.fill(0);
+    }
+}
+
+/// Blocks that follow each other in a row.
+#[derive(Clone, Copy, Debug)]
+pub struct Run {
+    /// The number of the first run of its group.
+    group: u32,
+    y: u16,
+    start: u16,
+    end: u16,
+}
+
+impl Run {
+    #[inline(always)]
+    pub fn y(&self) -> usize {
+        self.y.into()
+    }
+
+    #[inline(always)]
+    pub fn columns(&self) -> Range<usize> {
+        self.start.into()..self.end.into()
+    }
+}
+
+/// Finds the groups of a set. It keeps its memory from one set to the next.
+#[derive(Debug, Default)]
+pub struct Grouper {
+    runs: Vec<Run>,
+}
+
+impl Grouper {
+    /// Returns the runs of each group, from the top down.
+    pub fn groups<'a>(&'a mut self, set: &BlockSet) -> impl Iterator<Item = &'a [Run]> + use<'a> {
+        self.runs.clear();
+        let mut above = 0;
+        for y in 0..set.strips.height {
+            let first = self.runs.len();
+            self.add_runs(set.strips.row(y), y as u16);
+            self.join_rows(above, first);
+            above = first;
+        }
+        // A run's group is never a later run, so one pass leads every run to the first.
+        for number in 0..self.runs.len() {
+            self.runs[number].group = self.runs[self.runs[number].group as usize].group;
+        }
+        self.runs.sort_unstable_by_key(|run| {
+            u64::from(run.group) << 32 | u64::from(run.y) << 16 | u64::from(run.start)
+        });
+        self.runs.chunk_by(|a, b| a.group == b.group)
+    }
+
+    fn add_runs(&mut self, row: &[u8], y: u16) {
+        for (column, &byte) in row.iter().enumerate().filter(|&(_, &byte)| byte != 0) {
+            let mut bits = u32::from(byte);
+            while bits != 0 {
+                let skipped = bits.trailing_zeros();
+                let length = (bits >> skipped).trailing_ones();
+                bits &= !0 << (skipped + length);
+                let start = (STRIP * column) as u16 + skipped as u16;
+                let end = start + length as u16;
+                let group = self.runs.len() as u32;
+                match self.runs.last_mut() {
+                    Some(last) if last.y == y && last.end == start => last.end = end,
+                    _ => self.runs.push(Run { group, y, start, end }),
                 }
             }
-            done += 1;
         }
-        visit(&group);
     }
-}
 
-fn first_set(cells: &[u8]) -> Option<usize> {
-    let clear =
-        16 * cells.as_chunks::<16>().0.iter().take_while(|&&chunk| chunk == [0; 16]).count();
-    cells[clear..].iter().position(|&set| set != 0).map(|place| clear + place)
-}
-
-/// Returns `edges_of`, drawn in to where the object ends. A block's `contrast` with the background
-/// grows with the share of it that is covered, so that of the outer blocks is weighed against that
-/// of the next ones.
-pub fn tight_edges(
-    group: &[u32],
-    (width, height): (usize, usize),
-    contrast: impl Fn(usize) -> f32,
-) -> [f32; 4] {
-    let mut edges = edges_of(group.iter().copied(), width);
-    let [left, top, right, bottom] = edges.map(|pixels| pixels as u32 / 8);
-    // For each edge, the largest contrast in the outer line of blocks and in the next.
-    let mut lines = [[0.0f32; 2]; 4];
-    for &index in group {
-        let (x, y) = (index % width as u32, index / width as u32);
-        for (line, depth) in
-            lines.iter_mut().zip([x - left, y - top, right - 1 - x, bottom - 1 - y])
-        {
-            if let Some(largest) = line.get_mut(depth as usize) {
-                *largest = largest.max(contrast(index as usize));
+    /// Joins the runs from `first` on to those from `above` up to `first` that they touch.
+    fn join_rows(&mut self, mut above: usize, first: usize) {
+        let mut below = first;
+        while above < first && below < self.runs.len() {
+            let (upper, lower) = (self.runs[above], self.runs[below]);
+            if upper.start <= lower.end && lower.start <= upper.end {
+                let (a, b) = (self.root(above), self.root(below));
+                self.runs[a.max(b)].group = a.min(b) as u32;
+            }
+            if upper.end < lower.end {
+                above += 1;
+            } else {
+                below += 1;
             }
         }
     }
-    let borders = [0.0, 0.0, 8.0 * width as f32, 8.0 * height as f32];
-    for (side, [outer, inner]) in lines.into_iter().enumerate() {
-        if outer < inner && edges[side] != borders[side] {
-            let uncovered = TUNING.tightness * 8.0 * (1.0 - outer / inner);
-            edges[side] += if side < 2 { uncovered } else { -uncovered };
+
+    fn root(&mut self, mut number: usize) -> usize {
+        while self.runs[number].group as usize != number {
+            let parent = self.runs[number].group as usize;
+            self.runs[number].group = self.runs[parent].group;
+            number = parent;
+        }
+        number
+    }
+}
+
+/// Calls `visit` with the column and the row of each block of a group.
+#[inline(always)]
+pub fn each_block(group: &[Run], mut visit: impl FnMut(usize, usize)) {
+    for run in group {
+        for x in run.columns() {
+            visit(x, run.y());
         }
     }
-    edges
 }
 
-/// Returns left, top, right and bottom of some blocks of a grid `width` wide, in pixels.
-fn edges_of(group: impl Iterator<Item = u32>, width: usize) -> [f32; 4] {
-    let edges = group.fold([u32::MAX, u32::MAX, 0, 0], |[left, top, right, bottom], index| {
-        let (x, y) = (index % width as u32, index / width as u32);
-        [left.min(x), top.min(y), right.max(x + 1), bottom.max(y + 1)]
-    });
-    edges.map(|blocks| 8.0 * blocks as f32)
+/// Calls `visit` with the place of each strip that a run of a group lies in, and its blocks there.
+#[inline(always)]
+pub fn each_strip(group: &[Run], mut visit: impl FnMut((usize, usize), u8)) {
+    for run in group {
+        let Range { start: mut x, end } = run.columns();
+        while x < end {
+            let count = (end - x).min(STRIP - x % STRIP);
+            visit((x / STRIP, run.y()), (((1u32 << count) - 1) << (x % STRIP)) as u8);
+            x += count;
+        }
+    }
 }
 
-/// Returns the regions of a mask of blocks, with no velocity or colour.
+pub fn block_count(group: &[Run]) -> usize {
+    group.iter().map(|run| run.columns().len()).sum()
+}
+
+/// Returns the left, top, right and bottom of a group, in blocks.
+pub fn bounds(group: &[Run]) -> [usize; 4] {
+    group.iter().fold([usize::MAX, usize::MAX, 0, 0], |[left, top, right, bottom], run| {
+        let Range { start, end } = run.columns();
+        [left.min(start), top.min(run.y()), right.max(end), bottom.max(run.y() + 1)]
+    })
+}
+
+/// Returns the regions of a mask of blocks, of which only the extent is known.
 pub fn regions_of(mask: &Grid<u8>) -> Vec<Region> {
-    let mut regions = Vec::new();
-    each_group(mask.clone(), |group| {
-        let edges = edges_of(group.iter().copied(), mask.width);
-        regions.push(Region { edges, blocks: group.len(), novelty: 1.0, ..Region::default() });
-    });
-    regions
+    let set = BlockSet::of(mask, |cell| cell != 0);
+    let region = |group: &[Run]| Region {
+        edges: bounds(group).map(|blocks| 8.0 * blocks as f32),
+        blocks: block_count(group),
+        novelty: 1.0,
+        stirring: 1.0,
+        ..Region::default()
+    };
+    Grouper::default().groups(&set).map(region).collect()
 }

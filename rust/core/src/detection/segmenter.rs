@@ -1,14 +1,38 @@
-//! Weighs the evidence for each block, and gives the foreground of each picture in turn.
+//! Gives the foreground of each picture in turn: its blocks, its macroblocks and its regions.
+//!
+//! The sensitivity only chooses what is reported. What is learnt does not depend on it, so a higher
+//! sensitivity reports every block and every region that a lower one does.
 
-use super::background::Background;
 use super::dc_image::DcImage;
+use super::evidence::CUES;
 use super::grid::Grid;
+use super::illumination::LightChange;
 use super::lanes::{Lanes, max, min};
-use super::motion_evidence::MotionEvidence;
-use super::regions::{Region, each_group, tight_edges};
-use super::tuning::TUNING;
+use super::regions::{BlockSet, Grouper, Region, Run, block_count, bounds, each_block, each_strip};
+use super::scoring::{MIN_SCORE, Scorer};
+use super::settling::Settler;
+use super::strip::{STRIP, Strip, block_of};
+use super::tuning::Tuning;
 use crate::dsp::Cpu;
 use crate::with_simd;
+
+/// Nothing is reported in a new background's first seconds.
+const BLIND_SECONDS: f32 = 0.4;
+/// Learning starts again once this share of the picture has been foreground for this long.
+const OVERRUN_SHARE: f32 = 0.6;
+const OVERRUN_SECONDS: f32 = 2.0;
+/// A picture of 320x240 has this many blocks. Sizes are given for it, and grow with the picture.
+const REFERENCE_BLOCKS: f32 = 1200.0;
+/// The threshold falls by this much as the log of a gain above 1 grows by 1.
+const THRESHOLD_RANGE: f32 = 8.0;
+/// Only a group of this many blocks can be told to be light or shade.
+const WIDE_LIGHT: f32 = 30.0;
+/// The time constant with which the background follows such a patch.
+const LIGHT_SECONDS: f32 = 0.3;
+/// A block this many standard deviations from the background always counts for its region's box.
+const SURELY_SOLID: f32 = 10.0;
+/// How much of the part of an outer block that seems uncovered is cut from the box.
+const TIGHTNESS: f32 = 0.7;
 
 /// The foreground of one picture.
 #[derive(Clone, Debug)]
@@ -23,178 +47,297 @@ pub struct Foreground {
 #[derive(Debug)]
 pub struct Segmenter {
     cpu: Cpu,
-    /// The sensitivity. It is 1 by default, and higher values detect fainter objects.
-    gain: f32,
-    ignored: Grid<u8>,
-    background: Background,
-    motion_evidence: MotionEvidence,
-    distances: Grid<f32>,
-    /// How many blocks of the last foreground are at or beside each block.
-    near: Grid<u8>,
-    /// The seconds for which most of the picture has been foreground.
+    tuning: Tuning,
+    /// The score that a block must pass to be reported. It is 0 at the default sensitivity.
+    threshold: f32,
+    /// The picture's side over that of a picture of 320x240.
+    scale: f32,
+    scorer: Scorer,
+    settler: Settler,
+    groupers: [Grouper; 2],
+    /// The blocks whose background is kept from learning.
+    covered: BlockSet,
+    /// The blocks that count for the boxes of the reported regions.
+    solid: BlockSet,
+    /// The sum by which each macroblock's reported blocks pass the threshold.
+    masses: Grid<f32>,
+    foreground: Foreground,
+    /// Whether the last picture had a group that was reported, or nearly so.
+    has_suspect: bool,
     overrun_seconds: f32,
 }
 
+/// The sums over a group of candidates.
+struct Totals {
+    blocks: f32,
+    /// The sums by which the scores pass 0, and the threshold.
+    mass: f32,
+    reported_mass: f32,
+    deviations: f32,
+}
+
 impl Segmenter {
-    /// Begins with the view's first picture. Panics unless `ignored` has the size of its blocks.
+    /// Begins with the view's first picture. `gain` is the sensitivity: it is 1 by default, and
+    /// higher values detect fainter objects. Panics unless `ignored` has the size of the blocks.
     pub fn new(cpu: Cpu, first: &DcImage, gain: f32, ignored: Grid<u8>) -> Self {
+        Self::with_tuning(cpu, first, gain, &ignored, Tuning::default())
+    }
+
+    /// Does what `new` does, with other constants.
+    pub fn with_tuning(
+        cpu: Cpu,
+        first: &DcImage,
+        gain: f32,
+        ignored: &Grid<u8>,
+        tuning: Tuning,
+    ) -> Self {
         let size = first.values.size();
         assert_eq!(ignored.size(), size);
+        let threshold = -THRESHOLD_RANGE * if gain < 1.0 { gain.ln() / 2.0 } else { gain.ln() };
+        let watched = BlockSet::of(ignored, |cell| cell == 0);
         Self {
             cpu,
-            gain,
-            ignored,
-            background: Background::new(first),
-            motion_evidence: MotionEvidence::new(first),
-            distances: Grid::filled(size, 0.0),
-            near: Grid::filled(size, 0),
+            tuning,
+            threshold,
+            scale: max((ignored.cells.len() as f32 / REFERENCE_BLOCKS).sqrt(), 1.0),
+            scorer: Scorer::new(&first.values, watched, threshold, &tuning),
+            settler: Settler::default(),
+            groupers: Default::default(),
+            covered: BlockSet::new(size),
+            solid: BlockSet::new(size),
+            masses: Grid::filled((size.0 / 2, size.1 / 2), 0.0),
+            foreground: Foreground {
+                blocks: Grid::filled(size, 0),
+                macroblocks: Grid::filled((size.0 / 2, size.1 / 2), 0),
+                regions: Vec::new(),
+            },
+            has_suspect: false,
             overrun_seconds: 0.0,
         }
     }
 
     /// Returns the width and the height in blocks.
     pub fn size(&self) -> (usize, usize) {
-        self.near.size()
+        self.foreground.blocks.size()
     }
 
-    /// Returns whether it has learnt the view, and has no foreground in it.
+    /// Whether the background is learnt, the light is steady and nothing is near to being reported.
     pub fn is_quiet(&self) -> bool {
-        self.background.age > TUNING.warm_seconds && self.near.cells.iter().all(|&near| near == 0)
+        let LightChange { gain, .. } = self.scorer.light;
+        !self.has_suspect && self.scorer.age >= self.tuning.warm_seconds && gain.abs() < 0.05
     }
 
-    /// Takes a picture that lasts `seconds`. Panics unless it has the size of the first.
-    pub fn push(&mut self, image: &DcImage, seconds: f32) -> Foreground {
+    /// Keeps the cues of every later picture, for fitting their weights.
+    pub fn keep_cues(&mut self) {
+        self.scorer.cues = Some(Grid::filled(self.scorer.scores.size(), [Strip::ZERO; CUES]));
+    }
+
+    /// Returns the cues of a block in the last picture. They are 0 unless they are kept.
+    pub fn cues(&self, x: usize, y: usize) -> [f32; CUES] {
+        let of_block =
+            |cues: &Grid<[Strip; CUES]>| cues[(x / STRIP, y)].map(|cue| cue.0[x % STRIP]);
+        self.scorer.cues.as_ref().map_or([0.0; CUES], of_block)
+    }
+
+    /// Takes a picture that comes `seconds` after the last. Panics unless it has the size of the
+    /// first.
+    pub fn push(&mut self, image: &DcImage, seconds: f32) -> &Foreground {
         assert_eq!(image.values.size(), self.size());
-        let seconds = max(min(seconds, TUNING.longest_frame), 1e-3);
-        let camera = with_simd!(self.cpu, _simd => self.background.align(image, &self.near));
-        with_simd!(self.cpu, _simd => self.motion_evidence.update(image, camera, &self.near, seconds));
-        with_simd!(self.cpu, _simd => self.background.compare(image, &self.motion_evidence.variance_gains, &mut self.distances));
-        let (mut blocks, scores) = with_simd!(self.cpu, _simd => self.threshold());
-        let mut groups = Vec::new();
-        let mut solid = Grid::filled(self.size(), 0);
-        each_group(blocks.clone(), |group| {
-            if self.is_object(image, group, &scores) {
-                self.mark_solid(group, &mut solid);
-                groups.push(group.to_vec());
-            } else {
-                group.iter().for_each(|&i| blocks.cells[i as usize] = 0);
+        let seconds = min(max(seconds, 1e-3), 2.0);
+        with_simd!(self.cpu, _simd => self.scorer.push(image, seconds, &self.covered, &self.tuning));
+        self.clear();
+        let [mut candidates, mut solids] = std::mem::take(&mut self.groupers);
+        let mut covered_blocks = 0.0;
+        for group in candidates.groups(&self.scorer.candidates) {
+            covered_blocks += self.judge(group, image, seconds);
+        }
+        if self.threshold < MIN_SCORE && self.scorer.age >= BLIND_SECONDS {
+            for group in candidates.groups(&self.scorer.faint) {
+                self.judge_faint(group, image);
             }
-        });
-        let mut regions = Vec::new();
-        each_group(solid, |group| {
-            if group.len() as f32 >= TUNING.min_blocks {
-                regions.push(self.describe(image, group));
+        }
+        if self.has_suspect {
+            for group in solids.groups(&self.solid) {
+                if block_count(group) as f32 >= max(self.scale, 2.0) {
+                    let region = self.describe(group, image);
+                    self.foreground.regions.push(region);
+                }
             }
+        }
+        self.groupers = [candidates, solids];
+        self.recover(image, covered_blocks, seconds);
+        &self.foreground
+    }
+
+    fn clear(&mut self) {
+        self.covered.clear();
+        if std::mem::take(&mut self.has_suspect) {
+            self.solid.clear();
+            self.masses.cells.fill(0.0);
+            self.foreground.blocks.cells.fill(0);
+            self.foreground.macroblocks.cells.fill(0);
+            self.foreground.regions.clear();
+        }
+    }
+
+    /// Reports a group of candidates unless it is a speck of noise or a patch of light, and keeps
+    /// the background behind it. Returns the number of blocks that it covers.
+    fn judge(&mut self, group: &[Run], image: &DcImage, seconds: f32) -> f32 {
+        let totals = self.totals(group);
+        let min_mass = self.tuning.min_mass * self.scale;
+        let is_object = totals.mass >= min_mass;
+        let is_suspect = 2.0 * totals.reported_mass >= min_mass;
+        if !is_object && !is_suspect {
+            return 0.0;
+        }
+        let was_lesson = self.scorer.was_lesson;
+        let mut scene = self.scorer.scene(image);
+        if totals.blocks >= WIDE_LIGHT && scene.likeness(group) > self.tuning.max_likeness {
+            if is_object {
+                scene.blend(group, seconds / (LIGHT_SECONDS + seconds));
+            }
+            return 0.0;
+        }
+        let is_caption = scene.is_caption(group);
+        if is_object {
+            if was_lesson {
+                self.settler.settle(group, &mut scene, &self.tuning);
+            }
+            self.covered.insert_group(group);
+        }
+        if is_suspect && !is_caption && self.scorer.age >= BLIND_SECONDS {
+            self.has_suspect = true;
+            if totals.reported_mass >= min_mass {
+                let min_score = if is_object { self.tuning.solid_score } else { MIN_SCORE };
+                self.mark_solid(group, &totals, min_score);
+                self.mark_moving(group);
+            }
+        }
+        if is_object { totals.blocks } else { 0.0 }
+    }
+
+    /// Reports a group that only a high sensitivity finds. It gets a box of its own unless it is
+    /// the fringe of a group that has one.
+    fn judge_faint(&mut self, group: &[Run], image: &DcImage) {
+        let totals = self.totals(group);
+        let scene = self.scorer.scene(image);
+        if totals.reported_mass < self.tuning.min_mass * self.scale
+            || totals.blocks >= WIDE_LIGHT && scene.likeness(group) > self.tuning.max_likeness
+            || scene.is_caption(group)
+        {
+            return;
+        }
+        let mut is_fringe = false;
+        each_strip(group, |strip, bits| is_fringe |= self.solid.strips[strip] & bits != 0);
+        if !is_fringe {
+            self.mark_solid(group, &totals, self.threshold);
+        }
+        self.mark_moving(group);
+        self.has_suspect = true;
+    }
+
+    fn totals(&self, group: &[Run]) -> Totals {
+        let mut sums = [Strip::ZERO; 3];
+        each_strip(group, |strip, bits| {
+            let (scores, inside) = (self.scorer.scores[strip], Strip::from_bits(bits));
+            sums[0] = sums[0] + scores.max(0.0) * inside;
+            sums[1] = sums[1] + (scores - self.threshold).max(0.0) * inside;
+            sums[2] = sums[2] + self.scorer.background[strip].distance.sqrt() * inside;
         });
-        self.near = blocks.summed();
-        with_simd!(self.cpu, _simd => self.background.learn(image, &blocks, &self.near, seconds));
-        groups
-            .iter()
-            .for_each(|group| self.background.absorb_stationary(group, &blocks, &self.distances));
-        self.recover(image, groups.iter().map(Vec::len).sum(), seconds);
-        if self.background.age < TUNING.blind_seconds {
-            blocks.cells.fill(0);
-            regions.clear();
-        }
-        Foreground { macroblocks: self.macroblocks(&blocks, &scores), blocks, regions }
+        let [mass, reported_mass, deviations] = sums.map(Strip::sum);
+        Totals { blocks: block_count(group) as f32, mass, reported_mass, deviations }
     }
 
-    /// Returns the blocks whose score passes 1, with their holes filled, and then the scores.
-    #[inline(always)]
-    fn threshold(&self) -> (Grid<u8>, Grid<f32>) {
-        let mut scores = self.distances.clone();
-        let evidence = self.motion_evidence.evidence.cells.iter().zip(&self.ignored.cells);
-        for (score, (&sign, &ignored)) in scores.cells.iter_mut().zip(evidence) {
-            let evidence =
-                min(self.gain * (*score / TUNING.deviations + sign), TUNING.max_evidence);
-            *score = if ignored == 0 { evidence } else { 0.0 };
-        }
-        let sums = scores.summed();
-        let mut blocks = Grid::filled(self.size(), 0);
-        let context = sums.cells.iter().zip(&self.near.cells);
-        for ((score, set), (&sum, &before)) in
-            scores.cells.iter_mut().zip(&mut blocks.cells).zip(context)
-        {
-            *score +=
-                (sum / 9.0 - *score) * TUNING.neighbours + f32::from(before) / 9.0 * TUNING.memory;
-            *set = u8::from(*score > 1.0);
-        }
-        let counts = blocks.summed();
-        for ((set, &count), &ignored) in
-            blocks.cells.iter_mut().zip(&counts.cells).zip(&self.ignored.cells)
-        {
-            *set = (*set | u8::from(count >= 6)) & u8::from(ignored == 0);
-        }
-        (blocks, scores)
+    /// Marks the blocks that count for a group's box. Its faint fringe does not, since that would
+    /// join objects that only pass close.
+    fn mark_solid(&mut self, group: &[Run], totals: &Totals, min_score: f32) {
+        let min_deviations =
+            min(self.tuning.solid * totals.deviations / totals.blocks, SURELY_SOLID);
+        each_strip(group, |strip, bits| {
+            let far = self.scorer.background[strip].distance.bits_above(min_deviations.powi(2));
+            self.solid.strips[strip] |=
+                bits & far & self.scorer.scores[strip].bits_above(min_score);
+        });
     }
 
-    /// Whether a group of blocks is neither a speck of noise nor a patch of light or shade.
-    fn is_object(&mut self, image: &DcImage, group: &[u32], scores: &Grid<f32>) -> bool {
-        let mass: f32 = group.iter().map(|&i| scores.cells[i as usize] - 1.0).sum();
-        if mass < TUNING.min_mass {
-            return false;
-        }
-        let is_light = group.len() as f32 >= TUNING.wide_light
-            && self.background.novelty(image, group, self.gain) < TUNING.min_novelty;
-        if is_light {
-            self.background.speed_up_learning(group);
-        }
-        !is_light
+    /// Marks a group's blocks that pass the threshold, and the macroblocks in which they pass it
+    /// by enough.
+    fn mark_moving(&mut self, group: &[Run]) {
+        let Foreground { blocks, macroblocks, .. } = &mut self.foreground;
+        each_block(group, |x, y| {
+            let excess = self.scorer.scores[(x / STRIP, y)].0[x % STRIP] - self.threshold;
+            let was_marked = std::mem::replace(&mut blocks[(x, y)], u8::from(excess > 0.0));
+            let mass = &mut self.masses[(x / 2, y / 2)];
+            *mass += max(excess, 0.0) * f32::from(1 - was_marked);
+            macroblocks[(x / 2, y / 2)] = u8::from(*mass > self.tuning.macroblock_mass);
+        });
     }
 
-    /// Leaves out the faint fringe of a group, which would join objects that only pass close.
-    fn mark_solid(&self, group: &[u32], solid: &mut Grid<u8>) {
-        let distance = |index: u32| self.distances.cells[index as usize];
-        let mean = group.iter().map(|&i| distance(i)).sum::<f32>() / group.len() as f32;
-        let limit = min(TUNING.solid * mean, TUNING.surely_solid);
-        for &index in group {
-            solid.cells[index as usize] = u8::from(distance(index) >= limit);
+    fn describe(&self, group: &[Run], image: &DcImage) -> Region {
+        let blocks = block_count(group);
+        let mut appearance = Lanes::ZERO;
+        for run in group {
+            let values = &image.values.row(run.y())[run.columns()];
+            appearance = values.iter().fold(appearance, |sum, &value| sum + value);
         }
+        let mut sums = [Strip::ZERO; 3];
+        each_strip(group, |strip, bits| {
+            let (background, inside) = (&self.scorer.background[strip], Strip::from_bits(bits));
+            sums[0] = sums[0] + self.scorer.evidence[strip].novelty * inside;
+            sums[1] = sums[1] + Strip::ONE.above(background.still_seconds) * inside;
+            sums[2] = sums[2] + background.restlessness * inside;
+        });
+        let [luma, cb, cr, _] = (appearance / blocks as f32).0;
+        let [novelty, stirring, restlessness] = sums.map(|sum| sum.sum() / blocks as f32);
+        let edges = self.tight_edges(group, image);
+        Region { edges, blocks, novelty, stirring, restlessness, colour: [luma, cb, cr] }
     }
 
-    fn describe(&self, image: &DcImage, group: &[u32]) -> Region {
-        let width = self.size().0;
-        let (mut appearance, mut filled, mut motion, mut moving) =
-            (Lanes::ZERO, 0.0, [0.0; 2], 0.0);
-        for index in group.iter().map(|&index| index as usize) {
-            appearance = appearance + image.values.cells[index];
-            filled += 1.0;
-            let [x, y] = self.motion_evidence.velocities[(index % width / 2, index / width / 2)];
-            motion = [motion[0] + x, motion[1] + y];
-            moving += f32::from(u8::from([x, y] != [0.0; 2]));
+    /// Returns a group's edges in pixels, drawn in to where the object ends. A block's contrast
+    /// with the background grows with the share of it that is covered.
+    fn tight_edges(&self, group: &[Run], image: &DcImage) -> [f32; 4] {
+        let bounds @ [left, top, right, bottom] = bounds(group);
+        // For each edge, the largest contrast in the outer line of blocks and in the next.
+        let mut contrasts = [[0.0f32; 2]; 4];
+        let mut note = |side: usize, depth: usize, x: usize, y: usize| {
+            let mean = block_of(&self.scorer.background[(x / STRIP, y)].mean, x % STRIP);
+            let [luma, cb, cr, _] = (image.values[(x, y)] - mean).0;
+            contrasts[side][depth] = max(contrasts[side][depth], luma.abs() + cb.abs() + cr.abs());
+        };
+        for run in group {
+            let (columns, y) = (run.columns(), run.y());
+            for x in columns.start..columns.end.min(left + 2) {
+                note(0, x - left, x, y);
+            }
+            for x in columns.start.max(right.saturating_sub(2))..columns.end {
+                note(2, right - 1 - x, x, y);
+            }
+            for (side, depth) in [(1, y - top), (3, bottom - 1 - y)] {
+                if depth < 2 {
+                    columns.clone().for_each(|x| note(side, depth, x, y));
+                }
+            }
         }
-        let [luma, cb, cr, _] = (appearance / filled).0;
-        Region {
-            edges: tight_edges(group, self.size(), |index| self.background.contrast(image, index)),
-            blocks: group.len(),
-            velocity: motion.map(|sum| sum / max(moving, filled / 2.0)),
-            colour: [luma, cb, cr],
-            novelty: self.background.novelty(image, group, self.gain),
+        let (width, height) = self.size();
+        let borders = [0, 0, width, height];
+        let mut edges = bounds.map(|blocks| 8.0 * blocks as f32);
+        for (side, [outer, inner]) in contrasts.into_iter().enumerate() {
+            if outer < inner && bounds[side] != borders[side] {
+                let uncovered = TIGHTNESS * 8.0 * (1.0 - outer / inner);
+                edges[side] += if side < 2 { uncovered } else { -uncovered };
+            }
         }
+        edges
     }
 
-    /// Begins again when the camera has been turned, or has changed between day and night.
-    fn recover(&mut self, image: &DcImage, covered: usize, seconds: f32) {
-        let is_overrun = covered as f32 > TUNING.reset_share * self.near.cells.len() as f32;
+    /// Begins again when the camera has been turned.
+    fn recover(&mut self, image: &DcImage, covered_blocks: f32, seconds: f32) {
+        let is_overrun = covered_blocks > OVERRUN_SHARE * image.values.cells.len() as f32;
         self.overrun_seconds = if is_overrun { self.overrun_seconds + seconds } else { 0.0 };
-        if self.overrun_seconds > TUNING.reset_seconds {
-            *self = Self::new(self.cpu, image, self.gain, std::mem::take(&mut self.ignored));
+        if self.overrun_seconds > OVERRUN_SECONDS {
+            self.scorer.restart(&image.values, &self.tuning);
+            self.settler = Settler::default();
+            self.overrun_seconds = 0.0;
         }
-    }
-
-    fn macroblocks(&self, blocks: &Grid<u8>, scores: &Grid<f32>) -> Grid<u8> {
-        let mut mask = Grid::filled((blocks.width / 2, blocks.height / 2), 0);
-        for y in 0..mask.height {
-            let pairs = |y| blocks.row(y).chunks_exact(2).zip(scores.row(y).chunks_exact(2));
-            let weigh = |(set, score): (&[u8], &[f32])| {
-                f32::from(set[0]) * score[0] + f32::from(set[1]) * score[1]
-            };
-            for ((set, upper), lower) in
-                mask.row_mut(y).iter_mut().zip(pairs(2 * y)).zip(pairs(2 * y + 1))
-            {
-                *set = u8::from(weigh(upper) + weigh(lower) > TUNING.macroblock_score);
-            }
-        }
-        mask
     }
 }

@@ -41,7 +41,7 @@ fn segment(cpu: Cpu, (columns, rows): (usize, usize), seed: u64) -> Vec<Region> 
         let image = DcImage::new(cpu, &records, columns, coding, [last.as_ref(); 2]);
         let ignored = Grid::filled(image.values.size(), 0);
         let segmenter = segmenter.get_or_insert_with(|| Segmenter::new(cpu, &image, 1.7, ignored));
-        regions.extend(segmenter.push(&image, 0.2).regions);
+        regions.extend(&segmenter.push(&image, 0.2).regions);
         last = Some(image);
     }
     regions
@@ -70,4 +70,28 @@ fn blocks_that_touch_at_a_corner_are_one_region() {
     let regions = regions_of(&Grid { width: 4, height: 3, cells });
     let found: Vec<_> = regions.iter().map(|region| (region.edges, region.blocks)).collect();
     assert_eq!(found, [([0.0, 0.0, 16.0, 24.0], 3), ([24.0, 0.0, 32.0, 8.0], 1)]);
+}
+
+/// Removes the group of set cells that touch one, and returns how many they were.
+fn flood(mask: &mut Grid<u8>, x: usize, y: usize) -> usize {
+    if x >= mask.width || y >= mask.height || std::mem::take(&mut mask[(x, y)]) == 0 {
+        return 0;
+    }
+    let around = |place: usize| [place.wrapping_sub(1), place, place + 1];
+    let neighbours = around(y).into_iter().flat_map(|y| around(x).map(|x| (x, y)));
+    1 + neighbours.map(|(x, y)| flood(mask, x, y)).sum::<usize>()
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn groups_are_those_of_a_flood_fill(size in (1usize..30, 1usize..12), seed: u64) {
+        let mut random = Random(seed);
+        let mut mask = Grid::filled(size, 0);
+        mask.cells.fill_with(|| u8::from(random.within(0..=9) < 4));
+        let found: Vec<_> = regions_of(&mask).iter().map(|region| region.blocks).collect();
+        let sizes = (0..size.0 * size.1).map(|i| flood(&mut mask, i % size.0, i / size.0));
+        prop_assert_eq!(found, sizes.filter(|&blocks| blocks > 0).collect::<Vec<_>>());
+    }
 }

@@ -37,6 +37,9 @@ mod tests {
             for (ours, twin) in ours.iter().zip(twins) {
                 assert_eq!(ours(a, b), twin(a, b));
             }
+            assert_eq!(bits_above(a, b[0]), scalar::bits_above(a, b[0]));
+            let square = [a, b, add(a, b), mul(a, b)];
+            assert_eq!(transposed(square), scalar::transposed(square));
         }
     }
 }

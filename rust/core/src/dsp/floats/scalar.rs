@@ -16,3 +16,15 @@ operations!(
     min: |a, b| if a < b { a } else { b },
     max: |a, b| if a > b { a } else { b }
 );
+
+/// Returns a bit for each value that passes `limit`. The first value has the lowest bit.
+#[inline(always)]
+pub fn bits_above(values: [f32; 4], limit: f32) -> u8 {
+    (0..4).map(|i| u8::from(values[i] > limit) << i).sum()
+}
+
+/// Returns the columns of a square.
+#[inline(always)]
+pub fn transposed(rows: [[f32; 4]; 4]) -> [[f32; 4]; 4] {
+    std::array::from_fn(|column| rows.map(|row| row[column]))
+}
