@@ -109,6 +109,7 @@ nav:
       - design/h264-decoder.md
       - design/conformance-suite.md
       - design/motion.md
+      - design/detection.md
       - design/detection-pipeline.md
       - design/tracking.md
       - design/benchmarking.md

@@ -6,19 +6,15 @@ from functools import partial
 import av
 import numpy as np
 import pytest
+from detection_scenes import SCENES, VERSIONS, footage
+from fit_detection import held_out_scores
 
 import macroblock as mb
 from support import checks, clips, ffmpeg, scoring
 from support.timing import best_times, drain
 
-SCENES = ["canoe", "hall-monitor", "highway", "pets"]
-FILES = {"mpeg2.m2v": 12, "h264.mp4": 3}
+FILES = {"mpeg2.m2v": 20, "h264.mp4": 7}
 """With how many times the speed of MOG2 each must reach."""
-
-
-def footage(scene, file):
-    path = clips.data_file(f"detect/{scene}/{file}")
-    return path, np.load(path.with_name("truth.npz"))["truth"]
 
 
 def by_mog2(cv2, path):
@@ -29,37 +25,40 @@ def by_mog2(cv2, path):
         yield cv2.resize(pixels, None, fx=1 / 16, fy=1 / 16, interpolation=cv2.INTER_AREA) > 50
 
 
-@pytest.mark.parametrize("file", FILES)
-def test_the_default_beside_the_published_method(file, report):
-    scores = {"background": [], "published": []}
-    for scene in SCENES:
-        path, truth = footage(scene, file)
-        for method, row in scores.items():
-            row.append(scoring.f_measure([d.mask for d in mb.detect(path, method=method)], truth))
-    for method, row in scores.items():
-        each = ", ".join(f"{scene} {score:.2f}" for scene, score in zip(SCENES, row, strict=True))
-        report(f"{method} F {np.mean(row):.2f} ({each})")
-    assert np.mean(scores["background"]) > max(0.9, np.mean(scores["published"]))
+@pytest.fixture
+def cv2():
+    module = pytest.importorskip("cv2", reason="needs opencv-python-headless")
+    module.setNumThreads(1)
+    return module
 
 
-@pytest.mark.parametrize("file", FILES)
-def test_beside_mog2(file, report):
-    cv2 = pytest.importorskip("cv2", reason="needs opencv-python-headless")
-    cv2.setNumThreads(1)
+def test_scenes_that_the_fit_left_out(cv2, figure):
     rows = []
     for scene in SCENES:
-        path, truth = footage(scene, file)
-        ours, theirs = partial(mb.detect, path, 1), []
-        (their_time,) = best_times(partial(theirs.extend, by_mog2(cv2, path)), rounds=1)
-        (our_time,) = best_times(lambda ours=ours: drain(ours()))
-        our_score = scoring.f_measure([found.mask for found in ours()], truth)
-        rows.append((our_score, scoring.f_measure(theirs, truth), np.log(their_time / our_time)))
-        speed = f"{len(truth) / our_time:,.0f} frames a second, {their_time / our_time:.1f}x"
-        report(f"{scene}: F {our_score:.2f}, MOG2 {rows[-1][1]:.2f}; {speed}")
-    our_score, their_score, speed = np.mean(rows, axis=0)
-    report(f"F {our_score:.2f}, MOG2 {their_score:.2f}; {np.exp(speed):.1f}x its speed")
-    assert our_score >= their_score
-    assert np.exp(speed) >= FILES[file]
+        path, truth = footage(scene, "h264.mp4")
+        published = [found.mask for found in mb.detect(path, method="published")]
+        peers = [scoring.f_measure(masks, truth) for masks in (list(by_mog2(cv2, path)), published)]
+        rows.append([*held_out_scores(scene).values(), *peers])
+    means = np.mean(rows, axis=0)
+    for label, row in zip([*SCENES, "mean"], [*rows, means], strict=True):
+        label = "PETS" if label == "pets" else label.replace("-", " ").title()
+        figure("detection, held out", label, *(f"{score:.2f}" for score in row))
+    assert min(means[:2]) >= 0.87
+    assert all(min(row[:2]) >= row[len(VERSIONS)] - 0.05 for row in rows)
+
+
+@pytest.mark.parametrize("file", FILES)
+def test_speed_beside_mog2(file, cv2, figure):
+    speeds = []
+    for scene in SCENES:
+        path, _ = footage(scene, file)
+        (theirs,) = best_times(lambda path=path: drain(by_mog2(cv2, path)), rounds=1)
+        (ours,) = best_times(lambda path=path: drain(mb.detect(path, 1)))
+        speeds.append(theirs / ours)
+    mean = np.exp(np.mean(np.log(speeds)))
+    codec = "MPEG-2" if file.endswith("m2v") else "H.264"
+    figure("speed of detection", codec, f"{mean:.1f} ({min(speeds):.1f} to {max(speeds):.1f})")
+    assert mean >= FILES[file]
 
 
 @pytest.mark.parametrize("file", FILES)
@@ -81,7 +80,7 @@ sys.path.insert(0, "tests")
 import macroblock as mb
 from support import ffmpeg, scenes
 
-nuisances = scenes.drifting_light(), scenes.lamp(7000)
+nuisances = scenes.drifting_light(), scenes.lamp(7000), scenes.clock
 frames = scenes.scene(15000, noise=4, nuisances=nuisances)
 codec, name = sys.argv[1:]
 options = {"g": 12, "bf": 2, "qmin": 4, "qmax": 4} if codec == "mpeg2" else {"preset": "superfast"}

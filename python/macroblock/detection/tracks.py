@@ -110,7 +110,7 @@ class Track:
         self.accepted_frame: int | None = None
         """The frame in which it became an object."""
         self._min_travel = MIN_TRAVEL * math.sqrt(scale_of(size))
-        self._start = self._centre = self.x, self.y
+        self._start = self.x, self.y
         self._path = self._loitered = 0.0
 
     def predict(self, now: tuple[int, float], seconds: float) -> Edges:
@@ -130,7 +130,6 @@ class Track:
             self._update_loitering(region, seconds)
         if not self.travelled or self.seconds < FLUTTER_SECONDS:
             self._path += _shift(self.edges, edges, self._size, entering=False)
-            self._centre = (edges[0] + edges[2]) / 2, (edges[1] + edges[3]) / 2
         self.edges = edges
         left, top, right, bottom = edges
         # While a track is young, each average is the plain mean of its frames.
@@ -197,7 +196,7 @@ class Track:
     def flutters(self) -> bool:
         """Whether it darts to and fro, as an insect at the lens does."""
         is_fast = self._path > FLUTTER_SPEED * max(self.width, self.height) * self.seconds
-        return is_fast and self._path > FLUTTER_DETOUR * math.dist(self._start, self._centre)
+        return is_fast and self._path > FLUTTER_DETOUR * math.dist(self._start, (self.x, self.y))
 
     def is_standing(self) -> bool:
         """Whether it raised an event and now hardly moves, away from the picture's borders."""
