@@ -256,10 +256,13 @@ def _shift(old: Edges, new: Edges, size: tuple[int, int], *, entering: bool) -> 
 def _common_shift(
     old_low: float, old_high: float, low: float, high: float, length: int, entering: bool
 ) -> float:
-    """Returns the shift of both edges. One that stays on the picture's border follows the other."""
+    """Returns the shift of both edges. One that stays on the picture's border follows the other.
+
+    What enters is thin at first, unlike a pool of light, so half of the old length is taken off.
+    """
     first, second = low - old_low, high - old_high
     if entering and low <= 0 and old_low <= 0:
-        return max(second, 0)
+        return max(second - (old_high - old_low) / 2, 0)
     if entering and high >= length and old_high >= length:
-        return max(-first, 0)
+        return max(-first - (old_high - old_low) / 2, 0)
     return min(abs(first), abs(second)) if first * second > 0 else 0
