@@ -12,9 +12,9 @@ import sys
 from functools import cache
 
 import numpy as np
-from detection_scenes import SCENES, VERSIONS, version
 
 import macroblock as mb
+from detection_scenes import SCENES, VERSIONS, version
 from macroblock import _core
 from macroblock.media.macroblock_map import measure_frame
 from support import scoring

@@ -6,10 +6,10 @@ from functools import partial
 import av
 import numpy as np
 import pytest
-from detection_scenes import SCENES, VERSIONS, footage
-from fit_detection import held_out_scores
 
 import macroblock as mb
+from detection_scenes import SCENES, VERSIONS, footage
+from fit_detection import held_out_scores
 from support import checks, clips, ffmpeg, scoring
 from support.timing import best_times, drain
 

@@ -11,6 +11,7 @@ from PIL import Image, ImageDraw
 import macroblock as mb
 from macroblock import _core
 from macroblock.detection import published, zones
+from macroblock.detection.results import Box
 from macroblock.media.macroblock_map import RECORD, MacroblockMap, MapInfo, measure_frame
 from support import clips, ffmpeg, scenes
 
@@ -152,5 +153,5 @@ def test_a_larger_zone_holds_whatever_a_smaller_one_does(box, left):
         for name, width in (("small", 12), ("large", 100))
     }
     polygons["all"] = [(0, 0), (1, 0), (1, 1), (0, 1)]
-    holding = zones.Zones(polygons, [], (176, 144), (18, 22)).containing(mb.Box(*box))
+    holding = zones.Zones(polygons, [], (176, 144), (18, 22)).containing(Box(*box))
     assert holding in (("all",), ("large", "all"), ("small", "large", "all"))

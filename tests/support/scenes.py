@@ -152,7 +152,8 @@ def moth(y, index):
 
 def clock(y, index):
     """Large digits in the top right corner. Four of them change at once in the third second."""
-    for place, digit in enumerate(f"{(1957, 1958, 1959, 2000, 2001, 2002, 2003)[index // FPS % 7]}"):
+    readings = "1957", "1958", "1959", "2000", "2001", "2002", "2003"
+    for place, digit in enumerate(readings[index // FPS % len(readings)]):
         glyph = np.random.default_rng(int(digit)).random((6, 4)) < 0.5
         left = len(y[0]) - 20 * (4 - place)
         y[:24, left : left + 16][glyph.repeat(4, 0).repeat(4, 1)] = 235

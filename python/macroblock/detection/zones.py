@@ -15,8 +15,8 @@ Polygon: TypeAlias = Sequence[Sequence[float]]
 
 MAX_CORNERS = 1000
 _MAX_COORDINATE = 100_000
-# An object is in a zone that reaches its core: its box, less this share at each side and at the top.
-# So a person is in a zone once their feet are, and a larger zone never holds less than a smaller one.
+# An object is in a zone that reaches its core: its box, less this share at each side and at the
+# top. So a person is in a zone once their feet are, and a larger zone never holds less.
 _MARGIN = 0.3
 
 

@@ -1,7 +1,6 @@
 //! What each block looks like when nothing is in front of it, and how much that varies.
 
 use super::evidence::{DARK, Difference, MIN_DISTANCE};
-use super::illumination::LightChange;
 use super::lanes::{Lanes, max, min};
 use super::strip::{Channels, LUMA, Strip, TEXTURE, block_of, set_block};
 use super::tuning::Tuning;
@@ -98,18 +97,18 @@ impl Background {
         }
     }
 
-    /// Applies a change of the whole view's light. Hidden blocks follow it too.
+    /// Applies the fields of a `LightChange` of the whole view. Hidden blocks follow it too.
     #[inline(always)]
-    pub fn relight(&mut self, change: LightChange, tuning: &Tuning) {
+    pub fn relight(&mut self, gain: f32, disorder: f32, tuning: &Tuning) {
         for channel in 0..4 {
             let mean = self.mean[channel];
             let slope = mean - Lanes::BLACK.0[channel];
-            self.mean[channel] = (mean + slope * change.gain).max(0.0).min(255.0);
+            self.mean[channel] = (mean + slope * gain).max(0.0).min(255.0);
         }
         for appearance in &mut self.appearance {
-            *appearance = (*appearance * (1.0 + change.gain)).min(255.0);
+            *appearance = (*appearance * (1.0 + gain)).min(255.0);
         }
-        let added = tuning.light_variance * change.gain * change.gain + change.disorder;
+        let added = tuning.light_variance * gain * gain + disorder;
         self.light_variance = (self.light_variance + added).min(1.0);
     }
 
@@ -137,7 +136,7 @@ impl Background {
 
     /// Keeps the counts of how the blocks change.
     #[inline(always)]
-    pub fn follow(&mut self, now: &Difference, rates: &Rates, tuning: &Tuning) {
+    pub fn follow(&mut self, now: &Difference, rates: &Rates) {
         let [luma, texture] = self.appearance;
         let change = (now.value[LUMA] - luma).squared() * now.precision[LUMA]
             + (now.value[TEXTURE] - texture).squared() * now.precision[TEXTURE];

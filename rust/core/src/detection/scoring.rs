@@ -139,7 +139,7 @@ impl Scorer {
         }
         if is_relit {
             for background in &mut self.background.cells {
-                background.relight(self.light, tuning);
+                background.relight(self.light.gain, self.light.disorder, tuning);
             }
         }
         let roughness = Shift::new(self.shift).roughness() * tuning.shake_variance;
@@ -176,7 +176,7 @@ impl Scorer {
                 self.suspects.strips[(x, y)] = suspects;
                 let rates = if is_active { &lesson_rates } else { &sweep_rates };
                 if suspects != 0 || is_suspect {
-                    background.follow(&difference, &picture_rates, tuning);
+                    background.follow(&difference, &picture_rates);
                     let partner = load(values.row(y ^ 1), x)[LUMA];
                     let partner = luma_ratio(partner, self.background[(x, y ^ 1)].mean[LUMA]);
                     let (cues, novelty) = difference.cues(partner, Strip::from_bits(watched));
@@ -189,7 +189,7 @@ impl Scorer {
                         kept[(x, y)] = cues;
                     }
                 } else if is_lesson {
-                    background.follow(&difference, rates, tuning);
+                    background.follow(&difference, rates);
                 }
                 if is_lesson {
                     let covered = Strip::from_bits(covered.strips[(x, y)]);
