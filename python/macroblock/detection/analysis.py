@@ -153,7 +153,7 @@ class Analysis:
                 self.events.finish()
                 view.linker = Linker(view.size, self._settings.min_size, self._ids)
         self._last_output = time
-        regions = [Region.from_row(row) for row in rows]
+        regions = [Region(row) for row in rows]
         tracks = view.linker.push(regions, index, time, foreground.duration)
         objects = []
         for track in tracks:

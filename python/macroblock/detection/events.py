@@ -56,10 +56,10 @@ class EventBuilder:
         `tracks` are those of its objects. `candidates` are all tracks, objects or not.
         """
         self._clock += step
-        pairs = zip(detection.objects, tracks, strict=True)
-        raising = [
-            moving for moving, track in pairs if self._raises(detection, moving, track, step)
-        ]
+        raising = []
+        for moving, track in zip(detection.objects, tracks, strict=True):
+            if self._raises(detection, moving, track, step):
+                raising.append(moving)
         if self.event and (
             self._has_lapsed(self.event, raising, candidates, step)
             or self._clock - self._began >= self._settings.max_duration
@@ -132,19 +132,22 @@ class EventBuilder:
         event.end = max(event.end, end)
         event.last_frame = detection.index
         self._last_active = self._clock
+        total_area = 0
         for moving in raising:
+            box = moving.box
             if (sighting := event.objects.get(moving.id)) is None:
                 start = min(max(self._presences[moving.id].start, event.start), detection.time)
-                sighting = event.objects[moving.id] = Sighting(moving.id, start, end, moving.box)
+                sighting = event.objects[moving.id] = Sighting(moving.id, start, end, box)
             sighting.end = end
-            if moving.box.area > sighting.box.area:
-                sighting.box = moving.box
+            area = box.width * box.height
+            total_area += area
+            if area > sighting.box.width * sighting.box.height:
+                sighting.box = box
             if moving.zones:
                 sighting.zones += [zone for zone in moving.zones if zone not in sighting.zones]
-        area = sum(moving.box.area for moving in raising)
-        if area > self._peak_area:
+        if total_area > self._peak_area:
             event.peak = replace(detection, event=None)
-            self._peak_area = area
+            self._peak_area = total_area
 
     def _begin(self, detection: Detection, raising: list[MovingObject]) -> Event:
         presences = (self._presences[moving.id] for moving in raising)

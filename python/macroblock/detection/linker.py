@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 
-from macroblock.detection.tracks import FLUTTER_SECONDS, Edges, Region, Track, scale_of
+from macroblock.detection.tracks import FLUTTER_SECONDS, Edges, Region, Step, Track, scale_of
 
 # Only this many of a frame's regions, the largest, are followed.
 MAX_REGIONS = 128
@@ -35,6 +35,10 @@ SHARING_OVERLAP = 0.4
 # for this many seconds.
 PIECE_GAP = 20
 PIECE_SECONDS = 0.25
+# They stay one for this long if together they are no larger than the object was, give or take this
+# many pixels. Its middle may only look like the background.
+CAMOUFLAGE_SECONDS = 1.5
+CAMOUFLAGE_MARGIN = 12
 # A new object may be one that was hidden if their colours are within this many levels.
 SAME_COLOUR = 50
 
@@ -55,31 +59,57 @@ class Linker:
         if not regions and not self.tracks:
             return []
         if len(regions) > MAX_REGIONS:
-            regions = sorted(regions, key=lambda region: region.blocks)[-MAX_REGIONS:]
-        predicted = {track: track.predict((index, time), seconds) for track in self.tracks}
-        owners = _match(self.tracks, regions)
-        if len(owners) < len(predicted):
-            _add_merged(predicted, regions, owners)
-        edges = {number: regions[number].edges for number in owners}
-        for number, region in enumerate(regions):
-            if number in owners:
-                continue
-            if not _join_piece(region.edges, owners, predicted, edges, self._piece_gap):
-                self.tracks.append(Track(region, self._size, (index, time), seconds))
-        for number, tracks in owners.items():
-            is_split = edges[number] != regions[number].edges
-            tracks[0].split = tracks[0].split + seconds if is_split else 0
-            if len(tracks) > 1:
-                tracks = _distinct(tracks)
-            if len(tracks) > 1:
-                _share_region(tracks, edges[number], seconds)
+            regions = sorted(regions, key=attrgetter("blocks"))[-MAX_REGIONS:]
+        step = Step(index, time, seconds)
+        for track in self.tracks:
+            track.advance(seconds)
+        matches = _match(self.tracks, regions)
+        owners = {region: track for track, region in matches.items()}
+        merged = _merged(self.tracks, matches) if len(matches) < len(self.tracks) else {}
+        split = set()
+        if len(owners) < len(regions):
+            for region in regions:
+                if region in owners:
+                    continue
+                if track := self._join_piece(region, matches):
+                    split.add(track)
+                else:
+                    self.tracks.append(Track(region, self._size, step))
+        for track, region in matches.items():
+            track.split = track.split + seconds if track in split else 0
+            if region in merged:
+                _share_region(_distinct([track, *merged[region]]), region, step)
             else:
-                tracks[0].observe(edges[number], regions[number], seconds)
-        seen = [track for track in self.tracks if not track.hidden and self._is_object(track)]
-        self.tracks = [
-            track for track in self.tracks if not track.hidden or self._may_return(track)
-        ]
+                track.observe(region, step)
+        seen = [track for track in self.tracks if not track.hidden and self._is_object(track, step)]
+        if len(seen) < len(self.tracks):
+            self.tracks = [
+                track for track in self.tracks if not track.hidden or self._may_return(track)
+            ]
         return seen
+
+    def _join_piece(self, piece: Region, matches: dict[Track, Region]) -> Track | None:
+        """Adds a region to the object that it is a piece of, as when a pole cuts that in two."""
+        for track, region in matches.items():
+            if abs(piece.x - track.x) > track.full_width + self._piece_gap:
+                continue
+            if _gap(piece.edges, region.edges) > self._piece_gap:
+                continue
+            left, top, right, bottom = whole = _union(region.edges, piece.edges)
+            is_cut = (
+                track.split < PIECE_SECONDS
+                and _overlap(piece.edges, track.expected_edges()) >= PIECE_OVERLAP
+            )
+            is_camouflaged = (
+                track.split < CAMOUFLAGE_SECONDS
+                and track.travelled
+                and right - left <= track.full_width + CAMOUFLAGE_MARGIN
+                and bottom - top <= track.full_height + CAMOUFLAGE_MARGIN
+            )
+            if is_cut or is_camouflaged:
+                region.extend(whole)
+                return track
+        return None
 
     def _may_return(self, track: Track) -> bool:
         width, height = self._size
@@ -88,10 +118,10 @@ class Linker:
             patience = min(FADED_SECONDS, track.seconds)
         return 0 < track.x < width and 0 < track.y < height and track.hidden <= patience
 
-    def _is_object(self, track: Track) -> bool:
+    def _is_object(self, track: Track, step: Step) -> bool:
         if not track.travelled or track.seconds < FLUTTER_SECONDS:
             track.travelled = (track.travelled or track.has_travelled()) and not track.flutters()
-        if max(track.width, track.height) < self._min_size:
+        if track.height < self._min_size and track.width < self._min_size:
             return False
         if (
             not track.id
@@ -99,7 +129,7 @@ class Linker:
             and (track.travelled or track.distance_travelled() >= MIN_DISTANCE)
         ):
             self._assign_id(track)
-            track.accepted_frame = track.now[0]
+            track.accepted_frame = step.index
         return track.id > 0
 
     def _assign_id(self, track: Track) -> None:
@@ -126,71 +156,57 @@ def _may_have_returned(old: Track, new: Track) -> bool:
     )
 
 
-def _match(tracks: list[Track], regions: list[Region]) -> dict[int, list[Track]]:
-    """Pairs regions, by their numbers, with nearby tracks. The cheapest pairs are taken first."""
-    shapes = []
-    for number, region in enumerate(regions):
-        left, top, right, bottom = region.edges
-        shapes.append((number, (left + right) / 2, (top + bottom) / 2, right - left, bottom - top))
+def _match(tracks: list[Track], regions: list[Region]) -> dict[Track, Region]:
+    """Pairs tracks with nearby regions. The cheapest pairs are taken first."""
     pairs = []
     for track in tracks:
-        unseen = min(track.hidden, HIDDEN_SECONDS) * (FIRST_STEP_REACH if track.frames == 1 else 1)
+        unseen = track.hidden if track.hidden < HIDDEN_SECONDS else HIDDEN_SECONDS
+        if track.frames == 1:
+            unseen *= FIRST_STEP_REACH
         radius = (SEARCH_RADIUS + RADIUS_PER_SECOND * unseen) / 2
+        x = track.x
         # A macroblock is added to each side, so that small objects are not judged too strictly.
-        track_width, track_height = track.full_width + 16, track.full_height + 16
-        for number, x, y, width, height in shapes:
-            dx = (x - track.x) / (track_width + width)
-            if not -radius < dx < radius:
+        width, height = track.full_width + 16.0, track.full_height + 16.0
+        for region in regions:
+            dx = (region.x - x) / (width + region.width)
+            if dx >= radius or dx <= -radius:
                 continue
-            dy = (y - track.y) / (track_height + height)
-            if not -radius < dy < radius:
+            dy = (region.y - track.y) / (height + region.height)
+            if dy >= radius or dy <= -radius:
                 continue
-            growth = (width + 16) * (height + 16) / (track_width * track_height)
+            growth = (region.width + 16.0) * (region.height + 16.0) / (width * height)
             if growth < MIN_GROWTH:
                 continue
-            cost = 4 * math.hypot(dx, dy) + (0 if track.id else NEWNESS_COST)
+            cost = 4.0 * math.hypot(dx, dy) + (0.0 if track.id else NEWNESS_COST)
             cost += SIZE_COST * abs(math.log(growth))
-            cost += COLOUR_COST * math.dist(track.colour, regions[number].colour)
-            pairs.append((cost, number, track))
-    owners: dict[int, list[Track]] = {}
-    matched = set()
-    for _, number, track in sorted(pairs, key=itemgetter(0)):
-        if number not in owners and track not in matched:
-            owners[number] = [track]
-            matched.add(track)
-    return owners
+            cost += COLOUR_COST * math.dist(track.colour, region.colour)
+            pairs.append((cost, track, region))
+    pairs.sort(key=itemgetter(0))
+    matches: dict[Track, Region] = {}
+    taken = set()
+    for _, track, region in pairs:
+        if track not in matches and region not in taken:
+            matches[track] = region
+            taken.add(region)
+    return matches
 
 
-def _add_merged(
-    predicted: dict[Track, Edges], regions: list[Region], owners: dict[int, list[Track]]
-) -> None:
-    """Adds each object that has no region of its own to the one that it has walked into."""
-    matched = {tracks[0] for tracks in owners.values()}
-    for track, box in predicted.items():
-        if track.id and track not in matched and owners:
-            overlap, number = max((_overlap(box, regions[n].edges), n) for n in owners)
-            if overlap >= SHARING_OVERLAP:
-                owners[number].append(track)
-
-
-def _join_piece(
-    piece: Edges,
-    owners: dict[int, list[Track]],
-    predicted: dict[Track, Edges],
-    edges: dict[int, Edges],
-    max_gap: float,
-) -> bool:
-    """Adds a region to the object that it is a piece of, as when a pole cuts that in two."""
-    for number, tracks in owners.items():
-        track = tracks[0]
-        if (
-            track.split < PIECE_SECONDS
-            and _overlap(piece, predicted[track]) >= PIECE_OVERLAP
-            and _gap(piece, edges[number]) <= max_gap
-        ):
-            edges[number] = _union(edges[number], piece)
-            return True
-    return False
+def _merged(tracks: list[Track], matches: dict[Track, Region]) -> dict[Region, list[Track]]:
+    """Finds the regions into which objects with no region of their own have walked."""
+    merged: dict[Region, list[Track]] = {}
+    for track in tracks:
+        if not track.id or track in matches:
+            continue
+        left, _, right, _ = expected = track.expected_edges()
+        best, best_overlap = None, SHARING_OVERLAP
+        for region in matches.values():
+            if region.edges[0] < right and region.edges[2] > left:
+                overlap = _overlap(expected, region.edges)
+                if overlap >= best_overlap:
+                    best, best_overlap = region, overlap
+        if best:
+            merged.setdefault(best, []).append(track)
+    return merged
 
 
 def _distinct(tracks: list[Track]) -> list[Track]:
@@ -217,26 +233,41 @@ def _is_part(small: Track, large: Track) -> bool:
     )
 
 
-def _share_region(tracks: list[Track], region: Edges, seconds: float) -> None:
-    left, top, right, bottom = region
-    xs = _spread([(track.x, track.width) for track in tracks], left, right)
-    ys = _spread([(track.y, track.height) for track in tracks], top, bottom)
+def _share_region(tracks: list[Track], region: Region, step: Step) -> None:
+    if len(tracks) == 1:
+        tracks[0].observe(region, step)
+        return
+    left, top, right, bottom = region.edges
+    xs = _spread([(track.x, track.width / 2) for track in tracks], left, right)
+    ys = _spread([(track.y, track.height / 2) for track in tracks], top, bottom)
     for track, x, y in zip(tracks, xs, ys, strict=True):
-        track.share(x, y, region, seconds)
+        track.share(x, y, region, step.seconds)
 
 
 def _spread(spans: list[tuple[float, float]], low: float, high: float) -> list[float]:
-    """Returns centres for (centre, length) spans, so that they fill a range and stay inside it."""
-    starts = [centre - length / 2 for centre, length in spans]
-    ends = [centre + length / 2 for centre, length in spans]
-    first, last = starts.index(min(starts)), ends.index(max(ends))
+    """Moves spans so that they fill a range and stay inside it, and returns their centres.
+
+    Each span is a centre and half of a length.
+    """
+    first = last = 0
+    start, end = math.inf, -math.inf
+    for number, (centre, half) in enumerate(spans):
+        if centre - half < start:
+            first, start = number, centre - half
+        if centre + half > end:
+            last, end = number, centre + half
+    if first == last:  # One span holds all the others, so none need be at an end.
+        first = last = -1
     centres = []
-    for number, (centre, length) in enumerate(spans):
-        half = min(length, high - low) / 2
-        if first != last and number in (first, last):
-            centres.append(low + half if number == first else high - half)
+    for number, (centre, half) in enumerate(spans):
+        if 2.0 * half >= high - low:
+            centres.append((low + high) / 2)
+        elif number == first or (centre < low + half and number != last):
+            centres.append(low + half)
+        elif number == last or centre > high - half:
+            centres.append(high - half)
         else:
-            centres.append(min(max(centre, low + half), high - half))
+            centres.append(centre)
     return centres
 
 
@@ -254,8 +285,8 @@ def _overlap(inner: Edges, outer: Edges) -> float:
     """Returns the share of `inner` that lies in `outer`."""
     left, top, right, bottom = inner
     outer_left, outer_top, outer_right, outer_bottom = outer
-    width = min(right, outer_right) - max(left, outer_left)
-    if width <= 0:
+    if top >= outer_bottom or bottom <= outer_top or left >= outer_right or right <= outer_left:
         return 0.0
+    width = min(right, outer_right) - max(left, outer_left)
     height = min(bottom, outer_bottom) - max(top, outer_top)
-    return width * max(height, 0) / ((right - left) * (bottom - top))
+    return width * height / ((right - left) * (bottom - top))

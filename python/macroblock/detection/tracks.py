@@ -1,8 +1,11 @@
-"""One object's track: its position, its velocity, and whether it has really travelled."""
+"""One object's track: its position, its velocity, and whether it has really travelled.
+
+What runs for every object in every frame compares with `if`, which is far faster than `max`.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from macroblock.detection.results import Box
 
@@ -47,26 +50,42 @@ FLUTTER_DETOUR = 1.2
 FLUTTER_SECONDS = 1.0
 
 
-class Region(NamedTuple):
+class Region:
     """A connected group of foreground blocks in one frame."""
 
-    edges: Edges
-    blocks: float
-    novelty: float
-    """How far its colour and texture have changed as light would not change them, from 0 to 1."""
-    stirring: float
-    """The share of its blocks that have changed in the last second."""
-    restlessness: float
-    """How many times a second its blocks usually leave their background."""
-    colour: tuple[float, ...]
-    """The mean luma, Cb and Cr."""
-
-    @staticmethod
-    def from_row(row: Sequence[float]) -> "Region":
-        """Names the numbers of a region as the extension module gives it."""
+    def __init__(self, row: Sequence[float]) -> None:
+        """Names the numbers that the extension module gives."""
         left, top, right, bottom, blocks, novelty, stirring, restlessness, luma, cb, cr = row
-        edges = left, top, right, bottom
-        return Region(edges, blocks, novelty, stirring, restlessness, (luma, cb, cr))
+        self.edges: Edges = left, top, right, bottom
+        self.x, self.y = (left + right) / 2, (top + bottom) / 2
+        self.width, self.height = right - left, bottom - top
+        self.blocks = blocks
+        self.novelty = novelty
+        """How far its colour and texture have changed as light would not, from 0 to 1."""
+        self.stirring = stirring
+        """The share of its blocks that have changed in the last second."""
+        self.restlessness = restlessness
+        """How many times a second its blocks usually leave their background."""
+        self.colour = luma, cb, cr
+
+    def extend(self, edges: Edges) -> None:
+        """Gives the region the edges that it has together with other pieces of its object."""
+        self.edges = left, top, right, bottom = edges
+        self.x, self.y = (left + right) / 2, (top + bottom) / 2
+        self.width, self.height = right - left, bottom - top
+
+
+class Step:
+    """A frame, and how far it moves each running average."""
+
+    def __init__(self, index: int, time: float, seconds: float) -> None:
+        self.index = index
+        self.time = time
+        self.seconds = seconds
+        """The time since the frame before."""
+        self.size_rate = seconds / (SIZE_SECONDS + seconds)
+        self.colour_rate = seconds / (COLOUR_SECONDS + seconds)
+        self.full_size_decay = 1 - seconds / (FULL_SIZE_SECONDS + seconds) / 2
 
 
 def scale_of(size: tuple[int, int]) -> float:
@@ -77,27 +96,22 @@ def scale_of(size: tuple[int, int]) -> float:
 class Track:
     """Positions are in pixels, and velocities in pixels a second."""
 
-    def __init__(
-        self, region: Region, size: tuple[int, int], now: tuple[int, float], seconds: float
-    ) -> None:
+    def __init__(self, region: Region, size: tuple[int, int], step: Step) -> None:
         self._size = size
-        self._growth = [0.0, 0.0]
+        self._growth = 0.0, 0.0
         self.edges = self.origin = region.edges
-        left, top, right, bottom = region.edges
-        self.x, self.y = (left + right) / 2, (top + bottom) / 2
-        self.width, self.height = right - left, bottom - top
+        self.x, self.y = region.x, region.y
+        self.width, self.height = region.width, region.height
         self.full_width, self.full_height = self.width, self.height
         """The largest size that the object has had lately."""
         self.vx = self.vy = 0.0
         self.novelty = region.novelty
         self.colour = region.colour
-        self.now = now
-        """The number and the time of the current frame."""
-        self.first_frame, self.first_time = now
+        self.first_frame, self.first_time = step.index, step.time
         self.id = 0
         """This stays 0 until the track is accepted as an object."""
         self.frames = 1
-        self.seconds = seconds
+        self.seconds = step.seconds
         """How long the object has been seen."""
         self.hidden = self.shared = 0.0
         """The seconds since it was last seen, and since it last had a region to itself."""
@@ -113,57 +127,59 @@ class Track:
         self._start = self.x, self.y
         self._path = self._loitered = 0.0
 
-    def predict(self, now: tuple[int, float], seconds: float) -> Edges:
-        """Advances the track to the next frame, and returns its predicted box."""
-        self.now = now
+    def advance(self, seconds: float) -> None:
+        """Moves the track to where it is expected in the next frame."""
         self.x += self.vx * seconds
         self.y += self.vy * seconds
         self.hidden += seconds
+
+    def expected_edges(self) -> Edges:
         half_width, half_height = self.width / 2, self.height / 2
         return self.x - half_width, self.y - half_height, self.x + half_width, self.y + half_height
 
-    def observe(self, edges: Edges, region: Region, seconds: float) -> None:
+    def observe(self, region: Region, step: Step) -> None:
         """Updates the track from a region that holds no other object."""
         self.frames += 1
         if not self.travelled:
-            self._update_steadiness(edges)
-            self._update_loitering(region, seconds)
+            self._update_steadiness(region.edges, step)
+            self._update_loitering(region, step.seconds)
         if not self.travelled or self.seconds < FLUTTER_SECONDS:
-            self._path += _shift(self.edges, edges, self._size, entering=False)
-        self.edges = edges
-        left, top, right, bottom = edges
+            self._path += _shift(self.edges, region.edges, self._size, entering=False)
+        self.edges = region.edges
         # While a track is young, each average is the plain mean of its frames.
         min_rate = 1 / self.frames
-        rate = max(min_rate, seconds / (SIZE_SECONDS + seconds))
-        self.width += (right - left - self.width) * rate
-        self.height += (bottom - top - self.height) * rate
-        decay = 1 - seconds / (FULL_SIZE_SECONDS + seconds) / 2
-        self.full_width = max(self.width, self.full_width * decay)
-        self.full_height = max(self.height, self.full_height * decay)
-        rate = max(min_rate, seconds / (COLOUR_SECONDS + seconds))
+
+        rate = step.size_rate if step.size_rate > min_rate else min_rate
+        self.width += (region.width - self.width) * rate
+        self.height += (region.height - self.height) * rate
+        full_width = self.full_width * step.full_size_decay
+        full_height = self.full_height * step.full_size_decay
+        self.full_width = self.width if self.width > full_width else full_width
+        self.full_height = self.height if self.height > full_height else full_height
+
+        rate = step.colour_rate if step.colour_rate > min_rate else min_rate
         self.novelty += (region.novelty - self.novelty) * rate
         luma, cb, cr = self.colour
         new_luma, new_cb, new_cr = region.colour
         luma += (new_luma - luma) * rate
         self.colour = luma, cb + (new_cb - cb) * rate, cr + (new_cr - cr) * rate
-        rate = max(min_rate, self.hidden / (VELOCITY_SECONDS + self.hidden))
-        x, y = (left + right) / 2, (top + bottom) / 2
-        area = (right - left) * (bottom - top)
+
+        rate = self.hidden / (VELOCITY_SECONDS + self.hidden)
+        if rate < min_rate:
+            rate = min_rate
+        x, y = region.x, region.y
+        area = region.width * region.height
         is_partly_hidden = area < PARTLY_HIDDEN * self.full_width * self.full_height
         if is_partly_hidden and (x - self.x) * self.vx + (y - self.y) * self.vy < 0:
             rate /= 8  # It only seems to slow down, as its front goes out of sight.
-        self._correct(x, y, rate, seconds)
+        self._correct(x, y, rate, step.seconds)
         self.shared = 0.0
 
-    def share(self, x: float, y: float, region: Edges, seconds: float) -> None:
+    def share(self, x: float, y: float, region: Region, seconds: float) -> None:
         """Updates the track from a region that it shares, so its size is kept as it was."""
-        left, top, right, bottom = region
-        self.edges = (
-            max(x - self.width / 2, left),
-            max(y - self.height / 2, top),
-            min(x + self.width / 2, right),
-            min(y + self.height / 2, bottom),
-        )
+        half_width = (self.width if self.width < region.width else region.width) / 2
+        half_height = (self.height if self.height < region.height else region.height) / 2
+        self.edges = x - half_width, y - half_height, x + half_width, y + half_height
         self.shared += seconds
         self._correct(x, y, self.hidden / (3 * VELOCITY_SECONDS + self.hidden), seconds)
 
@@ -207,27 +223,30 @@ class Track:
         return self.travelled and is_inside and is_slow
 
     def box(self) -> Box:
-        left, top, right, bottom = map(round, self.edges)
+        left, top, right, bottom = self.edges
+        left, top = int(left + 0.5), int(top + 0.5)
+        right, bottom = int(right + 0.5), int(bottom + 0.5)
         width, height = self._size
         if right > width or bottom > height:  # The blocks overhang a picture of an odd size.
             left, right = min(left, width - 1), min(right, width)
             top, bottom = min(top, height - 1), min(bottom, height)
         return Box(left, top, right - left or 1, bottom - top or 1)
 
-    def _update_steadiness(self, edges: Edges) -> None:
+    def _update_steadiness(self, edges: Edges, step: Step) -> None:
         """Leaves and ripples jump from patch to patch, so a jump restarts the count of travel."""
+        left, top, right, bottom = self.edges
+        growth = edges[2] - edges[0] - (right - left), edges[3] - edges[1] - (bottom - top)
         misfit = 0.0
         for axis, centre, length in ((0, self.x, self.width), (1, self.y, self.height)):
             low, high = edges[axis], edges[axis + 2]
             error = abs(low - centre + length / 2) + abs(high - centre - length / 2)
-            growth = high - low - (self.edges[axis + 2] - self.edges[axis])
             if low <= 0 or high >= self._size[axis]:  # It may be entering, and growing evenly.
-                error = min(error, abs(growth - self._growth[axis]))
+                error = min(error, abs(growth[axis] - self._growth[axis]))
             misfit = max(misfit, error / (length + 16))
-            self._growth[axis] = growth
+        self._growth = growth
         if misfit > JUMP and self.frames > 2:
             self.origin = edges
-            self.first_frame, self.first_time = self.now
+            self.first_frame, self.first_time = step.index, step.time
         self.steadiness += (max(1 - misfit, 0) - self.steadiness) * max(1 / self.frames, 0.1)
 
     def _update_loitering(self, region: Region, seconds: float) -> None:

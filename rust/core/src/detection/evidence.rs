@@ -2,7 +2,6 @@
 
 use super::grid::Grid;
 use super::strip::{CB, CR, Channels, LUMA, STRIP, Strip, TEXTURE};
-use super::tuning::Weights;
 
 pub const CUES: usize = 8;
 pub const CUE_NAMES: [&str; CUES] = [
@@ -20,6 +19,28 @@ pub const CUE_NAMES: [&str; CUES] = [
 pub const MIN_DISTANCE: f32 = 4.0;
 /// This is added to both sides of a ratio of lumas, so that noise in the dark is no large gain.
 pub const DARK: f32 = 8.0;
+
+/// The logistic regression that turns cues into a block's score, which is the log of the odds that
+/// it is foreground.
+#[derive(Clone, Copy, Debug)]
+pub struct Weights {
+    /// The weights of the block's own cues, and of their means over its 3x3 square.
+    pub own: [f32; CUES],
+    pub around: [f32; CUES],
+    /// The score of a block with no cue.
+    pub bias: f32,
+}
+
+impl Weights {
+    pub(super) fn named(&mut self, name: &str) -> Option<&mut f32> {
+        let number = |cue: &str| CUE_NAMES.iter().position(|&known| known == cue);
+        match name.split_once('.') {
+            Some(("own", cue)) => Some(&mut self.own[number(cue)?]),
+            Some(("around", cue)) => Some(&mut self.around[number(cue)?]),
+            _ => (name == "bias").then_some(&mut self.bias),
+        }
+    }
+}
 
 /// How a strip differs from its background.
 pub struct Difference {

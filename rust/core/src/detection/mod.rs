@@ -25,12 +25,12 @@ mod tuning;
 pub use analyser::{Analyser, Masks, MotionMask, Outcome, Picture, Settings};
 pub use block_statistics::{BlockVector, add_block_vectors, measure};
 pub use dc_image::{Coding, DcImage};
-pub use evidence::{CUE_NAMES, CUES};
+pub use evidence::{CUE_NAMES, CUES, Weights};
 pub use grid::Grid;
 pub use pipeline::Pipeline;
 pub use regions::{Region, regions_of};
 pub use segmenter::{Foreground, Segmenter};
-pub use tuning::{Tuning, Weights};
+pub use tuning::Tuning;
 
 #[cfg(test)]
 mod tests;

@@ -1,7 +1,7 @@
 //! The constants of the default detector. `benches/fit_detection.py` fits those that decide which
 //! blocks are foreground.
 
-use super::evidence::{CUE_NAMES, CUES};
+use super::evidence::Weights;
 
 macro_rules! tuning {
     ($($(#[$comment:meta])* $name:ident = $default:expr,)*) => {
@@ -29,28 +29,6 @@ macro_rules! tuning {
             }
         }
     };
-}
-
-/// The logistic regression that turns cues into a block's score, which is the log of the odds that
-/// it is foreground.
-#[derive(Clone, Copy, Debug)]
-pub struct Weights {
-    /// The weights of the block's own cues, and of their means over its 3x3 square.
-    pub own: [f32; CUES],
-    pub around: [f32; CUES],
-    /// The score of a block with no cue.
-    pub bias: f32,
-}
-
-impl Weights {
-    fn named(&mut self, name: &str) -> Option<&mut f32> {
-        let number = |cue: &str| CUE_NAMES.iter().position(|&known| known == cue);
-        match name.split_once('.') {
-            Some(("own", cue)) => Some(&mut self.own[number(cue)?]),
-            Some(("around", cue)) => Some(&mut self.around[number(cue)?]),
-            _ => (name == "bias").then_some(&mut self.bias),
-        }
-    }
 }
 
 const FITTED: Weights = Weights {
