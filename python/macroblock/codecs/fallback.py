@@ -155,6 +155,8 @@ class FallbackDecoder(Generic[Item]):
         start, data, time = history[0]
         forgotten.append(data[: offset - start])
         history[0] = _Piece(offset, data[offset - start :], time)
+        if self._has_packets:
+            forgotten = [nal.before_slices(nal.H264(), packet) for packet in forgotten]
         self._earlier_sets.completed(b"".join(forgotten))
         self._starts_whole = starts_whole
         del self._given[: bisect_left(self._given, offset)]

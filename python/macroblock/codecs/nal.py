@@ -233,6 +233,16 @@ class H265(Syntax):
         return bits + 16 if sub_layers else bits
 
 
+def before_slices(syntax: Syntax, picture: bytes) -> bytes:
+    """The units that lead up to a picture's first slice. The slices themselves are not searched."""
+    start = picture.find(_SHORT_START_CODE)
+    while 0 <= start < len(picture) - 3:
+        if syntax.kind(picture[start + 3 : start + 4]) in syntax.slices:
+            return picture[:start]
+        start = picture.find(_SHORT_START_CODE, start + 3)
+    return picture
+
+
 def without_slice_data(syntax: Syntax, data: bytes) -> bytes:
     """The access unit with each slice cut short, a little after any usual slice header."""
     units = nal_units(data)

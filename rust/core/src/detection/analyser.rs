@@ -190,8 +190,8 @@ impl Analyser {
         self.view.as_mut()?.judge.sampler.as_mut()
     }
 
-    /// Returns whether a frame that is not yet due differs from the last one that was segmented.
-    pub(super) fn frame_stirs(&mut self, frame: &Frame) -> bool {
+    /// Returns whether a key frame that is not yet due differs from the last one that was segmented.
+    pub(super) fn key_stirs(&mut self, frame: &Frame) -> bool {
         let format = frame.format();
         let has_same_size =
             self.view.as_ref().is_some_and(|view| view.size == (format.width, format.height));
@@ -200,7 +200,7 @@ impl Analyser {
         }
         let Some(View { anchor, judge, .. }) = &mut self.view else { return true };
         judge.mark_changes(anchor);
-        judge.sampler.as_mut().is_none_or(|sampler| sampler.image_will_stir(anchor))
+        judge.sampler.as_mut().is_none_or(|sampler| sampler.key_stirs(anchor))
     }
 
     /// Forgets the origins that a decoder gave, since another will give the same numbers.
@@ -393,10 +393,14 @@ impl Judge {
     fn judge(&mut self, image: &mut DcImage, picture: Picture) -> Outcome {
         self.advance(&picture);
         self.mark_changes(image);
-        if self.sampler.as_mut().is_some_and(|sampler| !sampler.wants(image, self.unseen)) {
+        let seconds = match &mut self.sampler {
+            Some(sampler) => sampler.admit(image, self.unseen),
+            None => Some(self.unseen),
+        };
+        let Some(seconds) = seconds.map(|seconds| seconds.min(*PLAUSIBLE_STEP.end())) else {
             return Outcome { picture, masks: None };
-        }
-        let seconds = std::mem::take(&mut self.unseen).min(*PLAUSIBLE_STEP.end());
+        };
+        self.unseen = 0.0;
         self.segmented.cells.copy_from_slice(&image.origins.cells);
         let segmenter = self.begin(image);
         let foreground = &segmenter.push(image, seconds as f32);

@@ -253,7 +253,7 @@ impl Gate {
         if arrival.is_key && (self.since_key >= KEY_INTERVAL || is_blind) {
             self.since_key = 0.0;
             // The analyser repeats the test on each picture, and so finds where the stir began.
-            if decoder.preview().is_none_or(|frame| analyser.frame_stirs(&frame)) {
+            if decoder.preview().is_none_or(|frame| analyser.key_stirs(&frame)) {
                 return self.release(decoder);
             }
             decoder.skip_to_key();

@@ -66,6 +66,8 @@ pub struct Sampler {
     reference: Grid<Lanes>,
     is_reference_current: bool,
     image_test: StirTest,
+    /// A key picture is seconds after the image that it is compared with, so it has its own limits.
+    key_test: StirTest,
     map_test: StirTest,
 }
 
@@ -77,6 +79,7 @@ impl Sampler {
             reference: Grid::filled(ignored.size(), Lanes::ZERO),
             is_reference_current: false,
             image_test: StirTest::new(MIN_IMAGE_CHANGE / gain, ignored),
+            key_test: StirTest::new(MIN_IMAGE_CHANGE / gain, ignored),
             map_test: StirTest::new(MIN_MAP_CHANGE / gain, ignored),
         }
     }
@@ -85,12 +88,18 @@ impl Sampler {
         self.alert <= 0.0
     }
 
-    /// Returns whether an image is to be segmented, `unseen` seconds after the last that was.
-    pub fn wants(&mut self, image: &DcImage, unseen: f64) -> bool {
-        if self.is_quiet() && self.image_stirs(image) {
-            self.alert = ALERT_SECONDS;
+    /// Decides on an image that comes `unseen` seconds after the last that was segmented. Returns
+    /// the seconds that it stands for, or `None` if it is to be left out.
+    pub fn admit(&mut self, image: &DcImage, unseen: f64) -> Option<f64> {
+        if !self.is_quiet() {
+            return Some(unseen);
         }
-        !self.is_quiet() || unseen >= SEGMENT_INTERVAL
+        if self.image_test.compare(image, &self.reference) {
+            self.alert = ALERT_SECONDS;
+            // What stirs was not there in the pictures that were left out.
+            return Some(self.period);
+        }
+        (unseen >= SEGMENT_INTERVAL).then_some(unseen)
     }
 
     /// Takes note of what the segmenter made of an image, `seconds` after the one before.
@@ -98,8 +107,7 @@ impl Sampler {
         self.alert = (self.alert - seconds).max(0.0);
         if has_regions {
             self.alert = SETTLING_SECONDS;
-            self.image_test.is_pending = false;
-            self.map_test.is_pending = false;
+            self.tests().for_each(|test| test.is_pending = false);
         } else if !is_settled {
             self.alert = self.alert.max(ALERT_SECONDS);
         }
@@ -108,31 +116,12 @@ impl Sampler {
             return;
         }
         self.update_reference(image);
-        self.image_test.forget(seconds as f32);
-        self.map_test.forget(seconds as f32);
+        self.tests().for_each(|test| test.forget(seconds as f32));
     }
 
-    /// Returns whether an image will stir when its turn comes.
-    pub fn image_will_stir(&mut self, image: &DcImage) -> bool {
-        self.image_stirs(image);
-        std::mem::take(&mut self.image_test.is_pending)
-    }
-
-    /// Returns whether an image differs from the last that was segmented.
-    fn image_stirs(&mut self, image: &DcImage) -> bool {
-        let reference = &self.reference;
-        self.image_test.run(|x, y| {
-            if image.changed[(x, y)] == 0 {
-                return 0.0;
-            }
-            let blocks = quad(&image.values, (2 * x, 2 * y));
-            let before = quad(reference, (2 * x, 2 * y));
-            let change = |i: usize| {
-                let difference = (blocks[i] - before[i]).max(before[i] - blocks[i]);
-                (difference * CHANGE_WEIGHTS).sum()
-            };
-            max(max(change(0), change(1)), max(change(2), change(3)))
-        })
+    /// Returns whether a key picture's image differs from the last image that was segmented.
+    pub fn key_stirs(&mut self, image: &DcImage) -> bool {
+        self.key_test.compare(image, &self.reference)
     }
 
     /// Returns whether the map of a P picture shows that something has changed since its references.
@@ -145,6 +134,10 @@ impl Sampler {
         }
         let records = map.records();
         self.map_test.run(|x, y| coded_change(&records[(top + y) * map.columns + left + x]))
+    }
+
+    fn tests(&mut self) -> impl Iterator<Item = &mut StirTest> {
+        [&mut self.image_test, &mut self.key_test, &mut self.map_test].into_iter()
     }
 
     fn update_reference(&mut self, image: &DcImage) {
@@ -186,6 +179,22 @@ impl StirTest {
             }
         }
         Self { min_limit, limits, changes: Grid::filled(size, 0.0), is_pending: false }
+    }
+
+    /// Returns whether an image differs from the values of the last that was segmented.
+    fn compare(&mut self, image: &DcImage, reference: &Grid<Lanes>) -> bool {
+        self.run(|x, y| {
+            if image.changed[(x, y)] == 0 {
+                return 0.0;
+            }
+            let blocks = quad(&image.values, (2 * x, 2 * y));
+            let before = quad(reference, (2 * x, 2 * y));
+            let change = |i: usize| {
+                let difference = (blocks[i] - before[i]).max(before[i] - blocks[i]);
+                (difference * CHANGE_WEIGHTS).sum()
+            };
+            max(max(change(0), change(1)), max(change(2), change(3)))
+        })
     }
 
     /// Returns whether the changes that `change_at` gives stir. A test is run only on a quiet
