@@ -95,8 +95,6 @@ class Detector:
     def keep_frame_current(self, wanted: bool) -> None:
         """With `sampling`, has even a quiet camera decoded at once, as a view of `frame` needs."""
         self._keeps_frame_current = wanted
-        if pipeline := self._analysis.pipeline:
-            pipeline.set_holding(not wanted)
 
     def skip(self, item: bytes | Frame, time: float | None = None) -> None:
         """Takes the next packet or frame without looking at it, to catch up. Not for MPEG-1/2."""
@@ -182,7 +180,6 @@ class Detector:
         pipeline = self._analysis.pipeline
         feed = Feed(self._codec, pipeline, extradata=self._extradata, period=self._period)
         feed.set_draft(self._is_draft)
-        self.keep_frame_current(self._keeps_frame_current)
         return feed
 
     def _push_packets(self, packets: list[Chunk]) -> list[Detection]:
@@ -192,6 +189,9 @@ class Detector:
             raise SettingError(
                 'a detector takes bytes only if it has a codec, such as codec="h264"'
             )
+        if pipeline := self._analysis.pipeline:
+            # The end of an event must not be told late.
+            pipeline.set_holding(not (self._keeps_frame_current or self.event))
         # A B picture's map must not still wait when the pipeline begins to decode.
         detections = self._analysis.drain() if self._has_pushed_map else []
         self._has_pushed_map = False

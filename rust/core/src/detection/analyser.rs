@@ -306,6 +306,7 @@ impl View {
     }
 
     fn take_spares(&mut self) -> Box<[DcImage; 2]> {
+        self.anchor.prepare_for_maps();
         let blank = || DcImage::blank(self.anchor.origins.size());
         self.spares.take().unwrap_or_else(|| Box::new([blank(), blank()]))
     }

@@ -46,6 +46,7 @@ impl Coding {
 pub struct DcImage {
     pub coding: Coding,
     pub values: Grid<Lanes>,
+    /// It is empty in an image that was measured on a picture.
     pub variances: Grid<Lanes>,
     /// It is 1 for each macroblock that may differ from the image that was last segmented.
     pub changed: Grid<u8>,
@@ -59,11 +60,10 @@ type Quads = ([Lanes; 4], [Lanes; 4]);
 impl DcImage {
     /// Makes an image of so many columns and rows of macroblocks, in which nothing is known yet.
     pub fn blank((columns, rows): (usize, usize)) -> Self {
-        let size = (2 * columns, 2 * rows);
         Self {
             coding: Coding::MEASURED,
-            values: Grid::filled(size, Lanes::ZERO),
-            variances: Grid::filled(size, Lanes::ZERO),
+            values: Grid::filled((2 * columns, 2 * rows), Lanes::ZERO),
+            variances: Grid::default(),
             changed: Grid::filled((columns, rows), 1),
             origins: Grid::filled((columns, rows), NO_ORIGIN),
         }
@@ -96,6 +96,7 @@ impl DcImage {
         origin: u64,
     ) {
         self.coding = coding;
+        self.prepare_for_maps();
         let (columns, rows) = self.origins.size();
         with_simd!(cpu, _simd => for y in 0..rows {
             let stored = coding.first_field.map_or(y, |parity| (y & !1 | parity).min(rows - 1));
@@ -112,10 +113,17 @@ impl DcImage {
         });
     }
 
+    /// Gives the image variances if it has none, so that maps can be predicted from it.
+    pub(super) fn prepare_for_maps(&mut self) {
+        if self.variances.cells.is_empty() {
+            self.variances = Grid::filled(self.values.size(), Lanes::ZERO);
+        }
+    }
+
     /// Forgets whatever only a map can say, before a picture is measured into the image.
     pub(super) fn forget_map(&mut self) {
         self.coding = Coding::MEASURED;
-        self.variances.cells.fill(Lanes::ZERO);
+        self.variances = Grid::default();
         self.origins.cells.fill(NO_ORIGIN);
     }
 
