@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::block_statistics::{measure_changes, measure_picture};
+use super::block_statistics::measure_picture;
 use super::dc_image::{Coding, DcImage, NO_ORIGIN};
 use super::grid::Grid;
 use super::sampling::Sampler;
@@ -19,8 +19,6 @@ use crate::{Error, PictureType, Result};
 const MAX_WAITING: usize = 32;
 /// A step in time outside these seconds is a jump of the clock, and not a picture's duration.
 pub(super) const PLAUSIBLE_STEP: RangeInclusive<f64> = 1e-3..=2.0;
-/// The analyser's own origins start here, above any that a decoder gives.
-const FIRST_ORIGIN: u64 = 1 << 63;
 
 /// Gives the blocks in which nothing is to be detected. It takes a picture's width and height, and
 /// the columns and rows of its blocks.
@@ -93,6 +91,10 @@ struct View {
     spares: Option<Box<[DcImage; 2]>>,
     waiting: Vec<Waiting>,
     last_origin: u64,
+    /// The decoder's origins in the frame that was last measured, if it had any.
+    frame_origins: Vec<u64>,
+    /// Which macroblocks of the frame being measured may differ from that one.
+    is_new: Vec<bool>,
     judge: Judge,
 }
 
@@ -205,9 +207,8 @@ impl Analyser {
 
     /// Forgets the origins that a decoder gave, since another will give the same numbers.
     pub(super) fn forget_origins(&mut self) {
-        if let Some(view) = self.view.as_mut().filter(|view| view.anchor.coding.measured) {
-            view.anchor.origins.cells.fill(NO_ORIGIN);
-            view.judge.segmented.cells.fill(NO_ORIGIN);
+        if let Some(view) = &mut self.view {
+            view.frame_origins.clear();
         }
     }
 
@@ -236,16 +237,7 @@ impl Analyser {
         let size = (planes[0].width(), planes[0].height());
         let (view, outcomes) = self.view_for(size, (size.0.div_ceil(16), size.1.div_ceil(16)))?;
         view.flush(outcomes);
-        if view.spares.take().is_some() {
-            view.anchor.forget_map();
-        }
-        view.has_anchor = true;
-        if origins.is_empty() {
-            view.last_origin += 1;
-            measure_picture(view.cpu, planes, &mut view.anchor, view.last_origin);
-        } else {
-            measure_changes(view.cpu, planes, &mut view.anchor, origins);
-        }
+        view.measure(planes, origins);
         Ok(())
     }
 
@@ -300,9 +292,25 @@ impl View {
             has_anchor: false,
             spares: None,
             waiting: Vec::new(),
-            last_origin: FIRST_ORIGIN,
+            last_origin: NO_ORIGIN,
+            frame_origins: Vec::new(),
+            is_new: Vec::new(),
             judge,
         })
+    }
+
+    fn measure(&mut self, planes: [PlaneView<'_>; 3], origins: &[u64]) {
+        if self.spares.take().is_some() {
+            self.anchor.forget_map();
+            self.frame_origins.clear();
+        }
+        self.is_new.clear();
+        self.is_new.extend(origins.iter().zip(&self.frame_origins).map(|(new, old)| new != old));
+        self.is_new.resize(self.anchor.origins.cells.len(), true);
+        origins.clone_into(&mut self.frame_origins);
+        self.last_origin += 1;
+        measure_picture(self.cpu, planes, &self.is_new, &mut self.anchor, self.last_origin);
+        self.has_anchor = true;
     }
 
     fn take_spares(&mut self) -> Box<[DcImage; 2]> {

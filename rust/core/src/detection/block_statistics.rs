@@ -4,7 +4,9 @@
 use std::array::from_fn;
 
 use super::dc_image::{DcImage, NO_ORIGIN};
+use super::interpolation::{quad, set_quad};
 use super::lanes::Lanes;
+use crate::dsp::floats;
 use crate::dsp::mpeg2::predict::prefetch;
 use crate::dsp::statistics::moments;
 use crate::dsp::{Cpu, Simd};
@@ -29,51 +31,70 @@ pub struct BlockVector {
 /// The macroblocks that are measured together. Their rows of luma fill a cache line.
 const GROUP: usize = 4;
 
-/// Measures a 4:2:0 frame into the image of its size. A macroblock whose blocks change gets `origin`.
-pub fn measure_picture(cpu: Cpu, planes: [PlaneView<'_>; 3], image: &mut DcImage, origin: u64) {
+/// A macroblock keeps its values until one has moved by more than this many levels, which is less
+/// than any camera's noise. That halves what the segmenter must visit.
+const DEAD_BAND: f32 = 1.0;
+
+/// Measures a 4:2:0 frame into the image of its size. A macroblock that changes gets `origin`.
+///
+/// `is_new` says for each macroblock whether it may differ from the frame that was last measured.
+pub fn measure_picture(
+    cpu: Cpu,
+    planes: [PlaneView<'_>; 3],
+    is_new: &[bool],
+    image: &mut DcImage,
+    origin: u64,
+) {
     let (columns, rows) = image.origins.size();
+    let group_at = |x: usize, y: usize| &is_new[y * columns..][x..columns.min(x + GROUP)];
+    let any = |flags: &[bool]| flags.iter().fold(false, |any, &flag| any | flag);
     with_simd!(cpu, simd => for y in 0..rows {
-        for (x, origins) in (0..columns).step_by(GROUP).zip(image.origins.row_mut(y).chunks_mut(GROUP)) {
-            prefetch_group(simd, planes, x, y + 1);
-            for (half, blocks) in measure_group(simd, planes, x, y).iter().enumerate() {
-                let stored = image.values.row_mut(2 * y + half)[2 * x..].as_chunks_mut::<2>().0;
-                for ((own, stored), pair) in origins.iter_mut().zip(stored).zip(blocks.as_chunks().0) {
-                    let is_same = (bits_of(stored) == bits_of(pair)) & (*own != NO_ORIGIN);
-                    *own = if is_same { *own } else { origin };
-                    *stored = *pair;
+        for x in (0..columns).step_by(GROUP) {
+            if y + 1 < rows && any(group_at(x, y + 1)) {
+                prefetch_group(simd, planes, x, y + 1);
+            }
+            let group = group_at(x, y);
+            if !any(group) {
+                continue;
+            }
+            let cb = four_blocks(simd, planes[1], 8 * x, 8 * y);
+            let cr = four_blocks(simd, planes[2], 8 * x, 8 * y);
+            for (first, pair) in [0, 2].into_iter().zip(group.chunks(2)) {
+                if !any(pair) {
+                    continue;
+                }
+                let chroma = [cb, cr].map(|sums| from_fn(|i| sums[first + i / 2][0] as i32 as f32));
+                let left = 16 * (x + first);
+                let upper = four_values(four_blocks(simd, planes[0], left, 16 * y), chroma);
+                let lower = four_values(four_blocks(simd, planes[0], left, 16 * y + 8), chroma);
+                store(image, (x + first, y), [upper[0], upper[1], lower[0], lower[1]], origin);
+                if pair.len() == 2 {
+                    store(image, (x + first + 1, y), [upper[2], upper[3], lower[2], lower[3]], origin);
                 }
             }
         }
     });
 }
 
-/// Does the same for a frame whose decoder gives each macroblock's origin. Only the macroblocks
-/// that the image does not hold already are measured.
-pub fn measure_changes(cpu: Cpu, planes: [PlaneView<'_>; 3], image: &mut DcImage, origins: &[u64]) {
-    let (columns, rows) = image.origins.size();
-    let held = &mut image.origins.cells;
-    let has_changed = |held: &[u64], x: usize, y: usize| {
-        let group = y * columns + x..y * columns + columns.min(x + GROUP);
-        held[group.clone()].iter().zip(&origins[group]).fold(false, |any, (a, b)| any | (a != b))
-    };
-    with_simd!(cpu, simd => for y in 0..rows {
-        for x in (0..columns).step_by(GROUP) {
-            if y + 1 < rows && has_changed(held, x, y + 1) {
-                prefetch_group(simd, planes, x, y + 1);
-            }
-            if !has_changed(held, x, y) {
-                continue;
-            }
-            for (half, blocks) in measure_group(simd, planes, x, y).iter().enumerate() {
-                let stored = &mut image.values.row_mut(2 * y + half)[2 * x..];
-                match stored.first_chunk_mut() {
-                    Some(whole) => *whole = *blocks,
-                    None => stored.copy_from_slice(&blocks[..stored.len()]),
-                }
-            }
-        }
-    });
-    held.copy_from_slice(&origins[..columns * rows]);
+/// Returns the values of four blocks, from their luma's moments and their sums of Cb and Cr.
+#[inline(always)]
+fn four_values(luma: [[u32; 2]; 4], [cb, cr]: [[f32; 4]; 2]) -> [Lanes; 4] {
+    let sums = from_fn(|i| luma[i][0] as i32 as f32);
+    // Each is 64 times the block's standard deviation, as each sum is 64 times its mean.
+    let textures = from_fn(|i| ((64 * luma[i][1] - luma[i][0] * luma[i][0]) as i32 as f32).sqrt());
+    let blocks = floats::transposed([sums, cb, cr, textures]);
+    from_fn(|i| Lanes(blocks[i]) * (1.0 / 64.0))
+}
+
+#[inline(always)]
+fn store(image: &mut DcImage, (x, y): (usize, usize), blocks: [Lanes; 4], origin: u64) {
+    let before = quad(&image.values, (2 * x, 2 * y));
+    let change = |i: usize| (blocks[i] - before[i]).max(before[i] - blocks[i]);
+    let largest = change(0).max(change(1)).max(change(2).max(change(3)));
+    if floats::bits_above(largest.0, DEAD_BAND) != 0 || image.origins[(x, y)] == NO_ORIGIN {
+        set_quad(&mut image.values, (2 * x, 2 * y), blocks);
+        image.origins[(x, y)] = origin;
+    }
 }
 
 /// Fetches a group into the cache. The CPU cannot follow 32 rows side by side by itself.
@@ -85,38 +106,6 @@ fn prefetch_group(simd: impl Simd, planes: [PlaneView<'_>; 3], x: usize, y: usiz
             prefetch::<1>(simd, start + row * plane.stride());
         }
     }
-}
-
-/// Comparing bits takes one instruction, where comparing floats takes a branch for each.
-#[inline(always)]
-fn bits_of(pair: &[Lanes; 2]) -> [u128; 2] {
-    bytemuck::cast([pair[0].0, pair[1].0])
-}
-
-/// Returns the upper and the lower blocks of the group whose first macroblock is at `(x, y)`.
-#[inline(always)]
-fn measure_group(
-    simd: impl Simd,
-    planes: [PlaneView<'_>; 3],
-    x: usize,
-    y: usize,
-) -> [[Lanes; 2 * GROUP]; 2] {
-    let cb = four_blocks(simd, planes[1], 8 * x, 8 * y);
-    let cr = four_blocks(simd, planes[2], 8 * x, 8 * y);
-    let mut blocks = [[Lanes::ZERO; 2 * GROUP]; 2];
-    for (half, row) in blocks.iter_mut().enumerate() {
-        let left = four_blocks(simd, planes[0], 16 * x, 16 * y + 8 * half);
-        let right = four_blocks(simd, planes[0], 16 * x + 32, 16 * y + 8 * half);
-        let luma: [[i32; 2]; 2 * GROUP] = bytemuck::cast([left, right]);
-        // Each is 64 times the block's standard deviation, as each sum is 64 times its mean.
-        let textures: [f32; 2 * GROUP] =
-            from_fn(|i| ((64 * luma[i][1] - luma[i][0] * luma[i][0]) as f32).sqrt());
-        for (i, block) in row.iter_mut().enumerate() {
-            let chroma = |sums: [[u32; 2]; GROUP]| sums[i / 2][0] as i32 as f32;
-            *block = Lanes([luma[i][0] as f32, chroma(cb), chroma(cr), textures[i]]) * (1.0 / 64.0);
-        }
-    }
-    blocks
 }
 
 /// Returns intra records, row by row, with the mean and the AC energy of each block of a 4:2:0
@@ -213,31 +202,36 @@ mod tests {
     use crate::random::Random;
 
     #[test]
-    fn measuring_only_the_changes_gives_the_image_of_the_whole_map() {
+    fn an_image_follows_every_change_that_passes_the_dead_band() {
         let mut random = Random(1);
         for (width, height) in [(1, 1), (70, 50), (128, 32), (150, 40)] {
             let mut frame = Frame::new(FrameFormat { width, height, chroma: Chroma::Yuv420 });
             let (columns, rows) = (width.div_ceil(16), height.div_ceil(16));
             let mut origins = vec![1; columns * rows];
-            let mut by_origins = DcImage::blank((columns, rows));
-            let mut by_values = by_origins.clone();
-            for (origin, cpu) in (2..12).zip(Cpu::all().into_iter().cycle()) {
+            let mut image = DcImage::blank((columns, rows));
+            for (origin, cpu) in (1..10).zip(Cpu::all().into_iter().cycle()) {
                 let index = random.bits() as usize % origins.len();
                 origins[index] = origin;
                 for (plane, side) in frame.planes.iter_mut().zip([16, 8, 8]) {
                     let place = side * (index / columns * plane.stride() + index % columns);
-                    plane.samples_mut()[place] = 20 * origin as u8;
+                    plane.samples_mut()[place] = 25 * origin as u8;
                 }
-                measure_changes(cpu, frame.visible(), &mut by_origins, &origins);
-                measure_picture(cpu, frame.visible(), &mut by_values, origin);
+                let is_new: Vec<_> = origins.iter().map(|&own| own == origin).collect();
+                measure_picture(cpu, frame.visible(), &is_new, &mut image, origin);
                 let records = measure(cpu, frame.visible());
                 let whole = DcImage::new(cpu, &records, columns, Coding::MEASURED, [None; 2]);
-                assert_eq!(by_origins.values, whole.values);
-                assert_eq!(by_values.values, whole.values);
-                // The first picture is new everywhere.
-                let expected: Vec<_> = origins.iter().map(|&origin| origin.max(2)).collect();
-                assert_eq!(by_values.origins.cells, expected);
+                assert_eq!(image.values, whole.values);
+                assert_eq!(image.origins.cells, origins);
             }
+            frame.planes[0].samples_mut()[0] += 1;
+            measure_picture(
+                Cpu::all()[0],
+                frame.visible(),
+                &vec![true; origins.len()],
+                &mut image,
+                99,
+            );
+            assert_eq!(image.origins.cells, origins);
         }
     }
 }

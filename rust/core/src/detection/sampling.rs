@@ -21,25 +21,26 @@ const SETTLING_SECONDS: f64 = 3.0;
 /// After a stir, every picture is segmented for this many seconds.
 pub const ALERT_SECONDS: f64 = 0.3;
 
-/// The least change of a macroblock that stirs, in levels of its samples. A map's changes are
-/// only estimates, and a key picture's image shows in time what they miss.
-const MIN_IMAGE_CHANGE: f32 = 3.0;
-const MIN_MAP_CHANGE: f32 = 5.0;
-/// What each of a block's luma, Cb, Cr and texture adds to its change.
-const CHANGE_WEIGHTS: Lanes = Lanes([1.0, 1.0, 1.0, 0.5]);
+/// The limits of each test: the least change of a macroblock that stirs, in levels of its samples,
+/// and the most that noise can raise that to. A key picture stands for seconds, so its test is the
+/// keenest. A map's changes are only estimates.
+const IMAGE_LIMITS: [f32; 2] = [4.0, 12.0];
+const KEY_LIMITS: [f32; 2] = [3.5, 9.0];
+const MAP_LIMITS: [f32; 2] = [6.0, 11.0];
+/// What each of a block's luma, Cb, Cr and texture adds to its change. Coding noise is
+/// mostly in the texture.
+const CHANGE_WEIGHTS: Lanes = Lanes([1.0, 0.7, 0.7, 0.2]);
 /// Noise comes in single macroblocks. So a change counts in full only as far as a neighbour
 /// shares it, and otherwise for this share.
 const LONE_SHARE: f32 = 0.25;
 /// After a false alarm, a limit rises to this factor on the change that was seen there.
 const HEADROOM: f32 = 1.5;
 /// It rises by this factor at most, so that one flash of a lamp does not blind the test.
-const MAX_RISE: f32 = 1.5;
+const MAX_RISE: f32 = 2.0;
 /// Noise seldom comes back to one place, so the limits also rise in whole squares of macroblocks.
 const SQUARE_SIDE: usize = 16;
-/// There they rise to this factor on the least limit at most.
-const MAX_SQUARE_FACTOR: f32 = 2.0;
 /// The seconds in which a raised limit goes most of the way back.
-const FORGETTING_SECONDS: f32 = 120.0;
+const FORGETTING_SECONDS: f32 = 300.0;
 
 /// An intra macroblock of a P picture does not say what has changed. It is taken for this much.
 const INTRA_CHANGE: f32 = 2.0;
@@ -50,6 +51,7 @@ const MAX_VECTOR: f32 = 8.0;
 /// One cheap test: a change for each macroblock, against a limit for each.
 struct StirTest {
     min_limit: f32,
+    max_noise: f32,
     /// It is infinite where the motion mask is.
     limits: Grid<f32>,
     changes: Grid<f32>,
@@ -78,9 +80,9 @@ impl Sampler {
             alert: ALERT_SECONDS,
             reference: Grid::filled(ignored.size(), Lanes::ZERO),
             is_reference_current: false,
-            image_test: StirTest::new(MIN_IMAGE_CHANGE / gain, ignored),
-            key_test: StirTest::new(MIN_IMAGE_CHANGE / gain, ignored),
-            map_test: StirTest::new(MIN_MAP_CHANGE / gain, ignored),
+            image_test: StirTest::new(IMAGE_LIMITS, gain, ignored),
+            key_test: StirTest::new(KEY_LIMITS, gain, ignored),
+            map_test: StirTest::new(MAP_LIMITS, gain, ignored),
         }
     }
 
@@ -169,7 +171,8 @@ fn coded_change(record: &MapRecord) -> f32 {
 }
 
 impl StirTest {
-    fn new(min_limit: f32, ignored: &Grid<u8>) -> Self {
+    fn new(limits: [f32; 2], gain: f32, ignored: &Grid<u8>) -> Self {
+        let [min_limit, max_noise] = limits.map(|limit| limit / gain);
         let size = (ignored.width / 2, ignored.height / 2);
         let mut limits = Grid::filled(size, min_limit);
         for (index, limit) in limits.cells.iter_mut().enumerate() {
@@ -178,7 +181,7 @@ impl StirTest {
                 *limit = f32::INFINITY;
             }
         }
-        Self { min_limit, limits, changes: Grid::filled(size, 0.0), is_pending: false }
+        Self { min_limit, max_noise, limits, changes: Grid::filled(size, 0.0), is_pending: false }
     }
 
     /// Returns whether an image differs from the values of the last that was segmented.
@@ -258,7 +261,7 @@ impl StirTest {
                 largest = max(largest, wanted);
             }
         }
-        let floor = min(largest, MAX_SQUARE_FACTOR * self.min_limit);
+        let floor = min(largest, self.max_noise);
         for place in square {
             self.limits[place] = max(self.limits[place], floor);
         }
