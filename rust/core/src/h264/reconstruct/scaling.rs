@@ -122,18 +122,23 @@ impl Dequantiser {
 
 /// Keeps the scales for as long as the parameter sets give the same matrices.
 #[derive(Debug, Default)]
-pub struct DequantiserCache(Option<(Arc<Sps>, Arc<Pps>, Dequantiser)>);
+pub struct DequantiserCache(Option<(Arc<Sps>, Arc<Pps>, Box<Dequantiser>)>);
 
 impl DequantiserCache {
+    #[inline]
     pub fn get(&mut self, sps: &Arc<Sps>, pps: &Arc<Pps>) -> &Dequantiser {
-        let stale = self.0.take_if(|(old_sps, old_pps, _)| {
-            !Arc::ptr_eq(old_sps, sps) || !Arc::ptr_eq(old_pps, pps)
-        });
+        let is_current =
+            |(old_sps, old_pps, _): &_| Arc::ptr_eq(old_sps, sps) && Arc::ptr_eq(old_pps, pps);
+        let stale = self.0.take_if(|entry| !is_current(entry)).map(|(.., dequantiser)| dequantiser);
         let (.., dequantiser) = self.0.get_or_insert_with(|| {
             let matrices =
                 ScalingMatrices::new(sps.scaling_lists.as_ref(), pps.scaling_lists.as_ref());
-            let kept = stale.map(|(.., old)| old).filter(|old| old.matrices == matrices);
-            (Arc::clone(sps), Arc::clone(pps), kept.unwrap_or_else(|| Dequantiser::new(matrices)))
+            let kept = stale.filter(|old| old.matrices == matrices);
+            (
+                Arc::clone(sps),
+                Arc::clone(pps),
+                kept.unwrap_or_else(|| Box::new(Dequantiser::new(matrices))),
+            )
         });
         dequantiser
     }
