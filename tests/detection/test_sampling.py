@@ -1,13 +1,16 @@
 """Quiet cameras, of which only a few frames are looked at. Nothing that happens may be lost."""
 
+import gc
 from functools import cache
 
 import numpy as np
 import pytest
 
 import macroblock as mb
+from macroblock.codecs import nal
 from macroblock.codecs.table import Codec
 from macroblock.detection.events import events_of
+from macroblock.detection.feeds import Feed
 from support import cameras, checks, ffmpeg, network, scenes
 from support.scenes import FPS, Walker
 
@@ -114,3 +117,29 @@ def test_without_simd_ffmpeg_decodes(monkeypatch):
     monkeypatch.setattr(mb._core.Pipeline, "open", None)
     assert [each.blocks.tobytes() for each in mb.detect(data)] == expected
     assert len(list(mb.detect_events(data, **BRIEF))) == 1
+
+
+def test_the_decoders_frames_are_freed_without_waiting_for_the_collector():
+    def feeds():
+        return sum(isinstance(each, Feed) for each in gc.get_objects())
+
+    data = stream(count=FPS)
+    gc.collect()
+    gc.disable()
+    try:
+        before = feeds()
+        assert list(mb.detect_events(data)) == []
+        assert feeds() == before
+    finally:
+        gc.enable()
+
+
+def test_a_bare_stream_that_starts_with_x264s_settings_needs_no_demuxer(tmp_path):
+    units = list(nal.nal_units(stream(count=FPS)))
+    settings = [unit for unit in units if b"x264" in unit]
+    assert len(settings[0]) > 500
+    path = tmp_path / "camera.264"
+    path.write_bytes(b"".join(nal.START_CODE + unit for unit in settings + units))
+    script = "import sys, macroblock as mb; n = len(list(mb.detect(sys.argv[1])))"
+    script += "; print(n, 'av' in sys.modules)"
+    assert checks.run_python("-c", script, path).stdout.split() == [b"25", b"False"]

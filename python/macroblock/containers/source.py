@@ -25,7 +25,10 @@ _BARE_H264 = re.compile(
     rb"\0\0+\x01(?:[\x06\x09].+?\0\0\x01)??[\x27\x47\x67][\x2c\x42\x4d\x58\x64\x6e\x7a\xf4]",
     re.DOTALL,
 )
+_STARTS_WITH_SEI = re.compile(rb"\0\0+\x01(?:\x09.\0\0+\x01)?\x06", re.DOTALL)
 _HEAD_BYTES = 256
+# An SEI message with x264's settings takes up to half of this.
+_HEAD_BYTES_AFTER_SEI = 2048
 
 
 def file_error(name: object, error: OSError) -> FileError:
@@ -44,7 +47,9 @@ class Input:
         self.size: int | None = None
         with self.blamed():
             file = self._open(source)
-            self.head = _read_head(file)
+            self.head = _read_up_to(file, _HEAD_BYTES)
+            if _STARTS_WITH_SEI.match(self.head) and not self.is_bare_h264:
+                self.head += _read_up_to(file, _HEAD_BYTES_AFTER_SEI - len(self.head))
             if not self.head:
                 raise InputError("it is empty")
             self.file = _rewound(file, self.head)
@@ -145,11 +150,11 @@ def _name_of(source: Source) -> str:
     return os.fsdecode(name) if isinstance(name, str | os.PathLike) else "the input"
 
 
-def _read_head(file: IO[bytes]) -> bytes:
-    head = b""
-    while len(head) < _HEAD_BYTES and (more := file.read(_HEAD_BYTES - len(head))):
-        head += more
-    return head
+def _read_up_to(file: IO[bytes], count: int) -> bytes:
+    data = b""
+    while len(data) < count and (more := file.read(count - len(data))):
+        data += more
+    return data
 
 
 def _rewound(file: IO[bytes], head: bytes) -> io.BufferedIOBase:

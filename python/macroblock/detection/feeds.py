@@ -1,6 +1,7 @@
 """Decodes a stream of any codec into what a method of detection takes."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -20,6 +21,27 @@ if TYPE_CHECKING:
 
 Decoded: TypeAlias = Foreground | Frame | MacroblockMap
 """The pipeline's own decoders give foregrounds. The others give what has yet to be analysed."""
+
+
+@dataclass
+class _FfmpegOptions:
+    """A fallback holds these rather than its `Feed`, so that no cycle keeps the frames alive."""
+
+    codec: Codec
+    tally: Tally
+    gives_maps: bool
+    strict: bool
+    period: float | None
+    is_draft: bool = False
+
+    def open(self, shows_all: bool, extradata: bytes | None = None) -> "FfmpegDecoder[Any]":
+        from macroblock.codecs import ffmpeg
+
+        context = ffmpeg.live_context(self.codec.ffmpeg_name, extradata, shows_all=shows_all)
+        decoder = ffmpeg.MeasuringMapper if self.gives_maps else ffmpeg.PlainDecoder
+        return decoder(
+            context, self.tally, strict=self.strict, period=self.period, draft=self.is_draft
+        )
 
 
 class Feed:
@@ -50,10 +72,9 @@ class Feed:
         self._threads = threads
         self._strict = strict
         self._extradata = extradata
-        self._period = period
         self._has_packets = has_packets
         self._fixed_period = fixed_period
-        self._is_draft = False
+        self._ffmpeg = _FfmpegOptions(codec, self.tally, pipeline is None, strict, period)
         self._frame: Frame | None = None
         self._decoder = self._open()
 
@@ -79,9 +100,9 @@ class Feed:
 
     def set_draft(self, is_draft: bool) -> list[Decoded]:
         """Turns the loop filter off or on. Returns what FFmpeg held, as it must be opened anew."""
-        if is_draft == self._is_draft:
+        if is_draft == self._ffmpeg.is_draft:
             return []
-        self._is_draft = is_draft
+        self._ffmpeg.is_draft = is_draft
         if self._codec.is_read_natively:
             self._decoder.set_draft(is_draft)
             return []
@@ -103,7 +124,7 @@ class Feed:
     def _open(self) -> Any:
         codec = self._codec
         if not codec.is_read_natively:
-            return self._open_ffmpeg(False, self._extradata)
+            return self._ffmpeg.open(False, self._extradata)
         unpack = codec.unpacker(self._extradata)
         options: dict[str, Any] = {"threads": self._threads, "strict": self._strict}
         native: NativeDecoder[Any]
@@ -119,17 +140,8 @@ class Feed:
             native = NativeDecoder(core, wrap_map_with_frame, bytes, self.tally)
         if not codec.falls_back:
             return native
-        native.set_draft(self._is_draft)
-        return FallbackDecoder(native, self._open_ffmpeg, unpack, self._has_packets)
-
-    def _open_ffmpeg(self, shows_all: bool, extradata: bytes | None = None) -> "FfmpegDecoder[Any]":
-        from macroblock.codecs import ffmpeg
-
-        context = ffmpeg.live_context(self._codec.ffmpeg_name, extradata, shows_all=shows_all)
-        decoder = ffmpeg.PlainDecoder if self._pipeline else ffmpeg.MeasuringMapper
-        return decoder(
-            context, self.tally, strict=self._strict, period=self._period, draft=self._is_draft
-        )
+        native.set_draft(self._ffmpeg.is_draft)
+        return FallbackDecoder(native, self._ffmpeg.open, unpack, self._has_packets)
 
     def _noting_frames(self, items: Iterable[Decoded]) -> Iterator[Decoded]:
         for item in items:
