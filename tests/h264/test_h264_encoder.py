@@ -201,6 +201,23 @@ def test_another_thread_may_change_the_rate_meanwhile():
     assert len(ffmpeg.decode(checks.joined(work.result()), format="h264")) == 20
 
 
+def test_another_thread_may_write_to_the_frame_meanwhile():
+    """Each write holds the GIL, so a picture with both levels was read while it changed."""
+    width, height = 640, 480
+    samples = bytearray(width * height)
+    levels = [bytes([level]) * len(samples) for level in (50, 200)]
+    samples[:] = levels[0]
+    grey = np.full((height // 2, width // 2), 128, np.uint8)
+    frame = mb.Frame(np.frombuffer(samples, np.uint8).reshape(height, width), grey, grey)
+    encoder = mb.H264Encoder(width, height, qp=20, gop=1, threads=1)
+    with ThreadPoolExecutor(1) as pool:
+        work = pool.submit(lambda: [encoder.encode(frame)[0] for _ in range(8)])
+        while not work.done():
+            levels.reverse()
+            samples[:] = levels[0]
+    assert all(np.ptp(decoded.y) < 10 for decoded in mb.decode(checks.joined(work.result())))
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
