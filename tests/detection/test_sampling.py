@@ -11,6 +11,7 @@ from macroblock.codecs import nal
 from macroblock.codecs.table import Codec
 from macroblock.detection.events import events_of
 from macroblock.detection.feeds import Feed
+from macroblock.media.layout import with_chroma
 from support import cameras, checks, ffmpeg, network, scenes
 from support.scenes import FPS, Walker
 
@@ -103,8 +104,8 @@ def test_a_quiet_camera_may_change_its_size():
 
 
 def test_a_quiet_camera_may_turn_to_a_tool_that_only_ffmpeg_has():
-    frames = list(scenes.scene(3 * FPS, Walker(-32, 50, 4), size=SIZE))
-    data = stream(count=7 * FPS) + ffmpeg.encode(frames, "libx264", preset="ultrafast", qp=0)
+    frames = [with_chroma(f, "422") for f in scenes.scene(3 * FPS, Walker(-32, 50, 4), size=SIZE)]
+    data = stream(count=7 * FPS) + ffmpeg.encode(frames, "libx264", preset="ultrafast", crf=22)
     (event,) = mb.detect_events(data)
     (expected,) = events_of(mb.detect(data))
     assert (event.first_frame, event.last_frame) == (expected.first_frame, expected.last_frame)

@@ -16,8 +16,11 @@ use crate::map::{MacroblockMap, MapRecord};
 pub const LOOK_INTERVAL: f64 = 0.19;
 /// An image that does not stir is still segmented after this many seconds, to follow the light.
 const SEGMENT_INTERVAL: f64 = 0.45;
-/// A camera is quiet after this many seconds without a region. No object stays hidden for so long.
-const SETTLING_SECONDS: f64 = 3.0;
+/// A camera is quiet after the first of these seconds without a region, if it had only a glimpse of
+/// one. Each second with a region adds `SETTLING_GROWTH`, up to the second. No object stays hidden
+/// for so long.
+const SETTLING_SECONDS: [f64; 2] = [1.0, 3.0];
+const SETTLING_GROWTH: f64 = 3.0;
 /// After a stir, every picture is segmented for this many seconds.
 pub const ALERT_SECONDS: f64 = 0.3;
 
@@ -108,7 +111,8 @@ impl Sampler {
     pub fn note(&mut self, image: &DcImage, seconds: f64, has_regions: bool, is_settled: bool) {
         self.alert = (self.alert - seconds).max(0.0);
         if has_regions {
-            self.alert = SETTLING_SECONDS;
+            let [least, most] = SETTLING_SECONDS;
+            self.alert = (self.alert + (1.0 + SETTLING_GROWTH) * seconds).clamp(least, most);
             self.tests().for_each(|test| test.is_pending = false);
         } else if !is_settled {
             self.alert = self.alert.max(ALERT_SECONDS);
