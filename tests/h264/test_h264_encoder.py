@@ -165,6 +165,19 @@ def test_a_change_of_colour_alone_is_coded_at_a_high_qp():
     assert abs(packets[-1].reconstruction[2].mean() - frames[-1].v.mean()) < 2
 
 
+@pytest.mark.parametrize("profile", ["baseline", "high"])
+def test_a_faint_trace_on_a_flat_area_is_cleared(profile):
+    [empty] = clips.flat_clip(count=1)
+    marked = mb.Frame(empty.y.copy(), empty.u, empty.v)
+    marked.y[16:24, 32:40] += 24
+    # Ghosts are looked for only where the picture has lately changed.
+    dark = mb.Frame(empty.y // 4, empty.u, empty.v)
+    packets = encode([dark, marked, empty], qp=44, profile=profile, reconstruct=True)
+    with_mark, after = (np.ptp(packet.reconstruction[0]) for packet in packets[1:])
+    assert with_mark > 15
+    assert after < 6
+
+
 def test_slower_presets_save_bits():
     frames = clips.load_clip("foreman.mp4", 10)
     costs = []

@@ -98,11 +98,13 @@ impl Row<'_> {
             context.tuning = &task.tunings[usize::from(qp)];
             match (&mut inter, task.known_modes.get(index)) {
                 (Some(coder), _) => {
-                    if !coder.accept_skip(simd, &context, history, &mut macroblock) {
+                    let is_accepted = coder.accept_skip(simd, &context, history, &mut macroblock);
+                    if !is_accepted || coder.may_have_ghost(simd, &context, history) {
                         if column > 0 {
                             self.band.read_right_samples(column - 1, &mut context.neighbours.left);
                         }
-                        coder.search(simd, &context, task.hints(index), history, &mut macroblock);
+                        let hints = (!is_accepted).then(|| task.hints(index));
+                        coder.search(simd, &context, hints, history, &mut macroblock);
                     }
                 }
                 (None, Some(Some(modes))) => {

@@ -43,6 +43,12 @@ impl MacroblockContext<'_> {
         (cb + cr).min(1 << 22) * self.tuning.chroma_weight / 8
     }
 
+    /// Returns the squared error of the luma and the weighted one of the chroma, together.
+    #[inline(always)]
+    pub fn error(&self, simd: impl Simd, Macroblock { luma, chroma, .. }: &Macroblock) -> u32 {
+        self.luma_errors(simd, luma).iter().sum::<u32>() + self.chroma_error(simd, chroma)
+    }
+
     /// Returns the cost of the luma and of the macroblock header, which depends on `chroma` too.
     #[inline(always)]
     pub fn luma_cost(&self, simd: impl Simd, luma: &CodedLuma, chroma: &CodedChroma) -> Cost {

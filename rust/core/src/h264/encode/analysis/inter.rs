@@ -29,6 +29,10 @@ const BACKGROUND_BITS: u32 = 6;
 const QUADRANT_SEARCH_BITS: u32 = 40;
 /// After this many pictures without change, what little changes in a macroblock is taken for noise.
 const LONG_STILL_FRAMES: u8 = 4;
+/// A ghost is left alone unless its error is worth more than this many bits.
+const GHOST_BITS: u32 = 3;
+/// A ghost's error counts this many more times than other error does.
+const GHOST_WEIGHT: u64 = 3;
 
 /// A prediction from the references, as it was before its residual was coded.
 #[derive(Clone, Copy, Default)]
@@ -98,20 +102,41 @@ impl<'a> InterCoder<'a> {
         false
     }
 
-    /// Decides and codes a macroblock whose skip was not accepted. `hints` are vectors to try
-    /// besides the neighbours'.
+    /// Tells whether the best coding so far may leave a ghost: a trace of something that has moved on.
+    #[inline(always)]
+    pub fn may_have_ghost(
+        &self,
+        simd: impl Simd,
+        context: &MacroblockContext<'_>,
+        history: &History,
+    ) -> bool {
+        let cost = |error| context.tuning.cost(error, GHOST_BITS);
+        history.still_frames < LONG_STILL_FRAMES
+            && self.best_cost > cost(0)
+            && self.best_cost > cost(energy(simd, &context.source))
+    }
+
+    /// Decides and codes a macroblock whose skip was not accepted, or may leave a ghost. Only the
+    /// former has `hints`, which are vectors to try besides the neighbours'.
     #[inline(always)]
     pub fn search(
         &mut self,
         simd: impl Simd,
         context: &MacroblockContext<'_>,
-        hints: [Vector; 4],
+        hints: Option<[Vector; 4]>,
         history: &mut History,
         out: &mut Macroblock,
     ) {
         simd.outlined(
             #[inline(always)]
-            || self.improve(simd, context, hints, history, out),
+            || {
+                if let Some(hints) = hints {
+                    self.improve(simd, context, hints, history, out);
+                }
+                if !out.luma.prediction.is_intra() && self.may_have_ghost(simd, context, history) {
+                    self.try_clearing_ghost(simd, context, out);
+                }
+            },
         );
         if !out.is_skipped() {
             history.accepted_skip = AcceptedSkip::default();
@@ -189,6 +214,33 @@ impl<'a> InterCoder<'a> {
             self.try_transform_4x4(simd, context, out);
         }
         self.try_intra(simd, context, satd, out);
+    }
+
+    /// Tries Intra 16x16 against a prediction that errs more than a flat block would. The excess is a
+    /// ghost: detail that the source lacks, which catches the eye and which later pictures copy.
+    #[inline(always)]
+    fn try_clearing_ghost(
+        &mut self,
+        simd: impl Simd,
+        context: &MacroblockContext<'_>,
+        out: &mut Macroblock,
+    ) {
+        let tuning = context.tuning;
+        let flat_error = energy(simd, &context.source);
+        let ghost_cost = |macroblock: &Macroblock| {
+            let error = context.error(simd, macroblock);
+            u64::from(tuning.cost(error.saturating_sub(flat_error), 0))
+        };
+        let ghost = ghost_cost(out);
+        if ghost <= tuning.cost(0, GHOST_BITS).into() {
+            return;
+        }
+        intra::search_16x16(simd, context, &mut self.trial);
+        let cost =
+            u64::from(context.cost(simd, &self.trial)) + GHOST_WEIGHT * ghost_cost(&self.trial);
+        if cost < u64::from(self.best_cost) + GHOST_WEIGHT * ghost {
+            out.clone_from(&self.trial);
+        }
     }
 
     /// Searches for one vector for the whole macroblock, and tries it. `skip_was_tried` tells that the

@@ -70,6 +70,14 @@ pub fn search(simd: impl Simd, context: &MacroblockContext<'_>, out: &mut Macrob
     }
 }
 
+/// Picks the modes of Intra 16x16 by SATD, and codes them.
+#[inline(always)]
+pub fn search_16x16(simd: impl Simd, context: &MacroblockContext<'_>, out: &mut Macroblock) {
+    let (_, mode) = luma_mode_by_satd(simd, context, &mut out.luma.samples);
+    code_luma_in(simd, context, mode, &mut out.luma);
+    code_chroma_in(simd, context, chroma_mode_by_satd(simd, context), &mut out.chroma);
+}
+
 /// Picks modes by SATD, and codes them. Returns false, with `out` undefined, if none is below `bound`.
 #[inline(always)]
 pub fn search_by_satd(
@@ -83,13 +91,7 @@ pub fn search_by_satd(
         || {
             let tuning = context.tuning;
             let Macroblock { luma, chroma, .. } = out;
-            let mut best = (u32::MAX, Intra16x16Mode::Dc);
-            for &mode in available_modes(&context.neighbours) {
-                intra_prediction::predict_luma(&context.neighbours, mode, &mut luma.samples);
-                let cost = context.luma_satd(simd, &luma.samples);
-                best = if cost < best.0 { (cost, mode) } else { best };
-            }
-            let (cost_16x16, mode) = best;
+            let (cost_16x16, mode) = luma_mode_by_satd(simd, context, &mut luma.samples);
             // Intra 4x4 seldom beats Intra 16x16 by a larger factor than this.
             if cost_16x16 * 9 / 16 > bound {
                 return false;
@@ -129,6 +131,21 @@ pub fn search_by_satd(
             true
         },
     )
+}
+
+#[inline(always)]
+fn luma_mode_by_satd(
+    simd: impl Simd,
+    context: &MacroblockContext<'_>,
+    scratch: &mut [Block16x8; 2],
+) -> (u32, Intra16x16Mode) {
+    let mut best = (u32::MAX, Intra16x16Mode::Dc);
+    for &mode in available_modes(&context.neighbours) {
+        intra_prediction::predict_luma(&context.neighbours, mode, scratch);
+        let cost = context.luma_satd(simd, scratch);
+        best = if cost < best.0 { (cost, mode) } else { best };
+    }
+    best
 }
 
 #[inline(always)]
