@@ -7,7 +7,6 @@ use super::residual::{Residual, deviation};
 use super::samples::{Samples, target_in};
 use super::search::{Candidate, Candidates, SearchHint, Searcher, coarse_sad};
 use super::still::{b_skip_chroma_limit, b_skip_luma_limit};
-use super::trellis::Trellis;
 use crate::PictureType;
 use crate::dsp::Simd;
 use crate::dsp::distortion::coarse::CoarseBlock;
@@ -56,7 +55,6 @@ pub(crate) struct ModeDecision<'a, S> {
     /// What the other's prediction is of.
     predicted: Option<Motion>,
     candidates: Candidates,
-    trellis: Trellis,
     coefficients: [Block; 8],
 }
 
@@ -77,7 +75,6 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
             best: 0,
             predicted: None,
             candidates: Candidates::default(),
-            trellis: Trellis::new(),
             coefficients: [Block::ZERO; 8],
         }
     }
@@ -350,7 +347,6 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
                     picture,
                     rd,
                     source: Samples::new(&self.source, self.picture.coding.chroma),
-                    trellis: &mut self.trellis,
                     coefficients: &mut self.coefficients,
                 };
                 if picture.tuning.tolerates_noise {
@@ -412,7 +408,6 @@ impl<'a, S: Simd> ModeDecision<'a, S> {
                     picture,
                     rd,
                     source: Samples::new(&self.source, self.picture.coding.chroma),
-                    trellis: &mut self.trellis,
                     coefficients: &mut self.coefficients,
                 };
                 record.kind = with_quantiser(MacroblockType::INTRA, context);

@@ -6,7 +6,7 @@
 use super::context::PictureContext;
 use super::quantiser::RdParameters;
 use super::samples::Samples;
-use super::trellis::{Problem, Trellis};
+use super::trellis::Trellis;
 use crate::bits::BitCounter;
 use crate::dsp::Simd;
 use crate::dsp::distortion::{sad16, vertical_ssds};
@@ -35,7 +35,6 @@ pub(crate) struct Residual<'a, S> {
     pub picture: &'a PictureContext<'a>,
     pub rd: RdParameters,
     pub source: Samples<'a>,
-    pub trellis: &'a mut Trellis,
     /// Room for the coefficients of each block.
     pub coefficients: &'a mut [Block; 8],
 }
@@ -63,22 +62,17 @@ impl<S: Simd> Residual<'_, S> {
 
     /// Improves the `levels` at `places`, and returns their cost against zeros.
     #[inline(always)]
-    fn optimise<const INTRA: bool>(
-        &mut self,
-        number: usize,
-        levels: &mut Block,
-        places: u64,
-    ) -> i64 {
+    fn optimise<const INTRA: bool>(&self, number: usize, levels: &mut Block, places: u64) -> i64 {
         let picture = self.picture;
         let is_chroma = number >= 4;
-        let problem = Problem {
+        let trellis = Trellis {
             coefficients: &self.coefficients[number],
             steps: &picture.steps.at(self.rd.code, INTRA)[0],
             scan: picture.coding.scan(),
             table_one: INTRA && picture.coding.intra_vlc_format,
             lambda: if is_chroma { self.rd.chroma_lambda } else { self.rd.lambda },
         };
-        let cost = self.trellis.solve::<INTRA>(&problem, levels, places);
+        let cost = trellis.solve::<INTRA>(levels, places);
         self.weighted(number, cost)
     }
 

@@ -1,29 +1,28 @@
 //! Chooses a block's levels for the least error plus lambda times bits.
 //!
-//! Each level may stay, drop by one, or go. A path is only worth keeping if it is cheaper than
-//! every path that ends later, since a longer run never has a shorter code.
+//! Each level may stay, drop by one, or go. A full trellis would keep a path that ends at each earlier
+//! level. This one keeps two, the cheapest and the latest. That is nearly as good, and needs no
+//! branch that depends on the levels.
+
+use std::hint::select_unpredictable;
 
 use crate::dsp::mpeg2::Block;
 use crate::dsp::mpeg2::scan::Scan;
 use crate::mpeg2::syntax::level_bits;
 
-#[derive(Clone, Copy, Default)]
+/// A choice of which levels to keep, up to some place.
+#[derive(Clone, Copy)]
 struct Path {
     /// The path's cost, relative to leaving every level out.
     cost: i64,
-    /// The place after its last level, which is also that level's index in `choices`.
-    next: u8,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Choice {
-    magnitude: i16,
-    /// The `next` of the path that it extends.
-    from: u8,
+    /// The place after its last level.
+    next: usize,
+    /// A mask of the places of its levels.
+    kept: u64,
 }
 
 /// A block to be quantised. Coefficients are eight times the standard's.
-pub(crate) struct Problem<'a> {
+pub(crate) struct Trellis<'a> {
     pub coefficients: &'a Block,
     pub steps: &'a Block,
     pub scan: &'a Scan,
@@ -32,73 +31,56 @@ pub(crate) struct Problem<'a> {
     pub lambda: i64,
 }
 
-/// The trellis search's scratch space.
-pub(crate) struct Trellis {
-    paths: [Path; 128],
-    choices: [Choice; 128],
-}
-
-impl Trellis {
-    pub fn new() -> Self {
-        Self { paths: [Path::default(); _], choices: [Choice::default(); _] }
-    }
-
+impl Trellis<'_> {
     /// Rewrites the `levels` at `places`, and returns their cost against leaving them all out. It
     /// is 0 if they are all left out, else negative; the end of the block is not in it.
     #[inline(always)]
-    pub fn solve<const INTRA: bool>(
-        &mut self,
-        problem: &Problem<'_>,
-        levels: &mut Block,
-        mut places: u64,
-    ) -> i64 {
-        let Problem { coefficients, steps, scan, table_one, lambda } = *problem;
-        let start = u8::from(INTRA);
-        self.paths[0] = Path { cost: 0, next: start };
-        let mut count = 1;
-        while places != 0 {
-            let place = places.trailing_zeros() as usize;
-            places &= places - 1;
+    pub fn solve<const INTRA: bool>(&self, levels: &mut Block, places: u64) -> i64 {
+        let Self { coefficients, steps, scan, table_one, lambda } = *self;
+        let mut cheapest = Path { cost: 0, next: usize::from(INTRA), kept: 0 };
+        let mut latest = cheapest;
+        for place in set_bits(places) {
             let slot = scan.slot(place);
             let wanted = i32::from(coefficients.0[slot]).abs();
             let step = i32::from(steps.0[slot]);
-            let nearest = i32::from(std::mem::take(&mut levels.0[slot])).abs();
-            let error_change = |magnitude: i32| {
-                let value = 8 * (((2 * magnitude + i32::from(!INTRA)) * step) >> 5);
-                i64::from(value * (value - 2 * wanted))
-            };
-            let lower = (nearest - 1).max(1);
             // A level of one at the first place takes a bit less.
             let saving = lambda * i64::from(!INTRA & (place == 0));
-            let option = |size: i32| (size, error_change(size) - saving * i64::from(size == 1));
-            let options = [option(nearest), option(lower)];
-            // The low bits of a key say what was chosen, so that one comparison decides all.
-            let mut least = i64::MAX;
-            for path in &self.paths[..count] {
-                for (index, (magnitude, error)) in (0..).zip(options) {
-                    let run = place - usize::from(path.next);
-                    let bits = level_bits(table_one, run, magnitude as usize);
-                    let cost = path.cost + error + lambda * i64::from(bits);
-                    least = least.min(cost << 8 | index << 7 | i64::from(path.next));
-                }
-            }
-            let cost = least >> 8;
-            let magnitude = if least & 128 == 0 { nearest } else { lower };
-            self.choices[place + 1] =
-                Choice { magnitude: magnitude as i16, from: least as u8 % 128 };
-            while count > 0 && self.paths[(count - 1) % 128].cost > cost {
-                count -= 1;
-            }
-            self.paths[count % 128] = Path { cost, next: place as u8 + 1 };
-            count += 1;
+            let error_change = |magnitude: i32| {
+                let value = 8 * (((2 * magnitude + i32::from(!INTRA)) * step) >> 5);
+                i64::from(value * (value - 2 * wanted)) - saving * i64::from(magnitude == 1)
+            };
+            let nearest = i32::from(levels.0[slot]).abs();
+            let lower = (nearest - 1).max(1);
+            let cost_after = |path: Path, magnitude: i32| {
+                let bits = level_bits(table_one, place - path.next, magnitude as usize);
+                path.cost + error_change(magnitude) + lambda * i64::from(bits)
+            };
+            // The two low bits say what was chosen, so that the least key decides all.
+            let key = (cost_after(latest, nearest) << 2)
+                .min(cost_after(latest, lower) << 2 | 1)
+                .min(cost_after(cheapest, nearest) << 2 | 2)
+                .min(cost_after(cheapest, lower) << 2 | 3);
+            let magnitude = select_unpredictable(key & 1 == 0, nearest, lower) as i16;
+            levels.0[slot] = select_unpredictable(levels.0[slot] < 0, -magnitude, magnitude);
+            let kept = select_unpredictable(key & 2 == 0, latest.kept, cheapest.kept);
+            latest = Path { cost: key >> 2, next: place + 1, kept: kept | 1 << place };
+            let is_cheaper = latest.cost < cheapest.cost;
+            cheapest.cost = select_unpredictable(is_cheaper, latest.cost, cheapest.cost);
+            cheapest.next = select_unpredictable(is_cheaper, latest.next, cheapest.next);
+            cheapest.kept = select_unpredictable(is_cheaper, latest.kept, cheapest.kept);
         }
-        let Path { cost, mut next } = self.paths[0];
-        while next > start {
-            let choice = self.choices[usize::from(next) % 128];
-            let slot = scan.slot(usize::from(next) - 1);
-            levels.0[slot] = choice.magnitude * coefficients.0[slot].signum();
-            next = choice.from;
+        for place in set_bits(places & !cheapest.kept) {
+            levels.0[scan.slot(place)] = 0;
         }
-        cost
+        cheapest.cost
     }
+}
+
+#[inline(always)]
+fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let place = (mask != 0).then(|| mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        place
+    })
 }
