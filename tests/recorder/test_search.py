@@ -91,10 +91,11 @@ def test_a_box_finds_its_times_in_memory_and_then_in_the_index(tmp_path, monkeyp
 def test_the_peak_is_when_the_thing_is_surely_there_and_not_what_it_leaves_behind(tmp_path):
     passer = {1: slice(0, 9), 2: slice(8, 14)}
     thief = {6: slice(0, 9), 7: slice(0, 10), 8: slice(0, 10)}
+    leaver = {12: slice(0, 1), 13: slice(0, 10), 14: slice(0, 10)}
     with opened(tmp_path) as store:
-        watch(store, 0, 10, passer | thief)
-        record(store, 10)
-        assert [span.peak - T0 for span in find(store, LEFT).spans] == [2, 7]
+        watch(store, 0, 16, passer | thief | leaver)
+        record(store, 16)
+        assert [span.peak - T0 for span in find(store, LEFT).spans] == [2, 7, 13.5]
 
 
 def test_what_the_detector_may_have_missed_gets_no_index(tmp_path):

@@ -133,13 +133,15 @@ def _likeliest_times(seconds: NDArray[np.float64]) -> NDArray[np.float64]:
     """Returns the time in each second at which the moving thing is likeliest to be in the box.
 
     A thing that is there in two seconds running is there between them, but perhaps in the middle
-    of neither. So the time leans towards the neighbour that has more coverage.
+    of neither. So the time leans towards the neighbour that has more coverage. It leans forward
+    only as the thing arrives, since later coverage may be of the place that it has left.
     """
     starts, ends, coverage = seconds.T
     is_joined = starts[1:] - ends[:-1] < 0.5
     before = np.append(0, coverage[:-1] * is_joined)
     after = np.append(coverage[1:] * is_joined, 0)
     lean = (after - before) / np.maximum(after + before, 1e-9)
+    lean[(before > 0) & (lean > 0)] = 0
     times: NDArray[np.float64] = starts + (ends - starts) * (1 + lean) / 2
     return times
 
