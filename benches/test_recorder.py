@@ -229,33 +229,37 @@ def recording_with_substreams(folder):
 @pytest.mark.parametrize("stream", ["sub-streams", "main streams"])
 def test_the_live_grid(stream, tmp_path, figure):
     """A picture's time is that of its arrival at the recorder."""
-    script = """() => [...document.querySelectorAll("video[data-time]")]
-        .map(video => Date.now() / 1000 - video.dataset.time)"""
+    sample = """() => {
+        const ages = () => [...document.querySelectorAll("video[data-time]")]
+            .map(video => Date.now() / 1000 - video.dataset.time);
+        self.samples = [];
+        setInterval(() => samples.push([Date.now() / 1000, ages()]), 250);
+    }"""
     has_subs = stream == "sub-streams"
     with (
         recording_with_substreams(tmp_path) if has_subs else recording(tmp_path, "h264") as watch,
-        browsing.chromium() as browser,
+        browsing.unattended_tab(tmp_path / "browser", 1280, 780) as attached,
     ):
-        page = browser.new_page(viewport={"width": 1280, "height": 780})
-        page.add_init_script("localStorage['macroblock-live-mode'] = 'always'")
-        browsing.sign_in(page, f"{watch.url}#account", "admin", watch.password)
-        page.wait_for_selector(".card")
-        unwatched, _ = cores_during(watch.process, lambda: time.sleep(6))
-        page.get_by_role("link", name="Live").click()
-        watching.until(lambda: len(page.evaluate(script)) == len(NAMES))
+        with attached() as page:
+            browsing.sign_in(page, f"{watch.url}#account", "admin", watch.password)
+            page.wait_for_selector(".card")
+            page.evaluate("localStorage['macroblock-live-mode'] = 'always'")
+            unwatched, _ = cores_during(watch.process, lambda: time.sleep(6))
+            page.get_by_role("link", name="Live").click()
+            watching.until(lambda: page.locator("video[data-time]").count() == len(NAMES))
+            page.evaluate(sample)
         time.sleep(3)
-
-        def sample():
-            return [time.sleep(0.25) or page.evaluate(script) for _ in range(40)]
-
-        watched, samples = cores_during(watch.process, sample)
-        page.close()
+        began = time.time()
+        watched, _ = cores_during(watch.process, lambda: time.sleep(10))
+        with attached() as page:
+            samples = [ages for at, ages in page.evaluate("samples") if began < at < began + 10]
+            page.goto("about:blank")
         left, _ = cores_during(watch.process, lambda: time.sleep(6))
     playing = min(map(len, samples))
     worst, words = delays([age for ages in samples for age in ages])
     note = f"{playing} of 16 play throughout; {left:.2f} cores afterwards"
     figure("live", f"16 {stream}", words, f"{unwatched:.2f}", f"{watched:.2f}", note)
-    assert playing == len(NAMES) and worst < 1 and left < 1.15 * unwatched
+    assert len(samples) > 30 and playing == len(NAMES) and worst < 1 and left < 1.15 * unwatched
 
 
 def test_one_live_camera(tmp_path, figure):
