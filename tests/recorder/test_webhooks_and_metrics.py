@@ -48,6 +48,26 @@ async def hooks(**answers):
         await runner.cleanup()
 
 
+def test_a_hook_hears_of_a_label_once_and_under_a_delivery_of_its_own(tmp_path):
+    event = Event(DOOR, "motion", 5, 6)
+    seen = {"id": 1, "box": [0, 0, 1, 1], "zones": [], "start": 5, "end": 6, "label": "person"}
+    labelled = replace(event, objects=[seen], revision=1)
+
+    async def check():
+        async with hooks(hook=[]) as (base, got):
+            recorder = Recorder(tmp_path, webhooks=[{"url": f"{base}/hook"}])
+            async with Integrations(recorder):
+                for notice in (event, labelled, labelled, replace(labelled, end=7)):
+                    recorder.notify(notice)
+                await until(lambda: len(got["hook"]) >= 3)
+            return got["hook"]
+
+    (calls,) = run(check())
+    told = [(body["phase"], body["labels"]) for body in (json.loads(body) for _, body in calls)]
+    assert told == [("start", []), ("update", ["person"]), ("end", ["person"])]
+    assert len({headers["X-Macroblock-Delivery"] for headers, _ in calls}) == 3
+
+
 def test_hooks_get_signed_events_in_order_whatever_the_others_do(tmp_path, caplog):
     event, other = Event(DOOR, "motion", 5, 6), Event(DOOR, "sensor", 5, 6)
     answers = {"good": [], "shaky": [503, 429], "moved": [307] * 3, "hung": None, "elsewhere": []}
