@@ -37,6 +37,7 @@ def unattended_tab(profile, width, height):
     While Playwright is attached, Chromium copies every WebSocket message to it, at some cost.
     """
     options = ["--headless", "--no-sandbox", "--remote-debugging-port=0", "--disable-dev-shm-usage"]
+    options += ["--disable-background-networking", "--disable-field-trial-config"]
     options += [f"--user-data-dir={profile}", f"--window-size={width},{height}"]
     command = [_program(), *options, "about:blank"]
     note = profile / "DevToolsActivePort"
