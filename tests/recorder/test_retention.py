@@ -11,7 +11,7 @@ from stored_footage import config, opened, record, spans
 
 import macroblock as mb
 from macroblock.recorder.events import Event
-from macroblock.recorder.storage.index import ProtectedSpan
+from macroblock.recorder.storage.index import _VERSION_1, ProtectedSpan
 from support import watching
 from support.watching import until
 
@@ -83,6 +83,8 @@ def test_unchanged_settings_delete_any_amount(folder, monkeypatch):
 
 
 def test_the_old_limits_hold_while_new_ones_wait(folder):
+    with opened(folder, max_age="9h"):  # Settings count as the old ones once they have been used.
+        pass
     with opened(folder, max_age="9h") as store:
         store.update_settings(config(folder, max_age=60))
         until(lambda: store.usage().held_deletion)
@@ -93,16 +95,22 @@ def test_the_old_limits_hold_while_new_ones_wait(folder):
         until(lambda: not store.usage().held_deletion)
 
 
+def rewrite_as_version_1(path):
+    newer = path.rename(path.with_name("newer.sqlite"))
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        database.executescript(_VERSION_1 + "PRAGMA user_version = 1")
+        database.execute("ATTACH ? AS newer", [str(newer)])
+        for table in ("segments", "events", "thumbnails"):
+            names = ", ".join(row[1] for row in database.execute(f"PRAGMA table_info({table})"))
+            database.execute(f"INSERT INTO {table} SELECT {names} FROM newer.{table}")
+    newer.unlink()
+
+
 @pytest.mark.parametrize("index", ["as it is", "rebuilt", "version 1"])
 def test_each_camera_keeps_footage_with_and_without_events_for_its_own_time(folder, index):
     path = folder / "recordings" / "index.sqlite"
     if index == "version 1":
-        with closing(sqlite3.connect(path)) as database:
-            database.executescript(
-                """DROP INDEX segments_by_class; ALTER TABLE segments DROP has_event;
-                DROP INDEX thumbnails_by_class; ALTER TABLE thumbnails DROP is_only_copy;
-                PRAGMA user_version = 1"""
-            )
+        rewrite_as_version_1(path)
     elif index == "rebuilt":
         with opened(folder) as store:  # only a seal can bring an event back
             store.segments("door", 0, NOW)[1].path.unlink()
