@@ -96,7 +96,10 @@ def test_a_lost_object_is_reported_and_can_be_given_again(method):
     with mb.track(coded(frames[40:] + frames[:8]), truth[40], method=method) as tracker:
         before = list(islice(tracker, 26))
         (loss,) = tracker.losses
-        assert loss.number == 1 and 12 <= loss.frame <= 21 and loss.reason
+        # The object leaves between frames 2 and 17. The published method cannot shrink a mask,
+        # so it may give up once a third has gone. Just when depends on the encoder's vectors.
+        earliest = 8 if method == "published" else 12
+        assert loss.number == 1 and earliest <= loss.frame <= 21 and loss.reason
         assert before[loss.frame].lost == (loss,)
         assert before[loss.frame - 1].objects
         # The published method may leave its mask at the edge, which its confidence then reports.
