@@ -107,6 +107,7 @@ nav:
       - design/methods.md
       - design/mpeg2-decoder.md
       - design/h264-decoder.md
+      - design/encoders.md
       - design/conformance-suite.md
       - design/motion.md
       - design/detection.md
