@@ -57,8 +57,8 @@ impl Effort {
                 search_bits: 40,
                 split_bits: 224,
                 // An 8x8 transform counts as four blocks.
-                split_blocks: if profile == Profile::High { 4 } else { 7 },
-                intra_ratios: if profile == Profile::High { [4, 12] } else { [4, 6] },
+                split_blocks: if profile == Profile::High { 4 } else { 10 },
+                intra_ratios: if profile == Profile::High { [4, 12] } else { [2, 3] },
                 tries_both_transforms: true,
             },
             Preset::Best => Self {
