@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from operator import itemgetter
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 from macroblock import _core
@@ -38,14 +39,15 @@ class Tally:
     """If this is set, the decoder adds the captions that it meets."""
     edits: list[tuple[int, float | None]] = field(default_factory=list)
     """From the first chunk that an edit list hides: each chunk's offset, and its time or None."""
-    stamps: deque[tuple[int, float | None]] = field(default_factory=lambda: deque(maxlen=256))
+    stamps: deque[tuple[int, float | None]] = field(default_factory=lambda: deque(maxlen=1024))
     """The offset and the time of the last chunks, where a container's times are to be kept."""
 
     def stamped_time(self, info: _core.FrameInfo) -> float:
         """The container's time for a frame, which a decoder mends if it does not rise."""
         # A frame's headers may be in the chunk before, and its second field in the chunk after.
         offset = info.offset + (0 if info.field_pictures else info.size - 1)
-        stamp = next((time for start, time in reversed(self.stamps) if start <= offset), None)
+        index = bisect_right(self.stamps, offset, key=itemgetter(0))
+        stamp = self.stamps[index - 1][1] if index else None
         return info.time if stamp is None else stamp
 
     def edited_time(self, offset: int, time: float) -> float | None:

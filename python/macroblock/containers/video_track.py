@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 # A chunk is large enough to make the calls cheap, and small enough to stay in the cache.
 _CHUNK_BYTES = 128 * 1024
-# No decoder holds this many packets back.
-_MAX_PENDING = 256
+# No decoder holds this many packets back, even that of a quiet camera which is read in batches.
+_MAX_PENDING = 1024
 
 
 class Entry(NamedTuple):

@@ -150,6 +150,32 @@ class Feed:
             yield item
 
 
+class _BatchedFeed:
+    """Gives a feed a file's packets in batches.
+
+    Python and the decoder push each other out of the CPU's caches whenever they take turns.
+    """
+
+    _PACKETS = 64
+
+    def __init__(self, feed: Feed) -> None:
+        self.tally = feed.tally
+        self._feed = feed
+        self._chunks: list[Chunk] = []
+
+    def decode(self, data: bytes, time: float | None = None) -> Iterable[Decoded]:
+        self._chunks.append((data, time))
+        return self._decode_batch() if len(self._chunks) == self._PACKETS else ()
+
+    def flush(self) -> Iterator[Decoded]:
+        yield from self._decode_batch()
+        yield from self._feed.flush()
+
+    def _decode_batch(self) -> Iterator[Decoded]:
+        chunks, self._chunks = self._chunks, []
+        return self._feed.decode_many(chunks)
+
+
 def decode_track(
     track: VideoTrack, pipeline: _core.Pipeline | None, *, draft: bool = False
 ) -> Iterator[Decoded]:
@@ -187,7 +213,9 @@ def decode_track(
         fixed_period=track.unstamped_period,
     )
     feed.set_draft(draft)
-    items = track.decoded(feed, chunks)
+    # A pipe must not wait for later packets, and a strict error must follow all frames before it.
+    reads_ahead = pipeline and track.demuxer and track.can_seek and not track.strict
+    items = track.decoded(_BatchedFeed(feed) if reads_ahead else feed, chunks)
     yield from (_upright(item, turn) for item in items) if turn else items
 
 

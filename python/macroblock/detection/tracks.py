@@ -40,7 +40,7 @@ FRAMES_TO_JUDGE = 4
 # fill this share of the picture's height, and are in a place that is seldom disturbed.
 LOITER_SECONDS = 2.5
 LOITER_HEIGHT = 0.08
-MIN_STIRRING = 0.15
+MIN_STIRRING = 0.1
 MAX_RESTLESSNESS = 0.4
 # An insect flies more than this many of its lengths a second, on a path this much longer than the
 # straight way.
@@ -63,7 +63,7 @@ class Region:
         self.novelty = novelty
         """How far its colour and texture have changed as light would not, from 0 to 1."""
         self.stirring = stirring
-        """The share of its blocks that have changed in the last second."""
+        """The share of its blocks that have changed in about the last half second."""
         self.restlessness = restlessness
         """How many times a second its blocks usually leave their background."""
         self.colour = luma, cb, cr
@@ -124,7 +124,7 @@ class Track:
         self.accepted_frame: int | None = None
         """The frame in which it became an object."""
         self._min_travel = MIN_TRAVEL * math.sqrt(scale_of(size))
-        self._start = self.x, self.y
+        self._net_shift = 0.0, 0.0
         self._path = self._loitered = 0.0
 
     def advance(self, seconds: float) -> None:
@@ -144,7 +144,7 @@ class Track:
             self._update_steadiness(region.edges, step)
             self._update_loitering(region, step.seconds)
         if not self.travelled or self.seconds < FLUTTER_SECONDS:
-            self._path += _shift(self.edges, region.edges, self._size, entering=False)
+            self._update_path(region.edges)
         self.edges = region.edges
         # While a track is young, each average is the plain mean of its frames.
         min_rate = 1 / self.frames
@@ -185,7 +185,7 @@ class Track:
 
     def distance_travelled(self, *, entering: bool = True) -> float:
         """Returns how far opposite edges have moved together. Those of a fading patch do not."""
-        return _shift(self.origin, self.edges, self._size, entering=entering)
+        return math.hypot(*_shift(self.origin, self.edges, self._size, entering=entering))
 
     def has_travelled(self) -> bool:
         """Whether the object has moved far and steadily enough, or loitered, to raise an event."""
@@ -212,7 +212,7 @@ class Track:
     def flutters(self) -> bool:
         """Whether it darts to and fro, as an insect at the lens does."""
         is_fast = self._path > FLUTTER_SPEED * max(self.width, self.height) * self.seconds
-        return is_fast and self._path > FLUTTER_DETOUR * math.dist(self._start, (self.x, self.y))
+        return is_fast and self._path > FLUTTER_DETOUR * math.hypot(*self._net_shift)
 
     def is_standing(self) -> bool:
         """Whether it raised an event and now hardly moves, away from the picture's borders."""
@@ -249,6 +249,11 @@ class Track:
             self.first_frame, self.first_time = step.index, step.time
         self.steadiness += (max(1 - misfit, 0) - self.steadiness) * max(1 / self.frames, 0.1)
 
+    def _update_path(self, edges: Edges) -> None:
+        dx, dy = _shift(self.edges, edges, self._size, entering=False)
+        self._path += math.hypot(dx, dy)
+        self._net_shift = self._net_shift[0] + dx, self._net_shift[1] + dy
+
     def _update_loitering(self, region: Region, seconds: float) -> None:
         is_like_a_person = self.height >= max(self.width, LOITER_HEIGHT * self._size[1])
         is_stirring = region.stirring >= MIN_STIRRING and region.restlessness <= MAX_RESTLESSNESS
@@ -265,8 +270,8 @@ class Track:
         self.seconds += seconds
 
 
-def _shift(old: Edges, new: Edges, size: tuple[int, int], *, entering: bool) -> float:
-    return math.hypot(
+def _shift(old: Edges, new: Edges, size: tuple[int, int], *, entering: bool) -> tuple[float, float]:
+    return (
         _common_shift(old[0], old[2], new[0], new[2], size[0], entering),
         _common_shift(old[1], old[3], new[1], new[3], size[1], entering),
     )
@@ -283,5 +288,7 @@ def _common_shift(
     if entering and low <= 0 and old_low <= 0:
         return max(second - (old_high - old_low) / 2, 0)
     if entering and high >= length and old_high >= length:
-        return max(-first - (old_high - old_low) / 2, 0)
-    return min(abs(first), abs(second)) if first * second > 0 else 0
+        return min(first + (old_high - old_low) / 2, 0)
+    if first * second <= 0:
+        return 0.0
+    return first if abs(first) < abs(second) else second

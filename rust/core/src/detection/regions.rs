@@ -13,7 +13,7 @@ pub struct Region {
     pub blocks: usize,
     /// How far its colour and texture have changed as light would not change them, from 0 to 1.
     pub novelty: f32,
-    /// The share of its blocks that have changed their appearance in the last second.
+    /// The share of its blocks that have changed their appearance in about the last half second.
     pub stirring: f32,
     /// How many times a second its blocks usually leave their background, as leaves and clocks do.
     pub restlessness: f32,

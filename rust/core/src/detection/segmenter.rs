@@ -31,6 +31,8 @@ const WIDE_LIGHT: f32 = 30.0;
 const LIGHT_SECONDS: f32 = 0.3;
 /// A block this many standard deviations from the background always counts for its region's box.
 const SURELY_SOLID: f32 = 10.0;
+/// A block is stirring if it has changed within this time. A clock's digits rest for longer.
+const STIRRING_SECONDS: f32 = 0.45;
 /// How much of the part of an outer block that seems uncovered is cut from the box.
 const TIGHTNESS: f32 = 0.7;
 
@@ -74,6 +76,16 @@ struct Totals {
     mass: f32,
     reported_mass: f32,
     deviations: f32,
+    novelty: f32,
+    restlessness: f32,
+}
+
+impl Totals {
+    /// Whether the group is only what is always there, stirred by a gust.
+    fn is_foliage(&self, tuning: &Tuning) -> bool {
+        self.novelty < tuning.min_novelty * self.blocks
+            && self.restlessness > tuning.foliage_restlessness * self.blocks
+    }
 }
 
 impl Segmenter {
@@ -198,14 +210,14 @@ impl Segmenter {
             }
             return 0.0;
         }
-        let is_caption = scene.is_caption(group);
+        let is_nuisance = scene.is_caption(group) || totals.is_foliage(&self.tuning);
         if is_object {
             if was_lesson {
-                self.settler.settle(group, &mut scene, &self.tuning);
+                self.settler.settle(group, totals.novelty / totals.blocks, &mut scene, &self.tuning);
             }
             self.covered.insert_group(group);
         }
-        if is_suspect && !is_caption && self.scorer.age >= BLIND_SECONDS {
+        if is_suspect && !is_nuisance && self.scorer.age >= BLIND_SECONDS {
             self.has_suspect = true;
             if totals.reported_mass >= min_mass {
                 let min_score = if is_object { self.tuning.solid_score } else { MIN_SCORE };
@@ -224,6 +236,7 @@ impl Segmenter {
         if totals.reported_mass < self.tuning.min_mass * self.scale
             || totals.blocks >= WIDE_LIGHT && scene.likeness(group) > self.tuning.max_likeness
             || scene.is_caption(group)
+            || totals.is_foliage(&self.tuning)
         {
             return;
         }
@@ -237,15 +250,19 @@ impl Segmenter {
     }
 
     fn totals(&self, group: &[Run]) -> Totals {
-        let mut sums = [Strip::ZERO; 3];
+        let mut sums = [Strip::ZERO; 5];
         each_strip(group, |strip, bits| {
+            let background = &self.scorer.background[strip];
             let (scores, inside) = (self.scorer.scores[strip], Strip::from_bits(bits));
             sums[0] = sums[0] + scores.max(0.0) * inside;
             sums[1] = sums[1] + (scores - self.threshold).max(0.0) * inside;
-            sums[2] = sums[2] + self.scorer.background[strip].distance.sqrt() * inside;
+            sums[2] = sums[2] + background.distance.sqrt() * inside;
+            sums[3] = sums[3] + self.scorer.evidence[strip].novelty * inside;
+            sums[4] = sums[4] + background.restlessness * inside;
         });
-        let [mass, reported_mass, deviations] = sums.map(Strip::sum);
-        Totals { blocks: block_count(group) as f32, mass, reported_mass, deviations }
+        let [mass, reported_mass, deviations, novelty, restlessness] = sums.map(Strip::sum);
+        let blocks = block_count(group) as f32;
+        Totals { blocks, mass, reported_mass, deviations, novelty, restlessness }
     }
 
     /// Marks the blocks that count for a group's box. Its faint fringe does not, since that would
@@ -284,7 +301,7 @@ impl Segmenter {
         each_strip(group, |strip, bits| {
             let (background, inside) = (&self.scorer.background[strip], Strip::from_bits(bits));
             sums[0] = sums[0] + self.scorer.evidence[strip].novelty * inside;
-            sums[1] = sums[1] + Strip::ONE.above(background.still_seconds) * inside;
+            sums[1] = sums[1] + Strip::all(STIRRING_SECONDS).above(background.still_seconds) * inside;
             sums[2] = sums[2] + background.restlessness * inside;
         });
         let [luma, cb, cr, _] = (appearance / blocks as f32).0;

@@ -26,6 +26,8 @@ const CAPTION_HEIGHT: f32 = 0.07;
 const CAPTION_APPEARANCES: f32 = 1.5;
 /// A region is upright if it is this many times as high as it is wide.
 const UPRIGHT: f32 = 1.25;
+/// One that is upright and fills this share of the picture's height may be a person, however dim.
+const TALL: f32 = 0.08;
 /// A region is a ghost if its outline is this much weaker in the picture than in the background.
 const GHOST_OUTLINE: f32 = 0.6;
 /// No step from block to block counts for more levels, so that one edge cannot outweigh the rest.
@@ -48,24 +50,34 @@ pub struct Scene<'a> {
 }
 
 impl Settler {
-    /// Takes into the background those blocks of a group that belong there.
-    pub fn settle(&mut self, group: &[Run], scene: &mut Scene<'_>, tuning: &Tuning) {
+    /// Takes into the background those blocks of a group that belong there. `novelty` is their mean.
+    pub fn settle(&mut self, group: &[Run], novelty: f32, scene: &mut Scene<'_>, tuning: &Tuning) {
         let count = block_count(group) as f32;
         let [left, top, right, bottom] = bounds(group);
         let is_upright = (bottom - top) as f32 >= UPRIGHT * (right - left) as f32;
-        let patience = if is_upright { tuning.standing_seconds } else { tuning.parked_seconds };
+        let is_tall = (bottom - top) as f32 >= TALL * scene.values.height as f32;
+        let patience = if novelty < tuning.min_novelty && !(is_upright && is_tall) {
+            tuning.stain_seconds
+        } else if is_upright {
+            tuning.standing_seconds
+        } else {
+            tuning.parked_seconds
+        };
         let limits = Lanes([tuning.ghost_seconds, tuning.patch_seconds, patience, 0.0]);
         // For each limit, the number of blocks that have changed within it.
         let mut stirring = Lanes::ZERO;
         let mut appearances = 0.0;
-        // The sum of the seconds for which the blocks have been still, and of their squares.
-        let mut moments = [0.0; 2];
+        // The number of blocks that differ, the sum of the seconds for which they have been still,
+        // and that of their squares. The group's fringe may never have changed at all.
+        let mut moments = Lanes::ZERO;
         each_block(group, |x, y| {
             let (strip, lane) = (&scene.background[(x / STRIP, y)], x % STRIP);
             let (still, seen) = (strip.still_seconds.0[lane], strip.seen_seconds.0[lane]);
             stirring = stirring + Lanes(limits.0.map(|limit| f32::from(still < limit)));
             appearances += strip.appearances.0[lane];
-            moments = [moments[0] + still, moments[1] + still * still];
+            if strip.appearances.0[lane] > 0.0 && strip.distance.0[lane] > AGREEMENT {
+                moments = moments + Lanes([1.0, still, still * still, 0.0]);
+            }
             let is_unproven = seen < PROVEN_SECONDS && still > tuning.ghost_seconds;
             if is_unproven && (still > 1.5 * seen || scene.fits_beside(x, y))
                 || self.is_uncovered(scene.values[(x, y)], x, y)
@@ -75,7 +87,8 @@ impl Settler {
         });
         let [has_paused, is_patch, has_parked, _] =
             stirring.0.map(|blocks| blocks <= STIRRING_SHARE * count);
-        let onset_variance = moments[1] / count - (moments[0] / count).powi(2);
+        let [_, mean, mean_square, _] = (moments / moments.0[0].max(1.0)).0;
+        let onset_variance = mean_square - mean * mean;
         let came_moving = appearances >= MOVING_APPEARANCES * count
             || onset_variance >= MOVING_ONSET * MOVING_ONSET;
         if has_paused && scene.is_caption(group) {

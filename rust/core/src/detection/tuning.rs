@@ -76,6 +76,10 @@ tuning! {
     macroblock_mass = 2.0,
     /// A wide region in which the background's pattern shows better than this is light or shade.
     max_likeness = 0.72,
+    /// A region with a lower mean novelty resembles what it covers, as light and leaves do.
+    min_novelty = 0.2,
+    /// Such a region is foliage if its blocks leave their background this many times a second.
+    foliage_restlessness = 0.6,
     /// A block counts for its region's box with this score, and this share of the region's mean
     /// distance.
     solid_score = -0.5,
@@ -84,7 +88,9 @@ tuning! {
     ghost_seconds = 0.2,
     /// How long a region that appeared without moving must be still to become background.
     patch_seconds = 0.7,
-    /// The same for one that came moving, such as a car.
+    /// The same for one that came moving but has no novelty, such as the edge of a pool of light.
+    stain_seconds = 3.0,
+    /// The same for any other that came moving, such as a car.
     parked_seconds = 15.0,
     /// The same for one that is also upright, as a person is.
     standing_seconds = 75.0,
