@@ -4,8 +4,9 @@
     PYTHONPATH=tests python benches/fit_detection.py SCENE...   # leaves each out, and scores it
 
 The weights of the cues come from a logistic regression on the detector's own runs, so that it
-learns to mend its mistakes. Each constant in `CHOICES` is then tried at its other values. The fit
-starts from the first of those, and from weights that owe nothing to the data. It needs 2 GB.
+learns to mend its mistakes. Each constant in `CHOICES` is then tried at its other values, and
+both steps are repeated. The fit starts from the first of those values, and from weights that owe
+nothing to the data. It needs 2 GB.
 """
 
 import sys
@@ -28,12 +29,12 @@ CHOICES = {
     "chroma_noise": (1.5, 3.0),
     "relative_noise": (0.0003, 0.0001),
     "light_variance": (2.0, 0.7, 5.0),
-    "surprise": (3.0, 2.0, 5.0),
     "plausible": (15.0, 8.0, 40.0),
     "max_likeness": (0.8, 0.7),
 }
 MIN_GAIN = 0.001
 """A choice must raise the mean F by this much."""
+ROUNDS = 2
 RIDGE = 3e-4
 PICTURES_SAMPLED = 30
 MACROBLOCKS_SAMPLED = 3000
@@ -112,8 +113,8 @@ def with_best_choices(runs, constants):
         return np.mean([score(*run, trial) for run in runs])
 
     best = mean_score(constants)
-    for name, (_, *others) in CHOICES.items():
-        for value in others:
+    for name, values in CHOICES.items():
+        for value in [value for value in values if value != constants[name]]:
             trial = constants | {name: value}
             if (trial_score := mean_score(trial)) > best + MIN_GAIN:
                 best, constants = trial_score, trial
@@ -123,8 +124,9 @@ def with_best_choices(runs, constants):
 def fit(scenes):
     runs = [(scene, name) for scene in scenes for name in VERSIONS]
     constants = NAIVE | {name: values[0] for name, values in CHOICES.items()}
-    for step in (with_fitted_weights, with_fitted_weights, with_best_choices, with_fitted_weights):
-        constants = step(runs, constants)
+    constants = with_fitted_weights(runs, with_fitted_weights(runs, constants))
+    for _ in range(ROUNDS):
+        constants = with_fitted_weights(runs, with_best_choices(runs, constants))
     return constants
 
 

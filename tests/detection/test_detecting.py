@@ -177,6 +177,31 @@ def test_only_the_walker_raises_an_event(nuisance):
         assert 123 <= event.first_frame <= 135
 
 
+@pytest.mark.parametrize(
+    "nuisance", ["a spotlight", "a floodlight", "a clock", "a tree", "dim noise"]
+)
+def test_a_camera_comes_to_rest_in_spite_of_a_nuisance(nuisance):
+    detector = mb.Detector(sampling=True)
+    resting = []
+    for frame in scenes.scene(400, seed=7, **NUISANCES[nuisance]):
+        assert not any(found.event for found in detector.push(frame))
+        resting.append(detector.is_quiet)
+    assert np.mean(resting[250:]) > 0.5
+
+
+def enlarged(frame):
+    """Three times as large each way."""
+    planes = (plane.repeat(3, 0).repeat(3, 1) for plane in frame.planes)
+    return mb.Frame(*planes, time=frame.time, duration=frame.duration)
+
+
+@pytest.mark.parametrize("nuisance", ["a lamp", "a clock", "a moth", "a tree"])
+def test_a_larger_and_slower_camera_raises_the_same_event(nuisance):
+    frames = list(scenes.scene(170, Walker(-30, 100, 5, first=135), **NUISANCES[nuisance]))
+    (event,) = events_in(raw(map(enlarged, frames[::3])))
+    assert event.start == pytest.approx(5.5, abs=0.3)
+
+
 def test_coarse_i_pictures_do_not_pulse():
     stream = ffmpeg.encode(
         list(scenes.scene(75, noise=4)), g=12, qmin=2, qmax=31, i_qfactor=6, b=10**6
@@ -200,6 +225,15 @@ def test_an_id_lasts_behind_a_wall():
     )
     assert not detections[68].objects
     assert [[each.id for each in detections[n].objects] for n in (50, 99)] == [[1], [1]]
+
+
+def test_an_object_whose_middle_matches_its_background_stays_one():
+    def wall(y, _):
+        y[116:132, 150:220] = 125
+        return y
+
+    detections = raw(scenes.scene(100, Walker(-32, 100, 4, cb=None), nuisances=[wall]))
+    assert {each.id for found in detections for each in found.objects} == {1}
 
 
 def test_ids_last_as_two_objects_cross():

@@ -30,6 +30,8 @@ APPROACH_SECONDS = 1.5
 MIN_NOVELTY = 0.25
 # A step is a jump if the box misses its prediction by more than this share of its size.
 JUMP = 0.7
+# Nothing real leaves a standstill with a jump of this share, but a clock's digits do.
+JUMP_FROM_REST = 0.3
 # An object needs this steadiness to raise an event, and the higher one if it is not novel.
 STEADY, VERY_STEADY = 0.7, 0.85
 # An object that travels this many times the minimum distance need not be steady.
@@ -126,6 +128,7 @@ class Track:
         self._min_travel = MIN_TRAVEL * math.sqrt(scale_of(size))
         self._net_shift = 0.0, 0.0
         self._path = self._loitered = 0.0
+        self._was_stirring = True
 
     def advance(self, seconds: float) -> None:
         """Moves the track to where it is expected in the next frame."""
@@ -143,6 +146,7 @@ class Track:
         if not self.travelled:
             self._update_steadiness(region.edges, step)
             self._update_loitering(region, step.seconds)
+            self._was_stirring = region.stirring > 0
         if not self.travelled or self.seconds < FLUTTER_SECONDS:
             self._update_path(region.edges)
         self.edges = region.edges
@@ -215,12 +219,12 @@ class Track:
         return is_fast and self._path > FLUTTER_DETOUR * math.hypot(*self._net_shift)
 
     def is_standing(self) -> bool:
-        """Whether it raised an event and now hardly moves, away from the picture's borders."""
+        """Whether it hardly moves, away from the picture's borders."""
         left, top, right, bottom = self.edges
         width, height = self._size
         is_inside = left > 0 and top > 0 and right < width and bottom < height
         is_slow = math.hypot(self.vx, self.vy) < min(self.width, self.height) / 2
-        return self.travelled and is_inside and is_slow
+        return is_inside and is_slow
 
     def box(self) -> Box:
         left, top, right, bottom = self.edges
@@ -244,7 +248,7 @@ class Track:
                 error = min(error, abs(growth[axis] - self._growth[axis]))
             misfit = max(misfit, error / (length + 16))
         self._growth = growth
-        if misfit > JUMP and self.frames > 2:
+        if misfit > (JUMP if self._was_stirring else JUMP_FROM_REST) and self.frames > 2:
             self.origin = edges
             self.first_frame, self.first_time = step.index, step.time
         self.steadiness += (max(1 - misfit, 0) - self.steadiness) * max(1 / self.frames, 0.1)

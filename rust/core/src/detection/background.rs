@@ -49,7 +49,6 @@ pub struct Rates {
     seconds: f32,
     mean: f32,
     variance: f32,
-    forgetting: f32,
     /// The share of the usual learning that goes on under the foreground of a new background.
     warmth: f32,
     drift: f32,
@@ -67,7 +66,6 @@ impl Rates {
             seconds,
             mean: max(rate(tuning.mean_seconds * maturity), 1.0 / pictures),
             variance: max(rate(tuning.variance_seconds * maturity), 1.5 / (pictures + 1.5)),
-            forgetting: max(tuning.forgetting, 1.0 - age / tuning.variance_seconds),
             warmth: max(1.0 - age / tuning.warm_seconds, 0.0),
             drift: rate(DRIFT_SECONDS),
             light_decay: 1.0 - rate(tuning.light_seconds),
@@ -178,8 +176,6 @@ impl Background {
             let error = now.value[c] - self.mean[c];
             let trust = usual * now.precision[c];
             let excess = error.squared().min(usual * tuning.surprise) - self.variance[c];
-            // It shrinks more slowly than it grows, so that leaves are not forgotten between gusts.
-            let excess = excess.max(excess * rates.forgetting);
             self.variance[c] = (self.variance[c] + excess * trust * variance_rate).max(1e-3);
             let catch_up = doubt * now.precision[c] * is_adrift;
             let rate = (trust * open * rates.mean).max(catch_up) * plausible;

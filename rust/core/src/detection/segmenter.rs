@@ -85,6 +85,7 @@ impl Totals {
     fn is_foliage(&self, tuning: &Tuning) -> bool {
         self.novelty < tuning.min_novelty * self.blocks
             && self.restlessness > tuning.foliage_restlessness * self.blocks
+            && self.deviations < tuning.foliage_deviations * self.blocks
     }
 }
 
@@ -213,7 +214,12 @@ impl Segmenter {
         let is_nuisance = scene.is_caption(group) || totals.is_foliage(&self.tuning);
         if is_object {
             if was_lesson {
-                self.settler.settle(group, totals.novelty / totals.blocks, &mut scene, &self.tuning);
+                self.settler.settle(
+                    group,
+                    totals.novelty / totals.blocks,
+                    &mut scene,
+                    &self.tuning,
+                );
             }
             self.covered.insert_group(group);
         }
@@ -301,7 +307,8 @@ impl Segmenter {
         each_strip(group, |strip, bits| {
             let (background, inside) = (&self.scorer.background[strip], Strip::from_bits(bits));
             sums[0] = sums[0] + self.scorer.evidence[strip].novelty * inside;
-            sums[1] = sums[1] + Strip::all(STIRRING_SECONDS).above(background.still_seconds) * inside;
+            sums[1] =
+                sums[1] + Strip::all(STIRRING_SECONDS).above(background.still_seconds) * inside;
             sums[2] = sums[2] + background.restlessness * inside;
         });
         let [luma, cb, cr, _] = (appearance / blocks as f32).0;

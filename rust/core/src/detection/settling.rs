@@ -20,10 +20,7 @@ const MOVING_APPEARANCES: f32 = 1.8;
 /// Or else they came to rest at times that deviate by this many seconds.
 const MOVING_ONSET: f32 = 0.12;
 /// A caption, such as a clock, lies within this share of the picture from its top or its bottom.
-/// It is no higher than this share, and its blocks change at a stroke.
 const CAPTION_MARGIN: f32 = 0.13;
-const CAPTION_HEIGHT: f32 = 0.07;
-const CAPTION_APPEARANCES: f32 = 1.5;
 /// A region is upright if it is this many times as high as it is wide.
 const UPRIGHT: f32 = 1.25;
 /// One that is upright and fills this share of the picture's height may be a person, however dim.
@@ -50,7 +47,8 @@ pub struct Scene<'a> {
 }
 
 impl Settler {
-    /// Takes into the background those blocks of a group that belong there. `novelty` is their mean.
+    /// Takes into the background those blocks of a group that belong there. `novelty` is the
+    /// group's mean.
     pub fn settle(&mut self, group: &[Run], novelty: f32, scene: &mut Scene<'_>, tuning: &Tuning) {
         let count = block_count(group) as f32;
         let [left, top, right, bottom] = bounds(group);
@@ -66,18 +64,10 @@ impl Settler {
         let limits = Lanes([tuning.ghost_seconds, tuning.patch_seconds, patience, 0.0]);
         // For each limit, the number of blocks that have changed within it.
         let mut stirring = Lanes::ZERO;
-        let mut appearances = 0.0;
-        // The number of blocks that differ, the sum of the seconds for which they have been still,
-        // and that of their squares. The group's fringe may never have changed at all.
-        let mut moments = Lanes::ZERO;
         each_block(group, |x, y| {
             let (strip, lane) = (&scene.background[(x / STRIP, y)], x % STRIP);
             let (still, seen) = (strip.still_seconds.0[lane], strip.seen_seconds.0[lane]);
             stirring = stirring + Lanes(limits.0.map(|limit| f32::from(still < limit)));
-            appearances += strip.appearances.0[lane];
-            if strip.appearances.0[lane] > 0.0 && strip.distance.0[lane] > AGREEMENT {
-                moments = moments + Lanes([1.0, still, still * still, 0.0]);
-            }
             let is_unproven = seen < PROVEN_SECONDS && still > tuning.ghost_seconds;
             if is_unproven && (still > 1.5 * seen || scene.fits_beside(x, y))
                 || self.is_uncovered(scene.values[(x, y)], x, y)
@@ -87,13 +77,9 @@ impl Settler {
         });
         let [has_paused, is_patch, has_parked, _] =
             stirring.0.map(|blocks| blocks <= STIRRING_SHARE * count);
-        let [_, mean, mean_square, _] = (moments / moments.0[0].max(1.0)).0;
-        let onset_variance = mean_square - mean * mean;
-        let came_moving = appearances >= MOVING_APPEARANCES * count
-            || onset_variance >= MOVING_ONSET * MOVING_ONSET;
         if has_paused && scene.is_caption(group) {
             each_block(group, |x, y| scene.absorb_recurring(x, y));
-        } else if has_paused && scene.is_ghost(group) || is_patch && !came_moving {
+        } else if has_paused && scene.is_ghost(group) || is_patch && !scene.came_moving(group) {
             each_block(group, |x, y| scene.absorb(x, y));
         } else if has_parked {
             self.park(group, scene);
@@ -138,15 +124,24 @@ impl Scene<'_> {
         let height = self.values.height as f32;
         // A group reaches up to a block beyond what has changed.
         let margin = CAPTION_MARGIN * height + 1.0;
-        if bottom - top > CAPTION_HEIGHT * height + 2.0 || bottom > margin && top < height - margin
-        {
-            return false;
-        }
-        let mut appearances = 0.0;
+        (bottom <= margin || top >= height - margin) && !self.came_moving(group)
+    }
+
+    /// Whether a group's blocks have changed again and again or one after another, and not all at
+    /// a stroke.
+    fn came_moving(&self, group: &[Run]) -> bool {
+        // The sums of 1, the appearances, the seconds of stillness, and their squares.
+        let mut sums = Lanes::ZERO;
         each_block(group, |x, y| {
-            appearances += self.background[(x / STRIP, y)].appearances.0[x % STRIP];
+            let (strip, lane) = (&self.background[(x / STRIP, y)], x % STRIP);
+            let (appearances, still) = (strip.appearances.0[lane], strip.still_seconds.0[lane]);
+            // The group's fringe may never have changed at all.
+            if appearances > 0.0 && strip.distance.0[lane] > AGREEMENT {
+                sums = sums + Lanes([1.0, appearances, still, still * still]);
+            }
         });
-        appearances < CAPTION_APPEARANCES * block_count(group) as f32
+        let [_, appearances, still, still_squared] = (sums / sums.0[0].max(1.0)).0;
+        appearances >= MOVING_APPEARANCES || still_squared - still * still >= MOVING_ONSET.powi(2)
     }
 
     fn absorb(&mut self, x: usize, y: usize) {

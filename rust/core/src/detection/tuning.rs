@@ -32,14 +32,14 @@ macro_rules! tuning {
 }
 
 const FITTED: Weights = Weights {
-    own: [-3.52, 1.94, 1.16, -0.29, 3.24, 0.51, 0.36, -4.06],
-    around: [3.6, 5.61, 1.36, 3.9, 11.55, 5.0, 2.45, -1.1],
-    bias: -6.25,
+    own: [-3.64, 2.22, 1.28, -0.28, 3.39, 0.41, 0.51, -3.98],
+    around: [3.08, 5.24, 1.45, 4.44, 11.91, 5.38, 2.47, -1.1],
+    bias: -6.32,
 };
 
 tuning! {
     /// The variance that even the steadiest block is allowed in its luma and its texture.
-    noise = 1.2,
+    noise = 2.0,
     /// The same for its chroma.
     chroma_noise = 1.5,
     /// A further allowance, as a share of the squared brightness.
@@ -53,14 +53,12 @@ tuning! {
     /// The factor on the variance of reading between blocks, when the camera is off its place.
     shake_variance = 5.0,
     /// The variance that a change of light adds to a mean, over the square of that change.
-    light_variance = 2.0,
+    light_variance = 0.7,
     /// The time constant with which that variance fades.
     light_seconds = 0.3,
     /// The time constants of a new background's mean and variance.
     mean_seconds = 3.0,
     variance_seconds = 2.5,
-    /// The variance shrinks at this share of the rate at which it grows.
-    forgetting = 0.7,
     /// No picture teaches more than this many times the variance.
     surprise = 3.0,
     /// Blocks beyond this squared distance from the background teach ever less.
@@ -75,11 +73,13 @@ tuning! {
     min_mass = 4.0,
     macroblock_mass = 2.0,
     /// A wide region in which the background's pattern shows better than this is light or shade.
-    max_likeness = 0.72,
+    max_likeness = 0.7,
     /// A region with a lower mean novelty resembles what it covers, as light and leaves do.
     min_novelty = 0.2,
-    /// Such a region is foliage if its blocks leave their background this many times a second.
+    /// Such a region is foliage if its blocks leave their background this many times a second, and
+    /// are on average within this many standard deviations of it.
     foliage_restlessness = 0.6,
+    foliage_deviations = 5.0,
     /// A block counts for its region's box with this score, and this share of the region's mean
     /// distance.
     solid_score = -0.5,
