@@ -25,8 +25,9 @@ const OVERRUN_SECONDS: f32 = 2.0;
 const REFERENCE_BLOCKS: f32 = 1200.0;
 /// The threshold falls by this much as the log of a gain above 1 grows by 1.
 const THRESHOLD_RANGE: f32 = 8.0;
-/// Only a group of this many blocks can be told to be light or shade.
+/// Only a group of this many blocks, with a lower mean novelty, can be told to be light or shade.
 const WIDE_LIGHT: f32 = 30.0;
+const MAX_LIGHT_NOVELTY: f32 = 0.5;
 /// The time constant with which the background follows such a patch.
 const LIGHT_SECONDS: f32 = 0.3;
 /// A block this many standard deviations from the background always counts for its region's box.
@@ -81,6 +82,10 @@ struct Totals {
 }
 
 impl Totals {
+    fn may_be_light(&self) -> bool {
+        self.blocks >= WIDE_LIGHT && self.novelty < MAX_LIGHT_NOVELTY * self.blocks
+    }
+
     /// Whether the group is only what is always there, stirred by a gust.
     fn is_foliage(&self, tuning: &Tuning) -> bool {
         self.novelty < tuning.min_novelty * self.blocks
@@ -205,7 +210,7 @@ impl Segmenter {
         }
         let was_lesson = self.scorer.was_lesson;
         let mut scene = self.scorer.scene(image);
-        if totals.blocks >= WIDE_LIGHT && scene.likeness(group) > self.tuning.max_likeness {
+        if totals.may_be_light() && scene.likeness(group) > self.tuning.max_likeness {
             if is_object {
                 scene.blend(group, seconds / (LIGHT_SECONDS + seconds));
             }
@@ -214,12 +219,8 @@ impl Segmenter {
         let is_nuisance = scene.is_caption(group) || totals.is_foliage(&self.tuning);
         if is_object {
             if was_lesson {
-                self.settler.settle(
-                    group,
-                    totals.novelty / totals.blocks,
-                    &mut scene,
-                    &self.tuning,
-                );
+                let novelty = totals.novelty / totals.blocks;
+                self.settler.settle(group, novelty, &mut scene, &self.tuning);
             }
             self.covered.insert_group(group);
         }
@@ -240,7 +241,7 @@ impl Segmenter {
         let totals = self.totals(group);
         let scene = self.scorer.scene(image);
         if totals.reported_mass < self.tuning.min_mass * self.scale
-            || totals.blocks >= WIDE_LIGHT && scene.likeness(group) > self.tuning.max_likeness
+            || totals.may_be_light() && scene.likeness(group) > self.tuning.max_likeness
             || scene.is_caption(group)
             || totals.is_foliage(&self.tuning)
         {

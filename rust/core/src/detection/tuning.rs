@@ -32,14 +32,14 @@ macro_rules! tuning {
 }
 
 const FITTED: Weights = Weights {
-    own: [-3.64, 2.22, 1.28, -0.28, 3.39, 0.41, 0.51, -3.98],
-    around: [3.08, 5.24, 1.45, 4.44, 11.91, 5.38, 2.47, -1.1],
-    bias: -6.32,
+    own: [-3.27, 2.02, 1.31, -0.33, 3.07, 0.38, 0.65, -3.75],
+    around: [3.07, 4.83, 1.57, 4.3, 11.69, 5.36, 2.25, -0.95],
+    bias: -6.39,
 };
 
 tuning! {
     /// The variance that even the steadiest block is allowed in its luma and its texture.
-    noise = 2.0,
+    noise = 1.2,
     /// The same for its chroma.
     chroma_noise = 1.5,
     /// A further allowance, as a share of the squared brightness.
@@ -73,12 +73,12 @@ tuning! {
     min_mass = 4.0,
     macroblock_mass = 2.0,
     /// A wide region in which the background's pattern shows better than this is light or shade.
-    max_likeness = 0.7,
+    max_likeness = 0.8,
     /// A region with a lower mean novelty resembles what it covers, as light and leaves do.
     min_novelty = 0.2,
     /// Such a region is foliage if its blocks leave their background this many times a second, and
     /// are on average within this many standard deviations of it.
-    foliage_restlessness = 0.6,
+    foliage_restlessness = 0.3,
     foliage_deviations = 5.0,
     /// A block counts for its region's box with this score, and this share of the region's mean
     /// distance.
