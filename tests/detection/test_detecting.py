@@ -236,6 +236,13 @@ def test_an_object_whose_middle_matches_its_background_stays_one():
     assert {each.id for found in detections for each in found.objects} == {1}
 
 
+def test_a_small_part_that_comes_loose_is_no_object_of_its_own():
+    body = Walker(-80, 100, 4, width=80, height=120)
+    head = Walker(90, 64, 4, width=20, height=20, first=60)
+    (event,) = events_in(raw(scenes.scene(95, body, head)))
+    assert list(event.objects) == [1]
+
+
 def test_ids_last_as_two_objects_cross():
     other = Walker(320, 110, -4, luma=210, cb=100)
     detections = list(mb.detect(coded(scenes.scene(100, WALKER, other))))

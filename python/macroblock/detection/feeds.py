@@ -157,15 +157,19 @@ class _BatchedFeed:
     """
 
     _PACKETS = 64
+    _BYTES = 4 << 20
 
     def __init__(self, feed: Feed) -> None:
         self.tally = feed.tally
         self._feed = feed
         self._chunks: list[Chunk] = []
+        self._bytes = 0
 
     def decode(self, data: bytes, time: float | None = None) -> Iterable[Decoded]:
         self._chunks.append((data, time))
-        return self._decode_batch() if len(self._chunks) == self._PACKETS else ()
+        self._bytes += len(data)
+        is_full = len(self._chunks) == self._PACKETS or self._bytes >= self._BYTES
+        return self._decode_batch() if is_full else ()
 
     def flush(self) -> Iterator[Decoded]:
         yield from self._decode_batch()
@@ -173,6 +177,7 @@ class _BatchedFeed:
 
     def _decode_batch(self) -> Iterator[Decoded]:
         chunks, self._chunks = self._chunks, []
+        self._bytes = 0
         return self._feed.decode_many(chunks)
 
 

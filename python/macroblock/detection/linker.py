@@ -42,6 +42,8 @@ PIECE_SECONDS = 0.25
 # many pixels. Its middle may only look like the background.
 CAMOUFLAGE_SECONDS = 1.5
 CAMOUFLAGE_MARGIN = 12
+# A track does not become an object while it touches one with this many times its area.
+FRAGMENT_RATIO = 5
 # A new object may be one that was hidden if their colours are within this many levels.
 SAME_COLOUR = 50
 
@@ -134,10 +136,23 @@ class Linker:
             not track.id
             and track.frames >= MIN_FRAMES
             and (track.travelled or track.distance_travelled() >= MIN_DISTANCE)
+            and not self._is_fragment(track)
         ):
             self._assign_id(track)
             track.accepted_frame = step.index
         return track.id > 0
+
+    def _is_fragment(self, track: Track) -> bool:
+        """Whether a track touches a much larger object, as its head or its shadow would."""
+        min_area = FRAGMENT_RATIO * track.width * track.height
+        return any(
+            other.id
+            and other.travelled
+            and other.full_width * other.full_height > min_area
+            and abs(other.x - track.x) - (other.full_width + track.width) / 2 < self._piece_gap
+            and abs(other.y - track.y) - (other.full_height + track.height) / 2 < self._piece_gap
+            for other in self.tracks
+        )
 
     def _assign_id(self, track: Track) -> None:
         """Gives a track the id of a hidden object that it probably is, or else a new id."""

@@ -144,7 +144,7 @@ class Track:
         """Updates the track from a region that holds no other object."""
         self.frames += 1
         if not self.travelled:
-            self._update_steadiness(region.edges, step)
+            self._update_steadiness(region, step)
             self._update_loitering(region, step.seconds)
             self._was_stirring = region.stirring > 0
         if not self.travelled or self.seconds < FLUTTER_SECONDS:
@@ -197,7 +197,8 @@ class Track:
             return False
         if self._loitered >= LOITER_SECONDS and self.steadiness >= STEADY:
             return True
-        needed = max(self._min_travel, TRAVEL_SHARE * min(self.width, self.height))
+        shorter_side = self.width if self.width < self.height else self.height
+        needed = _larger(self._min_travel, TRAVEL_SHARE * shorter_side)
         distance = self.distance_travelled()
         if self.novelty < MIN_NOVELTY:
             if distance >= FAR * max(needed, 2 * self._min_travel):
@@ -207,15 +208,17 @@ class Track:
             return is_steady and self.distance_travelled(entering=False) >= needed
         if self.steadiness < STEADY:
             return distance >= FAR * needed
+        return distance >= needed or (self.seconds >= APPROACH_SECONDS and self._has_grown())
+
+    def _has_grown(self) -> bool:
         left, top, right, bottom = self.origin
         least = 1.2 * self._min_travel  # A speck that doubles in size shows nothing.
         growth = min(self.width / max(right - left, least), self.height / max(bottom - top, least))
-        is_approaching = self.seconds >= APPROACH_SECONDS and growth >= APPROACH_GROWTH
-        return is_approaching or distance >= needed
+        return growth >= APPROACH_GROWTH
 
     def flutters(self) -> bool:
         """Whether it darts to and fro, as an insect at the lens does."""
-        is_fast = self._path > FLUTTER_SPEED * max(self.width, self.height) * self.seconds
+        is_fast = self._path > FLUTTER_SPEED * _larger(self.width, self.height) * self.seconds
         return is_fast and self._path > FLUTTER_DETOUR * math.hypot(*self._net_shift)
 
     def is_standing(self) -> bool:
@@ -236,22 +239,26 @@ class Track:
             top, bottom = min(top, height - 1), min(bottom, height)
         return Box(left, top, right - left or 1, bottom - top or 1)
 
-    def _update_steadiness(self, edges: Edges, step: Step) -> None:
+    def _update_steadiness(self, region: Region, step: Step) -> None:
         """Leaves and ripples jump from patch to patch, so a jump restarts the count of travel."""
-        left, top, right, bottom = self.edges
-        growth = edges[2] - edges[0] - (right - left), edges[3] - edges[1] - (bottom - top)
-        misfit = 0.0
-        for axis, centre, length in ((0, self.x, self.width), (1, self.y, self.height)):
-            low, high = edges[axis], edges[axis + 2]
-            error = abs(low - centre + length / 2) + abs(high - centre - length / 2)
-            if low <= 0 or high >= self._size[axis]:  # It may be entering, and growing evenly.
-                error = min(error, abs(growth[axis] - self._growth[axis]))
-            misfit = max(misfit, error / (length + 16))
+        left, top, right, bottom = region.edges
+        old_left, old_top, old_right, old_bottom = self.edges
+        growth = region.width - (old_right - old_left), region.height - (old_bottom - old_top)
+        # The errors of two opposite edges add up to twice that of the centre, or that of the size.
+        across = _larger(2.0 * abs(region.x - self.x), abs(region.width - self.width))
+        down = _larger(2.0 * abs(region.y - self.y), abs(region.height - self.height))
+        # At a border it may be entering, and growing evenly.
+        if left <= 0.0 or right >= self._size[0]:
+            across = min(across, abs(growth[0] - self._growth[0]))
+        if top <= 0.0 or bottom >= self._size[1]:
+            down = min(down, abs(growth[1] - self._growth[1]))
         self._growth = growth
+        misfit = _larger(across / (self.width + 16.0), down / (self.height + 16.0))
         if misfit > (JUMP if self._was_stirring else JUMP_FROM_REST) and self.frames > 2:
-            self.origin = edges
+            self.origin = region.edges
             self.first_frame, self.first_time = step.index, step.time
-        self.steadiness += (max(1 - misfit, 0) - self.steadiness) * max(1 / self.frames, 0.1)
+        fit = 1.0 - misfit if misfit < 1.0 else 0.0
+        self.steadiness += (fit - self.steadiness) * _larger(1 / self.frames, 0.1)
 
     def _update_path(self, edges: Edges) -> None:
         dx, dy = _shift(self.edges, edges, self._size, entering=False)
@@ -259,11 +266,11 @@ class Track:
         self._net_shift = self._net_shift[0] + dx, self._net_shift[1] + dy
 
     def _update_loitering(self, region: Region, seconds: float) -> None:
-        is_like_a_person = self.height >= max(self.width, LOITER_HEIGHT * self._size[1])
+        is_like_a_person = self.height >= _larger(self.width, LOITER_HEIGHT * self._size[1])
         is_stirring = region.stirring >= MIN_STIRRING and region.restlessness <= MAX_RESTLESSNESS
         if is_like_a_person and is_stirring:
             self._loitered += seconds
-        else:
+        elif self._loitered:
             self._loitered = max(self._loitered - seconds, 0)
 
     def _correct(self, x: float, y: float, rate: float, seconds: float) -> None:
@@ -272,6 +279,10 @@ class Track:
         self.x, self.y = x, y
         self.hidden = 0.0
         self.seconds += seconds
+
+
+def _larger(first: float, second: float) -> float:
+    return first if first > second else second
 
 
 def _shift(old: Edges, new: Edges, size: tuple[int, int], *, entering: bool) -> tuple[float, float]:
@@ -295,4 +306,4 @@ def _common_shift(
         return min(first + (old_high - old_low) / 2, 0)
     if first * second <= 0:
         return 0.0
-    return first if abs(first) < abs(second) else second
+    return first if first * first < second * second else second
