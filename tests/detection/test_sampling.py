@@ -78,9 +78,9 @@ def test_a_quiet_camera_is_not_decoded_and_wakes_at_once():
 
 
 def test_a_faint_slow_object_is_found_from_its_start():
-    data = stream(Walker(-24, 50, 0.6, first=QUIET_FRAMES + 5, luma=95, cb=None), count=14 * FPS)
-    expected = spans(events_of(mb.detect(data)))
-    assert expected and spans(mb.detect_events(data)) == pytest.approx(expected, abs=0.3)
+    walker = Walker(-24, 50, 0.6, first=QUIET_FRAMES + 5, luma=95, cb=None)
+    events = mb.detect_events(stream(walker, count=14 * FPS))
+    assert spans(events) == pytest.approx([walker.first / FPS, 14], abs=0.3)
 
 
 def test_a_stream_without_key_pictures_is_never_held_for_long():
