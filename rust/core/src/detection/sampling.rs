@@ -13,16 +13,14 @@ use super::lanes::{Lanes, max, min};
 use crate::map::{MacroblockMap, MapRecord};
 
 /// A quiet camera is looked at this often, in seconds: twice in a crossing of half a second.
-pub const LOOK_INTERVAL: f64 = 0.19;
+pub const LOOK_INTERVAL: f64 = 0.23;
 /// An image that does not stir is still segmented after this many seconds, to follow the light.
 const SEGMENT_INTERVAL: f64 = 0.45;
-/// A camera is quiet after the first of these seconds without a region, if it had only a glimpse of
-/// one. Each second with a region adds `SETTLING_GROWTH`, up to the second. No object stays hidden
-/// for so long.
-const SETTLING_SECONDS: [f64; 2] = [1.0, 3.0];
-const SETTLING_GROWTH: f64 = 3.0;
+/// A camera is quiet after this many seconds without a region. An object that was only hidden has
+/// come back by then, or else will stir as a new one does.
+const SETTLING_SECONDS: f64 = 1.5;
 /// After a stir, every picture is segmented for this many seconds.
-pub const ALERT_SECONDS: f64 = 0.3;
+pub const ALERT_SECONDS: f64 = 0.19;
 
 /// The limits of each test: the least change of a macroblock that stirs, in levels of its samples,
 /// and the most that noise can raise that to. A key picture stands for seconds, so its test is the
@@ -111,8 +109,7 @@ impl Sampler {
     pub fn note(&mut self, image: &DcImage, seconds: f64, has_regions: bool, is_settled: bool) {
         self.alert = (self.alert - seconds).max(0.0);
         if has_regions {
-            let [least, most] = SETTLING_SECONDS;
-            self.alert = (self.alert + (1.0 + SETTLING_GROWTH) * seconds).clamp(least, most);
+            self.alert = SETTLING_SECONDS;
             self.tests().for_each(|test| test.is_pending = false);
         } else if !is_settled {
             self.alert = self.alert.max(ALERT_SECONDS);
@@ -221,11 +218,14 @@ impl StirTest {
     }
 
     fn stirs(&self) -> bool {
-        let columns = self.limits.width;
-        let cells = self.changes.cells.iter().zip(&self.limits.cells).enumerate();
-        let mut candidates = cells.filter(|(_, (change, limit))| change > limit);
-        candidates.any(|(index, (_, &limit))| {
-            self.shared_change(index % columns, index / columns) > limit
+        (0..self.limits.height).any(|y| {
+            let cells = || self.changes.row(y).iter().zip(self.limits.row(y));
+            // Without an early exit, this test of a whole row compiles to vector instructions.
+            let has_candidate = cells().fold(false, |any, (change, limit)| any | (change > limit));
+            has_candidate
+                && cells().enumerate().any(|(x, (&change, &limit))| {
+                    change > limit && self.shared_change(x, y) > limit
+                })
         })
     }
 
