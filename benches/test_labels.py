@@ -63,11 +63,14 @@ def test_most_objects_are_labelled_right_and_few_wrong(figure):
 @pytest.mark.parametrize("scene", SCENES)
 def test_the_recorder_s_first_label_comes_within_two_seconds(scene, tmp_path, figure):
     name, kind = SCENES[scene]
-    delays, ended = {}, []
+    raised, delays, since_start, ended = {}, {}, {}, []
 
     def note(notice):
+        if isinstance(notice, Event):
+            raised.setdefault(notice.id, time.time())
         if isinstance(notice, Event) and notice.labels:
-            delays.setdefault(notice.id, time.time() - notice.start)
+            delays.setdefault(notice.id, time.time() - raised[notice.id])
+            since_start.setdefault(notice.id, time.time() - notice.start)
         if isinstance(notice, Event) and notice.kind == "motion" and notice.end:
             ended.append(notice)
 
@@ -84,6 +87,6 @@ def test_the_recorder_s_first_label_comes_within_two_seconds(scene, tmp_path, fi
     right, wrong = shares(objects, kind)
     late = sum(event.label_problem is not None for event in ended)
     counts = f"{len(delays)} of {len(ended)}", str(late)
-    delay = f"{median(delays.values()):.1f} s, {max(delays.values()):.1f} s"
-    figure("live-labels", scene, f"{right:.0%}", f"{wrong:.0%}", *counts, delay, f"{cores:.2f}")
-    assert median(delays.values()) <= 2
+    waits = [f"{median(d.values()):.1f} s, {max(d.values()):.1f} s" for d in (delays, since_start)]
+    figure("live-labels", scene, f"{right:.0%}", f"{wrong:.0%}", *counts, *waits, f"{cores:.2f}")
+    assert max(delays.values()) <= 2
