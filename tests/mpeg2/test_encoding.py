@@ -127,6 +127,17 @@ def test_interlace_is_flagged_and_pays(structure, top):
     assert len(stream) < 0.9 * len(checks.joined(checks.encode_packets(frames)))
 
 
+@pytest.mark.parametrize("preset", ["fast", "balanced"])
+def test_the_search_of_an_interlaced_frame_sees_both_fields(preset):
+    def size_with_flat_field(parity):
+        frames = clips.moving_clip(128, 96, step=(3, 0))
+        for frame in frames:
+            frame.y[parity::2] = 128
+        return len(checks.joined(checks.encode_packets(frames, preset=preset, structure="frame")))
+
+    assert size_with_flat_field(0) == pytest.approx(size_with_flat_field(1), rel=0.15)
+
+
 def test_statistics_are_true():
     packets = checks.encode_packets(CLIP, preset="fast", qscale=6, measure=True)
     stream = checks.joined(packets)

@@ -89,6 +89,10 @@ impl PictureContext<'_> {
 
     #[inline(always)]
     pub fn search_depth(&self) -> SearchDepth {
+        // The even rows of an interlaced frame are one field, and say nothing of the other.
+        if self.coding.is_frame() && !self.coding.frame_pred_frame_dct {
+            return SearchDepth::Thorough;
+        }
         self.tuning.searches[self.b_index()]
     }
 
