@@ -11,6 +11,7 @@ import statistics
 import subprocess
 import time
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from random import Random
@@ -20,6 +21,7 @@ import av
 import pytest
 
 import macroblock as mb
+from macroblock.recorder.media import batch_size
 from replayed_cameras import replaying
 from support import browsing, cameras, clips, disks, kills, programs, watching
 from support.cameras import FPS
@@ -117,32 +119,35 @@ def full_hd_footage(folder, scene):
     return path
 
 
-def cores_to_decode(path):
-    """Returns the cores that FFmpeg needs only to decode one camera, at the best of three runs."""
+def cores_to_decode(path, seconds):
+    """Has FFmpeg decode one camera in real time, and returns the cores that this takes.
 
-    def run():
+    It runs beside the recorder, since the machine's speed can change by half within a minute.
+    """
+    began, began_cpu, frames = time.monotonic(), time.thread_time(), 0
+    while frames < seconds * FPS:
         with av.open(path) as container:
             video = container.streams.video[0]
             video.codec_context.thread_count = 1
-            began = time.process_time()
-            frames = sum(1 for _ in container.decode(video))
-        return (time.process_time() - began) * FPS / frames
-
-    return min(run() for _ in range(3))
+            for _ in container.decode(video):
+                frames += 1
+                if frames % batch_size(1 / FPS) == 0:  # As the recorder does, to keep caches warm.
+                    time.sleep(max(began + frames / FPS - time.monotonic(), 0))
+    return (time.thread_time() - began_cpu) * FPS / frames
 
 
 @pytest.mark.parametrize(("scene", "count"), [("busy", 16), ("quiet", 48)])
 def test_1080p_cameras(scene, count, tmp_path, request, figure):
     """All are recorded all the time, with detection on. The first seconds are not timed."""
     footage = full_hd_footage(request.config.cache.mkdir("footage"), scene)
-    ffmpeg_cores = count * cores_to_decode(footage)
     names = [f"camera {number}" for number in range(count)]
     with replaying(footage) as address:
         watching.configure(tmp_path, {name: f"{address}/{n}" for n, name in enumerate(names)})
         with watching.watch(tmp_path) as watch:
             watching.until(lambda: all(watch.footage(name) for name in names))
             time.sleep(15)
-            cores, _ = cores_during(watch.process, lambda: time.sleep(FULL_HD_SECONDS))
+            decode = partial(cores_to_decode, footage, FULL_HD_SECONDS)
+            cores, ffmpeg_cores = cores_during(watch.process, decode)
             healths = [camera["health"] for camera in watch.get("/api/cameras")]
             events = len(watch.get("/api/events?kind=motion&limit=1000"))
             peak = megabytes(watch.process, "VmHWM")
@@ -151,7 +156,7 @@ def test_1080p_cameras(scene, count, tmp_path, request, figure):
         sum(health[key] for health in healths)
         for key in ("frames", "frames_dropped", "frames_unanalysed")
     )
-    share = cores / ffmpeg_cores
+    share = cores / (count * ffmpeg_cores)
     cells = f"{cores:.2f}", f"{share:.2f}", f"{peak:.0f} MB", f"{unanalysed:,} of {frames:,}"
     figure("1080p cameras", f"{count} {scene}", *cells)
     assert events >= count if scene == "busy" else events == 0

@@ -1,5 +1,6 @@
 //! Starts a job for each coded frame, and hands out the results in display order.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use super::damage::{DamageTracker, Verdict};
@@ -128,8 +129,15 @@ impl Frames {
 
     /// Parses a frame ahead of its turn. Without B slices, it needs no other frame for that.
     pub fn probe(&mut self, frame: &Arc<CodedFrame>) -> Option<Arc<MacroblockMap>> {
-        let map = self.run_alone(frame, Products { pixels: false, map: true }).take_map()?;
-        Some(self.maps.share(map))
+        thread_local! {
+            /// All the cameras that a thread probes share one map, which saves 2 MB for each at 1080p.
+            static MAPS: RefCell<Pool<MacroblockMap>> = RefCell::default();
+        }
+        let own_maps = std::mem::replace(&mut self.maps, MAPS.take());
+        let map = self.run_alone(frame, Products { pixels: false, map: true }).take_map();
+        let map = map.map(|map| self.maps.share(map));
+        MAPS.set(std::mem::replace(&mut self.maps, own_maps));
+        map
     }
 
     /// Frees the buffers that wait to be used again.
