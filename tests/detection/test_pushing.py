@@ -132,6 +132,7 @@ def test_headers_may_come_apart_from_the_packets():
             codec="h264", extradata=container.streams.video[0].codec_context.extradata
         )
         packets = [(bytes(p), float(p.pts * p.time_base)) for p in container.demux() if p.size]
+    detector.set_draft(True)  # `detect` decodes H.264 so.
     found = [each for packet in packets for each in detector.push(*packet)] + detector.flush()
     assert boxes(found) == boxes(mb.detect(data))
 

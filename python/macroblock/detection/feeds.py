@@ -181,15 +181,13 @@ class _BatchedFeed:
         return self._feed.decode_many(chunks)
 
 
-def decode_track(
-    track: VideoTrack, pipeline: _core.Pipeline | None, *, draft: bool = False
-) -> Iterator[Decoded]:
+def decode_track(track: VideoTrack, pipeline: _core.Pipeline | None) -> Iterator[Decoded]:
     """Decodes a track as a `Feed` does. It is turned upright, unless it is MPEG-1/2.
 
-    A `draft` of H.264 is decoded without the loop filter.
+    For a `pipeline`, H.264 is decoded without the loop filter.
     """
     codec = track.codec
-    draft = draft and codec.name == "h264"
+    draft = pipeline is not None and codec.name == "h264"
     if codec is Y4M:
         yield from frames_of(track)
         return
@@ -199,7 +197,7 @@ def decode_track(
         if pipeline:
             yield from through_ffmpeg(ffmpeg.PlainDecoder, track, draft=draft)
         else:
-            yield from through_ffmpeg(ffmpeg.MeasuringMapper, track, draft=draft)
+            yield from through_ffmpeg(ffmpeg.MeasuringMapper, track)
         return
     chunks = track.chunks()
     chunks = chain(list(islice(chunks, 1)), chunks)

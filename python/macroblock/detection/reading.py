@@ -118,10 +118,10 @@ def _read(
     track = VideoTrack(source, stream, threads, strict, sequential=sequential)
     select_span(track, start, end)
     analysis = Analysis(settings, float(USUAL_PERIOD), sampling=sampling, start=start)
-    return Reader(track, _detections(track, analysis, draft=sampling))
+    return Reader(track, _detections(track, analysis))
 
 
-def _detections(track: VideoTrack, analysis: Analysis, *, draft: bool) -> Iterator[Detection]:
-    for item in decode_track(track, analysis.pipeline, draft=draft):
+def _detections(track: VideoTrack, analysis: Analysis) -> Iterator[Detection]:
+    for item in decode_track(track, analysis.pipeline):
         yield from analysis.push(item)
     yield from analysis.flush()
