@@ -29,7 +29,7 @@ from macroblock.web.watch.request import Call
 from macroblock.web.watch.routes import ROUTES
 from macroblock.web.watch.site import Site
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _DESCRIPTORS = 4096
 _STOPS = signal.SIGINT, signal.SIGTERM
 _RELOADS = [signal.SIGHUP] if hasattr(signal, "SIGHUP") else []
@@ -78,6 +78,7 @@ def _retain_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 4 << 20)
         mallopt(_M_TRIM_THRESHOLD, 8 << 20)
+        mallopt(_M_ARENA_MAX, 1)  # What one camera's thread frees can then serve any other.
 
 
 def _raise_descriptor_limit() -> None:
