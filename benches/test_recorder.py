@@ -75,7 +75,7 @@ def stored_frames(folder, name):
 
 
 @pytest.mark.parametrize("kind", ["h264", "raw"])
-def test_16_cameras(kind, tmp_path, report):
+def test_16_cameras(kind, tmp_path, figure):
     with recording(tmp_path, kind) as watch:
 
         def sample():
@@ -91,9 +91,14 @@ def test_16_cameras(kind, tmp_path, report):
     counts = {fault: sum(health[fault] for health in healths) for fault in faults}
     stored = [stored_frames(tmp_path, name) for name in NAMES]
     early, late = statistics.mean(memory[4:8]), statistics.mean(memory[-4:])
-    report(
-        f"{cores:.2f} cores; {early:.0f} MB early, {late:.0f} MB late, {peak:.0f} MB at most; "
-        f"{sum(stored):,} frames stored, {events} events; {counts}"
+    figure(
+        "16 cameras",
+        {"h264": "H.264 by RTSP, at 1 Mbit/s", "raw": "Raw, encoded as MPEG-2"}[kind],
+        f"{SECONDS} s",
+        f"{cores:.2f}",
+        f"{early:.0f}, {late:.0f}, {peak:.0f} MB",
+        f"{counts['frames_dropped']:,} of {sum(stored):,}",
+        f"{counts['frames_unanalysed']:,}",
     )
     for ((start, end),), count, health in zip(spans, stored, healths, strict=True):
         assert end - start >= SECONDS and count >= max(health["frames"], FPS * (end - start - 0.1))
