@@ -160,7 +160,8 @@ export function liveStream(camera, { stream, sound, isInGrid, onEnd }, signal) {
   /** A lag is made up by playing faster, which shows less than a jump. */
   function catchUp(lag) {
     let rate = video.playbackRate;
-    if (lag > MAX_LAG) rate = 1.5;
+    // Tiles that all hurry at once overload a slow device, so they wait for a key picture to jump to.
+    if (lag > MAX_LAG) rate = isInGrid ? 1 : 1.5;
     else if (lag > 0.2) rate = 1.15;
     else if (lag < 0.05) rate = 1;
     if (rate !== video.playbackRate) video.playbackRate = rate;
