@@ -11,7 +11,7 @@ import macroblock as mb
 from detection_scenes import SCENES, VERSIONS, footage
 from fit_detection import held_out_scores
 from support import checks, clips, ffmpeg, scoring
-from support.timing import best_times, drain
+from support.timing import best_times, drain, meets
 
 FILES = {"mpeg2.m2v": 20, "h264.mp4": 7}
 """With how many times the speed of MOG2 each must reach."""
@@ -58,7 +58,7 @@ def test_speed_beside_mog2(file, cv2, figure):
     mean = np.exp(np.mean(np.log(speeds)))
     codec = "MPEG-2" if file.endswith("m2v") else "H.264"
     figure("speed of detection", codec, f"{mean:.1f} ({min(speeds):.1f} to {max(speeds):.1f})")
-    assert mean >= FILES[file]
+    assert meets(mean, FILES[file])
 
 
 @pytest.mark.parametrize("file", FILES)
