@@ -78,3 +78,24 @@ def test_ctrl_c(line, long_video, tmp_path):
         finally:
             process.kill()
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
+
+
+INTERRUPTED_METER = """
+import gc, sys, macroblock as mb
+from macroblock.video.measures import Meter
+def collect_and_interrupt(meter, collect=Meter._collect):
+    collect(meter)
+    if len(meter._frames) >= 2:
+        raise KeyboardInterrupt
+Meter._collect = collect_and_interrupt
+try:
+    mb.compare(sys.argv[1], sys.argv[1])
+except KeyboardInterrupt:
+    print("interrupted")
+gc.collect()
+"""
+
+
+def test_vmaf_says_nothing_if_it_is_interrupted_within_a_frame(long_video):
+    done = checks.run_python("-c", INTERRUPTED_METER, long_video)
+    assert (done.stdout.strip(), done.stderr) == (b"interrupted", b"")

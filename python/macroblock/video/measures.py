@@ -2,8 +2,10 @@
 
 import gc
 import json
+import sys
 import tempfile
 import time
+import traceback
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
@@ -113,6 +115,8 @@ class Meter:
         return self._frames
 
     def close(self) -> None:
+        # An interrupted call's variables would keep the graph, whose log then has no folder.
+        traceback.clear_frames(sys.exc_info()[2])
         self._free_graph()
         self._folder.cleanup()
 
