@@ -184,7 +184,7 @@ class _BatchedFeed:
 def decode_track(track: VideoTrack, pipeline: _core.Pipeline | None) -> Iterator[Decoded]:
     """Decodes a track as a `Feed` does. It is turned upright, unless it is MPEG-1/2.
 
-    For a `pipeline`, H.264 is decoded without the loop filter.
+    For a `pipeline`, H.264 is decoded without the loop filter, unless it must be turned.
     """
     codec = track.codec
     draft = pipeline is not None and codec.name == "h264"
