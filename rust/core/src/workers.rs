@@ -1,10 +1,15 @@
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::{Result, check_range};
 
 const MAX_THREADS: usize = 256;
+/// The caller waits this long for the others before it sleeps, since waking takes about as long.
+const MAX_SPIN: Duration = Duration::from_micros(100);
 
 /// The threads of one codec. The caller's thread is one of them, and the rest start on first use.
 ///
@@ -36,14 +41,37 @@ impl Workers {
         let count = jobs.len();
         let queue = Mutex::new(jobs.iter_mut());
         let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
-        self.on_threads(count, &|| {
+        self.on_threads(count, &|_| {
             while let Some(job) = next() {
                 work(job);
             }
         });
     }
 
-    fn on_threads(&self, wanted: usize, work: &(dyn Fn() + Sync)) {
+    /// Runs `work` on every job, in any order, and all have ended when this returns.
+    ///
+    /// Each thread has the same share of the jobs in every call, so that what it wrote last time is
+    /// still in its own cache. One that finishes early takes jobs from the ends of other shares.
+    pub fn for_each_in_shares<J: Send>(&self, jobs: &mut [J], work: impl Fn(&mut J) + Sync) {
+        let count = jobs.len();
+        let shares = jobs.chunks_mut(count.div_ceil(self.threads).max(1));
+        let shares: Vec<_> = shares.map(|share| Mutex::new(share.iter_mut())).collect();
+        let next = |own: usize| {
+            (own..own + shares.len()).find_map(|index| {
+                let share = &shares[index % shares.len()];
+                let mut share = share.lock().unwrap_or_else(PoisonError::into_inner);
+                if index == own { share.next() } else { share.next_back() }
+            })
+        };
+        self.on_threads(count, &|thread| {
+            while let Some(job) = next(thread) {
+                work(job);
+            }
+        });
+    }
+
+    /// Runs `work` on up to `wanted` threads, and gives it each one's number. The caller's is 0.
+    fn on_threads(&self, wanted: usize, work: &(dyn Fn(usize) + Sync)) {
         let helpers = self.threads.min(wanted).saturating_sub(1);
         // If the system refuses threads, the caller's does all the work.
         let start = || {
@@ -51,14 +79,39 @@ impl Workers {
             Some((pool, std::process::id()))
         };
         let started = (helpers > 0).then(|| self.pool.get_or_init(start).as_ref()).flatten();
-        match started.filter(|(_, owner)| *owner == std::process::id()) {
-            None => work(),
-            Some((pool, _)) => pool.in_place_scope(|scope| {
-                for _ in 0..helpers {
-                    scope.spawn(|_| work());
-                }
-                work();
-            }),
+        let Some((pool, _)) = started.filter(|(_, owner)| *owner == std::process::id()) else {
+            return work(0);
+        };
+        let finished = AtomicUsize::new(0);
+        pool.in_place_scope(|scope| {
+            for _ in 0..helpers {
+                scope.spawn(|_| {
+                    work(pool.current_thread_index().map_or(0, |index| index + 1));
+                    finished.fetch_add(1, Relaxed);
+                });
+            }
+            work(0);
+            let began = Instant::now();
+            while finished.load(Relaxed) < helpers && began.elapsed() < MAX_SPIN {
+                std::thread::yield_now();
+            }
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_job_of_every_share_runs_once() {
+        for threads in [1, 2, 5] {
+            let workers = Workers::new(Some(threads)).unwrap();
+            for count in 0..20 {
+                let mut runs = vec![0; count];
+                workers.for_each_in_shares(&mut runs, |runs| *runs += 1);
+                assert_eq!(runs, vec![1; count]);
+            }
         }
     }
 }

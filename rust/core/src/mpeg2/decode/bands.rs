@@ -124,7 +124,7 @@ impl<'a> Picture<'a> {
         }
         let mut jobs: Vec<_> =
             bands.iter().zip(parts).map(|(band, part)| (band, part, None)).collect();
-        self.workers.for_each(&mut jobs, |(band, part, fault)| {
+        self.workers.for_each_in_shares(&mut jobs, |(band, part, fault)| {
             *fault = read(band, part, &mut Scratch::default())
         });
         jobs.into_iter().find_map(|(_, _, fault)| fault)
