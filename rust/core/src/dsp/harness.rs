@@ -31,6 +31,17 @@ macro_rules! compare_tiers {
 }
 pub(super) use compare_tiers;
 
+/// Does what `compare_tiers!` does, and then again with AVX-512 where the CPU has it.
+macro_rules! compare_tiers_and_widths {
+    ($cases:expr, |$simd:ident, $input:ident| $body:expr) => {
+        $crate::dsp::harness::compare_tiers!($cases, |$simd, $input| $body);
+        $crate::dsp::harness::compare_tiers!($cases, |$simd, $input| {
+            $crate::dsp::with_wide_simd!($simd => $body)
+        })
+    };
+}
+pub(super) use compare_tiers_and_widths;
+
 #[track_caller]
 pub fn compare<R: Debug + PartialEq>(cases: usize, mut run: impl FnMut(Cpu, &mut Input) -> R) {
     let tiers = Cpu::all();

@@ -24,8 +24,11 @@ pub(crate) use mpeg2::predict::prefetch;
 pub use released::*;
 #[cfg(target_arch = "aarch64")]
 pub use simd::aarch64::Neon;
+pub(crate) use simd::with_wide_simd;
 #[cfg(target_arch = "x86_64")]
 pub use simd::x86::Avx2;
+#[cfg(target_arch = "x86_64")]
+pub(crate) use simd::x86::WideAvx2;
 pub use simd::{Cpu, Scalar, Simd, Tier};
 
 /// 4x4 samples in raster order.

@@ -5,7 +5,7 @@ pub use super::mpeg2::{Block, dequantise, fdct, idct, quantise, scan};
 pub use super::simd::x86::Avx2 as Avx512;
 
 impl super::Tier {
-    /// A CPU with AVX-512 runs the AVX2 kernels.
+    /// AVX-512 is a part of the tier of AVX2.
     #[doc(hidden)]
     #[allow(non_upper_case_globals, reason = "it stands in for a variant")]
     pub const Avx512: Self = Self::Avx2;

@@ -7,7 +7,7 @@ use bytemuck::{Pod, Zeroable};
 /// frequencies for every vertical one, so that one multiply-add serves all eight rows. The DC term
 /// is first, and the highest frequency last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
-#[repr(C, align(32))]
+#[repr(C, align(64))]
 pub struct Block(pub [i16; 64]);
 
 impl Block {

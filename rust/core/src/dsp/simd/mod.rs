@@ -48,7 +48,7 @@ impl Tier {
     fn from_name(name: &str) -> Option<Self> {
         match name.to_ascii_lowercase().as_str() {
             "scalar" => Some(Self::Scalar),
-            // A CPU with AVX-512 runs the AVX2 kernels.
+            // AVX-512 is no tier of its own. See `with_wide_simd!`.
             "avx2" | "avx512" => Some(Self::Avx2),
             #[cfg(target_arch = "aarch64")]
             "neon" => Some(Self::Neon),
@@ -58,7 +58,10 @@ impl Tier {
 }
 
 mod sealed {
-    pub trait Sealed {}
+    pub trait Sealed {
+        /// Whether the token also proves that the CPU has AVX-512.
+        const IS_WIDE: bool = false;
+    }
 }
 
 /// A token which proves that the CPU has the instructions of `TIER`.
@@ -168,6 +171,30 @@ macro_rules! with_simd {
     };
 }
 
+/// Evaluates `$body` in a function of its own, with `$simd` widened to AVX-512 if that is allowed.
+///
+/// Only a few loops gain from AVX-512. Widening them alone spares compiling all the rest once more.
+macro_rules! with_wide_simd {
+    ($simd:ident => $body:expr) => {
+        match $simd {
+            #[cfg(target_arch = "x86_64")]
+            _ if let Some($simd) = $crate::dsp::WideAvx2::instead_of($simd) => {
+                $crate::dsp::Simd::outlined(
+                    $simd,
+                    #[inline(always)]
+                    move || $body,
+                )
+            }
+            _ => $crate::dsp::Simd::outlined(
+                $simd,
+                #[inline(always)]
+                move || $body,
+            ),
+        }
+    };
+}
+pub(crate) use with_wide_simd;
+
 /// Calls a kernel in the best module that has it, and returns the result from the calling function.
 ///
 /// `dispatch!(simd, [avx2, neon], sad(a, b))` calls `avx2::sad` or `neon::sad` if the token `simd`
@@ -182,6 +209,13 @@ macro_rules! dispatch {
         $($crate::dsp::simd::dispatch!(@try $module, $module, $simd, $call);)*
         $crate::dsp::simd::dispatch!(@call scalar, $call)
     }};
+    (@try avx512, $module:ident, $simd:ident, $call:tt) => {
+        #[cfg(target_arch = "x86_64")]
+        if $crate::dsp::simd::x86::is_wide($simd) {
+            // SAFETY: the token proves that the CPU has AVX-512, and kernels ask for nothing else.
+            return unsafe { $crate::dsp::simd::dispatch!(@call $module, $call) };
+        }
+    };
     (@try avx2, $module:ident, $simd:ident, $call:tt) => {
         #[cfg(target_arch = "x86_64")]
         $crate::dsp::simd::dispatch!(@if Avx2, $module, $simd, $call)

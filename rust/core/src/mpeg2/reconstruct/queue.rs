@@ -2,9 +2,9 @@
 
 use super::target::RowOfBlocks;
 use super::{Steps, Target, controlled_coefficients};
-use crate::dsp::Simd;
 use crate::dsp::mpeg2::dequantise::has_ac;
 use crate::dsp::mpeg2::{Block, idct};
+use crate::dsp::{Simd, with_wide_simd};
 use crate::mpeg2::syntax::Macroblock;
 use crate::picture::WindowMut;
 
@@ -121,38 +121,35 @@ impl<const INTRA: bool> Queue<INTRA> {
         if self.length == 0 {
             return;
         }
-        simd.outlined(
-            #[inline(always)]
-            move || {
-                let mut row = target.row_of_blocks();
-                // Each stage has a loop of its own. A stage is a short chain of dependent
-                // instructions, so the processor overlaps several blocks, as it cannot with one
-                // long chain.
-                if INTRA {
-                    self.fill_or_dequantise(simd, mpeg1, steps, &mut row);
-                } else {
-                    for (block, label) in self.waiting() {
-                        let steps = label.steps(steps);
-                        *block = controlled_coefficients::<false>(simd, mpeg1, block, steps);
+        with_wide_simd!(simd => {
+            let mut row = target.row_of_blocks();
+            // Each stage has a loop of its own. A stage is a short chain of dependent
+            // instructions, so the processor overlaps several blocks, as it cannot with one
+            // long chain.
+            if INTRA {
+                self.fill_or_dequantise(simd, mpeg1, steps, &mut row);
+            } else {
+                for (block, label) in self.waiting() {
+                    let steps = label.steps(steps);
+                    *block = controlled_coefficients::<false>(simd, mpeg1, block, steps);
+                }
+            }
+            for (block, _) in self.waiting() {
+                *block = idct::inverse_rows(simd, *block);
+            }
+            self.drain(
+                #[inline(always)]
+                |block, label| {
+                    let target = label.block_in(&mut row);
+                    if INTRA {
+                        idct::inverse_columns::<false>(simd, &*block, target);
+                    } else {
+                        idct::inverse_columns::<true>(simd, &*block, target);
                     }
-                }
-                for (block, _) in self.waiting() {
-                    *block = idct::inverse_rows(simd, *block);
-                }
-                self.drain(
-                    #[inline(always)]
-                    |block, label| {
-                        let half_done = std::mem::replace(block, Block::ZERO);
-                        let target = label.block_in(&mut row);
-                        if INTRA {
-                            idct::inverse_columns::<false>(simd, half_done, target);
-                        } else {
-                            idct::inverse_columns::<true>(simd, half_done, target);
-                        }
-                    },
-                );
-            },
-        );
+                    *block = Block::ZERO;
+                },
+            );
+        });
     }
 
     /// Writes the flat intra blocks, which leave the queue, and dequantises the others.

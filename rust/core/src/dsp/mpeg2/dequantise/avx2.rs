@@ -12,7 +12,10 @@ const AC_MASK: [i16; 16] = [0, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -
 /// Handles the rare block whose products need more than 16 bits.
 #[cold]
 #[inline(never)]
-fn saturating<const INTRA: bool, const ODD: bool>(levels: &Block, steps: &Block) -> Block {
+pub(super) fn saturating<const INTRA: bool, const ODD: bool>(
+    levels: &Block,
+    steps: &Block,
+) -> Block {
     scalar::dequantise::<INTRA, ODD>(levels, steps)
 }
 

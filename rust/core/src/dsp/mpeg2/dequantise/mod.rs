@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod scalar;
@@ -23,13 +25,13 @@ pub fn dequantise<const INTRA: bool, const ODD: bool>(
     levels: &Block,
     steps: &Block,
 ) -> Block {
-    dispatch!(simd, [avx2, neon], dequantise::<INTRA, ODD>(levels, steps))
+    dispatch!(simd, [avx512, avx2, neon], dequantise::<INTRA, ODD>(levels, steps))
 }
 
 /// Makes the sum of the coefficients odd by changing the last (7.4.4).
 #[inline(always)]
 pub fn control_mismatch(simd: impl Simd, coefficients: Block) -> Block {
-    dispatch!(simd, [avx2, neon], control_mismatch(coefficients))
+    dispatch!(simd, [avx512, avx2, neon], control_mismatch(coefficients))
 }
 
 /// Returns whether any level but the first is not zero.
@@ -50,11 +52,11 @@ mod tests {
 
     use super::*;
     use crate::dsp::Scalar;
-    use crate::dsp::harness::compare_tiers;
+    use crate::dsp::harness::{compare_tiers, compare_tiers_and_widths};
 
     #[test]
     fn dequantising_equals_its_twin() {
-        compare_tiers!(5000, |simd, input| {
+        compare_tiers_and_widths!(5000, |simd, input| {
             let peak = 1 << input.within(0..=11);
             let largest_step = (255 * 112) >> input.within(0..=14);
             let levels = Block(input.words(-peak..=peak));

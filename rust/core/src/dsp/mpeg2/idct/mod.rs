@@ -2,6 +2,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod scalar;
@@ -37,7 +39,7 @@ pub fn inverse<const ADD: bool>(
 /// Does the first half of [`inverse`]. The result is in an order that suits the tier.
 #[inline(always)]
 pub fn inverse_rows(simd: impl Simd, coefficients: impl Borrow<Block>) -> Block {
-    dispatch!(simd, [avx2, neon], inverse_rows(coefficients))
+    dispatch!(simd, [avx512, avx2, neon], inverse_rows(coefficients))
 }
 
 /// Does the second half of [`inverse`], on what [`inverse_rows`] gave on the same tier.
@@ -47,7 +49,7 @@ pub fn inverse_columns<const ADD: bool>(
     half_done: impl Borrow<Block>,
     target: WindowMut<'_>,
 ) {
-    dispatch!(simd, [avx2, neon], inverse_columns::<ADD>(half_done, target))
+    dispatch!(simd, [avx512, avx2, neon], inverse_columns::<ADD>(half_done, target))
 }
 
 /// Returns the one sample value of a block that has only a DC coefficient. Returns `None` if the
@@ -74,7 +76,7 @@ pub fn fill(simd: impl Simd, sample: u8, target: WindowMut<'_>) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::harness::{Input, compare_tiers};
+    use crate::dsp::harness::{Input, compare_tiers, compare_tiers_and_widths};
 
     /// Draws a block that is either full, or sparse as most real ones are.
     fn any_block(input: &mut Input) -> Block {
@@ -93,7 +95,7 @@ mod tests {
 
     #[test]
     fn the_transform_equals_its_twin() {
-        compare_tiers!(5000, |simd, input| {
+        compare_tiers_and_widths!(5000, |simd, input| {
             let block = any_block(input);
             let (mut written, mut added) = (input.plane(8, 8), input.plane(8, 8));
             inverse::<false>(simd, block, written.window_mut());
