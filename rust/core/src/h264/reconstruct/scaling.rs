@@ -54,21 +54,17 @@ pub struct Dequantiser {
 impl Dequantiser {
     pub fn new(matrices: ScalingMatrices) -> Self {
         let of_4x4 = matrices.blocks_4x4.iter().map(|weights| {
-            from_fn(|qp| {
-                Scales::new(4, |place| {
-                    let (row, column) = (place % 4, place / 16);
-                    let norm = NORM_ADJUST_4X4[qp % 6][row % 2 + column % 2];
-                    (i32::from(weights[4 * row + column]) * i32::from(norm)) << (qp / 6)
-                })
+            scales_by_qp(4, |qp, place| {
+                let (row, column) = (place % 4, place / 16);
+                let norm = NORM_ADJUST_4X4[qp][row % 2 + column % 2];
+                i32::from(weights[4 * row + column]) * i32::from(norm)
             })
         });
         let of_8x8 = matrices.blocks_8x8.iter().map(|weights| {
-            from_fn(|qp| {
-                Scales::new(6, |place| {
-                    let (row, column) = (place % 8, place / 8);
-                    let norm = NORM_ADJUST_8X8[qp % 6][position_class_8x8(row, column)];
-                    (i32::from(weights[8 * row + column]) * i32::from(norm)) << (qp / 6)
-                })
+            scales_by_qp(6, |qp, place| {
+                let (row, column) = (place % 8, place / 8);
+                let norm = NORM_ADJUST_8X8[qp][position_class_8x8(row, column)];
+                i32::from(weights[8 * row + column]) * i32::from(norm)
             })
         });
         let scales = of_4x4.chain(of_8x8).collect();
@@ -118,6 +114,13 @@ impl Dequantiser {
         [a + b + c + d, a - b + c - d, a + b - c - d, a - b - c + d]
             .map(|sum| (sum.wrapping_mul(scale) >> 5) as i16)
     }
+}
+
+/// Returns the scales of every QP, from each place's factor at the first six. They double from one
+/// six to the next. Some streams change their matrices in every picture, so this must be quick.
+fn scales_by_qp(fraction_bits: u32, factor_at: impl Fn(usize, usize) -> i32) -> [Scales; QP_COUNT] {
+    let factors: [[i32; 64]; 6] = from_fn(|qp| from_fn(|place| factor_at(qp, place)));
+    from_fn(|qp| Scales::new(fraction_bits, |place| factors[qp % 6][place] << (qp / 6)))
 }
 
 /// Keeps the scales for as long as the parameter sets give the same matrices.
