@@ -70,10 +70,47 @@ def slow(pictures, truth):
     return [tuple(map(resized, planes)) for planes in pictures], truth, 5
 
 
+def windy(pictures, truth):
+    """Under the branches of a tree, which sway in gusts before a bright sky."""
+    random = np.random.default_rng(3)
+    height, width = pictures[0][0].shape
+    rows = height // 64
+    depth, reach = 16 * rows, 16
+    seconds = np.arange(len(pictures))[:, None] / FPS
+
+    def branch():
+        """Returns where its leaves are, their luma, and its offset in each picture."""
+        size = width + 2 * reach, depth + 2 * reach
+        coarse = random.random((size[1] // 7, size[0] // 7), np.float32)
+        leaves = np.asarray(Image.fromarray(coarse).resize(size, Image.Resampling.BICUBIC)) > 0.75
+
+        def wave(low, high):
+            return np.sin(2 * np.pi * (random.uniform(low, high, 2) * seconds + random.random(2)))
+
+        sway = 4 * (1 + wave(0.1, 0.3)) * (0.7 * wave(0.3, 0.8) + 0.3 * wave(1, 3))
+        return leaves, random.integers(30, 110), reach + sway.round().astype(int)
+
+    branches = [branch() for _ in range(4)]
+    copies = []
+    for number, planes in enumerate(pictures):
+        y, u, v = (plane.copy() for plane in planes)
+        y[:depth], u[: depth // 2], v[: depth // 2] = 210, 138, 122
+        for leaves, luma, offsets in branches:
+            top, left = offsets[number]
+            covered = leaves[top : top + depth, left : left + width]
+            y[:depth][covered] = luma
+            u[: depth // 2][covered[::2, ::2]] = 116
+        copies.append((y, u, v))
+    truth = truth.copy()
+    truth[:, :rows] = np.where((truth >= 0).any(axis=(1, 2), keepdims=True), 0, -1)
+    return copies, truth, 1
+
+
 X264 = "libx264", {"preset": "ultrafast", "crf": 25, "g": 50}
 COPIES = {
     "night": (night, X264),
     "shaken": (shaken, X264),
+    "windy": (windy, X264),
     "slow": (slow, ("mpeg2video", {"g": 12, "bf": 0, "qmin": 4, "qmax": 4})),
 }
 VERSIONS = (*FILES, *COPIES)

@@ -583,7 +583,7 @@ class CutDetector:
     def flush(self) -> list[bool]: ...
 
 _Region: TypeAlias = list[float]
-"""The numbers of a region, which `Region.from_row` names."""
+"""The numbers of a region, which `Region` names."""
 _Masks: TypeAlias = tuple[NDArray[np.bool_], NDArray[np.bool_], list[_Region]]
 _Foreground: TypeAlias = tuple[tuple[int, int], float, float, bool, _Masks | None, FrameInfo | None]
 """The fields of a `Foreground`."""

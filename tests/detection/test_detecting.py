@@ -340,14 +340,60 @@ def test_a_zone_around_an_object_loses_nothing_of_its_event():
     assert spans(zones={"near": [(40, 20), (100, 20), (100, 110), (40, 110)]}) == spans()
 
 
-def test_a_higher_sensitivity_finds_all_that_a_lower_one_does():
-    runs = [raw(loitering(), sensitivity=step / 5) for step in range(6)]
+@cache
+def faint_passers():
+    """Some are too faint for the default sensitivity, and their paths cross."""
+    walkers = [
+        Walker(-32 if n % 2 else 320, 60 + 12 * n, 5 if n % 2 else -6, first=25 + 4 * n)
+        for n in range(6)
+    ]
+
+    def brighten(y, index):
+        for n, walker in enumerate(walkers):
+            if box := walker.box(index):
+                left, top, width, height = box
+                y[top : top + height, max(left, 0) : max(left + width, 0)] += 6 + 3 * n
+        return y
+
+    return list(scenes.scene(110, nuisances=[brighten]))
+
+
+@pytest.mark.parametrize("frames", [loitering, faint_passers])
+def test_a_higher_sensitivity_finds_all_that_a_lower_one_does(frames):
+    runs = [raw(frames(), sensitivity=value) for value in (0, 0.3, 0.5, 0.6, 0.8, 1)]
     for lower, higher in pairwise(runs):
         for less, more in zip(lower, higher, strict=True):
             assert not (less.blocks & ~more.blocks).any()
             assert not (less.mask & ~more.mask).any()
+            assert {each.box for each in less.objects} <= {each.box for each in more.objects}
+            assert len({each.id for each in more.objects}) == len(more.objects)
             assert more.event or not less.event
     assert sum(d.blocks.sum() for d in runs[0]) < sum(d.blocks.sum() for d in runs[-1])
+
+
+def test_an_object_that_fades_keeps_its_id_at_a_high_sensitivity():
+    def fading(y, index):
+        left = 4 * index - 130
+        y[96:144, max(left, 0) : max(left + 30, 0)] += 60 if index < 60 else 9
+        return y
+
+    frames = list(scenes.scene(100, nuisances=[fading]))
+    usual, keen = (raw(frames, sensitivity=value) for value in (0.5, 1))
+    assert sum(len(d.objects) for d in usual[65:]) < sum(len(d.objects) for d in keen[65:])
+    assert len({each.id for detection in keen for each in detection.objects}) == 1
+
+
+def test_shaking_over_a_busy_view_is_not_taken_for_a_change_of_light():
+    path = clips.data_file("detect/tree/h264.mp4")
+    random = np.random.default_rng(0)
+
+    def shaken(frame):
+        shift = 2 * random.integers(-2, 3, 2)
+        planes = zip(frame.planes, (shift, shift // 2, shift // 2), strict=True)
+        return mb.Frame(*(np.roll(plane, by, (0, 1)) for plane, by in planes))
+
+    masks = [detection.mask for detection in raw(map(shaken, mb.read(path)))]
+    assert scoring.f_measure(masks, np.load(path.with_name("truth.npz"))["truth"]) > 0.92
 
 
 def test_what_was_there_at_first_leaves_no_ghost():

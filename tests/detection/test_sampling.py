@@ -57,6 +57,14 @@ def test_a_crossing_of_half_a_second_keeps_its_start(gop, b_frames, first):
     assert spans(mb.detect_events(data, **BRIEF)) == pytest.approx(expected, abs=1.5 / FPS)
 
 
+@pytest.mark.parametrize("first", range(7 * FPS, 7 * FPS + 15, 3))
+def test_a_crossing_keeps_its_start_on_either_side_of_a_key_picture(first):
+    data = stream(dash(first), gop=15, count=8 * FPS + 15)
+    expected = spans(events_of(mb.detect(data, **BRIEF)))
+    assert len(expected) == 2
+    assert spans(mb.detect_events(data, **BRIEF)) == pytest.approx(expected, abs=1.5 / FPS)
+
+
 @pytest.mark.parametrize("codec", ["mpeg2", "h264", "h265"])
 def test_every_frame_gets_its_detection_though_few_are_looked_at(codec):
     data = stream(dash(8 * FPS + 7), codec=codec)

@@ -9,11 +9,10 @@ from macroblock import _core
 from macroblock.detection.background import BackgroundMethod, Foreground, Masks
 from macroblock.detection.events import EventBuilder
 from macroblock.detection.feeds import Decoded
-from macroblock.detection.linker import Linker
+from macroblock.detection.objects import ObjectFinder
 from macroblock.detection.published import PublishedMethod
-from macroblock.detection.results import Detection, MovingObject
+from macroblock.detection.results import Detection
 from macroblock.detection.settings import Settings
-from macroblock.detection.tracks import Region
 from macroblock.detection.zones import Zones
 from macroblock.media.frame import Frame
 from macroblock.media.timing import TIME_TOLERANCE
@@ -32,7 +31,7 @@ class _View:
         self.size = size
         self.blocks = blocks
         self.zones = Zones(settings.zones, settings.ignore, size, blocks)
-        self.linker = Linker(size, settings.min_size, ids)
+        self.finder = ObjectFinder(size, settings, self.zones, ids)
         no_blocks = np.zeros(blocks, bool)
         no_macroblocks = no_blocks[::2, ::2].copy()
         no_blocks.flags.writeable = False
@@ -59,6 +58,7 @@ class Analysis:
     ) -> None:
         self._settings = settings
         self._period = period
+        self._max_delay = max(_MAX_DURATION, settings.gap)
         self._sampling = sampling
         self._start = start and start - TIME_TOLERANCE
         self._method = self._new_method()
@@ -105,7 +105,7 @@ class Analysis:
                 continue
             self._start = None
             foreground.duration = self._step_to(foreground)
-            if foreground.masks or self.events.event or view.linker.tracks:
+            if foreground.masks or self.events.event or view.finder.tracks:
                 detections.append(self._detection(view, foreground))
             else:
                 detections.append(self._idle_detection(view, foreground))
@@ -148,20 +148,13 @@ class Analysis:
         index, time = next(self._frames), foreground.time
         if self._last_output is not None:
             delay = time - self._last_output
-            if delay > max(_MAX_DURATION, self._settings.gap) or delay < -_MAX_DURATION:
+            if delay > self._max_delay or delay < -_MAX_DURATION:
                 # No object is followed across a jump in time.
                 self.events.finish()
-                view.linker = Linker(view.size, self._settings.min_size, self._ids)
+                view.finder = ObjectFinder(view.size, self._settings, view.zones, self._ids)
         self._last_output = time
-        regions = [Region(row) for row in rows]
-        tracks = view.linker.push(regions, index, time, foreground.duration)
-        objects = []
-        for track in tracks:
-            box = track.box()
-            zones = view.zones.containing(box) if self._settings.zones else ()
-            objects.append(MovingObject(track.id, box, (track.vx, track.vy), zones))
-        detection = Detection(
-            index, time, view.size, mask, blocks, objects, damaged=foreground.damaged
-        )
-        self.events.push(detection, tracks, view.linker.tracks, foreground.duration)
+        objects, tracks = view.finder.push(rows, index, time, foreground.duration)
+        detection = Detection(index, time, view.size, mask, blocks, objects)
+        detection.damaged = foreground.damaged
+        self.events.push(detection, tracks, view.finder.tracks, foreground.duration)
         return detection

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 from macroblock.detection.linker import FADED_SECONDS
 from macroblock.detection.results import Detection, Event, MovingObject, Sighting
@@ -12,6 +13,9 @@ from macroblock.detection.tracks import Track
 # An event is dated back to when its object appeared, by up to this many seconds and `min_duration`.
 # So it also stays open that long past its gap, for an object that may yet raise it.
 _MAX_WAIT = 3.0
+
+_Raising: TypeAlias = dict[int, MovingObject]
+"""The objects of a frame that raise an event, by the ids of their tracks."""
 
 
 @dataclass(slots=True)
@@ -42,6 +46,8 @@ class EventBuilder:
         self._settings = settings
         self._max_wait = _MAX_WAIT + settings.min_duration
         self._presences: dict[int, _Presence] = {}
+        self._oldest_sighting = 0.0
+        """No presence was last seen before this time."""
         self._clock = self._began = self._last_active = 0.0
         self._count = self._peak_area = 0
         self._after_last_event: tuple[int, float] | None = None
@@ -56,10 +62,10 @@ class EventBuilder:
         `tracks` are those of its objects. `candidates` are all tracks, objects or not.
         """
         self._clock += step
-        raising = []
+        raising: _Raising = {}
         for moving, track in zip(detection.objects, tracks, strict=True):
             if self._raises(detection, moving, track, step):
-                raising.append(moving)
+                raising[track.id] = moving
         if self.event and (
             self._has_lapsed(self.event, raising, candidates, step)
             or self._clock - self._began >= self._settings.max_duration
@@ -67,11 +73,8 @@ class EventBuilder:
             self.finish()
         if raising:
             self._extend(detection, raising, step)
-        if len(self._presences) > len(tracks):
-            recent = self._clock - FADED_SECONDS - step
-            self._presences = {
-                n: presence for n, presence in self._presences.items() if presence.seen_at >= recent
-            }
+        if self._oldest_sighting < self._clock - FADED_SECONDS - step:
+            self._forget_presences(before=self._clock - FADED_SECONDS - step)
         detection.event = self.event
 
     def finish(self) -> None:
@@ -80,8 +83,13 @@ class EventBuilder:
             self._after_last_event = self.event.last_frame + 1, self.event.end
             self.event = None
 
+    def _forget_presences(self, before: float) -> None:
+        kept = {n: each for n, each in self._presences.items() if each.seen_at >= before}
+        self._presences = kept
+        self._oldest_sighting = min((each.seen_at for each in kept.values()), default=self._clock)
+
     def _has_lapsed(
-        self, event: Event, raising: list[MovingObject], candidates: list[Track], step: float
+        self, event: Event, raising: _Raising, candidates: list[Track], step: float
     ) -> bool:
         """An event is dated from when its object appeared, which is well before it is raised. So
         what appeared within the gap is waited for, or two events would lie closer than the gap."""
@@ -89,7 +97,7 @@ class EventBuilder:
         if not 0 < overdue <= self._max_wait:
             return overdue > 0
         if raising:
-            starts = [self._presences[moving.id].start for moving in raising]
+            starts = [self._presences[track_id].start for track_id in raising]
         else:
             starts = [self._earliest_start(track) for track in candidates]
         return not any(start <= event.end + self._settings.gap for start in starts)
@@ -107,11 +115,11 @@ class EventBuilder:
     ) -> bool:
         if self._settings.zones and not moving.zones:
             return False
-        if (presence := self._presences.get(moving.id)) is None:
+        if (presence := self._presences.get(track.id)) is None:
             # What is in a zone from the first counts as it would if there were no zones.
             has_entered = bool(self._settings.zones) and track.accepted_frame != detection.index
             presence = _Presence(detection.index, detection.time, 0, 0, has_entered)
-            self._presences[moving.id] = presence
+            self._presences[track.id] = presence
         elif not self.event and presence.has_raised:  # It is back after its event has ended.
             presence.first_frame, presence.start = detection.index, detection.time
         presence.seconds += step
@@ -126,17 +134,17 @@ class EventBuilder:
             presence.limit_age(detection, self._max_wait)
         return track.travelled
 
-    def _extend(self, detection: Detection, raising: list[MovingObject], duration: float) -> None:
+    def _extend(self, detection: Detection, raising: _Raising, duration: float) -> None:
         end = detection.time + duration
         event = self.event = self.event or self._begin(detection, raising)
         event.end = max(event.end, end)
         event.last_frame = detection.index
         self._last_active = self._clock
         total_area = 0
-        for moving in raising:
+        for track_id, moving in raising.items():
             box = moving.box
             if (sighting := event.objects.get(moving.id)) is None:
-                start = min(max(self._presences[moving.id].start, event.start), detection.time)
+                start = min(max(self._presences[track_id].start, event.start), detection.time)
                 sighting = event.objects[moving.id] = Sighting(moving.id, start, end, box)
             sighting.end = end
             area = box.width * box.height
@@ -149,8 +157,8 @@ class EventBuilder:
             event.peak = replace(detection, event=None)
             self._peak_area = total_area
 
-    def _begin(self, detection: Detection, raising: list[MovingObject]) -> Event:
-        presences = (self._presences[moving.id] for moving in raising)
+    def _begin(self, detection: Detection, raising: _Raising) -> Event:
+        presences = (self._presences[track_id] for track_id in raising)
         first, start = min((presence.first_frame, presence.start) for presence in presences)
         if self._after_last_event and first < self._after_last_event[0]:
             first, start = self._after_last_event  # Events do not overlap.

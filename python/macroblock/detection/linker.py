@@ -83,7 +83,7 @@ class Linker:
                 else:
                     self.tracks.append(Track(region, self._size, step))
         for track, region in matches.items():
-            track.split = track.split + seconds if track in split else 0
+            track.split = track.split + seconds if track in split else 0.0
             if region in merged:
                 _share_region(_distinct([track, *merged[region]]), region, step)
             else:
@@ -114,7 +114,7 @@ class Linker:
                 and bottom - top <= track.full_height + CAMOUFLAGE_MARGIN
             )
             if is_cut or is_camouflaged:
-                region.extend(whole)
+                region.join(piece, whole)
                 return track
         return None
 

@@ -10,11 +10,11 @@ from macroblock.containers.source import Source, rereadable
 from macroblock.containers.video_track import VideoTrack
 from macroblock.detection.analysis import Analysis
 from macroblock.detection.events import events_of
-from macroblock.detection.feeds import decode_track
 from macroblock.detection.labels.labeller import Labeller, keep_only
 from macroblock.detection.labels.recogniser import checked_labels
 from macroblock.detection.results import Detection, Event
 from macroblock.detection.settings import Options, Settings
+from macroblock.detection.video_decoding import decode_track
 from macroblock.media.timing import USUAL_PERIOD
 from macroblock.video.reader import Reader
 from macroblock.video.reading import select_span

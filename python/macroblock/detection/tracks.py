@@ -5,6 +5,7 @@ What runs for every object in every frame compares with `if`, which is far faste
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 from macroblock.detection.results import Box
@@ -57,10 +58,15 @@ class Region:
 
     def __init__(self, row: Sequence[float]) -> None:
         """Names the numbers that the extension module gives."""
-        left, top, right, bottom, blocks, novelty, stirring, restlessness, luma, cb, cr = row
+        (
+            left, top, right, bottom, blocks, novelty, stirring, restlessness, luma, cb, cr,
+            is_faint, is_reported,
+        ) = row  # fmt: skip
         self.edges: Edges = left, top, right, bottom
-        self.x, self.y = (left + right) / 2, (top + bottom) / 2
-        self.width, self.height = right - left, bottom - top
+        self.x = 0.5 * (left + right)
+        self.y = 0.5 * (top + bottom)
+        self.width = right - left
+        self.height = bottom - top
         self.blocks = blocks
         self.novelty = novelty
         """How far its colour and texture have changed as light would not, from 0 to 1."""
@@ -69,9 +75,15 @@ class Region:
         self.restlessness = restlessness
         """How many times a second its blocks usually leave their background."""
         self.colour = luma, cb, cr
+        self.is_faint = is_faint
+        """It is 1 if only a sensitivity above the default finds the region, and otherwise 0."""
+        self.is_reported = is_reported
+        """It is 1 if the region is clear enough for the chosen sensitivity, and otherwise 0."""
 
-    def extend(self, edges: Edges) -> None:
-        """Gives the region the edges that it has together with other pieces of its object."""
+    def join(self, piece: "Region", edges: Edges) -> None:
+        """Takes in another piece of its object. `edges` are those of both together."""
+        self.is_faint = self.is_faint and piece.is_faint
+        self.is_reported = self.is_reported or piece.is_reported
         self.edges = left, top, right, bottom = edges
         self.x, self.y = (left + right) / 2, (top + bottom) / 2
         self.width, self.height = right - left, bottom - top
@@ -87,7 +99,7 @@ class Step:
         """The time since the frame before."""
         self.size_rate = seconds / (SIZE_SECONDS + seconds)
         self.colour_rate = seconds / (COLOUR_SECONDS + seconds)
-        self.full_size_decay = 1 - seconds / (FULL_SIZE_SECONDS + seconds) / 2
+        self.full_size_decay = 1.0 - 0.5 * seconds / (FULL_SIZE_SECONDS + seconds)
 
 
 def scale_of(size: tuple[int, int]) -> float:
@@ -95,38 +107,81 @@ def scale_of(size: tuple[int, int]) -> float:
     return max(math.sqrt(size[0] * size[1] / (320 * 240)), 1.0)
 
 
+@dataclass(slots=True, init=False, eq=False)
 class Track:
-    """Positions are in pixels, and velocities in pixels a second."""
+    """Positions are in pixels, and velocities in pixels a second.
+
+    It has slots because Python is slow to find the attributes of a plain object that has so many.
+    """
+
+    region: Region
+    """The last in which it was seen."""
+    edges: Edges
+    origin: Edges
+    """The edges from which its travel is measured."""
+    x: float
+    y: float
+    vx: float
+    vy: float
+    width: float
+    height: float
+    full_width: float
+    full_height: float
+    """These two are the largest size that the object has had lately."""
+    novelty: float
+    colour: tuple[float, float, float]
+    first_frame: int
+    first_time: float
+    id: int
+    """This stays 0 until the track is accepted as an object."""
+    clear_id: int
+    """The id that its object had when it was last clear to the default sensitivity, or else 0."""
+    accepted_frame: int | None
+    """The frame in which it became an object."""
+    frames: int
+    seconds: float
+    """How long the object has been seen."""
+    unreported: float
+    """For how much of that time it was too faint for the chosen sensitivity."""
+    hidden: float
+    """The seconds since it was last seen."""
+    shared: float
+    """The seconds since it last had a region to itself."""
+    split: float
+    """The seconds for which it has been in pieces."""
+    steadiness: float
+    """How well it has lately matched its predicted box, from 0 to 1."""
+    travelled: bool
+    """Whether it has done enough to raise an event."""
+    _size: tuple[int, int]
+    _min_travel: float
+    _growth: tuple[float, float]
+    _net_shift: tuple[float, float]
+    _path: float
+    _loitered: float
+    _was_stirring: bool
 
     def __init__(self, region: Region, size: tuple[int, int], step: Step) -> None:
-        self._size = size
-        self._growth = 0.0, 0.0
+        self.region = region
         self.edges = self.origin = region.edges
         self.x, self.y = region.x, region.y
-        self.width, self.height = region.width, region.height
-        self.full_width, self.full_height = self.width, self.height
-        """The largest size that the object has had lately."""
         self.vx = self.vy = 0.0
+        self.width = self.full_width = region.width
+        self.height = self.full_height = region.height
         self.novelty = region.novelty
         self.colour = region.colour
         self.first_frame, self.first_time = step.index, step.time
-        self.id = 0
-        """This stays 0 until the track is accepted as an object."""
+        self.id = self.clear_id = 0
+        self.accepted_frame = None
         self.frames = 1
         self.seconds = step.seconds
-        """How long the object has been seen."""
-        self.hidden = self.shared = 0.0
-        """The seconds since it was last seen, and since it last had a region to itself."""
-        self.split = 0.0
-        """The seconds for which it has been in pieces."""
+        self.unreported = 0.0 if region.is_reported else step.seconds
+        self.hidden = self.shared = self.split = 0.0
         self.steadiness = 1.0
-        """How well it has lately matched its predicted box, from 0 to 1."""
         self.travelled = False
-        """Whether it has done enough to raise an event."""
-        self.accepted_frame: int | None = None
-        """The frame in which it became an object."""
+        self._size = size
         self._min_travel = MIN_TRAVEL * math.sqrt(scale_of(size))
-        self._net_shift = 0.0, 0.0
+        self._growth = self._net_shift = 0.0, 0.0
         self._path = self._loitered = 0.0
         self._was_stirring = True
 
@@ -151,7 +206,7 @@ class Track:
             self._update_path(region.edges)
         self.edges = region.edges
         # While a track is young, each average is the plain mean of its frames.
-        min_rate = 1 / self.frames
+        min_rate = 1.0 / self.frames
 
         rate = step.size_rate if step.size_rate > min_rate else min_rate
         self.width += (region.width - self.width) * rate
@@ -174,9 +229,9 @@ class Track:
         x, y = region.x, region.y
         area = region.width * region.height
         is_partly_hidden = area < PARTLY_HIDDEN * self.full_width * self.full_height
-        if is_partly_hidden and (x - self.x) * self.vx + (y - self.y) * self.vy < 0:
+        if is_partly_hidden and (x - self.x) * self.vx + (y - self.y) * self.vy < 0.0:
             rate /= 8  # It only seems to slow down, as its front goes out of sight.
-        self._correct(x, y, rate, step.seconds)
+        self._correct(x, y, rate, region, step.seconds)
         self.shared = 0.0
 
     def share(self, x: float, y: float, region: Region, seconds: float) -> None:
@@ -185,7 +240,7 @@ class Track:
         half_height = (self.height if self.height < region.height else region.height) / 2
         self.edges = x - half_width, y - half_height, x + half_width, y + half_height
         self.shared += seconds
-        self._correct(x, y, self.hidden / (3 * VELOCITY_SECONDS + self.hidden), seconds)
+        self._correct(x, y, self.hidden / (3 * VELOCITY_SECONDS + self.hidden), region, seconds)
 
     def distance_travelled(self, *, entering: bool = True) -> float:
         """Returns how far opposite edges have moved together. Those of a fading patch do not."""
@@ -231,8 +286,8 @@ class Track:
 
     def box(self) -> Box:
         left, top, right, bottom = self.edges
-        left, top = int(left + 0.5), int(top + 0.5)
-        right, bottom = int(right + 0.5), int(bottom + 0.5)
+        left, top = math.floor(left + 0.5), math.floor(top + 0.5)
+        right, bottom = math.floor(right + 0.5), math.floor(bottom + 0.5)
         width, height = self._size
         if right > width or bottom > height:  # The blocks overhang a picture of an odd size.
             left, right = min(left, width - 1), min(right, width)
@@ -273,12 +328,15 @@ class Track:
         elif self._loitered:
             self._loitered = max(self._loitered - seconds, 0)
 
-    def _correct(self, x: float, y: float, rate: float, seconds: float) -> None:
+    def _correct(self, x: float, y: float, rate: float, region: Region, seconds: float) -> None:
         self.vx += (x - self.x) / self.hidden * rate
         self.vy += (y - self.y) / self.hidden * rate
         self.x, self.y = x, y
         self.hidden = 0.0
+        self.region = region
         self.seconds += seconds
+        if not region.is_reported:
+            self.unreported += seconds
 
 
 def _larger(first: float, second: float) -> float:
@@ -300,10 +358,10 @@ def _common_shift(
     What enters is thin at first, unlike a pool of light, so half of the old length is taken off.
     """
     first, second = low - old_low, high - old_high
-    if entering and low <= 0 and old_low <= 0:
+    if entering and low <= 0.0 and old_low <= 0.0:
         return max(second - (old_high - old_low) / 2, 0)
     if entering and high >= length and old_high >= length:
         return min(first + (old_high - old_low) / 2, 0)
-    if first * second <= 0:
+    if first * second <= 0.0:
         return 0.0
     return first if first * first < second * second else second

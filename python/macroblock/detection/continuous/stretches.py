@@ -13,11 +13,11 @@ from macroblock.detection.analysis import Analysis
 from macroblock.detection.continuous.recording import Part, Recording, RecordingFrames
 from macroblock.detection.export.contact_sheet import MAX_EVENTS, EventSamples
 from macroblock.detection.export.job import Job
-from macroblock.detection.feeds import decode_track
 from macroblock.detection.labels.labeller import Labeller
 from macroblock.detection.labels.voting import overlap
 from macroblock.detection.results import Detection, MovingObject, Sighting
 from macroblock.detection.settings import Settings
+from macroblock.detection.video_decoding import decode_track
 from macroblock.media.timing import USUAL_PERIOD
 from macroblock.video.reader import Reader, counted
 from macroblock.video.reading import select_span

@@ -192,8 +192,8 @@ impl Analyser {
         self.view.as_mut()?.judge.sampler.as_mut()
     }
 
-    /// Returns whether a key frame that is not yet due differs from the last one that was segmented.
-    pub(super) fn key_stirs(&mut self, frame: &Frame) -> bool {
+    /// Returns whether the segmenter would suspect anything in a key frame that is due in `seconds`.
+    pub(super) fn key_stirs(&mut self, frame: &Frame, seconds: f64) -> bool {
         let format = frame.format();
         let has_same_size =
             self.view.as_ref().is_some_and(|view| view.size == (format.width, format.height));
@@ -201,8 +201,7 @@ impl Analyser {
             return true;
         }
         let Some(View { anchor, judge, .. }) = &mut self.view else { return true };
-        judge.mark_changes(anchor);
-        judge.sampler.as_mut().is_none_or(|sampler| sampler.key_stirs(anchor))
+        judge.would_suspect(anchor, seconds)
     }
 
     /// Forgets the origins that a decoder gave, since another will give the same numbers.
@@ -399,6 +398,20 @@ impl Judge {
         }
     }
 
+    /// Returns whether the segmenter would suspect anything in an image that is not yet due.
+    fn would_suspect(&mut self, image: &mut DcImage, seconds_ahead: f64) -> bool {
+        self.mark_changes(image);
+        let (Some(sampler), Some(segmenter)) = (&mut self.sampler, &self.segmenter) else {
+            return true;
+        };
+        let is_suspect = segmenter.would_suspect(image, (self.unseen + seconds_ahead) as f32);
+        if !is_suspect {
+            // The image need not raise an alarm when its turn comes.
+            sampler.update_reference(image);
+        }
+        is_suspect
+    }
+
     fn judge(&mut self, image: &mut DcImage, picture: Picture) -> Outcome {
         self.advance(&picture);
         self.mark_changes(image);
@@ -419,7 +432,8 @@ impl Judge {
             regions: foreground.regions.clone(),
         };
         if let (Some(sampler), Some(segmenter)) = (&mut self.sampler, &self.segmenter) {
-            sampler.note(image, seconds, !masks.regions.is_empty(), segmenter.is_quiet());
+            let has_regions = masks.regions.iter().any(|region| region.is_reported);
+            sampler.note(image, seconds, has_regions, segmenter.is_quiet());
         }
         Outcome { picture, masks: Some(masks) }
     }

@@ -12,6 +12,8 @@ use super::tuning::Tuning;
 const SAMPLES: usize = 11;
 /// The usual learning follows a smaller gain.
 const MIN_GAIN: f32 = 0.006;
+/// Moving a shaken picture back leaves this variance in a block, over that of the block's pixels.
+const STEADYING_VARIANCE: Lanes = Lanes([0.05, 0.01, 0.01, 0.05]);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct LightChange {
@@ -24,12 +26,14 @@ pub struct LightChange {
 
 impl LightChange {
     /// Medians over the blocks that are not `covered` keep an object from passing for light.
-    /// Disorder with no gain is looked for only if `is_thorough`.
+    /// Disorder with no gain is looked for only if `is_thorough`, and is not what shaking
+    /// explains in a picture that `is_steadied`.
     pub fn measure(
         seen: &Grid<Lanes>,
         background: &Grid<Background>,
         covered: &BlockSet,
         is_thorough: bool,
+        is_steadied: bool,
         tuning: &Tuning,
     ) -> Self {
         let mut samples = [0.0; SAMPLES * SAMPLES];
@@ -44,10 +48,12 @@ impl LightChange {
         if gain == 0.0 && !is_thorough {
             return Self::default();
         }
+        let blur = if is_steadied { STEADYING_VARIANCE } else { Lanes::ZERO };
         let excesses = sample(seen, background, covered, &mut samples, |value, strip, lane| {
             let mean = block_of(&strip.mean, lane);
             let error = value - mean - (mean - Lanes::BLACK) * gain;
             let usual = block_of(&strip.variance, lane) + noise(tuning);
+            let usual = usual + blur * mean.texture().powi(2);
             let reach = (LIGHT_REACH * (mean.luma() + DARK)).squared();
             let excess = ((error.squared() - usual * 4.0) / reach).max(Lanes::ZERO).sum();
             max(excess - 4.0 * tuning.relative_noise, 0.0)

@@ -1,77 +1,112 @@
 //! Reads a grid of blocks at a place between the blocks.
 
-use super::grid::{Grid, inside};
-use super::lanes::{Lanes, floor, max, min};
+use super::grid::Grid;
+use super::lanes::{Lanes, max, min};
 
-/// A displacement, and the Catmull-Rom weights that interpolate it.
+/// A displacement is rounded to quarters of a pixel, which are this many to a block.
+const STEPS: usize = 32;
+
+/// The Catmull-Rom weights of four blocks, for each step between the middle two.
+static WEIGHTS: [[f32; 4]; STEPS] = {
+    let mut weights = [[0.0; 4]; STEPS];
+    let mut step = 0;
+    while step < STEPS {
+        let t = step as f32 / STEPS as f32;
+        let (s, bend) = (1.0 - t, 0.5 * t * (1.0 - t));
+        weights[step] =
+            [-bend * s, s + bend * (2.0 - 3.0 * t), t + bend * (2.0 - 3.0 * s), -bend * t];
+        step += 1;
+    }
+    weights
+};
+
+/// A displacement across and down, in whole blocks and further steps.
 #[derive(Clone, Copy, Debug)]
 pub struct Shift {
     whole: [i32; 2],
-    fraction: [f32; 2],
-    weights: [[f32; 4]; 2],
+    steps: [usize; 2],
 }
 
 impl Shift {
     #[inline(always)]
-    pub fn new(pixels: [f32; 2]) -> Self {
-        let split = |length: f32| {
-            let blocks = max(min(length / 8.0, 4096.0), -4096.0);
-            (floor(blocks), blocks - floor(blocks) as f32)
-        };
-        let (left, across) = split(pixels[0]);
-        let (top, down) = split(pixels[1]);
-        let weigh = |t: f32| {
-            let (s, bend) = (1.0 - t, 0.5 * t * (1.0 - t));
-            [-bend * s, s + bend * (2.0 - 3.0 * t), t + bend * (2.0 - 3.0 * s), -bend * t]
-        };
-        let whole = [left, top];
-        let fraction = [across, down];
-        let weights = [weigh(across), weigh(down)];
-        Self { whole, fraction, weights }
+    pub fn new([across, down]: [f32; 2]) -> Self {
+        let in_steps = |pixels: f32| nearest_whole(max(min(4.0 * pixels, 1e5), -1e5));
+        let (across, down) = (in_steps(across), in_steps(down));
+        Self {
+            whole: [across.div_euclid(STEPS as i32), down.div_euclid(STEPS as i32)],
+            steps: [across as usize % STEPS, down as usize % STEPS],
+        }
     }
 
     /// Returns the variance of the interpolation's error, over that of the pixels of a block.
     #[inline(always)]
     pub fn roughness(&self) -> f32 {
-        let [x, y] = self.fraction.map(|t| t * (1.0 - t));
-        x * x + y * y
+        let bend = |step: usize| (step * (STEPS - step)) as i32;
+        (bend(self.steps[0]).pow(2) + bend(self.steps[1]).pow(2)) as f32 / STEPS.pow(4) as f32
     }
 
     /// Returns the four blocks of the macroblock whose first block is at `(x, y)`.
     #[inline(always)]
     pub fn cubic(&self, grid: &Grid<Lanes>, (x, y): (usize, usize)) -> [Lanes; 4] {
         let (left, top) = (x as i32 + self.whole[0] - 1, y as i32 + self.whole[1] - 1);
-        let weigh = |[a, b, c, d]: [f32; 4], cells: &[Lanes; 5]| {
-            let from = |i: usize| {
-                (cells[i] * a + cells[i + 1] * b) + (cells[i + 2] * c + cells[i + 3] * d)
-            };
-            [from(0), from(1)]
-        };
-        let mut across = [[Lanes::ZERO; 5]; 2];
-        for (i, y) in (top..top + 5).enumerate() {
-            let row = grid.nearest_row(y);
-            [across[0][i], across[1][i]] =
-                match row.get(left as usize..).and_then(<[_]>::first_chunk) {
-                    Some(cells) => weigh(self.weights[0], cells),
-                    None => {
-                        let cell = |i: i32| row[inside(left + i, row.len())];
-                        weigh(self.weights[0], &[cell(0), cell(1), cell(2), cell(3), cell(4)])
-                    }
-                };
+        let [across, down] = [WEIGHTS[self.steps[0]], WEIGHTS[self.steps[1]]];
+        let mut rows = [[Lanes::ZERO; 2]; 5];
+        if let Some(cells) = square_at::<5>(grid, left, top) {
+            for (y, row) in rows.iter_mut().enumerate() {
+                *row = weigh_across(&cells[y * grid.width..][..5], across);
+            }
+        } else {
+            for (y, row) in (top..).zip(&mut rows) {
+                let cell = |x: i32| grid.nearest(left + x, y);
+                *row = weigh_across(&[cell(0), cell(1), cell(2), cell(3), cell(4)], across);
+            }
         }
-        let first = weigh(self.weights[1], &across[0]);
-        let second = weigh(self.weights[1], &across[1]);
-        [first[0], second[0], first[1], second[1]]
+        let block = |x: usize, y: usize| {
+            weigh([rows[y][x], rows[y + 1][x], rows[y + 2][x], rows[y + 3][x]], down)
+        };
+        [block(0, 0), block(1, 0), block(0, 1), block(1, 1)]
     }
 
     /// Does what `cubic` does, from the nearest blocks alone.
     #[inline(always)]
     pub fn nearest(&self, grid: &Grid<Lanes>, (x, y): (usize, usize)) -> [Lanes; 4] {
-        let step = |axis: usize| self.whole[axis] + i32::from(self.fraction[axis] > 0.5);
-        let (x, y) = (x as i32 + step(0), y as i32 + step(1));
+        let blocks = |axis: usize| self.whole[axis] + i32::from(self.steps[axis] > STEPS / 2);
+        let (x, y) = (x as i32 + blocks(0), y as i32 + blocks(1));
+        if let Some(cells) = square_at::<2>(grid, x, y) {
+            return [cells[0], cells[1], cells[grid.width], cells[grid.width + 1]];
+        }
         let cell = |across, down| grid.nearest(x + across, y + down);
         [cell(0, 0), cell(1, 0), cell(0, 1), cell(1, 1)]
     }
+}
+
+/// Rounds a number under 2^22. Adding the offset leaves no bits for a fraction, so the low bits of
+/// the sum are the result, without a conversion that checks its range.
+#[inline(always)]
+fn nearest_whole(value: f32) -> i32 {
+    const OFFSET: f32 = (3 << 22) as f32;
+    (value + OFFSET).to_bits().wrapping_sub(OFFSET.to_bits()) as i32
+}
+
+/// Returns the cells from the first of a square to its last, if it lies inside the grid.
+#[inline(always)]
+fn square_at<const SIDE: usize>(grid: &Grid<Lanes>, left: i32, top: i32) -> Option<&[Lanes]> {
+    let (left, top) = (left as u32 as usize, top as u32 as usize);
+    let is_inside =
+        left.saturating_add(SIDE) <= grid.width && top.saturating_add(SIDE) <= grid.height;
+    is_inside.then(|| &grid.cells[top * grid.width + left..][..(SIDE - 1) * grid.width + SIDE])
+}
+
+/// Interpolates two neighbouring blocks from five.
+#[inline(always)]
+fn weigh_across(cells: &[Lanes], weights: [f32; 4]) -> [Lanes; 2] {
+    let from = |x: usize| weigh([cells[x], cells[x + 1], cells[x + 2], cells[x + 3]], weights);
+    [from(0), from(1)]
+}
+
+#[inline(always)]
+fn weigh(values: [Lanes; 4], [a, b, c, d]: [f32; 4]) -> Lanes {
+    (values[0] * a + values[1] * b) + (values[2] * c + values[3] * d)
 }
 
 /// Returns the four blocks of the macroblock whose first block is at `(x, y)`.

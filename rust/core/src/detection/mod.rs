@@ -9,6 +9,7 @@ mod block_statistics;
 mod camera_shake;
 mod dc_image;
 mod evidence;
+mod gate;
 mod grid;
 mod illumination;
 mod interpolation;

@@ -1,30 +1,18 @@
 //! One camera's pipeline: packets go in, and each picture's foreground comes out.
 //!
 //! MPEG-1/2 is parsed to maps. H.264 is decoded, and only the macroblocks that changed are
-//! measured. While an H.264 camera is quiet, its pictures are held back as they are coded, a few P
-//! pictures are parsed, and a key picture is decoded now and then. If one of those stirs, all that
-//! is held is decoded and analysed, so nothing is lost. If the key picture does not, it is dropped.
+//! measured. While an H.264 camera is quiet, its `Gate` holds most pictures back.
 
 use std::sync::Arc;
 
-use super::analyser::{Analyser, Outcome, PLAUSIBLE_STEP, Picture, Settings};
+use super::analyser::{Analyser, Outcome, Picture, Settings};
 use super::dc_image::Coding;
-use super::sampling::{ALERT_SECONDS, LOOK_INTERVAL};
+use super::gate::Gate;
 use crate::dsp::Cpu;
-use crate::h264::decode::{Arrival, Products, Step, StreamDecoder};
+use crate::h264::decode::{Products, Step, StreamDecoder};
 use crate::picture::Frame;
 use crate::stream::{Codec, Decode, FrameInfo, Options};
 use crate::{Error, Result, mpeg2};
-
-/// A key picture is decoded if the last was at least this many seconds before it.
-const KEY_INTERVAL: f64 = 1.5;
-/// If no picture could be looked at for this many seconds, a crossing might be missed.
-const MAX_BLIND_SECONDS: f64 = 0.45;
-/// Held pictures are decoded once they pass either limit. That bounds how late an event can be.
-const MAX_HELD_SECONDS: f64 = 5.5;
-const MAX_HELD_BYTES: u64 = 16 << 20;
-/// A P picture is parsed out of turn if it is larger than the usual one by this factor.
-const UNUSUAL_SIZE: f64 = 2.0;
 
 enum Source {
     Mpeg2 { decoder: Box<mpeg2::decode::MapDecoder>, has_ended: bool },
@@ -222,87 +210,5 @@ fn picture_of(info: FrameInfo, period: Option<f64>) -> Picture {
         duration: period.unwrap_or(info.duration),
         is_damaged: info.damage.is_some(),
         info: Some(info),
-    }
-}
-
-/// Decides what becomes of each coded H.264 picture. Its seconds count in coding order.
-#[derive(Default)]
-struct Gate {
-    /// The latest time that any picture has had.
-    latest_stamp: Option<f64>,
-    since_key: f64,
-    since_look: f64,
-    /// The seconds for which pictures are still to be decoded, after a stir.
-    open_seconds: f64,
-    held_seconds: f64,
-    held_bytes: u64,
-    usual_bytes: f64,
-}
-
-impl Gate {
-    fn admit(&mut self, arrival: Arrival, decoder: &mut StreamDecoder, analyser: &mut Analyser) {
-        let Some(sampler) = analyser.sampler() else { return decoder.release() };
-        let is_unusual = self.advance(arrival, sampler.period);
-        if self.open_seconds > 0.0 || !sampler.is_quiet() {
-            if arrival.is_key {
-                self.since_key = 0.0;
-            }
-            return self.release(decoder);
-        }
-        let is_blind = self.since_look > MAX_BLIND_SECONDS;
-        if arrival.is_key && (self.since_key >= KEY_INTERVAL || is_blind) {
-            self.since_key = 0.0;
-            // The analyser repeats the test on each picture, and so finds where the stir began.
-            if decoder.preview().is_none_or(|frame| analyser.key_stirs(&frame)) {
-                return self.release(decoder);
-            }
-            decoder.skip_to_key();
-            self.forget_held();
-        } else if arrival.is_predicted && (self.since_look >= LOOK_INTERVAL || is_unusual) {
-            self.since_look = 0.0;
-            if decoder.probe().is_none_or(|map| sampler.map_stirs(&map)) {
-                self.open_seconds = ALERT_SECONDS;
-                self.release(decoder);
-            }
-        } else if is_blind {
-            self.release(decoder);
-        }
-        if self.held_seconds > MAX_HELD_SECONDS || self.held_bytes > MAX_HELD_BYTES {
-            self.release(decoder);
-        }
-    }
-
-    /// Counts a picture in. Returns whether it is a P picture of unusual size.
-    fn advance(&mut self, arrival: Arrival, period: f64) -> bool {
-        let step = arrival.stamp.zip(self.latest_stamp).map(|(stamp, latest)| stamp - latest);
-        // A B picture lies before the latest, and its time has been counted.
-        let step = step.filter(|step| step.abs() <= *PLAUSIBLE_STEP.end() && *step != 0.0);
-        if step.is_none_or(|step| step > 0.0) {
-            self.latest_stamp = arrival.stamp;
-        }
-        let seconds = step.map_or(period, |step| step.max(0.0));
-        self.since_key += seconds;
-        self.since_look += seconds;
-        self.open_seconds -= seconds;
-        self.held_seconds += seconds;
-        self.held_bytes += arrival.bytes;
-        if !arrival.is_predicted {
-            return false;
-        }
-        let bytes = arrival.bytes as f64;
-        let is_unusual = bytes > UNUSUAL_SIZE * self.usual_bytes;
-        self.usual_bytes += (bytes - self.usual_bytes) / 16.0;
-        is_unusual
-    }
-
-    fn release(&mut self, decoder: &mut StreamDecoder) {
-        decoder.release();
-        self.forget_held();
-    }
-
-    fn forget_held(&mut self) {
-        self.since_look = 0.0;
-        self.held_seconds = 0.0;
-        self.held_bytes = 0;
     }
 }

@@ -19,17 +19,36 @@ pub struct Region {
     pub restlessness: f32,
     /// The mean luma, Cb and Cr.
     pub colour: [f32; 3],
+    /// Whether only a sensitivity above the default finds it.
+    pub is_faint: bool,
+    /// Whether it is clear enough for the chosen sensitivity. If not, it serves only for linking.
+    pub is_reported: bool,
 }
 
 impl Region {
-    pub const FIELDS: usize = 11;
+    pub const FIELDS: usize = 13;
 
     /// Returns the fields in their order, as numbers.
     pub fn row(&self) -> [f32; Self::FIELDS] {
         let Self { edges: [left, top, right, bottom], colour: [luma, cb, cr], .. } = *self;
         let Self { novelty, stirring, restlessness, .. } = *self;
         let blocks = self.blocks as f32;
-        [left, top, right, bottom, blocks, novelty, stirring, restlessness, luma, cb, cr]
+        let [faint, reported] = [self.is_faint, self.is_reported].map(f32::from);
+        [
+            left,
+            top,
+            right,
+            bottom,
+            blocks,
+            novelty,
+            stirring,
+            restlessness,
+            luma,
+            cb,
+            cr,
+            faint,
+            reported,
+        ]
     }
 }
 
@@ -98,7 +117,7 @@ impl Run {
 }
 
 /// Finds the groups of a set. It keeps its memory from one set to the next.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Grouper {
     runs: Vec<Run>,
 }
@@ -212,6 +231,7 @@ pub fn regions_of(mask: &Grid<u8>) -> Vec<Region> {
         blocks: block_count(group),
         novelty: 1.0,
         stirring: 1.0,
+        is_reported: true,
         ..Region::default()
     };
     Grouper::default().groups(&set).map(region).collect()

@@ -19,14 +19,15 @@ const SEGMENT_INTERVAL: f64 = 0.45;
 /// A camera is quiet after this many seconds without a region. An object that was only hidden has
 /// come back by then, or else will stir as a new one does.
 const SETTLING_SECONDS: f64 = 1.5;
+/// A hidden object is awaited for at most twice as long as it was seen, so a brief region is
+/// followed by a shorter wait, down to this.
+const MIN_SETTLING_SECONDS: f64 = 0.45;
 /// After a stir, every picture is segmented for this many seconds.
 pub const ALERT_SECONDS: f64 = 0.19;
 
 /// The limits of each test: the least change of a macroblock that stirs, in levels of its samples,
-/// and the most that noise can raise that to. A key picture stands for seconds, so its test is the
-/// keenest. A map's changes are only estimates.
+/// and the most that noise can raise that to. A map's changes are only estimates.
 const IMAGE_LIMITS: [f32; 2] = [4.0, 12.0];
-const KEY_LIMITS: [f32; 2] = [3.5, 9.0];
 const MAP_LIMITS: [f32; 2] = [6.0, 11.0];
 /// What each of a block's luma, Cb, Cr and texture adds to its change. Coding noise is
 /// mostly in the texture.
@@ -65,12 +66,12 @@ pub struct Sampler {
     pub period: f64,
     /// The seconds for which every picture is still to be segmented.
     alert: f64,
+    /// The seconds for which there have been regions since the camera was last quiet.
+    region_seconds: f64,
     /// The last image that was segmented, as of when the camera was last about to be quiet.
     reference: Grid<Lanes>,
     is_reference_current: bool,
     image_test: StirTest,
-    /// A key picture is seconds after the image that it is compared with, so it has its own limits.
-    key_test: StirTest,
     map_test: StirTest,
 }
 
@@ -79,10 +80,10 @@ impl Sampler {
         Self {
             period: 0.0,
             alert: ALERT_SECONDS,
+            region_seconds: 0.0,
             reference: Grid::filled(ignored.size(), Lanes::ZERO),
             is_reference_current: false,
             image_test: StirTest::new(IMAGE_LIMITS, gain, ignored),
-            key_test: StirTest::new(KEY_LIMITS, gain, ignored),
             map_test: StirTest::new(MAP_LIMITS, gain, ignored),
         }
     }
@@ -109,7 +110,8 @@ impl Sampler {
     pub fn note(&mut self, image: &DcImage, seconds: f64, has_regions: bool, is_settled: bool) {
         self.alert = (self.alert - seconds).max(0.0);
         if has_regions {
-            self.alert = SETTLING_SECONDS;
+            self.region_seconds += seconds;
+            self.alert = (2.0 * self.region_seconds).clamp(MIN_SETTLING_SECONDS, SETTLING_SECONDS);
             self.tests().for_each(|test| test.is_pending = false);
         } else if !is_settled {
             self.alert = self.alert.max(ALERT_SECONDS);
@@ -118,13 +120,9 @@ impl Sampler {
             self.is_reference_current = false;
             return;
         }
+        self.region_seconds = 0.0;
         self.update_reference(image);
         self.tests().for_each(|test| test.forget(seconds as f32));
-    }
-
-    /// Returns whether a key picture's image differs from the last image that was segmented.
-    pub fn key_stirs(&mut self, image: &DcImage) -> bool {
-        self.key_test.compare(image, &self.reference)
     }
 
     /// Returns whether the map of a P picture shows that something has changed since its references.
@@ -140,10 +138,11 @@ impl Sampler {
     }
 
     fn tests(&mut self) -> impl Iterator<Item = &mut StirTest> {
-        [&mut self.image_test, &mut self.key_test, &mut self.map_test].into_iter()
+        [&mut self.image_test, &mut self.map_test].into_iter()
     }
 
-    fn update_reference(&mut self, image: &DcImage) {
+    /// Makes an image the one that later ones are compared with.
+    pub fn update_reference(&mut self, image: &DcImage) {
         if !std::mem::replace(&mut self.is_reference_current, true) {
             return self.reference.cells.copy_from_slice(&image.values.cells);
         }

@@ -21,9 +21,11 @@ const SWEEP_SECONDS: f32 = 0.5;
 const ALERT_SECONDS: f32 = 5.0;
 /// Blocks with a lower score are foreground only at a high sensitivity.
 pub const MIN_SCORE: f32 = -1.5;
+/// Blocks with a lower score are foreground at no sensitivity.
+pub const FAINT_SCORE: f32 = -4.4;
 
 /// Compares the pictures of one view with its background, and learns that.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Scorer {
     pub background: Grid<Background>,
     pub evidence: Grid<Evidence>,
@@ -31,9 +33,9 @@ pub struct Scorer {
     /// the `faint` blocks.
     pub scores: Grid<Strip>,
     pub candidates: BlockSet,
-    /// The blocks above `faint_score`, if that is lower than `MIN_SCORE`.
+    /// The blocks above `FAINT_SCORE`, if it `finds_faint` ones.
     pub faint: BlockSet,
-    faint_score: f32,
+    pub finds_faint: bool,
     /// The cues of the last picture, if they are kept for fitting.
     pub cues: Option<Grid<[Strip; CUES]>>,
     /// The blocks that are not ignored.
@@ -59,7 +61,7 @@ pub struct Scorer {
 }
 
 impl Scorer {
-    pub fn new(first: &Grid<Lanes>, watched: BlockSet, faint_score: f32, tuning: &Tuning) -> Self {
+    pub fn new(first: &Grid<Lanes>, watched: BlockSet, finds_faint: bool, tuning: &Tuning) -> Self {
         let size = watched.strips.size();
         let mut scorer = Self {
             background: Grid::filled(size, Background::default()),
@@ -67,7 +69,7 @@ impl Scorer {
             scores: Grid::filled(size, Strip::ZERO),
             candidates: BlockSet::new(first.size()),
             faint: BlockSet::new(first.size()),
-            faint_score,
+            finds_faint,
             cues: None,
             watched,
             suspects: BlockSet::new(first.size()),
@@ -120,7 +122,8 @@ impl Scorer {
         }
         let is_shifted = self.shift != [0.0; 2];
         let values = if is_shifted { &self.steadied } else { &image.values };
-        self.light = LightChange::measure(values, &self.background, covered, is_due, tuning);
+        self.light =
+            LightChange::measure(values, &self.background, covered, is_due, is_shifted, tuning);
         let is_relit = self.light != LightChange::default();
         let is_lesson = is_due || is_relit;
         let is_sweep = is_lesson && self.since_sweep >= SWEEP_SECONDS;
@@ -233,8 +236,8 @@ impl Scorer {
                 }
             };
             mark(&mut self.candidates, MIN_SCORE);
-            if self.faint_score < MIN_SCORE {
-                mark(&mut self.faint, self.faint_score);
+            if self.finds_faint {
+                mark(&mut self.faint, FAINT_SCORE);
             }
         }
     }

@@ -1,7 +1,8 @@
 //! Gives the foreground of each picture in turn: its blocks, its macroblocks and its regions.
 //!
 //! The sensitivity only chooses what is reported. What is learnt does not depend on it, so a higher
-//! sensitivity reports every block and every region that a lower one does.
+//! sensitivity reports every block that a lower one does. The regions are those of the default
+//! sensitivity, and above that also those of the highest. Each says whether it is reported.
 
 use super::dc_image::DcImage;
 use super::evidence::CUES;
@@ -9,7 +10,7 @@ use super::grid::Grid;
 use super::illumination::LightChange;
 use super::lanes::{Lanes, max, min};
 use super::regions::{BlockSet, Grouper, Region, Run, block_count, bounds, each_block, each_strip};
-use super::scoring::{MIN_SCORE, Scorer};
+use super::scoring::{FAINT_SCORE, Scorer};
 use super::settling::Settler;
 use super::strip::{STRIP, Strip, block_of};
 use super::tuning::Tuning;
@@ -25,6 +26,8 @@ const OVERRUN_SECONDS: f32 = 2.0;
 const REFERENCE_BLOCKS: f32 = 1200.0;
 /// The threshold falls by this much as the log of a gain above 1 grows by 1.
 const THRESHOLD_RANGE: f32 = 8.0;
+/// A picture that stands for seconds of others is tried at a threshold that is this much lower.
+const TRIAL_MARGIN: f32 = 1.4;
 /// Only a group of this many blocks, with a lower mean novelty, can be told to be light or shade.
 const WIDE_LIGHT: f32 = 30.0;
 const MAX_LIGHT_NOVELTY: f32 = 0.5;
@@ -47,7 +50,7 @@ pub struct Foreground {
 }
 
 /// Learns the background of one fixed view, from its pictures in display order.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Segmenter {
     cpu: Cpu,
     tuning: Tuning,
@@ -60,21 +63,27 @@ pub struct Segmenter {
     groupers: [Grouper; 2],
     /// The blocks whose background is kept from learning.
     covered: BlockSet,
-    /// The blocks that count for the boxes of the reported regions.
+    /// The blocks that count for the regions' boxes.
     solid: BlockSet,
+    /// The blocks of the groups that are reported, and of those that are faint.
+    reported: BlockSet,
+    faint: BlockSet,
     /// The sum by which each macroblock's reported blocks pass the threshold.
     masses: Grid<f32>,
     foreground: Foreground,
     /// Whether the last picture had a group that was reported, or nearly so.
     has_suspect: bool,
+    /// Whether any block of the last picture was marked.
+    has_marks: bool,
     overrun_seconds: f32,
 }
 
 /// The sums over a group of candidates.
 struct Totals {
     blocks: f32,
-    /// The sums by which the scores pass 0, and the threshold.
+    /// The sums by which the scores pass 0, `FAINT_SCORE`, and the threshold.
     mass: f32,
+    faint_mass: f32,
     reported_mass: f32,
     deviations: f32,
     novelty: f32,
@@ -118,11 +127,13 @@ impl Segmenter {
             tuning,
             threshold,
             scale: max((ignored.cells.len() as f32 / REFERENCE_BLOCKS).sqrt(), 1.0),
-            scorer: Scorer::new(&first.values, watched, threshold, &tuning),
+            scorer: Scorer::new(&first.values, watched, gain > 1.0, &tuning),
             settler: Settler::default(),
             groupers: Default::default(),
             covered: BlockSet::new(size),
             solid: BlockSet::new(size),
+            reported: BlockSet::new(size),
+            faint: BlockSet::new(size),
             masses: Grid::filled((size.0 / 2, size.1 / 2), 0.0),
             foreground: Foreground {
                 blocks: Grid::filled(size, 0),
@@ -130,6 +141,7 @@ impl Segmenter {
                 regions: Vec::new(),
             },
             has_suspect: false,
+            has_marks: false,
             overrun_seconds: 0.0,
         }
     }
@@ -143,6 +155,15 @@ impl Segmenter {
     pub fn is_quiet(&self) -> bool {
         let LightChange { gain, .. } = self.scorer.light;
         !self.has_suspect && self.scorer.age >= self.tuning.warm_seconds && gain.abs() < 0.05
+    }
+
+    /// Returns whether a picture that came `seconds` after the last would end the quiet, at a
+    /// somewhat higher sensitivity. Nothing is learnt from it.
+    pub(super) fn would_suspect(&self, image: &DcImage, seconds: f32) -> bool {
+        let mut trial = self.clone();
+        trial.threshold -= TRIAL_MARGIN;
+        trial.push(image, seconds);
+        !trial.is_quiet()
     }
 
     /// Keeps the cues of every later picture, for fitting their weights.
@@ -169,12 +190,12 @@ impl Segmenter {
         for group in candidates.groups(&self.scorer.candidates) {
             covered_blocks += self.judge(group, image, seconds);
         }
-        if self.threshold < MIN_SCORE && self.scorer.age >= BLIND_SECONDS {
+        if self.scorer.finds_faint && self.scorer.age >= BLIND_SECONDS {
             for group in candidates.groups(&self.scorer.faint) {
                 self.judge_faint(group, image);
             }
         }
-        if self.has_suspect {
+        if self.has_marks {
             for group in solids.groups(&self.solid) {
                 if block_count(group) as f32 >= max(self.scale, 2.0) {
                     let region = self.describe(group, image);
@@ -189,8 +210,11 @@ impl Segmenter {
 
     fn clear(&mut self) {
         self.covered.clear();
-        if std::mem::take(&mut self.has_suspect) {
+        self.has_suspect = false;
+        if std::mem::take(&mut self.has_marks) {
             self.solid.clear();
+            self.reported.clear();
+            self.faint.clear();
             self.masses.cells.fill(0.0);
             self.foreground.blocks.cells.fill(0);
             self.foreground.macroblocks.cells.fill(0);
@@ -224,12 +248,11 @@ impl Segmenter {
             }
             self.covered.insert_group(group);
         }
-        if is_suspect && !is_nuisance && self.scorer.age >= BLIND_SECONDS {
-            self.has_suspect = true;
-            if totals.reported_mass >= min_mass {
-                let min_score = if is_object { self.tuning.solid_score } else { MIN_SCORE };
-                self.mark_solid(group, &totals, min_score);
-                self.mark_moving(group);
+        if !is_nuisance && self.scorer.age >= BLIND_SECONDS {
+            self.has_suspect |= is_suspect;
+            if is_object {
+                self.mark_solid(group, &totals, self.tuning.solid_score);
+                self.report(group, &totals);
             }
         }
         if is_object { totals.blocks } else { 0.0 }
@@ -240,7 +263,7 @@ impl Segmenter {
     fn judge_faint(&mut self, group: &[Run], image: &DcImage) {
         let totals = self.totals(group);
         let scene = self.scorer.scene(image);
-        if totals.reported_mass < self.tuning.min_mass * self.scale
+        if totals.faint_mass < self.tuning.min_mass * self.scale
             || totals.may_be_light() && scene.likeness(group) > self.tuning.max_likeness
             || scene.is_caption(group)
             || totals.is_foliage(&self.tuning)
@@ -250,14 +273,24 @@ impl Segmenter {
         let mut is_fringe = false;
         each_strip(group, |strip, bits| is_fringe |= self.solid.strips[strip] & bits != 0);
         if !is_fringe {
-            self.mark_solid(group, &totals, self.threshold);
+            self.mark_solid(group, &totals, FAINT_SCORE);
+            self.faint.insert_group(group);
         }
-        self.mark_moving(group);
-        self.has_suspect = true;
+        self.report(group, &totals);
+    }
+
+    /// Reports a group if it passes the threshold by enough.
+    fn report(&mut self, group: &[Run], totals: &Totals) {
+        self.has_marks = true;
+        if totals.reported_mass >= self.tuning.min_mass * self.scale {
+            self.has_suspect = true;
+            self.reported.insert_group(group);
+            self.mark_moving(group);
+        }
     }
 
     fn totals(&self, group: &[Run]) -> Totals {
-        let mut sums = [Strip::ZERO; 5];
+        let mut sums = [Strip::ZERO; 6];
         each_strip(group, |strip, bits| {
             let background = &self.scorer.background[strip];
             let (scores, inside) = (self.scorer.scores[strip], Strip::from_bits(bits));
@@ -266,10 +299,12 @@ impl Segmenter {
             sums[2] = sums[2] + background.distance.sqrt() * inside;
             sums[3] = sums[3] + self.scorer.evidence[strip].novelty * inside;
             sums[4] = sums[4] + background.restlessness * inside;
+            sums[5] = sums[5] + (scores - FAINT_SCORE) * inside;
         });
-        let [mass, reported_mass, deviations, novelty, restlessness] = sums.map(Strip::sum);
+        let [mass, reported_mass, deviations, novelty, restlessness, faint_mass] =
+            sums.map(Strip::sum);
         let blocks = block_count(group) as f32;
-        Totals { blocks, mass, reported_mass, deviations, novelty, restlessness }
+        Totals { blocks, mass, faint_mass, reported_mass, deviations, novelty, restlessness }
     }
 
     /// Marks the blocks that count for a group's box. Its faint fringe does not, since that would
@@ -315,7 +350,10 @@ impl Segmenter {
         let [luma, cb, cr, _] = (appearance / blocks as f32).0;
         let [novelty, stirring, restlessness] = sums.map(|sum| sum.sum() / blocks as f32);
         let edges = self.tight_edges(group, image);
-        Region { edges, blocks, novelty, stirring, restlessness, colour: [luma, cb, cr] }
+        let (x, y) = (group[0].columns().start, group[0].y());
+        let (is_faint, is_reported) = (self.faint.contains(x, y), self.reported.contains(x, y));
+        let colour = [luma, cb, cr];
+        Region { edges, blocks, novelty, stirring, restlessness, colour, is_faint, is_reported }
     }
 
     /// Returns a group's edges in pixels, drawn in to where the object ends. A block's contrast

@@ -33,7 +33,7 @@ const MAX_STEP: f32 = 30.0;
 const SAME_LEVELS: f32 = 10.0;
 
 /// Remembers what parked objects hide, so that their places are clean as soon as they leave.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Settler {
     /// What each block showed before, in whole levels. It is empty until something has parked.
     hidden: Grid<Option<[u8; 4]>>,

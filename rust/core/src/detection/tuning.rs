@@ -32,20 +32,20 @@ macro_rules! tuning {
 }
 
 const FITTED: Weights = Weights {
-    own: [-3.27, 2.02, 1.31, -0.33, 3.07, 0.38, 0.65, -3.75],
-    around: [3.07, 4.83, 1.57, 4.3, 11.69, 5.36, 2.25, -0.95],
-    bias: -6.39,
+    own: [-1.45, 0.2, 2.15, -0.6, 2.3, 0.3, 0.98, -3.65],
+    around: [4.71, 3.24, 2.66, 4.51, 9.57, 3.81, 2.46, -0.76],
+    bias: -6.7,
 };
 
 tuning! {
     /// The variance that even the steadiest block is allowed in its luma and its texture.
-    noise = 1.2,
+    noise = 0.6,
     /// The same for its chroma.
-    chroma_noise = 1.5,
+    chroma_noise = 3.0,
     /// A further allowance, as a share of the squared brightness.
     relative_noise = 0.0003,
     /// Another as a share of the squared texture, since the least movement changes a busy block.
-    jitter = 0.025,
+    jitter = 0.01,
     /// An MPEG-1/2 block that changes by less than this square of levels is stale, and its variance
     /// grows by this many times itself.
     stale_change = 6.0,
@@ -62,7 +62,7 @@ tuning! {
     /// No picture teaches more than this many times the variance.
     surprise = 3.0,
     /// Blocks beyond this squared distance from the background teach ever less.
-    plausible = 8.0,
+    plausible = 15.0,
     /// The share of the usual rate at which changes under the foreground widen the variance.
     leak = 0.2,
     /// A new background learns under the foreground too for this long.

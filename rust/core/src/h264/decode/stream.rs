@@ -37,6 +37,8 @@ pub struct StreamDecoder {
     frames: Frames,
     strict: bool,
     held: VecDeque<StampedFrame>,
+    /// The number of frames that are held before the newest key frame, if one is held.
+    before_key: Option<usize>,
     /// Whether the held frames are being decoded. Nothing more is read until they all are.
     is_releasing: bool,
     /// Whether the stream ends after the held frames.
@@ -51,6 +53,7 @@ impl StreamDecoder {
             frames: Frames::new(options.threads, cpu, products)?,
             strict: options.strict,
             held: VecDeque::new(),
+            before_key: None,
             is_releasing: false,
             is_ending: false,
             has_b_frames: false,
@@ -86,6 +89,7 @@ impl StreamDecoder {
                 self.reader.fail(Error::Malformed(damage.to_string()));
                 self.frames.discard();
                 self.held.clear();
+                self.before_key = None;
             }
             // One frame at a time is submitted, so that the next can use the buffers of the last.
             if self.is_releasing {
@@ -109,11 +113,12 @@ impl StreamDecoder {
     /// Has the held frames decoded.
     pub fn release(&mut self) {
         self.is_releasing = true;
+        self.before_key = None;
     }
 
-    /// Decodes the newest frame held, which must be a key frame, and leaves it held.
+    /// Decodes the newest key frame held, and leaves it held. Returns `None` if there is none.
     pub fn preview(&mut self) -> Option<Arc<Frame>> {
-        self.frames.preview(&self.held.back()?.coded)
+        self.frames.preview(&self.held[self.before_key?].coded)
     }
 
     /// Parses the newest frame held, which must be a P frame, and leaves it held.
@@ -121,13 +126,14 @@ impl StreamDecoder {
         self.frames.probe(&self.held.back()?.coded)
     }
 
-    /// Decodes the newest frame held, which must be a key frame. The others come out before it,
-    /// with nothing but their descriptions.
+    /// Decodes the newest key frame held. The frames before it come out first, with nothing but
+    /// their descriptions, and those after it stay held.
     pub fn skip_to_key(&mut self) {
-        let Some(key) = self.held.pop_back() else { return };
-        for frame in self.held.drain(..) {
+        let Some(before_key) = self.before_key.take() else { return };
+        for frame in self.held.drain(..before_key) {
             self.frames.pass_over(frame);
         }
+        let Some(key) = self.held.pop_front() else { return };
         self.frames.submit(key);
         self.frames.flush();
         self.frames.free_spare_frames();
@@ -154,6 +160,9 @@ impl StreamDecoder {
             is_key: first.header().is_idr() || recovers && !self.has_b_frames,
             is_predicted: coded.picture_type() == PictureType::P && !has_b_slices,
         };
+        if arrival.is_key {
+            self.before_key = Some(self.held.len());
+        }
         self.held.push_back(frame);
         arrival
     }

@@ -1,0 +1,80 @@
+"""Turns each frame's regions into the objects that are reported at a sensitivity.
+
+A higher sensitivity must find all that a lower one does. Further regions could upset how the others
+are linked, so no linker's input depends on the sensitivity. One linker follows the regions of the
+default sensitivity, and above that another follows those of the highest. The sensitivity only
+chooses which of their tracks are reported.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from macroblock.detection.linker import Linker
+from macroblock.detection.results import MovingObject
+from macroblock.detection.settings import Settings
+from macroblock.detection.tracks import Region, Track
+from macroblock.detection.zones import Zones
+
+# A track that has at times been too faint to report must have been clear for this many seconds.
+CLEAR_SECONDS = 0.4
+
+
+class ObjectFinder:
+    """Finds the objects of one view."""
+
+    def __init__(
+        self, size: tuple[int, int], settings: Settings, zones: Zones, ids: Iterator[int]
+    ) -> None:
+        self._zones = zones if settings.zones else None
+        self._linker = Linker(size, settings.min_size, ids)
+        self._reports_all = settings.gain >= 1
+        has_faint_regions = settings.gain > 1 and settings.method != "published"
+        self._faint_linker = Linker(size, settings.min_size, ids) if has_faint_regions else None
+
+    @property
+    def tracks(self) -> list[Track]:
+        """All that is followed, whether or not it is reported."""
+        if self._faint_linker:
+            return self._linker.tracks + self._faint_linker.tracks
+        return self._linker.tracks
+
+    def push(
+        self, rows: Sequence[Sequence[float]], index: int, time: float, seconds: float
+    ) -> tuple[list[MovingObject], list[Track]]:
+        """Takes the regions of a frame that comes `seconds` after the last. Returns its objects,
+        and the track of each."""
+        regions = list(map(Region, rows))
+        if self._faint_linker:
+            regions = [region for region in regions if not region.is_faint]
+        tracks = self._linker.push(regions, index, time, seconds)
+        if not self._reports_all:
+            tracks = list(filter(_is_reported, tracks))
+        objects = [self._object(track.id, track) for track in tracks]
+        if self._faint_linker:
+            # A linker changes the regions that it is given, so this one gets its own.
+            for track in self._faint_linker.push(list(map(Region, rows)), index, time, seconds):
+                self._add_faint(track, objects, tracks)
+        return objects, tracks
+
+    def _add_faint(self, track: Track, objects: list[MovingObject], tracks: list[Track]) -> None:
+        """Both linkers follow an object while it is clear. It keeps its id when it fades."""
+        if not track.region.is_faint:
+            for moving in objects:
+                left, top, width, height = moving.box
+                if left <= track.x <= left + width and top <= track.y <= top + height:
+                    track.clear_id = moving.id
+        elif _is_reported(track):
+            is_taken = any(moving.id == track.clear_id for moving in objects)
+            id = track.id if is_taken else track.clear_id or track.id
+            objects.append(self._object(id, track))
+            tracks.append(track)
+
+    def _object(self, id: int, track: Track) -> MovingObject:
+        box = track.box()
+        zones = self._zones.containing(box) if self._zones else ()
+        return MovingObject(id, box, (track.vx, track.vy), zones)
+
+
+def _is_reported(track: Track) -> bool:
+    if not track.region.is_reported:
+        return False
+    return not track.unreported or track.seconds - track.unreported >= CLEAR_SECONDS
