@@ -368,6 +368,9 @@ def test_a_higher_sensitivity_finds_all_that_a_lower_one_does(frames):
             assert {each.box for each in less.objects} <= {each.box for each in more.objects}
             assert len({each.id for each in more.objects}) == len(more.objects)
             assert more.event or not less.event
+    for run in runs:
+        ids = {each.id for detection in run for each in detection.objects}
+        assert ids == set(range(1, len(ids) + 1))
     assert sum(d.blocks.sum() for d in runs[0]) < sum(d.blocks.sum() for d in runs[-1])
 
 

@@ -7,6 +7,7 @@ chooses which of their tracks are reported.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import count
 
 from macroblock.detection.linker import Linker
 from macroblock.detection.results import MovingObject
@@ -25,10 +26,15 @@ class ObjectFinder:
         self, size: tuple[int, int], settings: Settings, zones: Zones, ids: Iterator[int]
     ) -> None:
         self._zones = zones if settings.zones else None
-        self._linker = Linker(size, settings.min_size, ids)
+        self._ids = ids
+        self._object_ids: dict[int, int] = {}
+        """Objects are numbered as they are first reported. The keys are their tracks' ids."""
         self._reports_all = settings.gain >= 1
-        has_faint_regions = settings.gain > 1 and settings.method != "published"
-        self._faint_linker = Linker(size, settings.min_size, ids) if has_faint_regions else None
+        track_ids = count(1)
+        self._linker = Linker(size, settings.min_size, track_ids)
+        self._faint_linker: Linker | None = None
+        if settings.gain > 1 and settings.method != "published":
+            self._faint_linker = Linker(size, settings.min_size, track_ids)
 
     @property
     def tracks(self) -> list[Track]:
@@ -48,7 +54,7 @@ class ObjectFinder:
         tracks = self._linker.push(regions, index, time, seconds)
         if not self._reports_all:
             tracks = list(filter(_is_reported, tracks))
-        objects = [self._object(track.id, track) for track in tracks]
+        objects = [self._object(track) for track in tracks]
         if self._faint_linker:
             # A linker changes the regions that it is given, so this one gets its own.
             for track in self._faint_linker.push(list(map(Region, rows)), index, time, seconds):
@@ -64,14 +70,22 @@ class ObjectFinder:
                     track.clear_id = moving.id
         elif _is_reported(track):
             is_taken = any(moving.id == track.clear_id for moving in objects)
-            id = track.id if is_taken else track.clear_id or track.id
-            objects.append(self._object(id, track))
+            objects.append(self._object(track, 0 if is_taken else track.clear_id))
             tracks.append(track)
 
-    def _object(self, id: int, track: Track) -> MovingObject:
+    def _object(self, track: Track, id: int = 0) -> MovingObject:
+        """Without an `id`, the object has the track's own."""
+        id = id or self._object_ids.get(track.id) or self._number(track)
         box = track.box()
         zones = self._zones.containing(box) if self._zones else ()
         return MovingObject(id, box, (track.vx, track.vy), zones)
+
+    def _number(self, track: Track) -> int:
+        """Gives a track's object the next id, and forgets those of the tracks that have ended."""
+        living = {each.id for each in self.tracks}
+        self._object_ids = {key: id for key, id in self._object_ids.items() if key in living}
+        id = self._object_ids[track.id] = next(self._ids)
+        return id
 
 
 def _is_reported(track: Track) -> bool:
