@@ -57,21 +57,14 @@ class ObjectFinder:
         objects = [self._object(track) for track in tracks]
         if self._faint_linker:
             # A linker changes the regions that it is given, so this one gets its own.
-            for track in self._faint_linker.push(list(map(Region, rows)), index, time, seconds):
-                self._add_faint(track, objects, tracks)
+            seen = self._faint_linker.push(list(map(Region, rows)), index, time, seconds)
+            _note_clear_ids(seen, objects)
+            for track in seen:
+                if track.region.is_faint and _is_reported(track):
+                    is_taken = any(moving.id == track.clear_id for moving in objects)
+                    objects.append(self._object(track, 0 if is_taken else track.clear_id))
+                    tracks.append(track)
         return objects, tracks
-
-    def _add_faint(self, track: Track, objects: list[MovingObject], tracks: list[Track]) -> None:
-        """Both linkers follow an object while it is clear. It keeps its id when it fades."""
-        if not track.region.is_faint:
-            for moving in objects:
-                left, top, width, height = moving.box
-                if left <= track.x <= left + width and top <= track.y <= top + height:
-                    track.clear_id = moving.id
-        elif _is_reported(track):
-            is_taken = any(moving.id == track.clear_id for moving in objects)
-            objects.append(self._object(track, 0 if is_taken else track.clear_id))
-            tracks.append(track)
 
     def _object(self, track: Track, id: int = 0) -> MovingObject:
         """Without an `id`, the object has the track's own."""
@@ -86,6 +79,17 @@ class ObjectFinder:
         self._object_ids = {key: id for key, id in self._object_ids.items() if key in living}
         id = self._object_ids[track.id] = next(self._ids)
         return id
+
+
+def _note_clear_ids(tracks: list[Track], clear_objects: list[MovingObject]) -> None:
+    """Both linkers follow an object while it is clear. This lets it keep its id when it fades."""
+    for track in tracks:
+        if track.region.is_faint:
+            continue
+        for moving in clear_objects:
+            left, top, width, height = moving.box
+            if left <= track.x <= left + width and top <= track.y <= top + height:
+                track.clear_id = moving.id
 
 
 def _is_reported(track: Track) -> bool:
