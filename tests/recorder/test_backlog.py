@@ -60,6 +60,14 @@ def test_what_is_too_much_is_dropped_and_counted(size, kept):
     assert (turns[0][0], turns[-1][1], camera.backlog.dropped) == (kept, 149, kept)
 
 
+@pytest.mark.parametrize(("count", "dropped"), [(490, 0), (530, 520)])
+def test_a_patient_backlog_waits_for_twenty_seconds(count, dropped):
+    camera = Camera()
+    camera.backlog.is_patient = True
+    camera.send(0, count)
+    assert (camera.turns()[0][0], camera.backlog.dropped) == (dropped, dropped)
+
+
 def test_after_a_stop_only_a_break_comes():
     (camera := Camera()).send(0, 30)
     camera.backlog.stop()

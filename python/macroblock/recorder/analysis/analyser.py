@@ -27,6 +27,9 @@ _DRAFT_LAG = 0.5
 _SKIPPING_LAG = 4.0
 _WATCHED_LAG = 0.25
 _SKIPPING_STEP = 3
+# A new detector decodes every picture until it has learnt its view. Cameras that start together can
+# overload a machine that they will fit, so for this many seconds a lag is waited out.
+_STARTING_SECONDS = 60.0
 _OBSERVED_INTERVAL = 0.07
 
 FrameObjects: TypeAlias = tuple[float, list[SeenObject]]
@@ -67,6 +70,8 @@ class Analyser:
         self._decoder: PictureDecoder | None = None
         self._worst_lag = 0.0
         """This is the largest lag since the last key picture."""
+        self._started_at = 0.0
+        """This is the time of the detector's first picture."""
         self._skipped = 0
         self.problem: str | None = None
         self._logged_problem: str | None = None
@@ -121,6 +126,8 @@ class Analyser:
                 self._options, self.problem = options, None
                 self._trigger.on_restart()
                 self._detector = None if options is None else _detector_for(packet, options)
+                self._started_at = packet.picture.time
+                self._backlog.is_patient = self._detector is not None
         elif self._last is None:
             return
         self._last = jobs[-1]
@@ -143,6 +150,10 @@ class Analyser:
             picture = job.packet.picture
             # An MPEG-2 picture's macroblock map says more than its frame does.
             items.append((job.frame if job.frame and not is_mpeg else picture.data, picture.time))
+        age = items[0][1] - self._started_at
+        # An event must not be told late, and a viewer must not wait.
+        if detector.event or self._viewers or abs(age) > _STARTING_SECONDS:
+            self._backlog.is_patient = False
         max_lag = _WATCHED_LAG if self._viewers else _SKIPPING_LAG
         self._worst_lag = max(self._worst_lag, lag)
         if jobs[0].packet.picture.key:
@@ -151,7 +162,7 @@ class Analyser:
             self._follow(detector.set_draft(is_late or is_unseen))
             self._worst_lag = 0.0
         detector.keep_frame_current(self.is_watched)
-        if is_mpeg or lag <= max_lag or detector.is_quiet:
+        if is_mpeg or lag <= max_lag or detector.is_quiet or self._backlog.is_patient:
             self._follow(detector.push_many(items))
             if detector.is_quiet:
                 self._trigger.on_quiet(items[-1][1])

@@ -11,6 +11,7 @@ from macroblock.recorder.media import TimedPacket, batch_size
 
 _MAX_BATCH = 12
 _MAX_LAG = 5.0
+_MAX_PATIENT_LAG = 20.0
 _MAX_WAITING_BYTES = 32 << 20
 
 
@@ -41,12 +42,15 @@ class Backlog:
         self._waiting_bytes = 0
         self._needs_key, self._has_overflowed, self._is_stopped = True, False, False
         self.dropped = 0
+        self.is_patient = False
+        """While this is set, pictures may wait for longer before they are dropped."""
 
     def put(self, job: Job) -> None:
         with self._lock:
             if self._is_stopped:
                 return
-            is_late = len(self._waiting) * job.packet.period > _MAX_LAG + job.packet.period
+            max_lag = _MAX_PATIENT_LAG if self.is_patient else _MAX_LAG
+            is_late = len(self._waiting) * job.packet.period > max_lag + job.packet.period
             if is_late or (self._waiting and self._waiting_bytes > _MAX_WAITING_BYTES):
                 self.dropped += sum(waiting is not None for waiting in self._waiting)
                 self._waiting = deque([None] if None in self._waiting else [])
