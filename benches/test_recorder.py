@@ -246,6 +246,8 @@ def test_the_live_grid(stream, tmp_path, figure):
         setInterval(() => samples.push([Date.now() / 1000, ages()]), 250);
     }"""
     has_subs = stream == "sub-streams"
+    # The cost afterwards is set beside FFmpeg's at the time, since the machine's speed swings.
+    decode = partial(cores_to_decode, clips.data_file(FOOTAGE), 6)
     with (
         recording_with_substreams(tmp_path) if has_subs else recording(tmp_path, "h264") as watch,
         browsing.unattended_tab(tmp_path / "browser", 1280, 780) as attached,
@@ -254,7 +256,7 @@ def test_the_live_grid(stream, tmp_path, figure):
             browsing.sign_in(page, f"{watch.url}#account", "admin", watch.password)
             page.wait_for_selector(".card")
             page.evaluate("localStorage['macroblock-live-mode'] = 'always'")
-            unwatched, _ = cores_during(watch.process, lambda: time.sleep(6))
+            unwatched, ffmpeg_before = cores_during(watch.process, decode)
             page.get_by_role("link", name="Live").click()
             watching.until(lambda: page.locator("video[data-time]").count() == len(NAMES))
             page.evaluate(sample)
@@ -264,12 +266,13 @@ def test_the_live_grid(stream, tmp_path, figure):
         with attached() as page:
             samples = [ages for at, ages in page.evaluate("samples") if began < at < began + 10]
             page.goto("about:blank")
-        left, _ = cores_during(watch.process, lambda: time.sleep(6))
+        left, ffmpeg_after = cores_during(watch.process, decode)
     playing = min(map(len, samples))
     worst, words = delays([age for ages in samples for age in ages])
-    note = f"{playing} of 16 play throughout; {left:.2f} cores afterwards"
+    growth = (left / ffmpeg_after) / (unwatched / ffmpeg_before)
+    note = f"{playing} of 16 play throughout; {growth:.2f} times the unwatched cost afterwards"
     figure("live", f"16 {stream}", words, f"{unwatched:.2f}", f"{watched:.2f}", note)
-    assert len(samples) > 30 and playing == len(NAMES) and worst < 1 and left < 1.15 * unwatched
+    assert len(samples) > 30 and playing == len(NAMES) and worst < 1 and growth < 1.15
 
 
 def test_one_live_camera(tmp_path, figure):

@@ -19,6 +19,7 @@ def prepare(folder, rtsp):
 def kill_and_measure(folder, rtsp, random):
     """For each camera, the seconds from the first picture that was lost to the kill."""
     before = {path for codec in CODECS for path in watching.files_of(folder, codec)}
+    began = time.time()
     with watching.watch(folder) as watch:
         watching.until(lambda: all(watch.health(codec)["frames"] > 10 for codec in CODECS))
         time.sleep(random.uniform(0, 1.5))
@@ -34,6 +35,9 @@ def kill_and_measure(folder, rtsp, random):
             for segment in (s for s in segments if s.path not in before):
                 watching.assert_plays(segment.path)
                 frames += ffmpeg.decode(segment.path)
+            if not frames:  # The kill came before the first fragment, so all that was sent is lost.
+                losses.append(killed - min(sent for sent, _ in rtsp.sent[codec] if sent > began))
+                continue
             numbers = watching.numbers_in(frames, cameras.clip(codec))
             watching.assert_unbroken(numbers, len(cameras.frames()))
             # The clip loops, so its last frame's sending is the one nearest to the index's time.
