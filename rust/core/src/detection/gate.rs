@@ -18,7 +18,7 @@ const MAX_HELD_BYTES: u64 = 16 << 20;
 /// A P picture is parsed out of turn if it is larger than the usual one by this factor.
 const UNUSUAL_SIZE: f64 = 2.0;
 
-/// Its seconds count in coding order.
+/// Holds back one camera's pictures, and releases or drops them. Its seconds count in coding order.
 #[derive(Default)]
 pub struct Gate {
     /// The latest time that any picture has had.
@@ -61,7 +61,7 @@ impl Gate {
             self.since_look = 0.0;
             if decoder.probe().is_none_or(|map| sampler.map_stirs(&map)) {
                 self.open_seconds = ALERT_SECONDS;
-                // What stirs may well have begun since the last key picture.
+                // If the last key picture was still, the stir began after it.
                 self.skip_to_key(decoder, analyser);
                 self.release(decoder);
             }

@@ -26,8 +26,8 @@ pub struct LightChange {
 
 impl LightChange {
     /// Medians over the blocks that are not `covered` keep an object from passing for light.
-    /// Disorder with no gain is looked for only if `is_thorough`, and is not what shaking
-    /// explains in a picture that `is_steadied`.
+    /// Disorder with no gain is looked for only if `is_thorough`. If the picture `is_steadied`,
+    /// the errors that shaking leaves do not count as disorder.
     pub fn measure(
         seen: &Grid<Lanes>,
         background: &Grid<Background>,

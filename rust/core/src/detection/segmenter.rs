@@ -73,7 +73,7 @@ pub struct Segmenter {
     foreground: Foreground,
     /// Whether the last picture had a group that was reported, or nearly so.
     has_suspect: bool,
-    /// Whether any block of the last picture was marked.
+    /// Whether the last picture had any object or faint group, and so left marks to be cleared.
     has_marks: bool,
     overrun_seconds: f32,
 }
